@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 
 from callout_agents import evaluate, export, record_log
-from callout_agents.policy import Policy
+from callout_agents.estimators.imputation_check import check_filling
+from callout_agents.policies.base import Policy
 from callout_gym import BidLog, Market, ReplayMarket, SegmentedMarket, Settings, read_log
-from callout_gym.logs.fill_check import check_filling
 
 AUCTIONS = 20_000
 LOGGED_SHARE = 0.3

@@ -23,7 +23,7 @@ import numpy as np
 import callout_agents
 import callout_gym
 from callout_gym.logs.bid_log import BidLog
-from callout_gym.logs.filling import Filler
+from callout_gym.logs.imputation import Filler
 from callout_gym.markets.base import Episode
 
 ROWS_EACH = 10

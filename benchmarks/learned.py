@@ -11,7 +11,7 @@ from typing import Any
 
 from callout_agents.evaluation.experiment import plan
 from callout_agents.learned.measuring import against_sha
-from callout_agents.registry import Recipe
+from callout_agents.policies.registry import Recipe
 from callout_gym import ReplayMarket, SegmentedMarket, read_log
 
 

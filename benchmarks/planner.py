@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from callout_agents import Results, evaluate, make_policy
-from callout_agents.evaluation.intervals import Sampling
+from callout_agents.stats.intervals import Sampling
 from callout_gym import LogNormalMarket, ReplayMarket, SegmentedMarket, read_log
 
 FIRST_SEED = 5000

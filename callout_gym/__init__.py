@@ -3,17 +3,18 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from callout_gym.engine.draws import Draws
+from callout_gym.core.draws import Draws
+from callout_gym.core.errors import CalloutError
+from callout_gym.core.retention import Retention
+from callout_gym.core.settings import Settings
 from callout_gym.env import CalloutEnv
-from callout_gym.errors import CalloutError
 from callout_gym.logs.bid_log import BidLog
 from callout_gym.markets.base import Market, Slots
 from callout_gym.markets.lognormal import LogNormalMarket
 from callout_gym.markets.replay import ReplayMarket
 from callout_gym.markets.segmented import SegmentedMarket
 from callout_gym.registration import register_environments
-from callout_gym.retention import Retention
-from callout_gym.settings import Settings
+from callout_gym.vector import CalloutVectorEnv
 
 if TYPE_CHECKING:
     from callout_gym.logs.reading import read_log
@@ -23,6 +24,7 @@ __all__ = [
     "BidLog",
     "CalloutEnv",
     "CalloutError",
+    "CalloutVectorEnv",
     "Draws",
     "LogNormalMarket",
     "Market",

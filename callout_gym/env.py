@@ -6,13 +6,13 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from callout_gym.arrays import Array, Floats, Floats32, Info
-from callout_gym.configure import RENDER_MODES, configure
-from callout_gym.engine import layout
+from callout_gym.core import layout
+from callout_gym.core.arrays import Array, Floats, Floats32, Info
+from callout_gym.core.errors import CalloutError, whole_number
+from callout_gym.core.settings import Settings
+from callout_gym.engine.configure import RENDER_MODES, configure
 from callout_gym.engine.exchange import Exchange
 from callout_gym.engine.lanes import Frame
-from callout_gym.errors import CalloutError, whole_number
-from callout_gym.settings import Settings
 
 
 class ResetNeededError(CalloutError, gym.error.ResetNeeded):
@@ -100,7 +100,7 @@ class CalloutEnv(gym.Env[Floats32, Array]):
             return None
         if self._frame is None:
             raise ResetNeededError("The episode has not started. Call reset() before render().")
-        from callout_gym.render import render_lanes
+        from callout_gym.engine.render import render_lanes
 
         return render_lanes(self._exchange, self._frame)[0]
 

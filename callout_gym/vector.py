@@ -8,12 +8,12 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from callout_gym.arrays import Array, Bools, Floats, Floats32, Info
-from callout_gym.configure import configure
+from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info
+from callout_gym.core.errors import CalloutError, one_of, shown
+from callout_gym.engine.configure import configure
 from callout_gym.engine.exchange import Exchange, lane_seeds
 from callout_gym.engine.lanes import Frame
 from callout_gym.env import CalloutEnv, ResetNeededError, single_spaces
-from callout_gym.errors import CalloutError, one_of, shown
 
 _MODES = {mode.value: mode for mode in AutoresetMode}
 
@@ -107,7 +107,7 @@ class CalloutVectorEnv(VectorEnv[Floats32, Array, Array]):
             return None
         if self._frame is None:
             raise ResetNeededError("The episodes have not started. Call reset() before render().")
-        from callout_gym.render import render_lanes
+        from callout_gym.engine.render import render_lanes
 
         return render_lanes(self._exchange, self._frame)
 

@@ -9,10 +9,10 @@ if TYPE_CHECKING:
     from callout_agents.evaluation.recording import record_log
     from callout_agents.evaluation.results import Results
     from callout_agents.learned.training import train
-    from callout_agents.paper.reproduction import reproduce
-    from callout_agents.registry import make_policy
-    from callout_agents.scripted.score_policy import ScorePolicy
-    from callout_agents.tables.export import export
+    from callout_agents.policies.registry import make_policy
+    from callout_agents.policies.scripted.score_policy import ScorePolicy
+    from callout_agents.shaping.export import export
+    from callout_agents.suite.paper.reproduction import reproduce
 
 __all__ = [
     "Results",
@@ -29,12 +29,12 @@ __all__ = [
 # Imported on first use, so that `callout --help` and a lone policy need neither pandas nor torch.
 _MODULES = {
     "Results": "evaluation.results",
-    "ScorePolicy": "scripted.score_policy",
+    "ScorePolicy": "policies.scripted.score_policy",
     "evaluate": "evaluation.evaluate",
-    "export": "tables.export",
-    "make_policy": "registry",
+    "export": "shaping.export",
+    "make_policy": "policies.registry",
     "record_log": "evaluation.recording",
-    "reproduce": "paper.reproduction",
+    "reproduce": "suite.paper.reproduction",
     "train": "learned.training",
     "two_stage_game": "evaluation.game",
 }

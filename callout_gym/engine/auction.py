@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from callout_gym.arrays import Bools, Floats, Ints
-from callout_gym.engine.compiling import allocating_kernel, inlined
-from callout_gym.engine.draws import bits
+from callout_gym.core.arrays import Bools, Floats, Ints
+from callout_gym.core.compiling import allocating_kernel, inlined
+from callout_gym.core.draws import bits
 
 
 @inlined

@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.arrays import Array, Floats32, Ints, Records
-from callout_gym.engine import layout
-from callout_gym.engine.compiling import inlined
-from callout_gym.engine.draws import bits, uniform
-from callout_gym.engine.layout import UNLIMITED
-from callout_gym.engine.state import record
-from callout_gym.errors import CalloutError
-from callout_gym.settings import Settings
+from callout_gym.core import layout
+from callout_gym.core.arrays import Array, Floats32, Ints, Records, record
+from callout_gym.core.compiling import inlined
+from callout_gym.core.draws import bits, uniform
+from callout_gym.core.errors import CalloutError
+from callout_gym.core.layout import UNLIMITED
+from callout_gym.core.settings import Settings
 
 # The estimate of the arrival rate trusts the past as much as this part of the present window.
 _PRIOR_WINDOWS = 0.3

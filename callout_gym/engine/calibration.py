@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from callout_gym.arrays import Floats
+from callout_gym.core.arrays import Floats
+from callout_gym.core.settings import Settings
 from callout_gym.engine.budget import Budget
 from callout_gym.engine.lanes import Lanes
 from callout_gym.engine.throttle import throttle
 from callout_gym.markets.base import Episode, Market
-from callout_gym.settings import Settings
 
 # A shorter run would leave bidders with an outside option that is mostly luck.
 _LEAST_SLOTS = 20_000

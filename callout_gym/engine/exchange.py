@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from callout_gym.arrays import Bools, Floats
+from callout_gym.core.arrays import Bools, Floats
+from callout_gym.core.errors import CalloutError, shown, whole_number
 from callout_gym.engine.calibration import status_quo_utility
 from callout_gym.engine.lanes import Frame, Lanes
-from callout_gym.errors import CalloutError, shown, whole_number
 from callout_gym.markets.base import Episode
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from callout_gym.arrays import Floats, Floats32, Ints, Records
+from callout_gym.core.arrays import Floats, Floats32, Ints, Records
+from callout_gym.core.compiling import inlined
+from callout_gym.core.layout import BAR, BID, N_METRICS, RNK, RVC, SHA, SPD, UNCERTAINTY, WIN
 from callout_gym.engine.auction import price_of, price_setter
-from callout_gym.engine.compiling import inlined
-from callout_gym.engine.layout import BAR, BID, N_METRICS, RNK, RVC, SHA, SPD, UNCERTAINTY, WIN
 
 _WEIGHT = N_METRICS  # its place after the metrics in a row of `means`
 _NEGLIGIBLE = 1e-30  # smaller weights become 0, as subnormal numbers are very slow

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from callout_gym.arrays import Bools, Floats, Floats32, Info
-from callout_gym.engine import layout
-from callout_gym.engine.state import SLOT_RECORD, allocate, block_size
+from callout_gym.core import layout
+from callout_gym.core.arrays import Bools, Floats, Floats32, Info
+from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core.settings import Settings
+from callout_gym.engine.state import SLOT_RECORD, allocate
 from callout_gym.engine.step import NEEDS_BLOCK, Scratch, offer, read_action, step_lanes
 from callout_gym.engine.threads import run_together, split_lanes
 from callout_gym.engine.windows import windows_of
-from callout_gym.errors import CalloutError, shown
-from callout_gym.markets.base import Block, Episode, LogNormalBids, Market
-from callout_gym.settings import Settings
+from callout_gym.markets.base import Block, Episode, LogNormalBids, Market, block_size
 
 # One step's observation, who was called, and the revealed bids; each flat, lane after lane.
 Frame = tuple[Floats32, Bools, Floats]

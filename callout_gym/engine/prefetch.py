@@ -7,8 +7,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from callout_gym.arrays import Array
-from callout_gym.engine.compiling import inlined
+from callout_gym.core.arrays import Array
+from callout_gym.core.compiling import inlined
 
 _LINE = 64  # bytes
 

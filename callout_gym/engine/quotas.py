@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from callout_gym.arrays import Bools, Floats32, Ints, Records
-from callout_gym.engine.compiling import inlined
-from callout_gym.engine.draws import bits
-from callout_gym.engine.layout import REFILL
+from callout_gym.core.arrays import Bools, Floats32, Ints, Records
+from callout_gym.core.compiling import inlined
+from callout_gym.core.draws import bits
+from callout_gym.core.layout import REFILL
 from callout_gym.engine.selection import keep_top, priority
 
 

@@ -5,14 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.arrays import Bools, Floats, Floats32, Ints, Records
-from callout_gym.engine.layout import COUNTS, N_METRICS, PRICES
-
-
-def record(**fields: type) -> np.dtype[np.void]:
-    """A structured dtype whose fields kernels read by name."""
-    return np.dtype(list(fields.items()), align=True)
-
+from callout_gym.core.arrays import Bools, Floats, Floats32, Ints, Records, record
+from callout_gym.core.layout import COUNTS, N_METRICS, PRICES
+from callout_gym.markets.base import block_size
 
 RULES = record(
     horizon=np.int64,
@@ -121,11 +116,6 @@ def _on_cache_lines(*shape: int) -> Floats:
     padded = np.zeros(math.prod(shape) + 7)
     start = -padded.ctypes.data % 64 // 8
     return padded[start : start + math.prod(shape)].reshape(shape)
-
-
-def block_size(n_bidders: int) -> int:
-    """Slots drawn at once. It ignores the number of lanes, so that results do too."""
-    return min(1024, max(16, 2**17 // n_bidders))
 
 
 def bytes_per_lane(n_bidders: int, n_segments: int) -> int:

@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.arrays import Array, Bools, Floats, Floats32, Ints
-from callout_gym.engine import layout
+from callout_gym.bidding.leaving import reconsider, take_part
+from callout_gym.core import layout
+from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Ints
+from callout_gym.core.compiling import hot_kernel, inlined, kernel
+from callout_gym.core.draws import bits
 from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
-from callout_gym.engine.compiling import hot_kernel, inlined, kernel
-from callout_gym.engine.draws import bits
 from callout_gym.engine.history import credit, forget, record, record_overall
-from callout_gym.engine.lognormal import draw_bids
-from callout_gym.engine.participation import reconsider, take_part
 from callout_gym.engine.prefetch import prefetch
 from callout_gym.engine.quotas import admit, fraction, refill, spend
 from callout_gym.engine.state import State
+from callout_gym.markets.lognormal_bids import draw_bids
 
 # Why a lane needs Python's attention after a step. A kernel returns their union.
 NEEDS_BLOCK, JUST_ENDED = 1, 2

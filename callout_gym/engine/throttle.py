@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from callout_gym.arrays import Array, Floats32, Ints
+from callout_gym.core.arrays import Array, Floats32, Ints
+from callout_gym.core.compiling import hot_kernel, inlined
+from callout_gym.core.draws import below, uniform
 from callout_gym.engine.budget import Budget, calls_per_slot, read_budget, write_action
-from callout_gym.engine.compiling import hot_kernel, inlined
-from callout_gym.engine.draws import below, uniform
 
 
 @hot_kernel

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.arrays import Ints, Records
-from callout_gym.engine.layout import KEEP, REFILL, REFILL_PARTLY, UNLIMITED
-from callout_gym.errors import CalloutError, shown
+from callout_gym.core.arrays import Ints, Records
+from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core.layout import KEEP, REFILL, REFILL_PARTLY, UNLIMITED
 
 _SECOND = 10**9
 _UNITS = {"ms": 10**6, "s": _SECOND, "min": 60 * _SECOND, "h": 3600 * _SECOND, "d": 86400 * _SECOND}

@@ -4,15 +4,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from callout_gym.arrays import Array, Floats, Ints
-from callout_gym.errors import CalloutError
-from callout_gym.logs.account import Account
+from callout_gym.core.arrays import Array, Floats, Ints
+from callout_gym.core.errors import CalloutError
+from callout_gym.io.cells import Codes, Labels, to_numpy
 from callout_gym.logs.auctions import Auctions
 from callout_gym.logs.bid_log import BidLog, Status
+from callout_gym.logs.read_report import Account
 from callout_gym.logs.rows import NO_STATUS, Rows
 from callout_gym.logs.schema import MAX_BIDDERS
 from callout_gym.logs.segments import name_segments
-from callout_gym.logs.tables.cells import Codes, Labels, to_numpy
 
 Statuses = NDArray[np.uint8]
 

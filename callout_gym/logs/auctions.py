@@ -7,13 +7,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callout_gym.arrays import Array, Bools, Floats, Ints
-from callout_gym.errors import shown
+from callout_gym.core.arrays import Array, Bools, Floats, Ints
+from callout_gym.core.errors import shown
+from callout_gym.io.cells import Codes, to_numpy
+from callout_gym.io.table import BadRows
+from callout_gym.io.times import NO_TIME
 from callout_gym.logs.rows import Rows
 from callout_gym.logs.schema import SEGMENT_BY
-from callout_gym.logs.tables.cells import Codes, to_numpy
-from callout_gym.logs.tables.table import BadRows
-from callout_gym.logs.tables.times import NO_TIME
 
 _SAME_RESERVE = 1e-6  # relative; a converted or float32 floor is not exact
 

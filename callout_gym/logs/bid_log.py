@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from callout_gym.arrays import Array, Bools, Floats, Ints
-from callout_gym.errors import CalloutError
-from callout_gym.prices import checked_prices
+from callout_gym.core.arrays import Array, Bools, Floats, Ints
+from callout_gym.core.errors import CalloutError
+from callout_gym.core.prices import checked_prices
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from callout_gym.logs.account import Account
+    from callout_gym.logs.read_report import Account
 
 UNSEGMENTED = ("all",)  # the segment names of a log that states none
 

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from callout_gym.arrays import Floats
-from callout_gym.engine.layout import MAX_PRICE
-from callout_gym.errors import CalloutError, listed
-from callout_gym.logs.account import Account
+from callout_gym.core.arrays import Floats
+from callout_gym.core.errors import CalloutError, listed
+from callout_gym.core.layout import MAX_PRICE
+from callout_gym.io.cells import Codes, Labels
+from callout_gym.io.numbers import currency_code
+from callout_gym.logs.read_report import Account
 from callout_gym.logs.rows import Rows
-from callout_gym.logs.tables.cells import Codes, Labels
-from callout_gym.logs.tables.numbers import currency_code
 
 
 def convert(rows: Rows, auctions: Codes, rates: Mapping[str, float], account: Account) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from callout_gym.arrays import Floats, Ints
+from callout_gym.core.arrays import Floats, Ints
 from callout_gym.logs.bid_log import BidLog
 
 # Far below any real difference in level, and far above rounding error.

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from callout_gym.errors import CalloutError, one_of, real_number, shown, whole_number
+from callout_gym.core.errors import CalloutError, one_of, real_number, shown, whole_number
+from callout_gym.io.columns import Columns
+from callout_gym.io.numbers import currency_code
 from callout_gym.logs.schema import ALIASES, COLUMNS, MAX_SEGMENTS, REQUIRED, SEGMENT_BY
-from callout_gym.logs.tables.columns import Columns
-from callout_gym.logs.tables.numbers import currency_code
 
 
 @dataclass

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from callout_gym.logs.tables.json_rows import Record, flattened
-from callout_gym.logs.tables.table import Table
+from callout_gym.io.json_rows import Record, flattened
+from callout_gym.io.table import Table
 
 _FORM = "Prebid auctionEnd in "
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from callout_gym.arrays import Ints
-from callout_gym.engine.layout import UNLIMITED
-from callout_gym.errors import CalloutError, shown
-from callout_gym.files import PathLike
+from callout_gym.core.arrays import Ints
+from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core.layout import UNLIMITED
+from callout_gym.io.cells import as_text, matches
+from callout_gym.io.files import PathLike
+from callout_gym.io.small import numbers_in, positions_in, read_small_table, refuse_repeats
 from callout_gym.logs.bid_log import BidLog
 from callout_gym.logs.schema import ALIASES
-from callout_gym.logs.tables.cells import as_text, matches
-from callout_gym.logs.tables.small import numbers_in, positions_in, read_small_table, refuse_repeats
 
 _ALIASES = {"bidder": ALIASES["bidder"], "quota": ("bidder_quota", "qps", "max_qps", "limit")}
 _MAX_QUOTA = 2**53

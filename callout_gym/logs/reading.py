@@ -6,19 +6,19 @@ from dataclasses import replace
 
 import pandas as pd
 
-from callout_gym.errors import CalloutError, listed, shown
-from callout_gym.files import PathLike
-from callout_gym.logs.account import Account, FileAccount
+from callout_gym.core.errors import CalloutError, listed, shown
+from callout_gym.io.files import PathLike
+from callout_gym.io.opening import read_table
+from callout_gym.io.table import BadRows, Table
 from callout_gym.logs.assembling import assemble
 from callout_gym.logs.auctions import group_auctions, number_auctions
 from callout_gym.logs.bid_log import BidLog
-from callout_gym.logs.cautions import cautions
 from callout_gym.logs.currencies import convert
 from callout_gym.logs.options import Options
 from callout_gym.logs.prebid import Prebid
+from callout_gym.logs.read_report import Account, FileAccount
 from callout_gym.logs.rows import parse_rows
-from callout_gym.logs.tables.opening import read_table
-from callout_gym.logs.tables.table import BadRows, Table
+from callout_gym.logs.warnings import cautions
 
 Source = PathLike | pd.DataFrame
 

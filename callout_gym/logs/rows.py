@@ -7,23 +7,23 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from callout_gym.arrays import Array, Bools, Floats
-from callout_gym.engine.layout import MAX_PRICE
-from callout_gym.logs.account import Account
-from callout_gym.logs.bid_log import Status
-from callout_gym.logs.options import Options
-from callout_gym.logs.schema import STATUSES
-from callout_gym.logs.tables.cells import Labels, as_text, matches
-from callout_gym.logs.tables.columns import plain
-from callout_gym.logs.tables.numbers import (
+from callout_gym.core.arrays import Array, Bools, Floats
+from callout_gym.core.layout import MAX_PRICE
+from callout_gym.io.cells import Labels, as_text, matches
+from callout_gym.io.columns import plain
+from callout_gym.io.numbers import (
     NOTHING,
     currencies_in,
     currency_code,
     decimal_mark,
     read_numbers,
 )
-from callout_gym.logs.tables.table import Table
-from callout_gym.logs.tables.times import NO_TIME, read_times
+from callout_gym.io.table import Table
+from callout_gym.io.times import NO_TIME, read_times
+from callout_gym.logs.bid_log import Status
+from callout_gym.logs.options import Options
+from callout_gym.logs.read_report import Account
+from callout_gym.logs.schema import STATUSES
 
 NO_STATUS = 254
 _UNKNOWN_STATUS = 255

@@ -1,7 +1,7 @@
 """The columns of a log, and the words and codes of its `status` column."""
 
+from callout_gym.io.columns import Columns
 from callout_gym.logs.bid_log import Status
-from callout_gym.logs.tables.columns import Columns
 
 ALIASES = {
     "auction_id": ("auction", "request_id"),

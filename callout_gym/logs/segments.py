@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from callout_gym.logs.account import Account
+from callout_gym.io.cells import Codes, natural_order
 from callout_gym.logs.bid_log import UNSEGMENTED
-from callout_gym.logs.tables.cells import Codes, natural_order
+from callout_gym.logs.read_report import Account
 
 POOL = "(other)"
 BLANK = "(none)"

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from callout_gym.arrays import Floats
-from callout_gym.logs.account import Account
+from callout_gym.core.arrays import Floats
 from callout_gym.logs.bid_log import BidLog, Status
-from callout_gym.logs.filling import automatic_method
+from callout_gym.logs.imputation import automatic_method
+from callout_gym.logs.read_report import Account
 
 
 def summarise(log: BidLog) -> dict[str, Any]:

@@ -14,10 +14,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from callout_gym.errors import CalloutError, listed, shown
-from callout_gym.files import PathLike, as_cell, replacing
+from callout_gym.core.errors import CalloutError, listed, shown
+from callout_gym.io.cells import folded, matches
+from callout_gym.io.files import PathLike, as_cell, replacing
 from callout_gym.logs.bid_log import UNSEGMENTED, BidLog, Status
-from callout_gym.logs.tables.cells import folded, matches
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _TEXT_FORMS = (*_DELIMITERS, ".json", ".jsonl", ".ndjson")

@@ -9,12 +9,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from callout_gym.arrays import Bools, Floats, Ints
-from callout_gym.engine.draws import Draws, derive_key
-from callout_gym.engine.lognormal import draw_all_bids
-from callout_gym.engine.state import block_size
-from callout_gym.errors import CalloutError, shown
-from callout_gym.prices import checked_prices
+from callout_gym.core.arrays import Bools, Floats, Ints
+from callout_gym.core.draws import Draws, derive_key
+from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core.prices import checked_prices
+from callout_gym.markets.lognormal_bids import draw_all_bids
 
 
 @dataclass(frozen=True)
@@ -109,6 +108,11 @@ class Market(abc.ABC):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # Gymnasium copies keywords, and a log may be gigabytes
+
+
+def block_size(n_bidders: int) -> int:
+    """Slots drawn at once. It ignores the number of lanes, so that results do too."""
+    return min(1024, max(16, 2**17 // n_bidders))
 
 
 class Episode:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from callout_gym.errors import CalloutError, one_of, shown
+from callout_gym.core.errors import CalloutError, one_of, shown
 from callout_gym.markets.base import Market
 from callout_gym.markets.lognormal import LogNormalMarket
 from callout_gym.markets.replay import ReplayMarket

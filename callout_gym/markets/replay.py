@@ -2,13 +2,13 @@
 
 from typing import Any, ClassVar
 
-from callout_gym.arrays import Bools, Ints
-from callout_gym.engine.draws import Draws
-from callout_gym.engine.layout import MAX_PRICE
-from callout_gym.errors import CalloutError, real_number, shown
-from callout_gym.keywords import check_keywords
+from callout_gym.core.arrays import Bools, Ints
+from callout_gym.core.draws import Draws
+from callout_gym.core.errors import CalloutError, real_number, shown
+from callout_gym.core.keywords import check_keywords
+from callout_gym.core.layout import MAX_PRICE
 from callout_gym.logs.bid_log import BidLog
-from callout_gym.logs.filling import Filler
+from callout_gym.logs.imputation import Filler
 from callout_gym.markets.base import Market, Slots
 
 

@@ -6,14 +6,14 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from callout_gym.arrays import Floats, Ints
-from callout_gym.engine.compiling import inlined, kernel
-from callout_gym.engine.draws import Draws, bits, normal, uniform
-from callout_gym.engine.layout import MAX_PRICE
-from callout_gym.engine.lognormal import bid_size, does_bid
-from callout_gym.errors import real_number, whole_number
-from callout_gym.keywords import keywords_only, set_fields
+from callout_gym.core.arrays import Floats, Ints
+from callout_gym.core.compiling import inlined, kernel
+from callout_gym.core.draws import Draws, bits, normal, uniform
+from callout_gym.core.errors import real_number, whole_number
+from callout_gym.core.keywords import keywords_only, set_fields
+from callout_gym.core.layout import MAX_PRICE
 from callout_gym.markets.base import LogNormalBids, Market, Slots
+from callout_gym.markets.lognormal_bids import bid_size, does_bid
 
 
 class Population(NamedTuple):

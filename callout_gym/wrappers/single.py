@@ -7,12 +7,12 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
-from callout_gym.arrays import Array, Floats32, Info
+from callout_gym.core.arrays import Array, Floats32, Info
+from callout_gym.core.errors import CalloutError, shown
+from callout_gym.engine.marginal import marginal_revenues
+from callout_gym.engine.scores import ScoreRule
+from callout_gym.engine.unit_free import UnitFree
 from callout_gym.env import CalloutEnv
-from callout_gym.errors import CalloutError, shown
-from callout_gym.wrappers.marginal import marginal_revenues
-from callout_gym.wrappers.scores import ScoreRule
-from callout_gym.wrappers.unit_free import UnitFree
 
 Step = tuple[Floats32, SupportsFloat, bool, bool, Info]
 

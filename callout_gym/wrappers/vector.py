@@ -7,12 +7,12 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from callout_gym.arrays import Array, Bools, Floats, Floats32, Info
-from callout_gym.errors import CalloutError, shown
+from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info
+from callout_gym.core.errors import CalloutError, shown
+from callout_gym.engine.marginal import marginal_revenues
+from callout_gym.engine.scores import ScoreRule
+from callout_gym.engine.unit_free import UnitFree
 from callout_gym.vector import CalloutVectorEnv
-from callout_gym.wrappers.marginal import marginal_revenues
-from callout_gym.wrappers.scores import ScoreRule
-from callout_gym.wrappers.unit_free import UnitFree
 
 __all__ = ["MarginalRevenue", "MultiDiscreteAction", "ScoreAction", "UnitFreeObservation"]
 

@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from callout_agents import evaluate
-from callout_agents.evaluation.intervals import Estimate, Sampling
 from callout_agents.evaluation.verdicts import judge
+from callout_agents.stats.intervals import Estimate, Sampling
 
 UP, DOWN, OPEN = Estimate(2, 1, 3), Estimate(-3, -4, -2), Estimate(0, -2, 2)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from callout_agents.learned.network import SHAPES, Weights
+from callout_agents.policies.network.network import SHAPES, Weights
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from callout_agents import evaluate, make_policy
-from callout_agents.learned.checkpoint import Checkpoint
-from callout_agents.learned.policy import NetworkFactory
+from callout_agents.policies.network.checkpoint import Checkpoint
+from callout_agents.policies.network.policy import NetworkFactory
 from callout_gym import CalloutEnv, CalloutError
 from playing import SMALL, assert_same, play
 

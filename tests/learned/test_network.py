@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from callout_agents import evaluate, learned, make_policy, record_log
-from callout_agents.learned.network import Weights
-from callout_agents.learned.policy import SHIPPED, NetworkFactory
+from callout_agents.policies.network.network import Weights
+from callout_agents.policies.network.policy import SHIPPED, NetworkFactory
 from callout_gym import CalloutEnv, CalloutError
 from callout_gym.wrappers import UnitFreeObservation
 from playing import SMALL, assert_same, play, replay_env

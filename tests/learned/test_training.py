@@ -10,8 +10,8 @@ import pytest
 
 from callout_agents import make_policy, record_log, train
 from callout_agents.learned import training
-from callout_agents.learned.checkpoint import Checkpoint
 from callout_agents.learned.splits import split, training_seed
+from callout_agents.policies.network.checkpoint import Checkpoint
 from callout_gym import CalloutEnv, CalloutError, Market, Slots, write_log
 from playing import SMALL, play, replay
 

@@ -5,9 +5,9 @@ import json
 
 import pandas as pd
 import pytest
+from callout_gym.logs.tables import delimited, json_values, text
 
 from callout_gym import CalloutError, read_log
-from callout_gym.logs.tables import delimited, json_values, text
 from logs.log_facts import answers
 
 GOOD = (

@@ -67,7 +67,7 @@ def test_bad_flags(save, flags, words):
 
 def test_replaying_arrays_loads_no_table_library():
     code = (
-        "import sys, callout_gym, callout_gym.logs.fill_check\n"
+        "import sys, callout_gym, callout_gym.toolkit\n"
         "callout_gym.BidLog.from_arrays([[1.0]]).summary()\n"
         "print(sys.modules.keys() & {'pandas', 'pyarrow', 'matplotlib'})"
     )

@@ -12,9 +12,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from callout_gym.logs.tables import delimited, json_rows, json_values
 
 from callout_gym import CalloutError, read_log
-from callout_gym.logs.tables import delimited, json_rows, json_values
 from logs.log_facts import answers, facts
 
 CLEAN = """\

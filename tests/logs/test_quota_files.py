@@ -1,9 +1,9 @@
 import pytest
 
 from callout_gym import CalloutError
-from callout_gym.engine.layout import UNLIMITED
+from callout_gym.core.layout import UNLIMITED
+from callout_gym.io.small import numbers_in, positions_in, read_small_table
 from callout_gym.logs.quotas import read_quotas
-from callout_gym.logs.tables.small import numbers_in, positions_in, read_small_table
 
 BIDDERS = ("alpha", "Müller", "=gamma")
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from callout_gym import BidLog, CalloutError, read_log, write_log
+from callout_gym.io.cells import natural_order
 from callout_gym.logs import writing
 from callout_gym.logs.bid_log import Status
-from callout_gym.logs.tables.cells import natural_order
 from logs.log_facts import facts
 
 NAMES = ["=1+1", "+x", "-1", "@a", "'=b", "'c", "NA", "null", "007", "7", "bidder", "株式"]

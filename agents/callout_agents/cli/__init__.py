@@ -29,7 +29,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from callout_gym.errors import CalloutError, printable
+    from callout_gym import CalloutError
+    from callout_gym.toolkit import printable
 
     if hasattr(sys.stdout, "reconfigure"):  # a console that lacks a letter must not end the run
         sys.stdout.reconfigure(errors="replace")

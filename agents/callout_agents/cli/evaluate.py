@@ -46,8 +46,7 @@ def run(args: argparse.Namespace) -> int:
     from callout_agents.evaluation.evaluate import PolicyFailedWarning, evaluate
     from callout_agents.evaluation.presets import default_policies, default_seeds
     from callout_agents.report.terminal import print_results
-    from callout_gym.errors import whole_number
-    from callout_gym.files import require_writable
+    from callout_gym.toolkit import require_writable, whole_number
 
     require_writable(args.out)
     keywords = keywords_from(args)

@@ -54,8 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_agents.tables.export import export
-    from callout_gym.errors import printable, whole_number
+    from callout_agents.shaping.export import export
+    from callout_gym.toolkit import printable, whole_number
 
     path = _destination(Path(args.out), [*args.log, *filter(None, [args.quotas])])
     first, count = whole_number("--seed", args.seed), whole_number("--seeds", args.seeds, 1)
@@ -77,8 +77,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _destination(out: Path, inputs: Sequence[str]) -> Path:
-    from callout_gym.errors import CalloutError
-    from callout_gym.files import require_writable
+    from callout_gym import CalloutError
+    from callout_gym.toolkit import require_writable
 
     if out.is_dir() or not out.suffix:
         out /= _FILE_NAME

@@ -115,6 +115,6 @@ def _number(value: float | None) -> str:
 
 
 def _some(names: Sequence[str], most: int = _MOST_NAMES) -> str:
-    from callout_gym.errors import listed
+    from callout_gym.toolkit import listed
 
     return listed(names, most)

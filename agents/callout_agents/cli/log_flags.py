@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from callout_gym.logs.bid_log import BidLog
+    from callout_gym import BidLog
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -81,8 +81,7 @@ def add_filling_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_from(paths: Sequence[str], args: argparse.Namespace) -> "BidLog":
     """Read the log in `paths` as the flags say. The caller shows its `warnings`."""
-    from callout_gym.errors import CalloutError
-    from callout_gym.logs.reading import read_log
+    from callout_gym import CalloutError, read_log
 
     rates = {}
     for currency, rate in _pairs("--rates", args.rates, "EUR=1.25").items():
@@ -106,7 +105,7 @@ def read_from(paths: Sequence[str], args: argparse.Namespace) -> "BidLog":
 
 
 def _pairs(flag: str, items: Sequence[str] | None, example: str) -> dict[str, str]:
-    from callout_gym.errors import CalloutError
+    from callout_gym import CalloutError
 
     pairs: dict[str, str] = {}
     for item in items or ():

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from callout_agents.cli.log_flags import add_filling_arguments, add_reading_arguments, read_from
 
 if TYPE_CHECKING:
-    from callout_gym.logs.bid_log import BidLog
+    from callout_gym import BidLog
 
 # The flags that mean nothing without a log, and their values when they are not given.
 _LOG_ONLY: dict[str, object] = {
@@ -69,9 +69,8 @@ def add_market_arguments(parser: argparse.ArgumentParser, default_market: str | 
 def keywords_from(args: argparse.Namespace) -> dict[str, Any]:
     """The environment keywords, as `evaluate` takes them. Those not given are left out."""
     from callout_agents.evaluation.presets import NAMED_MARKETS
-    from callout_gym.errors import CalloutError
-    from callout_gym.markets.replay import ReplayMarket
-    from callout_gym.registration import ENVIRONMENTS
+    from callout_gym import CalloutError, ReplayMarket
+    from callout_gym.toolkit import ENVIRONMENTS
 
     keywords = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
     if args.retention:
@@ -98,7 +97,7 @@ def keywords_from(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
-    from callout_gym.errors import printable
+    from callout_gym.toolkit import printable
 
     sys.stdout.flush()  # so that the warnings come last in a shared pipe
     for warning in warnings:
@@ -110,8 +109,8 @@ def _window(text: str) -> int | str:
 
 
 def _quotas(path: str, log: "BidLog", window: int | str | None) -> list[int]:
-    from callout_gym.errors import CalloutError
-    from callout_gym.logs.quotas import read_quotas, sampled
+    from callout_gym import CalloutError
+    from callout_gym.log_toolkit import read_quotas, sampled
 
     if window is None:
         raise CalloutError("--quotas gives calls per window. Say how long, as in --window 1s.")

@@ -23,9 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_agents.paper.reproduction import reproduce
-    from callout_gym.errors import CalloutError
-    from callout_gym.files import require_writable
+    from callout_agents.suite.paper.reproduction import reproduce
+    from callout_gym import CalloutError
+    from callout_gym.toolkit import require_writable
 
     if args.reserve is not None and not args.log:
         raise CalloutError(

@@ -40,10 +40,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_agents.learned.journal import CURVE
+    from callout_agents.learned.callbacks import CURVE
     from callout_agents.learned.training import train
     from callout_agents.report.terminal import print_results
-    from callout_gym.errors import CalloutError
+    from callout_gym import CalloutError
 
     keywords = keywords_from(args)
     if args.resume and not (args.market or args.log):

@@ -12,7 +12,7 @@ from distributed.comm.core import CommClosedError
 from joblib._dask import DaskDistributedBackend
 
 from callout_agents.evaluation.workers import Workers
-from callout_gym.errors import CalloutError
+from callout_gym import CalloutError
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 15

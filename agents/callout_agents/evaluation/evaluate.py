@@ -5,19 +5,19 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from callout_agents.evaluation.entrants import (
+from callout_agents.evaluation.experiment import plan
+from callout_agents.evaluation.outcomes import Cell, Outcomes, cells_of
+from callout_agents.evaluation.results import Results
+from callout_agents.evaluation.runs import (
     policy_entrants,
     reference_entrant,
     yardstick_entrants,
 )
-from callout_agents.evaluation.experiment import plan
-from callout_agents.evaluation.outcomes import Cell, Outcomes, cells_of
-from callout_agents.evaluation.results import Results
 from callout_agents.evaluation.summary import bidders_table, runs_table, summarise
 from callout_agents.evaluation.sweep import Failure, sweep
 from callout_agents.evaluation.workers import workers_for
-from callout_agents.report.progress import progress_bar
-from callout_gym.errors import CalloutError
+from callout_gym import CalloutError
+from callout_gym.toolkit import progress_bar
 
 
 class PolicyFailedWarning(RuntimeWarning):

@@ -9,13 +9,18 @@ import numpy as np
 
 from callout_agents.evaluation.presets import defaults_for, environment_keywords
 from callout_agents.evaluation.shares import LIMITS, most_calls, quota_for, smallest_share
-from callout_gym.configure import configure, contract_needs
-from callout_gym.engine.layout import UNLIMITED
-from callout_gym.engine.windows import Windows, windows_of
-from callout_gym.errors import CalloutError, one_of, real_number, shown, whole_number
-from callout_gym.markets.base import Market
-from callout_gym.markets.replay import ReplayMarket
-from callout_gym.settings import Settings
+from callout_gym import CalloutError, Market, ReplayMarket, Settings
+from callout_gym.toolkit import (
+    Windows,
+    configure,
+    contract_needs,
+    layout,
+    one_of,
+    real_number,
+    shown,
+    whole_number,
+    windows_of,
+)
 
 _BLOCKS = 20
 _PERIODS = 40
@@ -162,7 +167,9 @@ def _as_given(experiment: Experiment) -> dict[float, Any]:
     settings = experiment.settings
     quota = getattr(settings, f"{experiment.limit}_quota")
     everyone = quota_for(1.0, experiment.limit, settings.n_bidders, experiment.windows)
-    share = float(np.minimum(quota if quota is not None else UNLIMITED, everyone).mean() / everyone)
+    share = float(
+        np.minimum(quota if quota is not None else layout.UNLIMITED, everyone).mean() / everyone
+    )
     return {round(share, 6): quota}
 
 

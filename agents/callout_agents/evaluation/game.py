@@ -5,7 +5,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from callout_gym.errors import CalloutError, real_number
+from callout_gym import CalloutError
+from callout_gym.toolkit import real_number
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from scipy.special import stdtr
 
 from callout_agents.evaluation.game import two_stage_game
 from callout_agents.evaluation.outcomes import Cell, Outcomes
-from callout_gym.arrays import Bools, Floats
+from callout_gym.core.arrays import Bools, Floats
 
 _FALSE_DISCOVERY_RATE = 0.05
 

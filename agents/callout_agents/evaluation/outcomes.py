@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from callout_agents.evaluation.entrants import Entrant
 from callout_agents.evaluation.experiment import Experiment
-from callout_agents.evaluation.intervals import Sampling
 from callout_agents.evaluation.rollout import Tally
-from callout_gym.arrays import Floats
+from callout_agents.evaluation.runs import Entrant
+from callout_agents.stats.intervals import Sampling
+from callout_gym.core.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from callout_gym.configure import configure
-from callout_gym.errors import one_of
-from callout_gym.markets.base import Market
-from callout_gym.markets.forms import as_market
-from callout_gym.markets.lognormal import LogNormalMarket
-from callout_gym.markets.replay import ReplayMarket
-from callout_gym.registration import ENVIRONMENTS
+from callout_gym import LogNormalMarket, Market, ReplayMarket
+from callout_gym.toolkit import ENVIRONMENTS, as_market, configure, one_of
 
 NAMED_MARKETS = {
     "paper": "CalloutPaper-v0",

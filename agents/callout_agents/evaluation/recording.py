@@ -6,11 +6,9 @@ import numpy as np
 
 from callout_agents.evaluation.experiment import Lane, plan
 from callout_agents.evaluation.presets import environment_keywords
-from callout_agents.registry import make_policy
-from callout_gym.configure import configure
-from callout_gym.engine.exchange import Exchange
-from callout_gym.errors import require_memory, whole_number
-from callout_gym.logs.bid_log import BidLog, Status
+from callout_agents.policies.registry import make_policy
+from callout_gym import BidLog
+from callout_gym.toolkit import Exchange, Status, configure, require_memory, whole_number
 
 
 def record_log(

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 from pyarrow import csv as arrow_csv
 
-from callout_gym.errors import CalloutError
-from callout_gym.files import PathLike, as_cell, from_cell, write_files
+from callout_gym import CalloutError
+from callout_gym.toolkit import PathLike, as_cell, from_cell, write_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

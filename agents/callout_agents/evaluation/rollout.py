@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.evaluation.entrants import Entrant
 from callout_agents.evaluation.experiment import Experiment, Lane
-from callout_gym.arrays import Array, Floats, Ints
-from callout_gym.engine.exchange import Exchange
+from callout_agents.evaluation.runs import Entrant
+from callout_gym.core.arrays import Array, Floats, Ints
+from callout_gym.toolkit import Exchange
 
 _SLOTS_BETWEEN_REPORTS = 2048
 _NEGLIGIBLE_WEIGHT = 1e-17

@@ -5,10 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from callout_gym.configure import contract_needs
-from callout_gym.engine.layout import UNLIMITED
-from callout_gym.engine.windows import Windows
-from callout_gym.settings import Settings
+from callout_gym import Settings
+from callout_gym.toolkit import Windows, contract_needs, layout
 
 LIMITS = ("slot", "bidder", "total")
 
@@ -40,7 +38,7 @@ def most_calls(settings: Settings, windows: Windows) -> int:
     for slots, how_many, is_partial in windows.kinds():
         bidder = windows.partial(limits.bidder) if is_partial else limits.bidder
         total = windows.partial(limits.total) if is_partial else limits.total
-        by_slot = min(int(limits.slot[0]) * slots, UNLIMITED)
+        by_slot = min(int(limits.slot[0]) * slots, layout.UNLIMITED)
         calls += how_many * min(int(np.minimum(bidder, slots).sum()), by_slot, int(total[0]))
     return calls
 

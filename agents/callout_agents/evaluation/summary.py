@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callout_agents.evaluation.caveats import filling_summary, warnings_for
 from callout_agents.evaluation.experiment import Experiment
-from callout_agents.evaluation.intervals import Estimate
 from callout_agents.evaluation.long_term import long_term_rows, loser_rows
 from callout_agents.evaluation.outcomes import Cell, Outcomes
 from callout_agents.evaluation.results import FORMAT_VERSION
 from callout_agents.evaluation.savings import savings_rows
 from callout_agents.evaluation.sweep import Failure
 from callout_agents.evaluation.verdicts import score_rows, verdict_rows
-from callout_gym.arrays import Array, Floats
+from callout_agents.evaluation.warnings import filling_summary, warnings_for
+from callout_agents.stats.intervals import Estimate
+from callout_gym.core.arrays import Array, Floats
 
 
 def runs_table(outcomes: Outcomes) -> pd.DataFrame:

@@ -8,13 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from callout_agents.evaluation.entrants import Entrant
 from callout_agents.evaluation.experiment import Experiment, Lane
 from callout_agents.evaluation.rollout import Tally, roll_out
+from callout_agents.evaluation.runs import Entrant
 from callout_agents.evaluation.workers import Workers, on_threads
-from callout_gym.engine.state import bytes_per_lane
-from callout_gym.engine.threads import most_threads
-from callout_gym.errors import CalloutError, require_memory
+from callout_gym import CalloutError
+from callout_gym.toolkit import bytes_per_lane, most_threads, require_memory
 
 _MOST_LANES = 128
 _FEWEST_LANES = 20  # below this, Python's cost per step outweighs a better balance

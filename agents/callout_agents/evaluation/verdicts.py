@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from callout_agents.evaluation.entrants import BASELINES
-from callout_agents.evaluation.intervals import Estimate, Sampling
 from callout_agents.evaluation.outcomes import Cell, Outcomes
+from callout_agents.evaluation.runs import BASELINES
+from callout_agents.stats.intervals import Estimate, Sampling
 
 _WELFARE_MARGIN = 0.01
 _UNKNOWN = Estimate(None)

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import cloudpickle
 import joblib
 
-from callout_gym.engine.threads import use_one_thread
-from callout_gym.errors import CalloutError, whole_number
+from callout_gym import CalloutError
+from callout_gym.toolkit import use_one_thread, whole_number
 
 Outcome = TypeVar("Outcome")
 Report = Callable[[int], None]

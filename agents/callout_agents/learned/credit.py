@@ -16,10 +16,9 @@ from torch import Tensor
 
 from callout_agents.learned.sb3_network import SharedBidderPolicy
 from callout_agents.learned.vec_env import SB3VecEnv
-from callout_gym.arrays import Array, Floats, Floats32, Info
-from callout_gym.engine.layout import CALLS_LEFT, N_SLOT_FEATURES, UNLIMITED, WINDOW_LEFT
-from callout_gym.vector import CalloutVectorEnv
-from callout_gym.wrappers.marginal import marginal_revenues
+from callout_gym import CalloutVectorEnv
+from callout_gym.core.arrays import Array, Floats, Floats32, Info
+from callout_gym.toolkit import layout, marginal_revenues
 from callout_gym.wrappers.vector import UnitFreeObservation
 
 _MEMORY = 0.998  # of the running means, per slot
@@ -38,7 +37,7 @@ class PerBidderEnv(SB3VecEnv):
         super().__init__(UnitFreeObservation(env))
         self._scale = (1 - gamma) ** 0.5  # keeps the critic's targets near 1
         limits = self.settings.limits()
-        self._slot_quotas, self._has_total = limits.slot, limits.total != UNLIMITED
+        self._slot_quotas, self._has_total = limits.slot, limits.total != layout.UNLIMITED
         self._earned, self._calls = np.zeros((2, self.num_envs))
         self._reserves: Floats = np.zeros(self.num_envs)
         self._obs: Floats32 = np.zeros(0, np.float32)
@@ -77,8 +76,8 @@ class PerBidderEnv(SB3VecEnv):
         Room on a slot has it when the slot overflows, and the total quota has more of it the
         faster it goes. Without that relief, calling nobody would be a trap.
         """
-        per_slot = self._obs[:, -N_SLOT_FEATURES:]
-        window_left, calls_left = per_slot[:, WINDOW_LEFT], per_slot[:, CALLS_LEFT]
+        per_slot = self._obs[:, -layout.N_SLOT_FEATURES :]
+        window_left, calls_left = per_slot[:, layout.WINDOW_LEFT], per_slot[:, layout.CALLS_LEFT]
         haste = np.minimum((window_left / np.maximum(calls_left, 1e-6)) ** 2, _MOST_SCARCITY)
         overflows = (info["calls"] == self._slot_quotas) & (info["denied"] > 0)
         return np.asarray(np.maximum(self._has_total * haste, overflows))

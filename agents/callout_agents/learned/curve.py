@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from callout_agents.learned.checkpoint import Run
+from callout_agents.policies.network.checkpoint import Run
 from callout_agents.report.style import BUILT_IN, Style, add_legend, plot_style
 
 

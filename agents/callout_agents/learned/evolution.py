@@ -12,16 +12,16 @@ from typing import Any
 import cma
 import numpy as np
 
-from callout_agents.evaluation.entrants import Entrant
 from callout_agents.evaluation.experiment import Experiment, Lane
 from callout_agents.evaluation.rollout import roll_out
-from callout_agents.learned.checkpoint import Checkpoint
+from callout_agents.evaluation.runs import Entrant
 from callout_agents.learned.learner import Update
-from callout_agents.learned.network import Weights
-from callout_agents.learned.policy import NetworkPolicy
 from callout_agents.learned.splits import training_seed
-from callout_agents.registry import Recipe
-from callout_gym.arrays import Floats
+from callout_agents.policies.network.checkpoint import Checkpoint
+from callout_agents.policies.network.network import Weights
+from callout_agents.policies.network.policy import NetworkPolicy
+from callout_agents.policies.registry import Recipe
+from callout_gym.core.arrays import Floats
 
 _POPULATION = 16
 _SLOTS_PER_CANDIDATE = 4000  # at least, where the steps allow it; fewer would rank by luck

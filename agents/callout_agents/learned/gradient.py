@@ -11,10 +11,10 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import ConstantSchedule
 
 from callout_agents.evaluation.experiment import Experiment, Lane
-from callout_agents.learned.checkpoint import Checkpoint
 from callout_agents.learned.credit import PerBidderBuffer, PerBidderEnv, PerBidderPolicy
 from callout_agents.learned.learner import Update
-from callout_gym.vector import CalloutVectorEnv
+from callout_agents.policies.network.checkpoint import Checkpoint
+from callout_gym import CalloutVectorEnv
 
 _DECISIONS_PER_STEP = 1280  # lanes × bidders
 _STEPS_PER_LANE = 2000

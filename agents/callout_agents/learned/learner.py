@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
-from callout_agents.learned.network import Weights
+from callout_agents.policies.network.network import Weights
 
 
 class Update(NamedTuple):

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from callout_agents.evaluation.entrants import Entrant
 from callout_agents.evaluation.experiment import Experiment
-from callout_agents.evaluation.intervals import Estimate
 from callout_agents.evaluation.outcomes import Outcomes, cells_of
+from callout_agents.evaluation.runs import Entrant
 from callout_agents.evaluation.sweep import Failure, sweep
 from callout_agents.evaluation.workers import Workers
-from callout_agents.registry import Recipe
-from callout_gym.arrays import Floats
+from callout_agents.policies.registry import Recipe
+from callout_agents.stats.intervals import Estimate
+from callout_gym.core.arrays import Floats
 
 
 def revenue_per_slot(experiment: Experiment, recipe: Recipe) -> float:

@@ -9,14 +9,12 @@ from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.distributions import BernoulliDistribution
 
-from callout_agents.learned.policy import NetworkFactory
 from callout_agents.learned.sb3_network import SharedBidderPolicy
-from callout_agents.policy import BatchPolicy, Factory, Seed
-from callout_gym.arrays import Array, Floats32, Info
-from callout_gym.errors import CalloutError, shown
-from callout_gym.settings import Settings
-from callout_gym.wrappers.scores import ScoreRule
-from callout_gym.wrappers.unit_free import UnitFree
+from callout_agents.policies.base import BatchPolicy, Factory, Seed
+from callout_agents.policies.network.policy import NetworkFactory
+from callout_gym import CalloutError, Settings
+from callout_gym.core.arrays import Array, Floats32, Info
+from callout_gym.toolkit import ScoreRule, UnitFree, shown
 
 
 def from_sb3(model: BaseAlgorithm, *, deterministic: bool = False) -> Factory:

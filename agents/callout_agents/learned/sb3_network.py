@@ -11,12 +11,10 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, linear
 
-from callout_agents.learned.inputs import N_INPUTS, network_inputs
-from callout_agents.learned.network import HIDDEN, Weights
-from callout_gym.engine.draws import Draws
-from callout_gym.engine.layout import EPISODE_LEFT, N_SLOT_FEATURES
-from callout_gym.errors import CalloutError
-from callout_gym.wrappers.unit_free import unit_free_space
+from callout_agents.policies.network.inputs import N_INPUTS, network_inputs
+from callout_agents.policies.network.network import HIDDEN, Weights
+from callout_gym import CalloutError, Draws
+from callout_gym.toolkit import layout, unit_free_space
 
 
 class Tower(nn.Module):
@@ -116,7 +114,7 @@ class SharedBidderPolicy(ActorCriticPolicy):
 def _likeliest(logits: Tensor, obs: Tensor) -> Tensor:
     """The slot's place in the episode seeds the rounding of the count and the order of ties."""
     values, actions = logits.detach().cpu(), torch.zeros_like(logits)
-    for row, place in enumerate(obs[:, EPISODE_LEFT - N_SLOT_FEATURES].tolist()):
+    for row, place in enumerate(obs[:, layout.EPISODE_LEFT - layout.N_SLOT_FEATURES].tolist()):
         rounding, *ties = Draws(round(place * 2**40)).uniform("mode", logits.shape[1] + 1)
         count = int(values[row].sigmoid().sum().item() + rounding)
         actions[row, np.lexsort((ties, -values[row].numpy()))[:count]] = 1

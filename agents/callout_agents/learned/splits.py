@@ -9,9 +9,8 @@ import numpy as np
 from callout_agents.evaluation.experiment import Experiment, plan
 from callout_agents.evaluation.presets import environment_keywords
 from callout_agents.evaluation.shares import LIMITS
-from callout_gym.engine.draws import derive_key
-from callout_gym.errors import CalloutError
-from callout_gym.markets.replay import ReplayMarket
+from callout_gym import CalloutError, ReplayMarket
+from callout_gym.toolkit import derive_key
 
 # Reports use seeds from 0 on, as `evaluate` does, so any ordinary seed is one that was never seen.
 FIRST_VALIDATION_SEED = 10**9

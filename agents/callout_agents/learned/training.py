@@ -11,22 +11,21 @@ import pandas as pd
 
 from callout_agents.evaluation.evaluate import evaluate
 from callout_agents.evaluation.experiment import Experiment
-from callout_agents.evaluation.intervals import Estimate
 from callout_agents.evaluation.results import Results
 from callout_agents.evaluation.shares import LIMITS
-from callout_agents.learned.checkpoint import DESCRIPTION, Checkpoint, Run
+from callout_agents.learned.callbacks import Journal, steps_of, tensorboard_writer
 from callout_agents.learned.curve import curve_points
-from callout_agents.learned.extra import require_extra
-from callout_agents.learned.journal import Journal, steps_of, tensorboard_writer
 from callout_agents.learned.learner import Learner
 from callout_agents.learned.measuring import against_sha
-from callout_agents.learned.network import Weights
-from callout_agents.learned.policy import SHIPPED, NetworkFactory
 from callout_agents.learned.splits import split, training_seed
-from callout_agents.registry import Recipe
-from callout_agents.report.progress import progress_bar
-from callout_gym.errors import CalloutError, one_of, whole_number
-from callout_gym.files import PathLike, require_writable
+from callout_agents.policies.network.checkpoint import DESCRIPTION, Checkpoint, Run
+from callout_agents.policies.network.extra import require_extra
+from callout_agents.policies.network.network import Weights
+from callout_agents.policies.network.policy import SHIPPED, NetworkFactory
+from callout_agents.policies.registry import Recipe
+from callout_agents.stats.intervals import Estimate
+from callout_gym import CalloutError
+from callout_gym.toolkit import PathLike, one_of, progress_bar, require_writable, whole_number
 
 _VALIDATIONS = 20
 _DEFAULT_STEPS = {"ppo": 500_000, "a2c": 500_000, "es": 10_000_000}

@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from callout_agents.policy import split_info
-from callout_gym.arrays import Array, Floats32
-from callout_gym.errors import CalloutError, shown
-from callout_gym.vector import CalloutVectorEnv
+from callout_agents.policies.base import split_info
+from callout_gym import CalloutError, CalloutVectorEnv
+from callout_gym.core.arrays import Array, Floats32
+from callout_gym.toolkit import shown
 
 
 class SB3VecEnv(VecEnv):

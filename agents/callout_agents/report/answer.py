@@ -14,7 +14,7 @@ from callout_agents.report.wording import (
     share_text,
     today_text,
 )
-from callout_gym.errors import listed
+from callout_gym.toolkit import listed
 
 _STANDING = {"yes": 2, "revenue_only": 2, "unclear": 1, "no": 0}
 _VERDICTS = {

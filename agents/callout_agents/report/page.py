@@ -11,7 +11,7 @@ from callout_agents.report.answer import answer
 from callout_agents.report.plots import figures
 from callout_agents.report.style import as_svg, styles_for
 from callout_agents.report.wording import Summary, rows_at
-from callout_gym.engine.layout import UNLIMITED
+from callout_gym.toolkit import layout
 
 _KEYWORDS = (
     *("market", "horizon", "window", "bidder_quota", "slot_quota", "total_quota", "always_call"),
@@ -69,7 +69,7 @@ def _python_call(summary: Summary) -> str:
         ):
             lines.append("market=...")
         elif settings[name] not in (None, []):
-            lines.append(f"{name}={settings[name]!r}".replace(str(UNLIMITED), "None"))
+            lines.append(f"{name}={settings[name]!r}".replace(str(layout.UNLIMITED), "None"))
     if yardsticks := list(dict.fromkeys(row["yardstick"] for row in summary["yardsticks"])):
         lines.append(f"{yardsticks=}")
     arguments = "".join(f"    {line},\n" for line in lines)

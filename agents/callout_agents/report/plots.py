@@ -11,8 +11,9 @@ from matplotlib.ticker import PercentFormatter
 from callout_agents.report.answer import answer
 from callout_agents.report.style import Style, add_legend, name_rows, plot_style, styles_for
 from callout_agents.report.wording import Row, Summary, rows_at, share_text, today_text
-from callout_gym.arrays import Floats
-from callout_gym.errors import CalloutError, listed
+from callout_gym import CalloutError
+from callout_gym.core.arrays import Floats
+from callout_gym.toolkit import listed
 
 # Narrow, so that the text can still be read when a phone scales the plot down.
 _WIDTH, _HEIGHT = 5.2, 3.4

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from callout_gym.errors import printable
+from callout_gym.toolkit import printable
 
 
 class Style(NamedTuple):

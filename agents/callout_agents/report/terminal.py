@@ -11,7 +11,7 @@ from rich.text import Text
 from callout_agents.report import wording
 from callout_agents.report.answer import answer
 from callout_agents.report.wording import Row, Summary, change, rows_at, share_text
-from callout_gym.errors import printable
+from callout_gym.toolkit import printable
 
 _COLOURS = {"yes": "green", "revenue_only": "green", "no": "red", "unclear": "yellow"}
 _MOST_SHARES = 6

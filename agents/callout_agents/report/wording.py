@@ -4,7 +4,7 @@ import math
 from pathlib import PurePath
 from typing import Any
 
-from callout_gym.errors import listed
+from callout_gym.toolkit import listed
 
 Row = dict[str, Any]
 Summary = dict[str, Any]

@@ -1,0 +1,107 @@
+"""How well a way of filling works on one log: hide answers that it has, fill them, and compare."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from callout_gym import BidLog, Draws
+from callout_gym.toolkit import Filler, automatic_method, layout, one_of, real_number, revenues
+
+MIN_SLOTS = 50
+MIN_HIDDEN_BIDS = 30
+
+_HIDDEN_SHARES = (0.1, 0.7)
+_THIN_SHARE = 1 / 3
+_MAX_CELLS = 5_000_000
+_BLOCK_CELLS = 2**18
+
+
+@dataclass(frozen=True)
+class FillCheck:
+    """The revenue of the log's own calls, as recorded and with some of their answers filled in."""
+
+    method: str
+    slots: int  # the auctions checked, which on a huge log are a sample
+    hidden_share: float  # of the recorded answers
+    true_revenue: float
+    estimated_revenue: float
+    relative_error: float  # estimated / true - 1
+    margin: float  # chance alone gives a relative error within ± this, 95 times in 100
+    # The same error with a random third of the calls. Fills that ignore how bids move together
+    # overstate large auctions and understate small ones, and at one size the two can cancel.
+    thin_error: float | None
+
+
+def check_filling(
+    log: BidLog,
+    method: str,
+    *,
+    auction: str = "second_price",
+    reserve: float | None = None,
+    seed: int = 0,
+) -> FillCheck | None:
+    """Check `method` on `log`; None if it has too few auctions or bids, or no revenue.
+
+    It hides as large a share of the answers as the log lacks, from 10% to 70%. `reserve`
+    overrides the log's floors. It can test only the calls that were made, so it cannot show
+    whether the log's own throttling favoured valuable slots.
+    """
+    first_price = one_of("auction", auction, ("second_price", "first_price")) == "first_price"
+    method = automatic_method(log) if method == "auto" else method
+    log = _sample(log, max(MIN_SLOTS, _MAX_CELLS // log.n_bidders))
+    reserves = log.reserves
+    if reserve is not None:
+        reserves = np.full(log.n_slots, real_number("reserve", reserve, 0, layout.MAX_PRICE))
+
+    draws = Draws(seed)
+    lacking = 1 - log.n_calls / (log.n_slots * log.n_bidders)
+    hidden = draws.uniform("hiding", len(log.bids)) < np.clip(lacking, *_HIDDEN_SHARES)
+    rest = log.keeping(~hidden)
+    filler = Filler(rest, method, assume_all_bid=True)
+    if log.n_slots < MIN_SLOTS or np.count_nonzero(log.bids[hidden]) < MIN_HIDDEN_BIDS:
+        return None
+
+    totals = np.empty((4, log.n_slots))
+    step = max(1, _BLOCK_CELLS // log.n_bidders)
+    for start in range(0, log.n_slots, step):
+        stop = min(start + step, log.n_slots)
+        recorded, called = np.nan_to_num(log.to_arrays(start, stop)), log.called(start, stop)
+        filled = filler.block(draws, start, stop)[0] * called
+        thin = Draws(seed, start).uniform("thinning", *called.shape) < _THIN_SHARE
+        for total, bids in zip(
+            totals, (recorded, filled, recorded * thin, filled * thin), strict=True
+        ):
+            total[start:stop] = revenues(bids, reserves[start:stop], first_price)
+    true, estimated, thin_true, thin_estimated = totals
+    if not true.any():
+        return None
+    return FillCheck(
+        method=filler.method,
+        slots=log.n_slots,
+        hidden_share=1 - rest.n_calls / log.n_calls,
+        true_revenue=float(true.sum()),
+        estimated_revenue=float(estimated.sum()),
+        relative_error=float(estimated.sum() / true.sum() - 1),
+        margin=1.96 * float((estimated - true).std(ddof=1) / true.mean()) / math.sqrt(log.n_slots),
+        thin_error=float(thin_estimated.sum() / thin_true.sum() - 1) if thin_true.any() else None,
+    )
+
+
+def _sample(log: BidLog, most: int) -> BidLog:
+    """At most `most` slots, spread evenly, so that the sample drifts as much as the log does."""
+    if log.n_slots <= most:
+        return log
+    slots = np.linspace(0, log.n_slots - 1, most).astype(np.int64)
+    chosen = np.zeros(log.n_slots, bool)
+    chosen[slots] = True
+    thinned = log.keeping(np.repeat(chosen, np.diff(log.offsets)))
+    return replace(
+        thinned,
+        offsets=thinned.offsets[np.append(slots, log.n_slots)],
+        reserves=log.reserves[slots],
+        segments=log.segments[slots],
+        timestamps=None,
+        auction_ids=None,
+        ad_units=None,
+    )

@@ -1,0 +1,141 @@
+"""What a result must own up to."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from callout_agents.estimators.imputation_check import check_filling
+from callout_agents.evaluation.experiment import Experiment, Lane
+from callout_agents.evaluation.outcomes import Cell, Outcomes
+from callout_agents.policies.tables.policy import TablePolicy
+from callout_gym import ReplayMarket
+from callout_gym.toolkit import listed
+
+_ENOUGH_SPENT = 0.95
+_FEW_SAMPLES = 5
+_POOR_FILLING = 0.05  # a relative error that is worth a word of its own, beyond chance
+_POOR_FILLING_ADVICE = "Filling does poorly here: log some auctions on which everyone is called."
+
+
+def warnings_for(
+    outcomes: Outcomes, verdicts: list[dict[str, Any]], filling: dict[str, Any] | None
+) -> list[str]:
+    return [
+        *warnings_about_evidence(outcomes.experiment, filling),
+        *_about_luck(outcomes),
+        *_about_call_tables(outcomes),
+        *_underspending(verdicts),
+    ]
+
+
+def warnings_about_evidence(experiment: Experiment, filling: dict[str, Any] | None) -> list[str]:
+    """Those that hold for any policy."""
+    warnings = list(experiment.notes)
+    if isinstance(experiment.market, ReplayMarket):
+        warnings += _about_the_log(experiment, experiment.market, filling)
+    unit, fix, samples = "seed", "Use more seeds.", len(experiment.seeds)
+    if experiment.is_log:
+        unit, fix, samples = "window", "Use a shorter window.", len(experiment.block_ends)
+    if samples < _FEW_SAMPLES:
+        effect = "gives no intervals" if samples == 1 else "give wide intervals"
+        warnings.append(f"{samples} {unit}{'s' * (samples > 1)} {effect}. {fix}")
+    return warnings
+
+
+def filling_summary(
+    experiment: Experiment, filled_shares: Sequence[float | None]
+) -> dict[str, Any] | None:
+    """How much rests on filled bids, and how well filling does on this log; None if unused."""
+    market = experiment.market
+    if not isinstance(market, ReplayMarket) or market.missing == "no_bid" or market.log.is_complete:
+        return None
+    check = check_filling(
+        market.log,
+        market.missing,
+        auction=experiment.settings.auction,
+        reserve=market.reserve,
+        seed=experiment.seeds[0],
+    )
+    shares = [share or 0.0 for share in filled_shares]
+    return {
+        "method": market.missing,
+        "least_filled_share": min(shares, default=0.0),
+        "most_filled_share": max(shares, default=0.0),
+        "check": check and vars(check),
+    }
+
+
+def _about_the_log(
+    experiment: Experiment, market: ReplayMarket, filling: dict[str, Any] | None
+) -> Iterator[str]:
+    log = market.log
+    yield from log.warnings
+    if filling is not None:
+        least, most = (f"{filling[f'{end}_filled_share']:.0%}" for end in ("least", "most"))
+        yield (
+            f"{least if least == most else f'{least} to {most}'} of a policy's revenue rests on "
+            f"bids filled in by {filling['method']!r}, an error that the intervals leave out. "
+            + _how_filling_did(filling["check"])
+        )
+        if not log.records_no_bids:
+            yield (
+                "Filling assumes here that every call brings a bid. If bidders often decline, "
+                "that overstates revenue many times over, and the check cannot show it."
+            )
+    elif log.says_who_was_called and not log.is_complete:
+        yield (
+            "A bidder that was not called counts as bidding nothing, so no policy gains by "
+            "calling it. That understates revenue, and bounds neither ratios nor verdicts."
+        )
+    if experiment.settings.auction == "first_price":
+        yield "Replay holds bids fixed, but first-price bidders shade more as competition shrinks."
+
+
+def _how_filling_did(check: dict[str, Any] | None) -> str:
+    if check is None:
+        return "The log is too small to check the filling."
+    error, thin = check["relative_error"], check["thin_error"]
+    # With a third of the calls, chance gives about twice the error.
+    poor = max(abs(error) - check["margin"], abs(thin or 0) - 2 * check["margin"]) > _POOR_FILLING
+    return (
+        f"With {check['hidden_share']:.0%} of this log's recorded answers hidden and filled, "
+        f"revenue was off by {error:+.1%} (chance alone gives ±{check['margin']:.1%})"
+        f"{'' if thin is None else f', and by {thin:+.1%} with a third of the calls'}."
+        f"{f' {_POOR_FILLING_ADVICE}' if poor else ''}"
+    )
+
+
+def _about_luck(outcomes: Outcomes) -> Iterator[str]:
+    experiment = outcomes.experiment
+    may_learn = any(
+        cell.entrant.reads_history and _table_options(cell) is None for cell in outcomes.cells
+    )
+    if experiment.is_log and len(experiment.seeds) == 1 and may_learn:
+        yield (
+            "With one seed, the intervals leave out the luck in what a policy learns early on. "
+            "Before you choose between close policies, run them with --seeds 10."
+        )
+
+
+def _about_call_tables(outcomes: Outcomes) -> Iterator[str]:
+    settings = outcomes.experiment.settings_for([Lane(None, 0)])
+    for cell, *_ in outcomes.by_policy.values():
+        if (options := _table_options(cell)) is not None:
+            yield from TablePolicy(settings, **options).warnings
+
+
+def _table_options(cell: Cell) -> Mapping[str, Any] | None:
+    recipe = cell.entrant.recipe
+    return recipe.options if recipe is not None and recipe.factory is TablePolicy else None
+
+
+def _underspending(verdicts: list[dict[str, Any]]) -> list[str]:
+    short: dict[str, list[dict[str, Any]]] = {}
+    for row in verdicts:
+        if row["limit_spent"] is not None and row["limit_spent"] < _ENOUGH_SPENT:
+            short.setdefault(row["policy"], []).append(row)
+    return [
+        f"{policy} spent as little as {min(row['limit_spent'] for row in rows):.0%} of its limit "
+        f"(share {listed(format(row['share'], 'g') for row in rows)}), so it made fewer calls "
+        "than it could have."
+        for policy, rows in short.items()
+    ]

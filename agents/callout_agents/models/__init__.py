@@ -1,0 +1,1 @@
+"""Models of what a bidder will bid."""

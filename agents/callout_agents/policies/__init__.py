@@ -1,0 +1,1 @@
+"""Callout policies, and the registry that names them."""

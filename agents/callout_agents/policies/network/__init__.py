@@ -1,0 +1,1 @@
+"""The neural policy and its checkpoints. It acts without torch."""

@@ -1,0 +1,96 @@
+"""The network: two layers that every bidder shares, with their mean over bidders as context.
+
+    first  = relu(A · inputs)
+    second = relu(B · first + C · mean of first over the bidders)
+    logit  = prior + D · inputs + E · second
+
+This compiled form acts, and gives a lane the same answer in any batch. `sb3_network` has the same
+function in torch, for gradients.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from callout_agents.policies.network.inputs import N_INPUTS
+from callout_gym.core.arrays import Floats32
+from callout_gym.toolkit import inlined
+
+HIDDEN = 8
+_AT_ONCE = 4  # divides N_INPUTS and HIDDEN
+
+
+class Weights(NamedTuple):
+    """Each is outputs × inputs, with the bias last, and may have a leading lane axis."""
+
+    first: Floats32  # A
+    second: Floats32  # B, then C
+    output: Floats32  # D, then E
+
+    @classmethod
+    def untrained(cls, generator: np.random.Generator) -> "Weights":
+        """The output is 0, so the network starts as random throttling."""
+        first, second = (
+            generator.normal(0, (2 / shape[1]) ** 0.5, shape).astype(np.float32)
+            for shape in SHAPES[:2]
+        )
+        return cls(first, second, np.zeros(SHAPES[2], np.float32))
+
+
+SHAPES = ((HIDDEN, N_INPUTS + 1), (HIDDEN, 2 * HIDDEN + 1), (1, N_INPUTS + HIDDEN + 1))
+
+
+class Activations(NamedTuple):
+    """Working space. A column belongs to a bidder, so that loops over bidders use SIMD."""
+
+    inputs: Floats32
+    first: Floats32
+    second: Floats32
+    context: Floats32
+
+    @classmethod
+    def for_bidders(cls, n: int) -> "Activations":
+        shapes = ((N_INPUTS, n), (HIDDEN, n), (HIDDEN, n), (HIDDEN,))
+        return cls(*(np.zeros(shape, np.float32) for shape in shapes))
+
+
+@inlined
+def add_logits(weights: Weights, lane: int, layers: Activations, logits: Floats32) -> None:
+    """Add the network's output for `layers.inputs` to the priors in `logits`."""
+    n = len(logits)
+    for unit in range(HIDDEN):
+        own, out = weights.first[lane, unit], layers.first[unit]
+        _neuron(own, own[N_INPUTS], layers.inputs, out)
+        total = 0.0
+        for bidder in range(n):
+            total += out[bidder]
+        layers.context[unit] = total / n
+    for unit in range(HIDDEN):
+        own = weights.second[lane, unit]
+        bias = own[2 * HIDDEN]
+        for source in range(HIDDEN):
+            bias += own[HIDDEN + source] * layers.context[source]
+        _neuron(own, bias, layers.first, layers.second[unit])
+    own = weights.output[lane, 0]
+    for bidder in range(n):
+        logits[bidder] += own[N_INPUTS + HIDDEN]
+    _add_products(own, layers.inputs, logits)
+    _add_products(own[N_INPUTS:], layers.second, logits)
+
+
+@inlined
+def _neuron(weights: Floats32, bias: np.float32, sources: Floats32, out: Floats32) -> None:
+    for bidder in range(len(out)):
+        out[bidder] = bias
+    _add_products(weights, sources, out)
+    for bidder in range(len(out)):
+        out[bidder] = max(out[bidder], np.float32(0))
+
+
+@inlined
+def _add_products(weights: Floats32, sources: Floats32, out: Floats32) -> None:
+    for row in range(0, len(sources), _AT_ONCE):
+        a, b, c, d = sources[row], sources[row + 1], sources[row + 2], sources[row + 3]
+        wa, wb, wc, wd = weights[row], weights[row + 1], weights[row + 2], weights[row + 3]
+        for bidder in range(len(out)):
+            out[bidder] += (wa * a[bidder] + wb * b[bidder]) + (wc * c[bidder] + wd * d[bidder])

@@ -1,0 +1,131 @@
+"""The network as a policy: `learned`, and any checkpoint."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from callout_agents.policies.base import BatchPolicy, Seed
+from callout_agents.policies.network.checkpoint import Checkpoint
+from callout_agents.policies.network.inputs import write_inputs
+from callout_agents.policies.network.network import Activations, Weights, add_logits
+from callout_gym import Settings
+from callout_gym.core.arrays import Array, Floats32, Info, Ints
+from callout_gym.toolkit import (
+    Budget,
+    PathLike,
+    bits,
+    hot_kernel,
+    inlined,
+    keep_top,
+    priority,
+    read_budget,
+    uniform,
+    unit_free_space,
+    write_action,
+    write_unit_free,
+)
+
+SHIPPED = Path(__file__).with_name("shipped")
+
+
+def shipped_policy(settings: Settings, seed: Seed = 0) -> "NetworkPolicy":
+    """`learned`: the checkpoint that comes with the package."""
+    return checkpoint_policy(settings, seed, path=SHIPPED)
+
+
+def checkpoint_policy(settings: Settings, seed: Seed = 0, *, path: PathLike) -> "NetworkPolicy":
+    saved = Checkpoint.load(path)
+    return NetworkFactory(saved.actor, saved.deterministic)(settings, seed)
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkFactory:
+    """The factory of a policy with these weights."""
+
+    weights: Weights
+    deterministic: bool = True
+    batched = True
+
+    def __call__(self, settings: Settings, seed: Seed = 0) -> "NetworkPolicy":
+        return NetworkPolicy(settings, seed, [self.weights], self.deterministic)
+
+
+class _Scratch(NamedTuple):
+    unit_free: Floats32
+    logits: Floats32
+    lists: Ints  # [2, n + 1]
+    layers: Activations
+
+
+class NetworkPolicy(BatchPolicy):
+    """Calls as many bidders as the network's chances add up to, and takes the likeliest.
+
+    Cutting each chance at one half instead would call nobody where the network is undecided.
+    Unless it is `deterministic`, noise enters the ranking, as it does when PPO and A2C sample:
+    their networks may have come to rely on it to explore. Lanes take `weights` in turn.
+    """
+
+    def __init__(
+        self, settings: Settings, seed: Seed, weights: Sequence[Weights], deterministic: bool = True
+    ) -> None:
+        super().__init__(settings, seed)
+        self._deterministic = bool(deterministic)
+        n = self.settings.n_bidders
+        self._weights = Weights(*(np.array(own, np.float32) for own in zip(*weights, strict=True)))
+        self._scratch = _Scratch(
+            np.zeros(unit_free_space(n).shape, np.float32),
+            np.zeros(n, np.float32),
+            np.zeros((2, n + 1), np.int64),
+            Activations.for_bidders(n),
+        )
+
+    def decide(self, obs: Floats32, info: Info, action: Array) -> None:
+        network = (self._weights, self._deterministic, self._scratch)
+        _decide(self.budget, *network, obs, *self.position(info), action)
+
+
+@hot_kernel
+def _decide(
+    budget: Budget,
+    weights: Weights,
+    deterministic: bool,
+    scratch: _Scratch,
+    obs: Floats32,
+    slots: Ints,
+    segments: Ints,
+    action: Array,
+) -> None:
+    for index in range(len(obs)):
+        read_budget(budget, index, obs[index], slots[index], segments[index])
+        write_unit_free(budget, index, obs[index], scratch.unit_free)
+        write_inputs(scratch.unit_free, scratch.layers.inputs, scratch.logits)
+        add_logits(weights, index % len(weights.first), scratch.layers, scratch.logits)
+        count = _choose(budget, index, scratch.logits, deterministic, scratch.lists)
+        write_action(budget, scratch.lists[0, :count], action[index])
+
+
+@inlined
+def _choose(budget: Budget, index: int, logits: Floats32, deterministic: bool, lists: Ints) -> int:
+    lane, left, who, priorities = budget.lanes[index], budget.left[index], lists[0], lists[1]
+    ties, count, expected, plenty = bits(lane.stream, 1), 0, 0.0, 0
+    for bidder in range(len(logits)):
+        if left[bidder] > 0:
+            noise = 0.0 if deterministic else _logistic(bits(lane.stream, 2), bidder)
+            who[count], priorities[count] = bidder, priority(logits[bidder] + noise, ties, bidder)
+            count += 1
+            expected += 1.0 / (1.0 + np.exp(-logits[bidder]))
+            plenty += int(left[bidder] >= lane.slots_left)
+    wanted = int(expected + uniform(lane.stream, 0))
+    if lane.total_room >= lane.slot_room * lane.slots_left:
+        wanted = max(wanted, plenty)  # room on a slot cannot be saved for later
+    return keep_top(priorities, who, count, int(min(wanted, lane.slot_room, lane.total_room)))
+
+
+@inlined
+def _logistic(stream: np.uint64, bidder: int) -> float:
+    """A logit plus this noise is above 0 with just the chance that the logit stands for."""
+    coin = uniform(stream, bidder)
+    return float(np.log(coin / (1.0 - coin)))

@@ -1,0 +1,97 @@
+"""The best call probabilities, by segment and bidder, for a market whose distributions are known.
+
+They are found by mirror ascent on fresh draws of the same bidders, never on the bids of the run
+itself. Revenue is not concave in them, so the plan is the best found, not a proven bound.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import expit
+
+from callout_agents.policies.base import Policy
+from callout_agents.policies.oracles.marginals import Sample, marginal_revenues
+from callout_agents.policies.scripted.score_policy import ScorePolicy
+from callout_gym import CalloutError, Market, Settings
+from callout_gym.core.arrays import Array, Floats, Floats32, Info
+from callout_gym.toolkit import Episode, Lanes
+
+_STEPS = 100
+_STEP_SIZES = np.geomspace(1, 30, _STEPS)  # in log-odds, for a typical call's marginal revenue
+_BATCHES = 20
+_CERTAIN = 1e9  # log-odds
+
+
+def check(market: Market, settings: Settings) -> None:
+    if market.n_slots is not None:
+        raise CalloutError(
+            "The informed plan needs a market's true distributions, which a log does not give. "
+            "Use a simulated market, or the exact optimum."
+        )
+    if getattr(market, "drift_every", None):
+        raise CalloutError("The informed plan needs distributions that stay. Remove drift_every.")
+
+
+def build(lanes: Lanes) -> Policy:
+    samples: dict[Episode, Sample] = {}
+    plans = []
+    for lane, episode in sorted(lanes.episodes.items()):
+        if episode not in samples:  # the lanes of a seed are neighbours, so one sample is enough
+            samples = {episode: Sample.of(episode)}
+        plans.append(plan_log_odds(samples[episode], lanes.settings.of_lanes([lane])))
+    return _Paced(lanes.settings, np.array(plans), [own.seed for own in lanes.episodes.values()])
+
+
+def plan_log_odds(sample: Sample, settings: Settings) -> Floats:
+    """The log-odds of a call, segments × bidders."""
+    limits, first_price = settings.limits(), settings.auction == "first_price"
+    window = min(settings.slots_per_window, settings.horizon)
+    rates = (limits.bidder[0] / window, limits.slot / 1, limits.total / window)  # calls per slot
+    traffic = np.bincount(sample.segments, minlength=settings.n_segments) / len(sample.segments)
+    merit = np.zeros((settings.n_segments, settings.n_bidders))
+    merit[:, settings.always_call] = _CERTAIN
+    prices = (np.zeros(settings.n_bidders), np.zeros((settings.n_segments, 1)), np.zeros(1))
+    batches = np.array_split(np.arange(len(sample.segments)), _BATCHES)
+    for step, size in enumerate(_STEP_SIZES):
+        chances = expit(_fit_limits(merit, prices, traffic, rates))
+        gains = marginal_revenues(sample, batches[step % _BATCHES], chances, first_price)
+        typical = traffic @ (chances * gains).sum(axis=1) / (traffic @ chances.sum(axis=1) + 1e-12)
+        if typical > 0:
+            merit += size * gains / typical
+    return _fit_limits(merit, prices, traffic, rates)
+
+
+def _fit_limits(
+    merit: Floats, prices: tuple[Floats, ...], traffic: Floats, rates: tuple[Floats, ...]
+) -> Floats:
+    """Move the price of each limit until it holds, and return the merit less the prices."""
+    uses: tuple[Callable[[Floats], Floats], ...] = (
+        lambda chances: traffic @ chances,
+        lambda chances: chances.sum(axis=1, keepdims=True),
+        lambda chances: (traffic @ chances).sum(keepdims=True),
+    )
+    odds: Floats = merit - sum(prices)
+    for price, use, rate in zip(prices, uses, rates, strict=True):
+        if np.all(use(np.ones_like(merit)) <= rate):
+            continue
+        odds += price
+        low, high = np.zeros_like(price), np.full_like(price, odds[odds < _CERTAIN / 2].max() + 40)
+        for _ in range(24):
+            middle = (low + high) / 2
+            too_cheap = use(expit(odds - middle)) > rate
+            low, high = np.where(too_cheap, middle, low), np.where(too_cheap, high, middle)
+        price[:] = low
+        odds -= price
+    return odds
+
+
+class _Paced:
+    """Follows plans with the heuristics' pacing, so that chance wastes no quota."""
+
+    def __init__(self, settings: Settings, plans: Floats, seeds: list[int]) -> None:
+        self._plans, self._scores = plans, plans[:, 0]
+        self._policy = ScorePolicy(settings, lambda features: self._scores, seeds, explore=0)
+
+    def __call__(self, obs: Floats32, info: Info) -> Array:
+        self._scores = self._plans[np.arange(len(obs)), info["segment"]]
+        return self._policy(obs, info)

@@ -1,0 +1,63 @@
+"""What a call adds to expected revenue when every other bidder is called with some chance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from callout_gym.core.arrays import Floats, Ints
+from callout_gym.toolkit import Episode, allocating_kernel
+
+_MOST_SLOTS, _FEWEST_SLOTS = 100_000, 2_000
+_MOST_DRAWS = 10**7
+
+
+class Sample(NamedTuple):
+    """Slots, with the eligible bids of slot `t` at `starts[t]:starts[t + 1]`, highest first."""
+
+    starts: Ints
+    bidders: Ints
+    bids: Floats
+    reserves: Floats
+    segments: Ints
+
+    @classmethod
+    def of(cls, episode: Episode) -> "Sample":
+        """The same bidders on other draws."""
+        other = Episode(episode.market, episode.seed, episode.number, "informed plan")
+        slots = max(_FEWEST_SLOTS, min(_MOST_SLOTS, _MOST_DRAWS // episode.market.n_bidders))
+        parts = []
+        for block in other.blocks(slots):
+            bids = block.all_bids()
+            order = np.argsort(-bids, axis=1)
+            bids = np.take_along_axis(bids, order, axis=1)
+            eligible = (bids > 0) & (bids >= block.reserves[:, np.newaxis])
+            counts = eligible.sum(axis=1)
+            parts.append((counts, order[eligible], bids[eligible], block.reserves, block.segments))
+        counts, *rest = map(np.concatenate, zip(*parts, strict=True))
+        return cls(np.concatenate([[0], counts.cumsum()]), *rest)
+
+
+@allocating_kernel
+def marginal_revenues(sample: Sample, slots: Ints, chances: Floats, first_price: bool) -> Floats:
+    """The mean over these slots, for each segment and bidder."""
+    gains, arrivals = np.zeros(chances.shape), np.zeros((len(chances), 1))
+    none_above, one_above = np.empty(chances.shape[1]), np.empty(chances.shape[1])
+    for slot in slots:
+        segment, start, stop = sample.segments[slot], sample.starts[slot], sample.starts[slot + 1]
+        bidders, bids = sample.bidders[start:stop], sample.bids[start:stop]
+        arrivals[segment, 0] += 1
+        none, one = 1.0, 0.0
+        for place in range(len(bids)):
+            none_above[place], one_above[place] = none, one
+            chance = chances[segment, bidders[place]]
+            none, one = none * (1 - chance), one * (1 - chance) + none * chance
+        # The revenue that the lower bids bring if no higher one is called, and if just one is.
+        after_none, after_one = 0.0, sample.reserves[slot]
+        for place in range(len(bids) - 1, -1, -1):
+            as_winner = (bids[place] if first_price else after_one) - after_none
+            as_second = 0.0 if first_price else bids[place] - after_one
+            bidder = bidders[place]
+            gains[segment, bidder] += none_above[place] * as_winner + one_above[place] * as_second
+            after_none += chances[segment, bidder] * as_winner
+            after_one += chances[segment, bidder] * as_second
+    return gains / np.maximum(arrivals, 1)

@@ -1,0 +1,31 @@
+"""The policies that ignore history."""
+
+import numpy as np
+
+from callout_agents.policies.base import BatchPolicy, Seed
+from callout_gym import Settings
+from callout_gym.core.arrays import Array, Floats32, Info
+from callout_gym.toolkit import real_number, throttle
+
+
+class Everyone(BatchPolicy):
+    """`all`: asks for every bidder, and leaves the limits to the environment."""
+
+    def decide(self, obs: Floats32, info: Info, action: Array) -> None:
+        action.fill(1)
+
+
+class RandomThrottle(BatchPolicy):
+    """`rqt`: spends its limits exactly and uniformly, or calls each bidder with chance `rate`."""
+
+    def __init__(self, settings: Settings, seed: Seed = 0, *, rate: float | None = None) -> None:
+        super().__init__(settings, seed)
+        self.rate = None if rate is None else real_number("rate", rate, 0, 1)
+        self._who = np.zeros(self.settings.n_bidders + 1, np.int64)
+
+    def decide(self, obs: Floats32, info: Info, action: Array) -> None:
+        slots, _ = self.position(info)
+        if self.rate is None:
+            throttle(self.budget, obs, slots, self._who, action)
+        else:
+            action[:] = self.coins(slots) < self.rate

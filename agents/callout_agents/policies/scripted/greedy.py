@@ -1,0 +1,189 @@
+"""`gra`, the paper's Algorithm 2."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from callout_agents.policies.base import BatchPolicy, Seed
+from callout_gym import Settings
+from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
+from callout_gym.toolkit import (
+    Budget,
+    below,
+    bits,
+    calls_now,
+    hot_kernel,
+    inlined,
+    layout,
+    priority,
+    read_budget,
+    real_number,
+    require_memory,
+    write_action,
+)
+
+# An empirical distribution is a uniform sample of this many answers, so that memory is bounded.
+_KEPT = 128
+
+
+class _Memory(NamedTuple):
+    answers: Floats32  # [lanes, segments, n + 1, _KEPT]; the last row pools all bidders
+    counts: Ints  # [lanes, segments, n + 1]: answers seen, kept or not
+    samples: Floats32  # [samples, n], scratch as are the rest
+    top: Floats32  # [2, samples]: the two highest eligible bids of those chosen
+    totals: Floats32  # [n]
+    lists: Ints  # [3, n + 1]
+
+
+class Greedy(BatchPolicy):
+    """Adds bidders one at a time, by their marginal revenue over `1 / epsilon` samples.
+
+    Samples come from each bidder's empirical distribution in the segment. All start from the same
+    one, the pooled answers of all bidders, which then keeps the weight of one observation.
+    """
+
+    def __init__(self, settings: Settings, seed: Seed = 0, *, epsilon: float = 0.05) -> None:
+        super().__init__(settings, seed)
+        samples = math.ceil(1 / real_number("epsilon", epsilon, 1e-4, 1))
+        lanes, n = self._action_shape
+        rows = (lanes, self.settings.n_segments, n + 1)
+        require_memory(4 * _KEPT * math.prod(rows), "gra", "Use fewer lanes, bidders or segments.")
+        self._memory = _Memory(
+            np.zeros((*rows, _KEPT), np.float32),
+            np.zeros(rows, np.int64),
+            np.zeros((samples, n), np.float32),
+            np.zeros((2, samples), np.float32),
+            np.zeros(n, np.float32),
+            np.zeros((3, n + 1), np.int64),
+        )
+
+    def decide(self, obs: Floats32, info: Info, action: Array) -> None:
+        first_price = self.settings.auction == "first_price"
+        slot = (obs, *self.position(info), *self.answers(info))
+        _choose(self.budget, self._memory, *slot, first_price, action)
+
+
+@hot_kernel
+def _choose(
+    budget: Budget,
+    memory: _Memory,
+    obs: Floats32,
+    slots: Ints,
+    segments: Ints,
+    seen: Bools,
+    bids: Floats,
+    first_price: bool,
+    action: Array,
+) -> None:
+    n, chosen = action.shape[1], memory.lists[0]
+    for index in range(len(obs)):
+        read_budget(budget, index, obs[index], slots[index], segments[index])
+        _learn(budget, memory, index, seen[index], bids[index])
+        wanted, count = calls_now(budget, index), 0
+        for bidder in range(n):
+            chosen[count] = bidder
+            count += int(budget.left[index, bidder] > 0)
+        if wanted < count:
+            reserve = obs[index, layout.N_BIDDER_FEATURES * n + layout.RESERVE]
+            _draw_samples(budget, memory, index, reserve)
+            _add_greedily(budget, memory, index, wanted, reserve, first_price)
+            count = wanted
+        write_action(budget, chosen[:count], action[index])
+
+
+@inlined
+def _learn(budget: Budget, memory: _Memory, index: int, seen: Bools, bids: Floats) -> None:
+    lane, n = budget.lanes[index], len(seen)
+    if lane.fresh:
+        for segment in range(memory.counts.shape[1]):
+            for row in range(n + 1):
+                memory.counts[index, segment, row] = 0
+    if not lane.advanced:
+        return
+    answers, counts = (
+        memory.answers[index, lane.last_segment],
+        memory.counts[index, lane.last_segment],
+    )
+    stream = bits(lane.stream, 1)
+    for bidder in range(n):
+        if seen[bidder]:
+            for row in (bidder, n):  # reservoir sampling
+                place = counts[row]
+                if place >= _KEPT:
+                    place = below(stream, row + bidder * (n + 1), counts[row] + 1)
+                if place < _KEPT:
+                    answers[row, place] = bids[bidder]
+                counts[row] += 1
+
+
+@inlined
+def _draw_samples(budget: Budget, memory: _Memory, index: int, reserve: float) -> None:
+    """Fill `samples` with eligible bids or 0, and `lists[1]` with the order for breaking ties."""
+    lane, n = budget.lanes[index], memory.samples.shape[1]
+    answers, counts = memory.answers[index, lane.segment], memory.counts[index, lane.segment]
+    pooled, ties = min(counts[n], _KEPT), bits(lane.stream, 2)
+    for bidder in range(n):
+        stream, kept = bits(bits(lane.stream, 3), bidder), min(counts[bidder], _KEPT)
+        total = np.float32(0)
+        for sample in range(len(memory.samples)):
+            draw = bits(stream, sample)
+            high, low = np.int64(draw >> np.uint64(40)), np.int64(draw & np.uint64(0xFFFFFF))
+            if (high * (counts[bidder] + 1)) >> 24:
+                bid = answers[bidder, (low * kept) >> 24]
+            else:
+                bid = answers[n, (low * pooled) >> 24] if pooled else np.float32(0)
+            total += bid
+            memory.samples[sample, bidder] = bid if bid >= reserve else np.float32(0)
+        memory.lists[1, bidder] = priority(float(total), ties, bidder)
+
+
+@inlined
+def _add_greedily(
+    budget: Budget, memory: _Memory, index: int, wanted: int, reserve: float, first_price: bool
+) -> None:
+    """List `wanted` bidders in `lists[0]`."""
+    chosen, tie_order, available = memory.lists[0], memory.lists[1], memory.lists[2]
+    totals = memory.totals
+    for sample in range(len(memory.samples)):
+        memory.top[0, sample] = memory.top[1, sample] = 0
+    for bidder in range(len(totals)):
+        available[bidder] = budget.left[index, bidder] > 0
+    for bidder in budget.contracts:
+        _include(memory, bidder)
+    for place in range(wanted):
+        _marginal_revenues(memory, reserve, first_price)
+        best, most = -1, np.float32(-1)
+        for bidder in range(len(totals)):
+            if totals[bidder] >= most and available[bidder]:  # noqa: SIM102
+                if totals[bidder] > most or tie_order[bidder] > tie_order[best]:
+                    best, most = bidder, totals[bidder]
+        chosen[place], available[best] = best, False
+        _include(memory, best)
+
+
+@inlined
+def _include(memory: _Memory, bidder: int) -> None:
+    for sample in range(len(memory.samples)):
+        bid, highest = memory.samples[sample, bidder], memory.top[0, sample]
+        memory.top[1, sample] = max(memory.top[1, sample], min(bid, highest))
+        memory.top[0, sample] = max(bid, highest)
+
+
+@inlined
+def _marginal_revenues(memory: _Memory, reserve: float, first_price: bool) -> None:
+    """What each bidder would add to the chosen ones' revenue, summed over the samples."""
+    totals, nothing = memory.totals, np.float32(0)
+    for bidder in range(len(totals)):
+        totals[bidder] = 0
+    for sample in range(len(memory.samples)):
+        bids, highest = memory.samples[sample], memory.top[0, sample]
+        # One more eligible bid lifts the price from `price` to itself, but not past `ceiling`.
+        if first_price:
+            price, ceiling = highest, np.float32(np.inf)
+        elif highest > 0:
+            price, ceiling = max(memory.top[1, sample], np.float32(reserve)), highest
+        else:
+            price, ceiling = nothing, np.float32(reserve)
+        for bidder in range(len(totals)):
+            totals[bidder] += max(min(bids[bidder], ceiling) - price, nothing)

@@ -1,0 +1,82 @@
+"""What an engineer would try first."""
+
+import numpy as np
+
+from callout_agents.policies.base import BatchPolicy, Seed
+from callout_agents.policies.scripted.score_policy import DEFAULT_EXPLORE
+from callout_gym import Settings
+from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
+from callout_gym.toolkit import (
+    Budget,
+    bits,
+    calls_now,
+    hot_kernel,
+    keep_top,
+    priority,
+    read_budget,
+    real_number,
+    write_action,
+)
+
+
+class TopBidders(BatchPolicy):
+    """`top_bidders`: the highest mean bids so far, ignoring segments, among those with quota.
+
+    It explores as `ScorePolicy` does, and forgets as the environment does.
+    """
+
+    def __init__(
+        self, settings: Settings, seed: Seed = 0, *, explore: float = DEFAULT_EXPLORE
+    ) -> None:
+        super().__init__(settings, seed)
+        explore, half_life = real_number("explore", explore), self.settings.half_life
+        self._explore = explore if self.settings.feedback == "called" else 0.0
+        self._decay = 0.5 ** (1 / half_life) if half_life else 1.0
+        self._means, self._weights = np.zeros(self._action_shape), np.zeros(self._action_shape)
+        self._lists = np.zeros((2, self.settings.n_bidders + 1), np.int64)
+
+    def decide(self, obs: Floats32, info: Info, action: Array) -> None:
+        memory = (self._means, self._weights, self._decay, self._explore, self._lists)
+        slot = (obs, *self.position(info), *self.answers(info))
+        _choose(self.budget, *slot, *memory, action)
+
+
+@hot_kernel
+def _choose(
+    budget: Budget,
+    obs: Floats32,
+    slots: Ints,
+    segments: Ints,
+    seen: Bools,
+    bids: Floats,
+    all_means: Floats,
+    all_weights: Floats,
+    decay: float,
+    explore: float,
+    lists: Ints,
+    action: Array,
+) -> None:
+    n, who, priorities = action.shape[1], lists[0], lists[1]
+    for index in range(len(obs)):
+        read_budget(budget, index, obs[index], slots[index], segments[index])
+        lane, means, weights = budget.lanes[index], all_means[index], all_weights[index]
+        total = 0.0
+        for bidder in range(n):
+            if lane.fresh:
+                means[bidder] = weights[bidder] = 0.0
+            elif lane.advanced:
+                weights[bidder] = weights[bidder] * decay if weights[bidder] > 1e-30 else 0.0
+                if seen[index, bidder]:
+                    weights[bidder] += 1.0
+                    means[bidder] += (bids[index, bidder] - means[bidder]) / weights[bidder]
+            total += means[bidder]
+
+        count, ties = 0, bits(lane.stream, 1)
+        for bidder in range(n):
+            score = means[bidder] + explore * total / n / np.sqrt(1.0 + weights[bidder])
+            if explore > 0 and weights[bidder] == 0:
+                score = np.inf
+            who[count], priorities[count] = bidder, priority(score, ties, bidder)
+            count += int(budget.left[index, bidder] > 0)
+        count = keep_top(priorities, who, count, calls_now(budget, index))
+        write_action(budget, who[:count], action[index])

@@ -1,0 +1,106 @@
+"""The call table: for each segment and bidder, the chance of a call.
+
+The header is the version. These three columns alone are format 1, so that any CSV reader takes
+the file as it is. A later format must add a column `format_version`, which this reader looks for.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from callout_gym import Settings
+from callout_gym.core.arrays import Bools, Floats, Ints
+from callout_gym.log_toolkit import (
+    POOL,
+    Labels,
+    Table,
+    find_names,
+    fractions_in,
+    numbers_in,
+    positions_in,
+    read_small_table,
+    refuse_repeats,
+)
+from callout_gym.toolkit import UNSEGMENTED, PathLike, listed, shown
+
+FORMAT_VERSION = 1
+DEFAULT = "*"  # the segment whose rows apply where a bidder has no other
+
+_ALIASES = {"segment": (), "bidder": (), "call_probability": ("probability",)}
+_VERSION = "format_version"
+
+
+class CallTable(NamedTuple):
+    """A table, laid over the segments and bidders of one market."""
+
+    probabilities: Floats  # [segments, bidders]
+    warnings: tuple[str, ...]
+
+
+def takes_the_default(segment_names: Sequence[str]) -> Bools:
+    """The segments that get no rows. No live request is named after the pool of rare ones."""
+    if tuple(segment_names) == UNSEGMENTED:
+        return np.ones(1, bool)
+    return np.array([name in (DEFAULT, POOL) for name in segment_names])
+
+
+def as_rows(segments: Sequence[str], bidders: Sequence[str], probabilities: Floats) -> pd.DataFrame:
+    """The rows of the file, from `probabilities`, segments × bidders."""
+    pairs = pd.MultiIndex.from_product([segments, bidders], names=["segment", "bidder"])
+    return pairs.to_frame(index=False).assign(call_probability=probabilities.ravel())
+
+
+def read_call_table(source: PathLike | pd.DataFrame, settings: Settings) -> CallTable:
+    """Read a table. A pair without a row takes its bidder's default, and without that, 0."""
+    table = read_small_table(source, _ALIASES, optional=[_VERSION])
+    if _VERSION in table.cells:
+        reason = f"not {FORMAT_VERSION}, the format that this version reads"
+        other = numbers_in(table, _VERSION) != FORMAT_VERSION
+        table.reject(other, _VERSION, reason, "Upgrade callout-gym")
+    labels = table.cells["segment"].labels()
+    table.reject(
+        labels.matching("^$"), "segment", "empty", f"Name one, or {DEFAULT} for all others"
+    )
+    segments, strangers = _segments(labels, settings.segment_names)
+    bidders = positions_in(table, "bidder", settings.bidder_names)
+    refuse_repeats(table, "bidder", segments * settings.n_bidders + bidders, "for this segment")
+    chances = fractions_in(table, "call_probability")
+
+    default = settings.n_segments
+    stated = np.full((default + 1, settings.n_bidders), np.nan)
+    known = segments <= default
+    stated[segments[known], bidders[known]] = chances[known]
+    probabilities = np.where(np.isnan(stated[:default]), stated[default], stated[:default])
+    warnings = tuple(_warnings(table, settings, strangers, np.isnan(probabilities)))
+    return CallTable(np.nan_to_num(probabilities), warnings)
+
+
+def _segments(labels: Labels, names: Sequence[str]) -> tuple[Ints, tuple[str, ...]]:
+    """Each row's place among `names`, the default and then the strangers; and those strangers.
+
+    A table outlives the log that it came from, so a segment that the market lacks is no error.
+    """
+    found = find_names(labels, [*names, DEFAULT])
+    unknown = found < 0
+    strangers, codes = Labels(labels.texts, labels.codes[unknown]).names()
+    found[unknown] = len(names) + 1 + codes
+    return found, strangers
+
+
+def _warnings(
+    table: Table, settings: Settings, strangers: Sequence[str], unstated: Bools
+) -> Iterator[str]:
+    if strangers:
+        pooled = " or --max-segments, since some were pooled" * (POOL in settings.segment_names)
+        yield (
+            f"{table.name} has rows for segments that this market lacks, which are not used: "
+            f"{listed(map(shown, strangers))}. Check their spelling and --segment-by{pooled}."
+        )
+    if unstated.any():
+        bidders = (shown(settings.bidder_names[at]) for at in np.flatnonzero(unstated.any(axis=0)))
+        yield (
+            f"{table.name} never calls {listed(bidders)} in segments where it has no row for "
+            f"them. A row with the segment {DEFAULT} gives a bidder a default."
+        )

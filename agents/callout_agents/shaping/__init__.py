@@ -1,0 +1,1 @@
+"""From a log to something that an exchange can deploy."""

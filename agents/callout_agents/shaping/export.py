@@ -1,0 +1,143 @@
+"""`export`: learn a call table on the earlier part of a log, and score it on the later."""
+
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from callout_agents.evaluation.experiment import Experiment, Lane, plan
+from callout_agents.evaluation.results import as_csv
+from callout_agents.evaluation.runs import policy_entrants, reference_entrant
+from callout_agents.evaluation.shares import LIMITS
+from callout_agents.evaluation.warnings import filling_summary, warnings_about_evidence
+from callout_agents.policies.tables.call_table import FORMAT_VERSION, as_rows
+from callout_agents.shaping.call_rates import watch
+from callout_agents.shaping.exported import Exported
+from callout_agents.shaping.table_limits import fit
+from callout_agents.shaping.table_scores import score, work_to_score
+from callout_gym import CalloutError, ReplayMarket
+from callout_gym.toolkit import as_market, configure, progress_bar, real_number, whole_number
+
+_DEFAULT_CUT = 0.5
+_DEFAULT_FLOOR = 0.01
+_MOST_SEEDS = 100
+
+
+def export(
+    policy: Any = "planner",
+    *,
+    share: float | None = None,
+    cut: float | None = None,
+    limit: str | None = None,
+    split: float = 0.5,
+    floor: float | None = None,
+    seeds: int | Iterable[int] = 1,
+    progress: bool = False,
+    **environment_keywords: Any,
+) -> Exported:
+    """Freeze a policy into a call table, and score that table on auctions that it never saw.
+
+    Args:
+        policy: a name as `make_policy` takes it, a factory, or "logged".
+        share: the fraction of calling everyone, which sets `limit`.
+        cut: in place of `share`, this fraction fewer calls than today. With neither, a quota
+            given as a keyword is the only limit; without that too, the cut is 0.5.
+        limit: "slot", "bidder" or "total".
+        split: the part of the auctions, from the first on, that the policy runs on.
+        floor: the least chance of a call: by default 0.01, or a tenth of the share if less.
+        seeds: how many runs to average, from 0 on, or the seeds themselves.
+        progress: whether to show progress on standard error.
+        **environment_keywords: those of `CalloutEnv`. `market` must be a `ReplayMarket`, and
+            `feedback` is "full" unless given.
+    """
+    earlier, later = _split(environment_keywords, split)
+    # Offline every bid of the log can be learned from, and no exploring need end up in the table.
+    learning = _plan_learning({"feedback": "full"} | earlier, share, cut, limit, seeds)
+    (share,) = learning.shares
+    scoring = plan(later, shares=[share, 1.0], limit=learning.limit, seeds=learning.seeds)
+    floor = _floor(floor, share)
+    (entrant,) = policy_entrants([policy], learning)
+
+    work = learning.settings.horizon + work_to_score(scoring)
+    with progress_bar("Exporting", work, progress) as advance, tempfile.TemporaryDirectory() as tmp:
+        watched = watch(learning, entrant, advance)
+        limited = learning.settings_for([Lane(share, 0)])
+        table = as_rows(watched.segments, limited.bidder_names, fit(watched, limited, floor))
+        # From a file, so that rounding and the reading of names are scored too.
+        path = Path(tmp, "call_table.csv")
+        path.write_bytes(as_csv(table).encode())
+        scores = score(scoring, path, advance)
+
+    filling = filling_summary(scoring, [scores[0]["filled_share"]])
+    warnings = warnings_about_evidence(scoring, filling)
+    if scoring.market.timestamps is None:
+        warnings.append("The log has no times, so its order of rows decided what came earlier.")
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "policy": entrant.label,
+        "limit": learning.limit,
+        "share": share,
+        "floor": floor,
+        "seeds": list(learning.seeds),
+        "earlier_auctions": learning.settings.horizon,
+        "later_auctions": scoring.settings.horizon,
+        "intervals": {"level": 0.95, "unit": "blocks", "samples": len(scoring.block_ends)},
+        "reference": {"policy": reference_entrant(scoring).label},
+        "scores": scores,
+        "filling": filling,
+        "warnings": warnings,
+    }
+    return Exported(table, summary)
+
+
+def _split(keywords: dict[str, Any], split: float) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The environment keywords of each part. Neither part's bids are filled from the other's."""
+    given = keywords.get("market")
+    market = None if isinstance(given, str) else as_market(given)
+    if not isinstance(market, ReplayMarket):
+        raise CalloutError(
+            "export needs a log, as in market=ReplayMarket(read_log(path)). `record_log` makes "
+            "one from a simulated market."
+        )
+    slots = configure({"market": market, "horizon": keywords.get("horizon")})[1].horizon
+    middle = round(real_number("split", split, 0, 1) * slots)
+    if not 0 < middle < slots:
+        raise CalloutError(
+            f"A split of {split:g} leaves one part of the log's {slots:,} auctions empty. Choose "
+            "one nearer to 0.5, or a longer log."
+        )
+    rules = {name: value for name, value in keywords.items() if name != "horizon"}
+    earlier, later = market.between(0, middle), market.between(middle, slots)
+    return rules | {"market": earlier}, rules | {"market": later}
+
+
+def _plan_learning(
+    keywords: dict[str, Any],
+    share: float | None,
+    cut: float | None,
+    limit: str | None,
+    seeds: int | Iterable[int],
+) -> Experiment:
+    if share is not None and cut is not None:
+        raise CalloutError("share and cut both say how many calls to make. Give one of them.")
+    if share is None and cut is None:
+        free = [own for own in LIMITS if keywords.get(f"{own}_quota") is None]
+        if len(free) == len(LIMITS):
+            cut = _DEFAULT_CUT
+        else:  # a share of 1 binds nothing, if it is put on a limit that has no quota
+            share, limit = 1.0, next(iter(free), limit)
+    shares = None if share is None else [share]
+    experiment = plan(keywords, shares=shares, cut=cut, limit=limit, seeds=seeds)
+    whole_number("The number of seeds", len(experiment.seeds), 1, _MOST_SEEDS)  # one batch
+    return experiment
+
+
+def _floor(given: float | None, share: float) -> float:
+    if given is None:
+        return min(_DEFAULT_FLOOR, share / 10)
+    if real_number("floor", given, 0, 1) > share:
+        raise CalloutError(
+            f"A floor of {given:g} alone makes more calls than the share of {share:g} allows. "
+            "Lower the floor."
+        )
+    return float(given)

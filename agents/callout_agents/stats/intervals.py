@@ -1,0 +1,81 @@
+"""95% intervals for totals, differences and ratios of paired samples."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from callout_gym.core.arrays import Floats
+
+
+class Estimate(NamedTuple):
+    """None stands for what cannot be said: a ratio with a base of 0, or too few samples."""
+
+    value: float | None
+    low: float | None = None
+    high: float | None = None
+
+    def columns(self, name: str) -> dict[str, float | None]:
+        return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
+
+
+class Sampling:
+    """How samples make up one run's total. A sample is a seed's run, or a block of a log.
+
+    A log's samples may be seeds × blocks. What a policy learns early by luck stays with it through
+    every block, so only the spread between seeds shows it, and that adds to the interval.
+    """
+
+    def __init__(self, sizes: Floats, scale: float) -> None:
+        """`sizes` are the samples' slots, and `scale` turns their sum into one run's total."""
+        self._weights, self._scale = sizes / sizes.sum(), scale
+        self.count = len(sizes)
+
+    def total(self, samples: Floats) -> Estimate:
+        """Student's interval. Pass the differences of paired samples to compare two runs."""
+        total = float(samples.sum()) * self._scale
+        if self.count < 2:
+            return Estimate(total)
+        margin = self._t(samples) * math.sqrt(self._covariance(samples, samples)) * self._scale
+        return Estimate(total, total - margin, total + margin)
+
+    def ratio(self, samples: Floats, base: Floats) -> Estimate:
+        """Fieller's interval, which excludes 1 exactly when that of the difference excludes 0."""
+        base_total = float(base.sum())
+        if base_total == 0:
+            return Estimate(None)
+        ratio = float(samples.sum()) / base_total
+        if self.count < 2:
+            return Estimate(ratio)
+        t = self._t(samples - base)
+        # Solved for the distance from the ratio, so that equal runs give exactly [1, 1].
+        base, excess = base / base_total, (samples - ratio * base) / base_total
+        square = 1 - t**2 * self._covariance(base, base)
+        if square <= 0:  # the base itself may be 0
+            return Estimate(ratio)
+        linear = t**2 * self._covariance(excess, base)
+        root = math.sqrt(linear**2 + square * t**2 * self._covariance(excess, excess))
+        low, high = ratio - (linear + root) / square, ratio - (linear - root) / square
+        return Estimate(ratio, max(0.0, low), high)
+
+    def _t(self, samples: Floats) -> float:
+        """Student's quantile, at Satterthwaite's degrees of freedom where seeds add variance."""
+        freedom, luck = self.count - 1.0, _between_seeds(samples, samples)
+        if luck > 0:
+            part = luck / self._covariance(samples, samples)
+            freedom = 1 / ((1 - part) ** 2 / freedom + part**2 / (len(samples) - 1))
+        return float(stdtrit(min(freedom, self.count - 1), 0.975))
+
+    def _covariance(self, first: Floats, second: Floats) -> float:
+        """That of the two sums, allowing for samples of unequal size."""
+        luck = _between_seeds(first, second)
+        first, second = (np.atleast_2d(own).sum(axis=0) for own in (first, second))
+        first, second = (own - self._weights * own.sum() for own in (first, second))
+        return luck + float(np.sum(first * second)) * self.count / (self.count - 1)
+
+
+def _between_seeds(first: Floats, second: Floats) -> float:
+    if first.ndim == 1 or len(first) == 1:
+        return 0.0
+    return float(np.cov(first.sum(axis=1), second.sum(axis=1))[0, 1]) * len(first)

@@ -1,0 +1,1 @@
+"""What bidders do in response to the exchange."""

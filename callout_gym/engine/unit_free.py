@@ -1,0 +1,112 @@
+"""An observation that is the same in any currency, and that says what the limits can afford."""
+
+import numpy as np
+from gymnasium import spaces
+
+from callout_gym.core import layout
+from callout_gym.core.arrays import Floats32, Info, Ints
+from callout_gym.core.compiling import hot_kernel, inlined
+from callout_gym.core.errors import CalloutError
+from callout_gym.core.settings import Settings
+from callout_gym.engine.budget import Budget, read_budget
+
+# Two more blocks follow the environment's own, and then come the per-slot features.
+PACE, RATE = layout.N_BIDDER_FEATURES, layout.N_BIDDER_FEATURES + 1
+N_BLOCKS = layout.N_BIDDER_FEATURES + 2
+_LARGEST = np.float32(10)
+_MONEY = (layout.SPD, layout.BID, layout.RVC, layout.SHA, layout.SHA_OVERALL)
+
+
+def unit_free_space(n_bidders: int) -> "spaces.Box[np.float32]":
+    size = N_BLOCKS * n_bidders + layout.N_SLOT_FEATURES
+    return spaces.Box(0.0, float(_LARGEST), (size,), np.float32)
+
+
+class UnitFree:
+    """Converts the observations of all lanes of an environment, step after step."""
+
+    def __init__(self, settings: Settings, given: spaces.Space[Floats32] | None = None) -> None:
+        if given is not None and given.shape != (settings.observation_size,):
+            raise CalloutError(
+                "UnitFreeObservation needs the environment's own observation. "
+                "Apply it once, before any other wrapper that changes the observation."
+            )
+        self.space = unit_free_space(settings.n_bidders)
+        self._lanes = settings.num_envs
+        self._budget = Budget.of(settings, [0] * settings.num_envs)
+
+    def __call__(self, obs: Floats32, info: Info) -> Floats32:
+        rows = np.require(obs, np.float32, ["C", "W"]).reshape(self._lanes, -1)
+        slots = np.array(info["slot"], np.int64).reshape(self._lanes)
+        out = np.empty((self._lanes, *self.space.shape), np.float32)
+        _convert(self._budget, rows, slots, out)
+        return out.reshape(*np.shape(obs)[:-1], -1)
+
+
+@hot_kernel
+def _convert(budget: Budget, obs: Floats32, slots: Ints, out: Floats32) -> None:
+    for index in range(len(obs)):
+        read_budget(budget, index, obs[index], slots[index], 0)
+        write_unit_free(budget, index, obs[index], out[index])
+
+
+@inlined
+def write_unit_free(budget: Budget, index: int, obs: Floats32, out: Floats32) -> None:
+    """Convert one lane's observation. `budget` must have read it."""
+    n = budget.left.shape[1]
+    own = layout.N_BIDDER_FEATURES * n
+    for place in range(own):
+        out[place] = obs[place]
+    for feature in range(layout.N_SLOT_FEATURES):
+        out[N_BLOCKS * n + feature] = obs[own + feature]
+
+    unit = _unit(obs, n)
+    for block in _MONEY:
+        amounts = out[block * n :]
+        for bidder in range(n):
+            amounts[bidder] = min(np.sqrt(amounts[bidder] / unit), _LARGEST)
+    reserve = N_BLOCKS * n + layout.RESERVE
+    out[reserve] = min(np.sqrt(out[reserve] / unit), _LARGEST)
+    _write_pace_and_rate(budget, index, out[PACE * n :], out[RATE * n :])
+
+
+@inlined
+def _unit(obs: Floats32, n: int) -> np.float32:
+    """The mean of `sha_overall`; until a slot has earned something, the highest amount in sight."""
+    total, highest = 0.0, obs[layout.N_BIDDER_FEATURES * n + layout.RESERVE]
+    for amount in obs[layout.SHA_OVERALL * n : (layout.SHA_OVERALL + 1) * n]:
+        total += amount
+    if np.float32(total / n) > 0:
+        return np.float32(total / n)
+    for amount in obs[layout.BID * n : (layout.BID + 1) * n]:
+        highest = max(highest, amount)
+    return np.float32(highest if highest > 0 else 1)
+
+
+@inlined
+def _write_pace_and_rate(budget: Budget, index: int, pace: Floats32, rate: Floats32) -> None:
+    lane, left, quotas = budget.lanes[index], budget.left[index], budget.quotas[index]
+    slots_left, window = np.float32(lane.slots_left), np.float32(lane.slots_per_window)
+    shared_pace = np.float32(1.0 if lane.has_bidder_quota else 0.5)
+    if lane.total_room < np.inf:
+        usual = lane.total_quota - len(budget.contracts) * lane.slots_per_window
+        shared_pace = _pace(np.float32(lane.total_room) / slots_left, np.float32(usual) / window)
+
+    wanted = 0.0
+    for bidder in range(len(left)):
+        rate[bidder] = min(left[bidder] / slots_left, np.float32(1))
+        own_pace = _pace(left[bidder] / slots_left, quotas[bidder] / window)
+        pace[bidder] = min(own_pace, shared_pace) if quotas[bidder] < np.inf else shared_pace
+        wanted += rate[bidder]
+    room = min(lane.slot_room, lane.total_room / lane.slots_left)
+    if wanted > room:
+        for bidder in range(len(left)):
+            rate[bidder] *= np.float32(room / wanted)
+    for bidder in budget.contracts:
+        pace[bidder], rate[bidder] = 1, 1
+
+
+@inlined
+def _pace(affordable: np.float32, usual: np.float32) -> np.float32:
+    """One half when the calls left per slot are what they were at the start of the window."""
+    return affordable / (affordable + max(usual, np.float32(0))) if affordable else np.float32(0)

@@ -1,0 +1,136 @@
+"""`Table`: the wanted columns of one file, and the place in it of every row."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from callout_gym.core.arrays import Array, Bools
+from callout_gym.core.errors import CalloutError, shown
+from callout_gym.io.cells import Cells, as_text, to_numpy
+
+_PADDING = "\0\u200b\ufeff" + "".join(filter(str.isspace, map(chr, range(0x3001))))
+
+
+@dataclass
+class BadRows:
+    """Stops at the first bad row, or counts them all."""
+
+    skip: bool = False
+    flag: str | None = None  # how the user can ask to skip, if at all
+    counts: Counter[str] = field(default_factory=Counter)
+    first: str | None = None
+
+    def report(self, reason: str, message: str, fix: str, count: int = 1) -> None:
+        """`message` names one of `count` rows that are bad for `reason`."""
+        if not self.skip:
+            way_out = f", or pass {self.flag} to leave such rows out" if self.flag else ""
+            raise CalloutError(f"{message}. {fix}{way_out}.")
+        self.counts[reason] += count
+        self.first = self.first or message
+
+
+@dataclass
+class Table:
+    """A reader calls `use` once and `add` for each chunk; parsers then `reject` the bad rows."""
+
+    name: str
+    bad_rows: BadRows
+    form: str = ""
+    unit: str = "line"  # what `places` count
+    says_who_was_called: bool = False  # by its very form
+    headers: dict[str, str] = field(default_factory=dict)  # the file's name for each role
+    unused: tuple[str, ...] = ()
+    cells: dict[str, Cells] = field(default_factory=dict)
+    places: list[Array] = field(default_factory=list)
+    notes: Counter[str] = field(default_factory=Counter)
+    n_rows: int = 0
+    n_unreadable: int = 0  # rows that were skipped before they had cells
+
+    def use(self, picked: Mapping[str, int], names: Sequence[str]) -> None:
+        """Record which of the file's columns plays each role."""
+        self.headers = {role: names[at] for role, at in picked.items()}
+        self.unused = tuple(n for at, n in enumerate(names) if n and at not in picked.values())
+        self.cells = {role: Cells([]) for role in picked}
+
+    def add(self, chunk: Mapping[str, pa.Array], places: Array) -> None:
+        """Take some rows, but for empty ones and repeats of the header."""
+        encoded = {role: self._encoded(role, values) for role, values in chunk.items()}
+        empty = _all_cells_are(dict.fromkeys(encoded, ""), encoded)
+        header = _all_cells_are(self.headers, encoded)
+        self.notes["empty rows passed over"] += int(empty.sum())
+        self.notes["repeats of the header passed over"] += int(header.sum())
+        keep = ~(empty | header)
+        if not keep.all():
+            encoded = {role: self._encoded(role, encoded[role].filter(keep)) for role in encoded}
+        if keep.any():
+            for role, values in encoded.items():
+                self.cells[role].chunks.append(values)
+            self.places.append(places[keep].astype(np.uint32))
+            self.n_rows += len(self.places[-1])
+
+    def unreadable(self, place: int, reason: str, problem: str, fix: str) -> None:
+        """Report a row that cannot be split into cells."""
+        self.bad_rows.report(reason, f"{self.name}, {self.unit} {place}: {problem}", fix)
+        self.n_unreadable += 1
+
+    @cached_property
+    def good(self) -> Bools:
+        """The rows that nothing has rejected."""
+        return np.ones(self.n_rows, bool)
+
+    def reject(self, rows: Bools, role: str, reason: str, fix: str = "Correct it") -> None:
+        """Report `rows` as bad. `reason` completes "The cell is ..."."""
+        rows = rows & self.good
+        if rows.any():
+            row = int(rows.argmax())
+            cell = self.cells[role].at(row)
+            message = f"{self.where(row, role)}: {shown(cell) if cell else 'the cell'} is {reason}"
+            self.bad_rows.report(f"{role} is {reason}", message, fix, int(rows.sum()))
+            self.good[rows] = False
+
+    def where(self, row: int, role: str | None = None) -> str:
+        """The file, line and column of a cell."""
+        column = f", column {shown(self.headers[role])}" if role in self.headers else ""
+        return f"{self.name}, {self.place(row)}{column}"
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {np.concatenate(self.places)[row]}"
+
+    def where_is(self, text: str, role: str) -> str:
+        """The first place of `text` in a column of text."""
+        found = self.cells[role].parsed(lambda texts: to_numpy(pc.equal(as_text(texts), text)))
+        return self.where(int(found.argmax()), role)
+
+    def _encoded(self, role: str, values: pa.Array) -> pa.Array:
+        if pa.types.is_dictionary(values.type):
+            values = values.dictionary_decode()
+        kind = values.type
+        if pa.types.is_integer(kind) or pa.types.is_float64(kind) or pa.types.is_timestamp(kind):
+            return values
+        try:
+            # Through text, the float32 0.1 becomes the float64 0.1, and still meets that floor.
+            encoded = as_text(values).dictionary_encode()
+        except pa.ArrowException as error:
+            raise CalloutError(
+                f"{self.name}, column {shown(self.headers[role])}: cells of type {kind} cannot be "
+                "read as text. Give each row one plain value."
+            ) from error
+        texts = pc.utf8_trim(encoded.dictionary, _PADDING)
+        return pa.DictionaryArray.from_arrays(encoded.indices, texts, safe=False)
+
+
+def _all_cells_are(texts: Mapping[str, str], chunk: Mapping[str, pa.Array]) -> Bools:
+    found = np.ones(len(next(iter(chunk.values()))), bool)
+    for role, values in chunk.items():
+        if pa.types.is_dictionary(values.type):
+            found &= to_numpy(pc.equal(values.dictionary, texts[role]))[to_numpy(values.indices)]
+        else:
+            found &= to_numpy(values.is_null(nan_is_null=True)) & (texts[role] == "")
+        if not found.any():
+            break
+    return found

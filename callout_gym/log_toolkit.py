@@ -1,0 +1,14 @@
+"""The part of `toolkit` that reads tables, and so loads pandas and Arrow. It is not public."""
+
+from callout_gym.io.cells import Labels
+from callout_gym.io.small import (
+    find_names,
+    fractions_in,
+    numbers_in,
+    positions_in,
+    read_small_table,
+    refuse_repeats,
+)
+from callout_gym.io.table import Table
+from callout_gym.logs.quotas import read_quotas, sampled
+from callout_gym.logs.segments import POOL

@@ -1,0 +1,46 @@
+"""Log-normal bids, drawn only when somebody asks for them."""
+
+import math
+
+import numpy as np
+
+from callout_gym.core.arrays import Floats, Ints
+from callout_gym.core.compiling import allocating_kernel, inlined
+from callout_gym.core.draws import bits, normal, uniform
+from callout_gym.core.layout import MAX_PRICE
+
+
+@inlined
+def does_bid(stream: np.uint64, bidder: int, chance: float) -> bool:
+    return uniform(stream, 2 * bidder) < chance
+
+
+@inlined
+def bid_size(stream: np.uint64, bidder: int, log_mean: float, log_sd: float) -> float:
+    return min(math.exp(log_mean + log_sd * normal(stream, 2 * bidder + 1)), MAX_PRICE)
+
+
+@inlined
+def draw_bids(
+    stream: np.uint64, asked: Ints, distributions: Floats, shift: float, bidding: Ints, bids: Floats
+) -> None:
+    """Write the bids of those asked who bid. `bidding` is scratch space."""
+    count = 0
+    for bidder in asked:  # apart from the sizes, since a branch on chance is slow
+        bidding[count] = bidder
+        count += int(does_bid(stream, bidder, distributions[np.uint64(bidder), 0]))
+    for bidder in bidding[:count]:
+        own = distributions[bidder]
+        bids[bidder] = bid_size(stream, bidder, own[1] + shift, own[2])
+
+
+@allocating_kernel
+def draw_all_bids(
+    key: np.uint64, start: int, distributions: Floats, segments: Ints, shifts: Floats
+) -> Floats:
+    n = distributions.shape[1]
+    bids, everyone, bidding = np.zeros((len(segments), n)), np.arange(n), np.arange(n)
+    for row in range(len(bids)):
+        stream, of_segment = bits(key, start + row), distributions[segments[row]]
+        draw_bids(stream, everyone, of_segment, shifts[row], bidding, bids[row])
+    return bids

@@ -1,0 +1,46 @@
+"""What `callout_agents` may import from inside the exchange. It is not public, and may change.
+
+Nothing here loads pandas. The part that does is `log_toolkit`.
+"""
+
+from callout_gym.core import layout
+from callout_gym.core.compiling import allocating_kernel, hot_kernel, inlined
+from callout_gym.core.draws import below, bits, derive_key, uniform
+from callout_gym.core.errors import (
+    listed,
+    one_of,
+    printable,
+    real_number,
+    require_memory,
+    shown,
+    whole_number,
+)
+from callout_gym.core.keywords import check_keywords
+from callout_gym.core.progress import progress_bar
+from callout_gym.core.settings import Features
+from callout_gym.engine.auction import revenues
+from callout_gym.engine.budget import Budget, calls_now, calls_per_slot, read_budget, write_action
+from callout_gym.engine.configure import configure, contract_needs
+from callout_gym.engine.exchange import Exchange, lane_seeds
+from callout_gym.engine.lanes import Lanes
+from callout_gym.engine.marginal import marginal_revenues
+from callout_gym.engine.scores import ScoreRule
+from callout_gym.engine.selection import keep_top, priority
+from callout_gym.engine.state import SLOT_RECORD, bytes_per_lane
+from callout_gym.engine.threads import most_threads, use_one_thread
+from callout_gym.engine.throttle import throttle
+from callout_gym.engine.unit_free import (
+    N_BLOCKS,
+    PACE,
+    RATE,
+    UnitFree,
+    unit_free_space,
+    write_unit_free,
+)
+from callout_gym.engine.windows import Windows, windows_of
+from callout_gym.io.files import PathLike, as_cell, from_cell, require_writable, write_files
+from callout_gym.logs.bid_log import UNSEGMENTED, Status
+from callout_gym.logs.imputation import Filler, automatic_method
+from callout_gym.markets.base import Episode, block_size
+from callout_gym.markets.forms import as_market
+from callout_gym.registration import ENVIRONMENTS

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from callout_agents import evaluate, export, record_log
-from callout_agents.estimators.imputation_check import check_filling
+from callout_agents.estimators.imputation_check import check_imputation
 from callout_agents.policies.base import Policy
 from callout_gym import BidLog, Market, ReplayMarket, SegmentedMarket, Settings, read_log
 
@@ -65,7 +65,7 @@ def recovery_rows(name: str, market: Market, seeds: range) -> Iterable[str]:
         truth = revenues(ReplayMarket(everything), top, seed)
         for method in METHODS:
             estimates = revenues(ReplayMarket(log, method), top, seed)
-            check = check_filling(log, method, seed=seed)
+            check = check_imputation(log, method, seed=seed)
             assert check is not None
             assert check.thin_error is not None
             errors[method].append([*estimates / truth - 1, check.relative_error, check.thin_error])

@@ -23,7 +23,7 @@ import numpy as np
 import callout_agents
 import callout_gym
 from callout_gym.logs.bid_log import BidLog
-from callout_gym.logs.imputation import Filler
+from callout_gym.logs.imputation import Imputer
 from callout_gym.markets.base import Episode
 
 ROWS_EACH = 10
@@ -91,9 +91,9 @@ def evaluate(path: Path) -> Cost:
 
 def fill(path: Path) -> Cost:
     def run(log: BidLog) -> None:
-        filler = Filler(log, "matched")
+        imputer = Imputer(log, "matched")
         for start in range(0, log.n_slots, BLOCK):
-            filler.block(callout_gym.Draws(0), start, min(start + BLOCK, log.n_slots))
+            imputer.block(callout_gym.Draws(0), start, min(start + BLOCK, log.n_slots))
 
     log = callout_gym.read_log(path)
     run(log.between(0, 100))  # compiles

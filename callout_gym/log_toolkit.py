@@ -12,3 +12,4 @@ from callout_gym.io.small import (
 from callout_gym.io.table import Table
 from callout_gym.logs.quotas import read_quotas, sampled
 from callout_gym.logs.segments import POOL
+from callout_gym.logs.summary import Summary

@@ -7,12 +7,14 @@ from callout_gym.core import layout
 from callout_gym.core.compiling import allocating_kernel, hot_kernel, inlined
 from callout_gym.core.draws import below, bits, derive_key, uniform
 from callout_gym.core.errors import (
+    keyword,
     listed,
     one_of,
     printable,
     real_number,
     require_memory,
     shown,
+    spelling_keywords,
     whole_number,
 )
 from callout_gym.core.keywords import check_keywords
@@ -39,8 +41,8 @@ from callout_gym.engine.unit_free import (
 )
 from callout_gym.engine.windows import Windows, windows_of
 from callout_gym.io.files import PathLike, as_cell, from_cell, require_writable, write_files
-from callout_gym.logs.bid_log import UNSEGMENTED, Status
-from callout_gym.logs.imputation import Filler, automatic_method
+from callout_gym.logs.bid_log import UNSEGMENTED, Log, Status, take_slots
+from callout_gym.logs.imputation import Imputer, automatic_method
 from callout_gym.markets.base import Episode, block_size
 from callout_gym.markets.forms import as_market
 from callout_gym.registration import ENVIRONMENTS

@@ -4,12 +4,45 @@ import difflib
 import math
 import numbers
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 
 class CalloutError(ValueError):
     """Bad input. The message names the cause and the fix."""
+
+
+def _as_python(name: str, value: object) -> str:
+    return name if value is None else f"{name}={value!r}"
+
+
+_spellings: list[Callable[[str, object], str]] = [_as_python]
+
+
+def keyword(name: str, value: object = None) -> str:
+    """Name a keyword argument in a message, in the way that the user would type it.
+
+    Call this when the message is made, and not on import: see `spelling_keywords`.
+
+    Args:
+        name: The keyword, such as `"columns"`.
+        value: An example, such as `{"bid": "cpm"}`, or None for the name alone.
+
+    Returns:
+        `columns={'bid': 'cpm'}` in Python, and the matching flag under the command line.
+    """
+    return _spellings[-1](name, value)
+
+
+@contextmanager
+def spelling_keywords(spell: Callable[[str, object], str]) -> Iterator[None]:
+    """Within the block, let `spell(name, value)` give the text that `keyword` returns."""
+    _spellings.append(spell)
+    try:
+        yield
+    finally:
+        _spellings.pop()
 
 
 def whole_number(name: str, value: object, least: int = 0, most: int | None = None) -> int:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from callout_gym.core.errors import CalloutError, listed, shown
+from callout_gym.core.errors import CalloutError, keyword, listed, shown
 
 _NOT_PART_OF_A_NAME = re.compile(r"\([^()]*\)\s*$|[\W_]")
 
@@ -25,7 +25,7 @@ class Columns:
     required: Sequence[str]
     chosen: Mapping[str, str] = field(default_factory=dict)  # by the user; "" ignores a role
     extra: Mapping[str, str] = field(default_factory=dict)  # further roles, by column or by role
-    flag: str | None = None  # how the user can choose, if at all
+    can_choose: bool = False  # whether the reader takes `columns`
 
     @cached_property
     def _known(self) -> frozenset[str]:
@@ -47,7 +47,7 @@ class Columns:
     def pick(self, names: Sequence[str], file: str) -> dict[str, int]:
         """The position among `names` of each role that the file has."""
         picked = {
-            role: _named(name, names, file, f"{self.flag} {role}={name}")
+            role: _named(name, names, file, keyword("columns", {role: name}))
             for role, name in self.chosen.items()
             if name
         }
@@ -56,8 +56,8 @@ class Columns:
             if role in self.chosen:
                 continue
             others = set(map(plain, aliases))
-            own = [at for at, name in free.items() if name == plain(role)]
-            found = own or [at for at, name in free.items() if name in others]
+            exact = [at for at, name in free.items() if name == plain(role)]
+            found = exact or [at for at, name in free.items() if name in others]
             found = [at for at in found if names[at] == role] or found
             if len(found) > 1:
                 raise self._competing(role, [names[at] for at in found], file)
@@ -74,15 +74,18 @@ class Columns:
         return {role: picked[role] for role in (*self.aliases, *self.extra) if role in picked}
 
     def _competing(self, role: str, names: Sequence[str], file: str) -> CalloutError:
-        can_choose = self.flag and len(set(names)) == len(names)
-        fix = f"Choose one, as in {self.flag} {role}={names[0]}." if can_choose else "Rename one."
+        fix = "Rename one."
+        if self.can_choose and len(set(names)) == len(names):
+            fix = f"Choose one, as in {keyword('columns', {role: names[0]})}."
         return CalloutError(
             f"{file}: more than one column could be {role}: {listed(map(shown, names))}. {fix}"
         )
 
     def _missing(self, role: str, names: Sequence[str], file: str) -> CalloutError:
         also = f" (or {listed(self.aliases[role])})" if self.aliases[role] else ""
-        fix = f"Name yours with {self.flag} {role}=NAME." if self.flag else "Add or rename one."
+        fix = "Add or rename one."
+        if self.can_choose:
+            fix = f"Name yours with {keyword('columns', {role: 'NAME'})}."
         return CalloutError(f"{file} has no column {role}{also}. {_inventory(names)} {fix}")
 
 

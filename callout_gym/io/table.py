@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from callout_gym.core.arrays import Array, Bools
-from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core.errors import CalloutError, keyword, shown
 from callout_gym.io.cells import Cells, as_text, to_numpy
 
 _PADDING = "\0\u200b\ufeff" + "".join(filter(str.isspace, map(chr, range(0x3001))))
@@ -21,15 +21,15 @@ class BadRows:
     """Stops at the first bad row, or counts them all."""
 
     skip: bool = False
-    flag: str | None = None  # how the user can ask to skip, if at all
+    can_skip: bool = False  # whether the reader takes `skip_bad_rows`
     counts: Counter[str] = field(default_factory=Counter)
     first: str | None = None
 
     def report(self, reason: str, message: str, fix: str, count: int = 1) -> None:
         """`message` names one of `count` rows that are bad for `reason`."""
         if not self.skip:
-            way_out = f", or pass {self.flag} to leave such rows out" if self.flag else ""
-            raise CalloutError(f"{message}. {fix}{way_out}.")
+            way_out = f", or pass {keyword('skip_bad_rows', True)} to leave such rows out"
+            raise CalloutError(f"{message}. {fix}{way_out if self.can_skip else ''}.")
         self.counts[reason] += count
         self.first = self.first or message
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from callout_gym.core.arrays import Floats, Ints
-from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core.errors import CalloutError, keyword, shown
 from callout_gym.io.cells import as_text, matches, to_numpy
 from callout_gym.io.numbers import NOTHING
 from callout_gym.io.table import Table
@@ -32,7 +32,8 @@ def read_times(table: Table, role: str, date_order: str | None) -> Ints:
     """
     order = date_order or _date_order(table, role)
     times: Ints = table.cells[role].parsed(lambda values: _parse(values, order))
-    fix = f"Write it as 2024-03-05T10:00:00Z or Unix time, ignore the column with --columns {role}="
+    ignore = keyword("columns", {role: ""})
+    fix = f"Write it as 2024-03-05T10:00:00Z or Unix time, ignore the column with {ignore}"
     table.reject(times == _UNREADABLE, role, "not a date and time", fix)
     return times
 
@@ -46,7 +47,7 @@ def _date_order(table: Table, role: str) -> str:
         return "mdy"
     raise CalloutError(
         f"{table.where_is(example, role)}: {shown(example)} could have the day or the month "
-        "first. Pass --date-order dmy or --date-order mdy."
+        f"first. Pass {keyword('date_order', 'dmy')} or {keyword('date_order', 'mdy')}."
     )
 
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from callout_gym.core.arrays import Array, Bools, Floats, Ints
-from callout_gym.core.errors import shown
+from callout_gym.core.errors import keyword, shown
 from callout_gym.io.cells import Codes, to_numpy
 from callout_gym.io.table import BadRows
 from callout_gym.io.times import NO_TIME
@@ -112,7 +112,7 @@ class _Checker:
         if untimed.any():
             row = int(untimed.argmax())
             problem = f"{self._opening(row, 'timestamp')} has no time, though others do"
-            fix = "Give it one, ignore all times with --columns timestamp="
+            fix = f"Give it one, ignore all times with {keyword('columns', {'timestamp': ''})}"
             self._report(untimed, "auction has no time", problem, fix)
         return earliest
 
@@ -129,7 +129,8 @@ class _Checker:
                 f"{self._opening(row, role)} has conflicting {what}: {shown(values[row])} here "
                 f"and {shown(values[other])} at {self.rows.where(other)}"
             )
-            fix = "Make them agree, tell its ad units apart with --columns ad_unit=NAME"
+            by_unit = keyword("columns", {"ad_unit": "NAME"})
+            fix = f"Make them agree, tell its ad units apart with {by_unit}"
             self._report(differs, f"auction has conflicting {what}", problem, fix)
 
     def _opening(self, row: int, role: str) -> str:

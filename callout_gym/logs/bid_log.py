@@ -1,10 +1,11 @@
 """`BidLog`: recorded auctions, held sparsely."""
 
 import enum
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,9 +17,11 @@ from callout_gym.core.prices import checked_prices
 if TYPE_CHECKING:
     import pandas as pd
 
-    from callout_gym.logs.read_report import Account
+    from callout_gym.logs.read_report import ReadReport
+    from callout_gym.logs.summary import Summary
 
 UNSEGMENTED = ("all",)  # the segment names of a log that states none
+BLOCK_ROWS = 2**20
 
 
 class Status(enum.IntEnum):
@@ -55,8 +58,17 @@ class BidLog:
     auction_ids: Array | None = None  # [slots], text
     ad_units: Array | None = None  # [slots], text
     # `path` and the keywords with which `read_log` gives this log again; None if it cannot.
-    source: dict[str, Any] | None = None
-    account: "Account | None" = None  # what became of each row of the files
+    source: dict[str, object] | None = None
+    account: "ReadReport | None" = None  # what became of each row of the files
+    # A feature's value is a number, or an index into its `feature_levels`. NaN is missing.
+    features: Mapping[str, Floats] = field(default_factory=dict)  # of the request, [slots] each
+    bidder_features: Mapping[str, Floats] = field(default_factory=dict)  # [rows] each
+    feature_levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of categories
+    # [rows], the throttle's chance of this call outside the holdout; NaN where a row gives none.
+    call_probabilities: Floats | None = None
+    holdout: Bools | None = None  # [slots], True where the auction was drawn to call everyone
+    holdout_probabilities: Floats | None = None  # [slots], the chance of that draw, or NaN
+    auction: str | None = None  # "first_price" or "second_price", where the log says which
 
     @classmethod
     def from_arrays(
@@ -67,9 +79,16 @@ class BidLog:
         *,
         bidder_names: Sequence[str] | None = None,
     ) -> "BidLog":
-        """Build a log from `bids`, slots × bidders, where 0 is no bid and NaN is not called.
+        """Build a log from a dense table of bids.
 
-        `reserves` is one number or one for each slot, and `segments` a label for each slot.
+        Args:
+            bids: [slots, bidders], where 0 is no bid and NaN is not called.
+            reserves: One reserve price, or one for each slot.
+            segments: [slots], a label for each slot.
+            bidder_names: A name for each column of `bids`. The default is its index.
+
+        Returns:
+            The log, with a row for each call.
         """
         table = checked_prices("bids", bids, allow_nan=True)
         if table.ndim != 2 or table.size == 0:
@@ -78,11 +97,11 @@ class BidLog:
                 f"not of shape {table.shape}."
             )
         n_slots, n_bidders = table.shape
-        floors = checked_prices("reserves", reserves)
-        if floors.shape not in ((), (n_slots,)):
+        reserve_prices = checked_prices("reserves", reserves)
+        if reserve_prices.shape not in ((), (n_slots,)):
             raise CalloutError(
                 f"reserves must be one number or {n_slots}, one for each slot, "
-                f"not of shape {floors.shape}."
+                f"not of shape {reserve_prices.shape}."
             )
         names = tuple(map(str, range(n_bidders) if bidder_names is None else bidder_names))
         if len(names) != n_bidders or len(set(names)) != n_bidders:
@@ -95,7 +114,7 @@ class BidLog:
             bidders=np.nonzero(called)[1].astype(np.int32),
             bids=answers,
             statuses=np.where(answers > 0, Status.BID, Status.NO_BID).astype(np.uint8),
-            reserves=np.broadcast_to(floors, n_slots).copy(),
+            reserves=np.broadcast_to(reserve_prices, n_slots).copy(),
             segments=codes,
             bidder_names=names,
             segment_names=segment_names,
@@ -104,14 +123,17 @@ class BidLog:
 
     @property
     def n_slots(self) -> int:
+        """How many auctions the log holds."""
         return len(self.reserves)
 
     @property
     def n_bidders(self) -> int:
+        """How many bidders the log names."""
         return len(self.bidder_names)
 
     @property
     def n_segments(self) -> int:
+        """How many segments the log names."""
         return len(self.segment_names)
 
     @cached_property
@@ -130,11 +152,23 @@ class BidLog:
         return self.n_calls == self.n_slots * self.n_bidders
 
     def row_slots(self) -> NDArray[np.int32]:
-        """The slot of each row."""
+        """Find the slot that each row belongs to.
+
+        Returns:
+            [rows], ascending slot indices.
+        """
         return np.repeat(np.arange(self.n_slots, dtype=np.int32), np.diff(self.offsets))
 
     def to_arrays(self, start: int = 0, stop: int | None = None) -> Floats:
-        """The bids of slots `start` to `stop` as `from_arrays` takes them."""
+        """Give the bids as the dense table that `from_arrays` takes.
+
+        Args:
+            start: The first slot.
+            stop: The slot after the last. The default is the end of the log.
+
+        Returns:
+            [slots, bidders], where 0 is no bid and NaN is no recorded call.
+        """
         stop = self.n_slots if stop is None else stop
         rows = slice(self.offsets[start], self.offsets[stop])
         slots = np.repeat(np.arange(stop - start), np.diff(self.offsets[start : stop + 1]))
@@ -144,53 +178,135 @@ class BidLog:
         return table
 
     def called(self, start: int, stop: int) -> Bools:
-        """Who has a recorded call on slots `start` to `stop`."""
+        """Say who has a recorded call.
+
+        Args:
+            start: The first slot.
+            stop: The slot after the last.
+
+        Returns:
+            [slots, bidders], True where the log records a call.
+        """
         return ~np.isnan(self.to_arrays(start, stop))
 
     def between(self, start: int, stop: int) -> "BidLog":
-        """Slots `start` to `stop` as a log of their own, with the same bidders and segments."""
-        rows = slice(self.offsets[start], self.offsets[stop])
-        return replace(
-            self,
-            offsets=self.offsets[start : stop + 1] - self.offsets[start],
-            bidders=self.bidders[rows],
-            bids=self.bids[rows],
-            statuses=self.statuses[rows],
-            reserves=self.reserves[start:stop],
-            segments=self.segments[start:stop],
-            timestamps=None if self.timestamps is None else self.timestamps[start:stop],
-            auction_ids=None if self.auction_ids is None else self.auction_ids[start:stop],
-            ad_units=None if self.ad_units is None else self.ad_units[start:stop],
-            source=None,
-            account=None,
-        )
+        """Cut out a run of slots.
+
+        Args:
+            start: The first slot.
+            stop: The slot after the last.
+
+        Returns:
+            A log of those slots, with the same bidders, segments and feature levels.
+        """
+        offsets = self.offsets[start : stop + 1]
+        return _part(self, slice(start, stop), slice(offsets[0], offsets[-1]), offsets - offsets[0])
 
     def keeping(self, rows: Bools) -> "BidLog":
-        """The same slots with only these rows, as though the other calls had not been made."""
-        return replace(
-            self,
-            offsets=np.concatenate([[0], np.cumsum(rows)])[self.offsets],
-            bidders=self.bidders[rows],
-            bids=self.bids[rows],
-            statuses=self.statuses[rows],
-            source=None,
-            account=None,
-        )
+        """Drop some rows, as though those calls had not been made.
+
+        Args:
+            rows: [rows], True for each row to keep.
+
+        Returns:
+            A log of the same slots with only those rows.
+        """
+        return _part(self, slice(None), rows, np.concatenate([[0], np.cumsum(rows)])[self.offsets])
+
+    def blocks(self) -> Iterator["BidLog"]:
+        """Go through the log in parts, as through the stream that `scan_log` returns.
+
+        Yields:
+            Logs of whole auctions and about a million rows each, in order of time.
+        """
+        marks = np.searchsorted(self.offsets, np.arange(0, len(self.bids), BLOCK_ROWS))
+        for start, stop in itertools.pairwise(np.unique([0, *marks, self.n_slots])):
+            yield self.between(start, stop)
 
     def to_frame(self) -> "pd.DataFrame":
-        """The rows that `write_log` writes, which `read_log` takes back."""
+        """Turn the log into a table.
+
+        Returns:
+            The rows that `write_log` writes, which `read_log` takes back.
+        """
         from callout_gym.logs.writing import to_frame  # pandas is slow to import
 
         return to_frame(self)
 
-    def summary(self) -> dict[str, Any]:
-        """What the log holds and how it was read, as `callout inspect --json` prints it."""
+    def summary(self) -> "Summary":
+        """Say what the log holds and how it was read.
+
+        Returns:
+            A dict fit for JSON. `callout inspect` prints the same.
+        """
         from callout_gym.logs.summary import summarise  # it imports this module
 
         return summarise(self)
 
     def __repr__(self) -> str:
         return f"BidLog({self.n_slots} slots, {self.n_bidders} bidders, {self.n_segments} segments)"
+
+
+class Log(Protocol):
+    """What a `BidLog` and the stream from `scan_log` share. `BidLog` describes each member."""
+
+    @property
+    def n_slots(self) -> int: ...
+    @property
+    def bidder_names(self) -> tuple[str, ...]: ...
+    @property
+    def segment_names(self) -> tuple[str, ...]: ...
+    @property
+    def feature_levels(self) -> Mapping[str, tuple[str, ...]]: ...
+    @property
+    def auction(self) -> str | None: ...
+    @property
+    def says_who_was_called(self) -> bool: ...
+    @property
+    def records_no_bids(self) -> bool: ...
+    @property
+    def sampling_rate(self) -> float: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+    @property
+    def source(self) -> dict[str, object] | None: ...
+    def summary(self) -> "Summary": ...
+    def blocks(self) -> Iterator[BidLog]: ...
+
+
+def take_slots(log: BidLog, slots: Ints) -> BidLog:
+    """Return a log of the slots with these ascending indices, and all their rows."""
+    sizes = log.offsets[slots + 1] - log.offsets[slots]
+    offsets = np.concatenate([[0], np.cumsum(sizes)])
+    rows = np.arange(offsets[-1]) + np.repeat(log.offsets[slots] - offsets[:-1], sizes)
+    return _part(log, slots, rows, offsets)
+
+
+def _part(log: BidLog, slots: slice | Array, rows: slice | Array, offsets: Ints) -> BidLog:
+    """Index each field that has a value per slot by `slots`, and each per row by `rows`."""
+
+    def of(values: Array | None, index: slice | Array) -> Array | None:
+        return None if values is None else values[index]
+
+    return replace(
+        log,
+        offsets=offsets,
+        bidders=log.bidders[rows],
+        bids=log.bids[rows],
+        statuses=log.statuses[rows],
+        bidder_features={name: values[rows] for name, values in log.bidder_features.items()},
+        call_probabilities=of(log.call_probabilities, rows),
+        reserves=log.reserves[slots],
+        segments=log.segments[slots],
+        timestamps=of(log.timestamps, slots),
+        auction_ids=of(log.auction_ids, slots),
+        ad_units=of(log.ad_units, slots),
+        features={name: values[slots] for name, values in log.features.items()},
+        holdout=of(log.holdout, slots),
+        holdout_probabilities=of(log.holdout_probabilities, slots),
+        source=None,
+        account=None,
+    )
 
 
 def _segment_codes(

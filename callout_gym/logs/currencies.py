@@ -5,40 +5,40 @@ from collections.abc import Mapping
 import numpy as np
 
 from callout_gym.core.arrays import Floats
-from callout_gym.core.errors import CalloutError, listed
+from callout_gym.core.errors import CalloutError, keyword, listed
 from callout_gym.core.layout import MAX_PRICE
 from callout_gym.io.cells import Codes, Labels
 from callout_gym.io.numbers import currency_code
-from callout_gym.logs.read_report import Account
+from callout_gym.logs.read_report import ReadReport
 from callout_gym.logs.rows import Rows
 
 
-def convert(rows: Rows, auctions: Codes, rates: Mapping[str, float], account: Account) -> None:
+def convert(rows: Rows, auctions: Codes, rates: Mapping[str, float], report: ReadReport) -> None:
     """Convert the bids and reserves of `rows` into the one currency that has no rate."""
     of_bids = rows.labels.pop("currency", None)
     of_reserves = rows.labels.pop("reserve_currency", None)
     reserves = rows.values.get("reserve")
     in_use = _in_use(of_bids, rows.values["bid"]) | _in_use(of_reserves or of_bids, reserves)
-    account.currency = _common_currency(in_use, rates)
+    report.currency = _common_currency(in_use, rates)
     if rates and not in_use:
         raise CalloutError(
-            "--rates was given, but the log states no currency. Name its currency column with "
-            "--columns currency=NAME, or leave the rates out."
+            f"{keyword('rates')} was given, but the log states no currency. Name its currency "
+            f"column with {keyword('columns', {'currency': 'NAME'})}, or leave the rates out."
         )
     if not any(rates.get(code, 1) != 1 for code in in_use):
         return
     bid_rates = _rates(of_bids, rates, len(rows))
     factors = np.nan_to_num(bid_rates, nan=1.0)
     converted = (factors != 1) & (rows.values["bid"] > 0)
-    account.note("bids converted from another currency", converted.sum())
+    report.note("bids converted from another currency", converted.sum())
     rows.values["bid"] = rows.values["bid"] * factors
     if reserves is not None:
         stated = _rates(of_reserves, rates, len(rows))
-        implied = _implied_rates(bid_rates, reserves, auctions, np.isnan(stated), account)
+        implied = _implied_rates(bid_rates, reserves, auctions, np.isnan(stated), report)
         rows.values["reserve"] = reserves * np.where(np.isnan(stated), implied, stated)
     for role in rows.values.keys() & {"bid", "reserve"}:
         if (rows.values[role] > MAX_PRICE).any():
-            raise CalloutError(f"At these --rates a {role} is above {MAX_PRICE:g}. Check them.")
+            raise CalloutError(f"At these rates a {role} is above {MAX_PRICE:g}. Check them.")
 
 
 def _codes(labels: Labels) -> list[str]:
@@ -61,7 +61,7 @@ def _common_currency(in_use: set[str], rates: Mapping[str, float]) -> str | None
         raise CalloutError(
             f"The log mixes currencies: {listed(sorted(in_use))}, with no rate for "
             f"{listed(as_they_are)}. Say what each but one is worth in that one, as in "
-            f"--rates {example}=1.25."
+            f"{keyword('rates', {example: 1.25})}."
         )
     return next(iter(as_they_are + at_par), None)
 
@@ -76,7 +76,7 @@ def _rates(labels: Labels | None, rates: Mapping[str, float], n_rows: int) -> Fl
 
 
 def _implied_rates(
-    bid_rates: Floats, reserves: Floats, auctions: Codes, unstated: np.ndarray, account: Account
+    bid_rates: Floats, reserves: Floats, auctions: Codes, unstated: np.ndarray, report: ReadReport
 ) -> Floats:
     """The rates of reserves that have no currency of their own.
 
@@ -94,7 +94,7 @@ def _implied_rates(
     low_rate, high_rate = extremes(bid_rates)
     low_reserve, high_reserve = extremes(reserves)
     if ((low_rate < high_rate) & (low_reserve == high_reserve)).any():
-        account.warnings.append(
+        report.warnings.append(
             "Floors were not converted, since auctions have one floor beside bids in several "
             "currencies. If that is wrong, add a column reserve_currency."
         )

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from callout_gym.core.arrays import Bools, Floats, Ints
 from callout_gym.core.compiling import inlined, kernel
 from callout_gym.core.draws import Draws, below, bits
-from callout_gym.core.errors import CalloutError, one_of
+from callout_gym.core.errors import CalloutError, keyword, one_of
 from callout_gym.logs.bid_log import BidLog, Status
 from callout_gym.logs.levels import auction_levels
 
@@ -28,7 +28,7 @@ class _Donors(NamedTuple):
     neighbours: int  # how many of the nearest answers a draw chooses among
 
 
-class Filler:
+class Imputer:
     """A log's bids as dense blocks, with the missing ones filled in by `missing`.
 
     - `no_bid`: a bidder without a recorded call bids nothing.
@@ -37,7 +37,13 @@ class Filler:
     - `auto`: `matched` if the log records both no-bids and who was called, else `no_bid`.
 
     A recorded answer is never replaced. Nothing is filled before a bidder's first call, after its
-    last, or in a segment where it was never called.
+    last, or in a segment where it was never called. `resample` is random hot-deck
+    imputation, and `matched` is predictive mean matching on the auction's level (see `levels`).
+
+    Args:
+        log: The log whose missing bids are imputed.
+        missing: One of the methods above.
+        assume_all_bid: Allow imputing from a log that records no no-bids.
     """
 
     def __init__(self, log: BidLog, missing: str = "auto", assume_all_bid: bool = False) -> None:
@@ -52,14 +58,17 @@ class Filler:
             raise CalloutError(
                 f"This log records no no-bids, so filling it by {self.method!r} would assume that "
                 "every call brings a bid, which can overstate revenue many times over. Use "
-                "--missing no_bid, or confirm with --assume-all-bid (assume_all_bid=True)."
+                f"{keyword('missing', 'no_bid')}, or confirm with "
+                f"{keyword('assume_all_bid', True)}."
             )
         self._donors = _collect_donors(log, by_level=self.method == "matched")
 
     def block(self, draws: Draws, start: int, stop: int) -> tuple[Floats, Bools | None]:
-        """The bids of slots `start` to `stop`, and which were filled: None if none was.
+        """Impute the slots from `start` to `stop`. A cell is the same in any block that holds it.
 
-        Both are [slots, bidders], and 0 is no bid. A cell is the same in any block that holds it.
+        Returns:
+            The bids, [slots, bidders] with 0 for no bid, and a mask of the same shape that marks
+            the imputed ones, or None if there is none.
         """
         bids = self.log.to_arrays(start, stop)
         missing = np.isnan(bids)

@@ -28,8 +28,8 @@ def auction_levels(log: BidLog, slots: NDArray[np.int32], groups: Ints) -> tuple
     weights = counts + _shrinkage(residuals, sums, counts)
     # Among auctions of equal level, such as those without a bid, the nearest in time count.
     clock = np.linspace(0, _TIE_BREAK, log.n_slots)
-    without_own = (sums[slots] - residuals) / (weights[slots] - has_bid) + clock[slots]
-    return sums / weights + clock, without_own
+    leave_one_out = (sums[slots] - residuals) / (weights[slots] - has_bid) + clock[slots]
+    return sums / weights + clock, leave_one_out
 
 
 def _shrinkage(residuals: Floats, sums: Floats, counts: Floats) -> float:
@@ -39,5 +39,5 @@ def _shrinkage(residuals: Floats, sums: Floats, counts: Floats) -> float:
     shared = (float(np.square(sums).sum()) - squares) / max(pairs, 1)
     if shared <= 0:
         return _MAX_SHRINKAGE
-    own = squares / float(counts.sum()) - shared
-    return min(max(own / shared, 1 / _MAX_SHRINKAGE), _MAX_SHRINKAGE)
+    noise = squares / float(counts.sum()) - shared
+    return min(max(noise / shared, 1 / _MAX_SHRINKAGE), _MAX_SHRINKAGE)

@@ -39,7 +39,7 @@ class Options:
         if self.date_order is not None:
             one_of("date_order", self.date_order, ("dmy", "mdy"))
 
-    def changed(self) -> dict[str, Any]:
+    def changed(self) -> dict[str, object]:
         """The options that are not at their defaults, fit for JSON."""
         values = ((option, getattr(self, option.name)) for option in fields(self))
         return {option.name: value for option, value in values if value != option.default}

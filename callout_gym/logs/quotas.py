@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from callout_gym.core.arrays import Ints
-from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core.errors import CalloutError, keyword, shown
 from callout_gym.core.layout import UNLIMITED
 from callout_gym.io.cells import as_text, matches
 from callout_gym.io.files import PathLike
@@ -53,6 +53,7 @@ def sampled(quotas: Ints, log: BidLog) -> Ints:
         raise CalloutError(
             f"In a {100 * log.sampling_rate:g}% sample, the quota of {quotas[bidder]:,} for "
             f"{shown(log.bidder_names[bidder])} is {exact[bidder]:.3g} calls per window, too few "
-            "to round to whole calls. Give the quotas for a longer window, as in --window 1min."
+            "to round to whole calls. Give the quotas for a longer window, as in "
+            f"{keyword('window', '1min')}."
         )
     return np.where(quotas == UNLIMITED, UNLIMITED, whole.astype(np.int64))

@@ -1,11 +1,11 @@
-"""The account of a reading: where the rows came from, and what became of each."""
+"""The report of a reading: where the rows came from, and what became of each."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class FileAccount:
+class FileReport:
     """How one file was understood."""
 
     name: str
@@ -16,10 +16,10 @@ class FileAccount:
 
 
 @dataclass
-class Account:
+class ReadReport:
     """Every row that is read is kept as a call, merged into one, dropped, or `not_called`."""
 
-    files: list[FileAccount] = field(default_factory=list)
+    files: list[FileReport] = field(default_factory=list)
     merged: int = 0
     not_called: int = 0
     dropped: Counter[str] = field(default_factory=Counter)  # bad rows, by reason

@@ -16,9 +16,9 @@ from callout_gym.logs.bid_log import BidLog
 from callout_gym.logs.currencies import convert
 from callout_gym.logs.options import Options
 from callout_gym.logs.prebid import Prebid
-from callout_gym.logs.read_report import Account, FileAccount
+from callout_gym.logs.read_report import FileReport, ReadReport
 from callout_gym.logs.rows import parse_rows
-from callout_gym.logs.warnings import cautions
+from callout_gym.logs.warnings import log_warnings
 
 Source = PathLike | pd.DataFrame
 
@@ -50,30 +50,31 @@ def read_log(
         date_order: `"dmy"` or `"mdy"`, where dates such as `01/02/2024` leave it open.
         skip_bad_rows: count and leave out bad rows, instead of raising `CalloutError`.
 
-    The log's `warnings` say what to keep in mind, and its `summary()` how it was read.
+    Returns:
+        The log. Its `warnings` say what to keep in mind, and its `summary()` how it was read.
     """
     options = Options(
         columns, segment_by, max_segments, rates, sampling_rate, decimal, date_order, skip_bad_rows
     )
     sources = _as_list(source)
-    bad_rows = BadRows(options.skip_bad_rows, "--skip-bad-rows")
+    bad_rows = BadRows(options.skip_bad_rows, can_skip=True)
     prebid = Prebid([*(options.segment_by or ()), *(options.columns or {}).values()])
     tables = [read_table(each, options.wanted(), bad_rows, prebid) for each in sources]
-    account = Account(files=[_file_account(table) for table in tables], dropped=bad_rows.counts)
-    log = _build(tables, options, bad_rows, account)
+    report = ReadReport(files=[_file_report(table) for table in tables], dropped=bad_rows.counts)
+    log = _build(tables, options, bad_rows, report)
     if bad_rows.first:
-        n_bad, n_rows = bad_rows.counts.total(), sum(file.rows for file in account.files)
+        n_bad, n_rows = bad_rows.counts.total(), sum(file.rows for file in report.files)
         reasons = listed(f"{reason}: {count:,}" for reason, count in bad_rows.counts.items())
-        account.warnings.insert(
+        report.warnings.insert(
             0, f"Skipped {n_bad:,} of {n_rows:,} rows as bad ({reasons}). First: {bad_rows.first}."
         )
     log = replace(log, sampling_rate=options.sampling_rate)
     paths = [os.fspath(each) for each in sources if not isinstance(each, pd.DataFrame)]
-    recipe = {"path": paths[0] if len(paths) == 1 else paths, **options.changed()}
+    arguments = {"path": paths[0] if len(paths) == 1 else paths, **options.changed()}
     return replace(
         log,
-        warnings=(*account.warnings, *cautions(log, account)),
-        source=recipe if len(paths) == len(sources) else None,
+        warnings=(*report.warnings, *log_warnings(log, report)),
+        source=arguments if len(paths) == len(sources) else None,
     )
 
 
@@ -89,18 +90,18 @@ def _as_list(source: Source | Iterable[Source]) -> list[Source]:
     return sources
 
 
-def _file_account(table: Table) -> FileAccount:
+def _file_report(table: Table) -> FileReport:
     n_rows = table.n_rows + table.n_unreadable
-    return FileAccount(table.name, table.form, n_rows, table.headers, table.unused)
+    return FileReport(table.name, table.form, n_rows, table.headers, table.unused)
 
 
-def _build(tables: list[Table], options: Options, bad_rows: BadRows, account: Account) -> BidLog:
+def _build(tables: list[Table], options: Options, bad_rows: BadRows, report: ReadReport) -> BidLog:
     auctions = None
     if any(table.n_rows for table in tables):
-        rows = parse_rows([table for table in tables if table.n_rows], options, account)
+        rows = parse_rows([table for table in tables if table.n_rows], options, report)
         if len(rows):
             of_row = number_auctions(rows)
-            convert(rows, of_row, options.rates or {}, account)
+            convert(rows, of_row, options.rates or {}, report)
             auctions = group_auctions(rows, of_row, bad_rows)
     if auctions is None:
         names = listed(table.name for table in tables)
@@ -109,5 +110,5 @@ def _build(tables: list[Table], options: Options, bad_rows: BadRows, account: Ac
         raise CalloutError(f"{names} has no rows. A log needs one for each bidder's answer.")
     for table in tables:
         for note, count in table.notes.items():
-            account.note(note, count)
-    return assemble(rows, auctions, options.max_segments, account)
+            report.note(note, count)
+    return assemble(rows, auctions, options.max_segments, report)

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from callout_gym.core.arrays import Array, Bools, Floats
+from callout_gym.core.errors import keyword
 from callout_gym.core.layout import MAX_PRICE
 from callout_gym.io.cells import Labels, as_text, matches
 from callout_gym.io.columns import plain
@@ -22,7 +23,7 @@ from callout_gym.io.table import Table
 from callout_gym.io.times import NO_TIME, read_times
 from callout_gym.logs.bid_log import Status
 from callout_gym.logs.options import Options
-from callout_gym.logs.read_report import Account
+from callout_gym.logs.read_report import ReadReport
 from callout_gym.logs.schema import STATUSES
 
 NO_STATUS = 254
@@ -63,9 +64,9 @@ class Rows:
         raise IndexError(row)
 
 
-def parse_rows(tables: Sequence[Table], options: Options, account: Account) -> Rows:
+def parse_rows(tables: Sequence[Table], options: Options, report: ReadReport) -> Rows:
     """Parse and join `tables`, whose cells are let go of on the way."""
-    parts = [_parse(table, options, account) for table in tables]
+    parts = [_parse(table, options, report) for table in tables]
     labels: dict[str, Labels] = {}
     values: dict[str, Array] = {}
     if len(parts) == 1:
@@ -87,7 +88,7 @@ def parse_rows(tables: Sequence[Table], options: Options, account: Account) -> R
 
 
 def _parse(
-    table: Table, options: Options, account: Account
+    table: Table, options: Options, report: ReadReport
 ) -> tuple[dict[str, Labels], dict[str, Array]]:
     labels = {role: table.cells[role].labels() for role in table.cells if role not in _BLANKS}
     for role in ("auction_id", "bidder"):
@@ -102,11 +103,14 @@ def _parse(
         del table.cells[role]
 
     values: dict[str, Array] = {}
-    fix = "Pass --decimal comma if it marks decimals, or --decimal point if it marks thousands."
+    fix = (
+        f"Pass {keyword('decimal', 'comma')} if it marks decimals, or "
+        f"{keyword('decimal', 'point')} if it marks thousands."
+    )
     decimal = options.decimal or decimal_mark(table, tuple(_CURRENCY_OF), fix)
     for role, currency_role in _CURRENCY_OF.items():
         if role in table.cells:
-            values[role] = _prices(table, role, decimal, account)
+            values[role] = _prices(table, role, decimal, report)
             written = currencies_in(table, role)
             if written is not None:
                 stated = labels.get(currency_role, labels.get("currency"))
@@ -120,14 +124,14 @@ def _parse(
     return labels, values
 
 
-def _prices(table: Table, role: str, decimal: str, account: Account) -> Floats:
+def _prices(table: Table, role: str, decimal: str, report: ReadReport) -> Floats:
     prices = read_numbers(table, role, decimal)
     table.reject(prices < 0, role, "negative", "Write 0 or nothing where there is no price")
     table.reject(prices > MAX_PRICE, role, f"above the limit of {MAX_PRICE:g}")
     word = f"^{NOTHING}$"
     if table.cells[role].unusual().first(word):
         words = table.cells[role].parsed(lambda cells: matches(as_text(cells), word))
-        account.note(f"{role}s such as NULL or NaN read as empty", words.sum(), doubtful=True)
+        report.note(f"{role}s such as NULL or NaN read as empty", words.sum(), doubtful=True)
     return prices
 
 
@@ -137,8 +141,8 @@ def _currencies(table: Table, role: str, written: Labels, stated: Labels | None)
         return written
     both = Labels.joined(
         [
-            Labels(pa.array(map(currency_code, own.texts.to_pylist()), pa.string()), own.codes)
-            for own in (written, stated)
+            Labels(pa.array(map(currency_code, part.texts.to_pylist()), pa.string()), part.codes)
+            for part in (written, stated)
         ]
     )
     from_price, from_column = np.split(both.codes, 2)
@@ -154,7 +158,8 @@ def _statuses(table: Table) -> Array:
     codes = np.array([_status(text) for text in labels.texts.to_pylist()], np.uint8)
     statuses = codes[labels.codes]
     names = ", ".join(status.name.lower() for status in Status)
-    fix = f"Use {names} or a seat-non-bid code, ignore the column with --columns status="
+    ignore = keyword("columns", {"status": ""})
+    fix = f"Use {names} or a seat-non-bid code, ignore the column with {ignore}"
     table.reject(statuses == _UNKNOWN_STATUS, "status", "not a known status", fix)
     return statuses
 

@@ -19,7 +19,7 @@ REQUIRED = ("auction_id", "bidder", "bid")
 # The role of a column that the user named to segment by is this, and then its name.
 SEGMENT_BY = "segment by "
 
-COLUMNS = Columns(ALIASES, REQUIRED, flag="--columns")
+COLUMNS = Columns(ALIASES, REQUIRED, can_choose=True)
 
 MAX_BIDDERS = 10_000
 MAX_SEGMENTS = 10_000

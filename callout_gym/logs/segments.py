@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from callout_gym.core.errors import keyword
 from callout_gym.io.cells import Codes, natural_order
 from callout_gym.logs.bid_log import UNSEGMENTED
-from callout_gym.logs.read_report import Account
+from callout_gym.logs.read_report import ReadReport
 
 POOL = "(other)"
 BLANK = "(none)"
@@ -20,7 +21,7 @@ def name_segments(
     parts: Sequence[tuple[tuple[str, ...], Codes]],
     n_auctions: int,
     max_segments: int | None,
-    account: Account,
+    report: ReadReport,
 ) -> tuple[tuple[str, ...], Codes]:
     """The sorted names, and each auction's index among them, from the columns that make them."""
     if not any(names for names, _ in parts):
@@ -43,9 +44,10 @@ def name_segments(
     recode[list(kept)] = [index[name] for name in kept.values()]
     if n_pooled:
         share = 1 - sizes[list(kept)].sum() / n_auctions
-        account.warnings.append(
+        report.warnings.append(
             f"The {n_pooled:,} rarest of {len(sizes):,} segments, with {share:.1%} of the "
-            f"auctions, were pooled into {POOL!r}. --max-segments sets how many to keep."
+            f"auctions, were pooled into {POOL!r}. {keyword('max_segments')} sets how many to "
+            "keep."
         )
     return ordered, recode[codes]
 

@@ -1,43 +1,102 @@
 """What a log holds and how it was read, as plain data."""
 
-from dataclasses import asdict
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from callout_gym.core.arrays import Floats
 from callout_gym.logs.bid_log import BidLog, Status
 from callout_gym.logs.imputation import automatic_method
-from callout_gym.logs.read_report import Account
+from callout_gym.logs.read_report import ReadReport
 
 
-def summarise(log: BidLog) -> dict[str, Any]:
-    """The summary that `callout inspect` shows, fit for JSON.
+class FileSummary(TypedDict):
+    name: str
+    form: str
+    rows: int
+    columns: dict[str, str]
+    unused_columns: list[str]
 
-    `rows` is the sum of `calls`, `merged`, `not_called` and the counts in `dropped`.
-    """
-    account = log.account or Account(not_called=len(log.bids) - log.n_calls)
+
+class BidderSummary(TypedDict):
+    bidder: str
+    calls: int
+    bids: int
+    timeouts: int
+    bid_rate: float | None
+    median_bid: float | None
+    mean_bid: float | None
+    highest_bid: float | None
+
+
+class SegmentSummary(TypedDict):
+    segment: str
+    auctions: int
+
+
+class TimeSpan(TypedDict):
+    first: str
+    last: str
+    seconds: float
+    real_auctions_per_second: float | None
+
+
+class Summary(TypedDict):
+    """`rows` is the sum of `calls`, `merged`, `not_called` and the counts in `dropped`."""
+
+    rows: int
+    auctions: int
+    bidders: int
+    segments: int
+    calls: int
+    merged: int
+    not_called: int
+    dropped: dict[str, int]
+    notes: dict[str, int]
+    statuses: dict[str, int]
+    time: TimeSpan | None
+    currency: str | None
+    reserve: dict[str, float]
+    sampling_rate: float
+    says_who_was_called: bool
+    missing: str
+    files: list[FileSummary]
+    by_bidder: list[BidderSummary]
+    by_segment: list[SegmentSummary]
+    warnings: list[str]
+
+
+def summarise(log: BidLog) -> Summary:
+    """The summary that `callout inspect` shows, fit for JSON."""
+    report = log.account or ReadReport(not_called=len(log.bids) - log.n_calls)
     statuses = np.bincount(log.statuses, minlength=len(Status))
     sizes = np.bincount(log.segments, minlength=log.n_segments)
     return {
-        "rows": sum(file.rows for file in account.files) or len(log.bids),
+        "rows": sum(file.rows for file in report.files) or len(log.bids),
         "auctions": log.n_slots,
         "bidders": log.n_bidders,
         "segments": log.n_segments,
         "calls": log.n_calls,
-        "merged": account.merged,
-        "not_called": account.not_called,
-        "dropped": dict(account.dropped),
-        "notes": dict(account.notes),
+        "merged": report.merged,
+        "not_called": report.not_called,
+        "dropped": dict(report.dropped),
+        "notes": dict(report.notes),
         "statuses": {s.name.lower(): int(statuses[s]) for s in Status if s != Status.NOT_CALLED},
         "time": _time_span(log),
-        "currency": account.currency,
+        "currency": report.currency,
         "reserve": {"lowest": float(log.reserves.min()), "highest": float(log.reserves.max())},
         "sampling_rate": log.sampling_rate,
         "says_who_was_called": log.says_who_was_called,
         "missing": automatic_method(log),
         "files": [
-            asdict(file) | {"unused_columns": list(file.unused_columns)} for file in account.files
+            FileSummary(
+                name=file.name,
+                form=file.form,
+                rows=file.rows,
+                columns=file.columns,
+                unused_columns=list(file.unused_columns),
+            )
+            for file in report.files
         ],
         "by_bidder": _by_bidder(log),
         "by_segment": [
@@ -61,7 +120,7 @@ def _bids_by_bidder(log: BidLog) -> list[Floats]:
     return np.split(log.bids[has_bid][np.argsort(bidders, kind="stable")], ends[:-1])
 
 
-def _by_bidder(log: BidLog) -> list[dict[str, Any]]:
+def _by_bidder(log: BidLog) -> list[BidderSummary]:
     calls = np.bincount(log.bidders[log.statuses != Status.NOT_CALLED], minlength=log.n_bidders)
     timeouts = np.bincount(log.bidders[log.statuses == Status.TIMEOUT], minlength=log.n_bidders)
     # A log of returned bids has no other calls, and would give every bidder a rate of 100%.
@@ -82,7 +141,7 @@ def _by_bidder(log: BidLog) -> list[dict[str, Any]]:
     ]
 
 
-def _time_span(log: BidLog) -> dict[str, Any] | None:
+def _time_span(log: BidLog) -> TimeSpan | None:
     if log.timestamps is None:
         return None
     first, last = int(log.timestamps[0]), int(log.timestamps[-1])

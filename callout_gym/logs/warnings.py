@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from callout_gym.core.errors import listed, shown
+from callout_gym.core.errors import keyword, listed, shown
 from callout_gym.logs.bid_log import BidLog
-from callout_gym.logs.read_report import Account
+from callout_gym.logs.read_report import ReadReport
 from callout_gym.logs.summary import median_bids
 
 # Real bidders differ by a factor of tens; a price per impression is 1,000 times a CPM.
@@ -14,19 +14,23 @@ _SUSPECT_RATIO = 150
 _YEAR_1973 = 10**17
 
 
-def cautions(log: BidLog, account: Account) -> Iterator[str]:
+def log_warnings(log: BidLog, report: ReadReport) -> Iterator[str]:
     """The warnings that follow from what the log holds."""
     yield from _odd_prices(log)
     if not log.bids.any():
-        yield "The log holds no bid above 0, so every policy earns nothing. Check --columns bid=."
-    for note, count in account.notes.items():
-        if note in account.doubtful:
+        yield (
+            "The log holds no bid above 0, so every policy earns nothing. If the bids are in "
+            f"another column, name it with {keyword('columns', {'bid': 'NAME'})}."
+        )
+    for note, count in report.notes.items():
+        if note in report.doubtful:
             yield f"{note[0].upper()}{note[1:]}: {count:,}."
     if not (log.is_complete or log.says_who_was_called):
         if log.records_no_bids:
             yield (
                 "The log does not say whether a bidder without a row declined or was not called. "
-                "By default it bids nothing. If every call has a row, pass --missing matched."
+                "By default it bids nothing. If every call has a row, pass "
+                f"{keyword('missing', 'matched')}."
             )
         else:
             yield (
@@ -52,7 +56,7 @@ def _odd_prices(log: BidLog) -> Iterator[str]:
     if len(bidders) < 2:
         return
     medians = medians[bidders]
-    # The farther of the two middle ones, so that of two bidders each is the other's yardstick.
+    # The farther of the two middle ones, so that of two bidders each is compared with the other.
     for middle, side in (((len(bidders) - 1) // 2, "above"), (len(bidders) // 2, "below")):
         usual = np.sort(medians)[middle]
         odd = medians / usual if side == "above" else usual / medians

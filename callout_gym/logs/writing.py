@@ -28,7 +28,10 @@ _STATUS_NAMES = [status.name.lower() for status in Status]
 def write_log(log: BidLog, path: PathLike) -> None:
     """Write `log`, whole or not at all, in the form that the suffix of `path` names.
 
-    The forms are `.csv`, `.tsv`, `.json` and `.jsonl`, each with or without `.gz`, and `.parquet`.
+    Args:
+        log: The log to write.
+        path: A name that ends in `.parquet`, or in `.csv`, `.tsv`, `.json` or `.jsonl`, each with
+            or without `.gz`.
     """
     path = Path(path)
     name = path.name.lower()

@@ -8,7 +8,7 @@ from callout_gym.core.errors import CalloutError, real_number, shown
 from callout_gym.core.keywords import check_keywords
 from callout_gym.core.layout import MAX_PRICE
 from callout_gym.logs.bid_log import BidLog
-from callout_gym.logs.imputation import Filler
+from callout_gym.logs.imputation import Imputer
 from callout_gym.markets.base import Market, Slots
 
 
@@ -41,12 +41,12 @@ class ReplayMarket(Market):
         self.n_bidders, self.n_segments = log.n_bidders, log.n_segments
         self.reserve = None if reserve is None else real_number("reserve", reserve, 0, MAX_PRICE)
         self.assume_all_bid = assume_all_bid
-        self._filler = Filler(log, missing, assume_all_bid=assume_all_bid)
+        self._imputer = Imputer(log, missing, assume_all_bid=assume_all_bid)
 
     @property
     def missing(self) -> str:
         """The way of filling in use; never `auto`."""
-        return self._filler.method
+        return self._imputer.method
 
     @property
     def bidder_names(self) -> tuple[str, ...]:
@@ -66,7 +66,7 @@ class ReplayMarket(Market):
 
     def draw_slots(self, bidders: None, draws: Draws, count: int) -> Slots:
         start, stop = draws.start, draws.start + count
-        bids, filled = self._filler.block(draws, start, stop)
+        bids, filled = self._imputer.block(draws, start, stop)
         reserves = self.log.reserves[start:stop] if self.reserve is None else self.reserve
         return Slots(bids, reserves, self.log.segments[start:stop], filled)
 

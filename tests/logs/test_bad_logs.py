@@ -5,9 +5,9 @@ import json
 
 import pandas as pd
 import pytest
-from callout_gym.logs.tables import delimited, json_values, text
 
 from callout_gym import CalloutError, read_log
+from callout_gym.io import delimited, json_values, text
 from logs.log_facts import answers
 
 GOOD = (
@@ -40,7 +40,7 @@ def test_a_bad_row_is_named_or_skipped_and_counted(save, row):
     path = save(f"{GOOD}{row}\n")
     with pytest.raises(CalloutError) as refusal:
         read_log(path)
-    for words in (f"{path}, line 6", BAD_ROWS[row], "--skip-bad-rows"):
+    for words in (f"{path}, line 6", BAD_ROWS[row], "skip_bad_rows=True"):
         assert words in str(refusal.value)
     log = read_log(path, skip_bad_rows=True)
     assert (answers(log), log.bidder_names) == ([{"a": ("bid", 1)}], ("a",))
@@ -100,7 +100,7 @@ TABLE = pd.DataFrame({"auction": range(30_000), "dsp": "a", "cpm": 1})
 BAD_FILES = {
     "is empty": [b"", "\ufeff \n", gzip.compress(b"")],
     "has no rows": ["auction,dsp,cpm\n", "[]", TABLE[:0].to_parquet()],
-    "no column bid .*--columns bid=": ["auction,dsp,money\n1,a,1\n", '{"auction": 1, "dsp": 1}'],
+    "no column bid .*columns={'bid'": ["auction,dsp,money\n1,a,1\n", '{"auction": 1, "dsp": 1}'],
     "no column auction_id": ["1,a,1\n", bytes(range(1, 256))],
     "more than one column could be bid": ["auction,dsp,bid,bid\n1,a,1,2\n"],
     "truncated or damaged gzip": [gzip.compress(TABLE.to_csv().encode())[:n] for n in (5, 50, -4)],

@@ -3,10 +3,10 @@ import pickle
 import numpy as np
 import pytest
 
-from callout_agents.estimators.imputation_check import check_filling
+from callout_agents.estimators import imputation_check
+from callout_agents.estimators.imputation_check import check_imputation
 from callout_gym import BidLog, CalloutError, Draws
-from callout_gym.logs import fill_check
-from callout_gym.logs.imputation import Filler
+from callout_gym.logs.imputation import Imputer
 from callout_gym.logs.levels import auction_levels
 
 FILLING = ["resample", "matched"]
@@ -24,7 +24,7 @@ def throttled(n_slots, n_bidders=8, common_sd=0.8, share=0.5):
 
 
 def fill(log, method, seed=0):
-    return Filler(log, method).block(Draws(seed), 0, log.n_slots)
+    return Imputer(log, method).block(Draws(seed), 0, log.n_slots)
 
 
 def second_price(bids):
@@ -77,8 +77,8 @@ def test_how_well_each_method_recovers_hidden_revenue(method, common_sd, low, hi
 def test_fills_depend_on_the_seed_and_not_on_blocks_pickling_or_the_currency(method):
     _, log = throttled(200)
     whole = fill(log, method)[0]
-    filler = pickle.loads(pickle.dumps(Filler(log, method)))
-    parts = [filler.block(Draws(0, a), a, b)[0] for a, b in [(0, 1), (1, 77), (77, 200)]]
+    imputer = pickle.loads(pickle.dumps(Imputer(log, method)))
+    parts = [imputer.block(Draws(0, a), a, b)[0] for a, b in [(0, 1), (1, 77), (77, 200)]]
     assert np.array_equal(np.vstack(parts), whole)
     assert not np.array_equal(fill(log, method, seed=1)[0], whole)
     in_cents = BidLog.from_arrays(100 * log.to_arrays(), segments=log.segments)
@@ -89,29 +89,29 @@ def test_auto_fills_only_a_log_with_both_no_bids_and_uncalled_bidders():
     truth, log = throttled(50)
     only_bids = BidLog.from_arrays(np.where(truth > 0, truth, np.nan))
     complete = BidLog.from_arrays(truth)
-    methods = [Filler(each).method for each in (log, only_bids, complete)]
+    methods = [Imputer(each).method for each in (log, only_bids, complete)]
     assert methods == ["matched", "no_bid", "no_bid"]
     for bids, filled in (fill(only_bids, "auto"), fill(complete, "matched")):
         assert np.array_equal(bids, truth)
         assert filled is None
-    with pytest.raises(CalloutError, match="--assume-all-bid"):
-        Filler(only_bids, "resample")
-    bids, filled = Filler(only_bids, "resample", assume_all_bid=True).block(Draws(0), 0, 50)
+    with pytest.raises(CalloutError, match="assume_all_bid=True"):
+        Imputer(only_bids, "resample")
+    bids, filled = Imputer(only_bids, "resample", assume_all_bid=True).block(Draws(0), 0, 50)
     assert bids[filled].all()
     with pytest.raises(CalloutError, match="Did you mean 'matched'"):
-        Filler(log, "match")
+        Imputer(log, "match")
 
 
 @pytest.mark.parametrize("method", FILLING)
 def test_logs_with_nothing_to_learn_from(method):
     for bids in ([[np.nan]], [[0], [np.nan], [0]], [[1, np.nan]]):
-        filler = Filler(BidLog.from_arrays(bids), method, assume_all_bid=True)
-        assert np.array_equal(filler.block(Draws(0), 0, len(bids))[0], np.nan_to_num(bids))
+        imputer = Imputer(BidLog.from_arrays(bids), method, assume_all_bid=True)
+        assert np.array_equal(imputer.block(Draws(0), 0, len(bids))[0], np.nan_to_num(bids))
 
 
 def test_the_check_compares_with_the_recorded_calls_and_exposes_a_poor_method():
     _, log = throttled(8000, 20)
-    checks = {method: check_filling(log, method) for method in ("auto", "resample", "no_bid")}
+    checks = {method: check_imputation(log, method) for method in ("auto", "resample", "no_bid")}
     good = checks["auto"]
     assert good.method == "matched"
     assert good.true_revenue == pytest.approx(second_price(np.nan_to_num(log.to_arrays())))
@@ -120,16 +120,16 @@ def test_the_check_compares_with_the_recorded_calls_and_exposes_a_poor_method():
     assert abs(good.thin_error) < 0.05 < -checks["resample"].thin_error
     assert 0.005 < good.margin < 0.03
     assert checks["no_bid"].relative_error < -0.3
-    first = check_filling(log, "matched", auction="first_price", reserve=2.0)
+    first = check_imputation(log, "matched", auction="first_price", reserve=2.0)
     highest = np.nan_to_num(log.to_arrays()).max(axis=1)
     assert first.true_revenue == pytest.approx(highest[highest >= 2].sum())
 
 
 def test_the_check_samples_a_huge_log_and_declines_a_tiny_one(monkeypatch):
     _, log = throttled(999)
-    monkeypatch.setattr(fill_check, "_MAX_CELLS", 500 * 8)
-    check = check_filling(log, "matched")
+    monkeypatch.setattr(imputation_check, "_MAX_CELLS", 500 * 8)
+    check = check_imputation(log, "matched")
     assert check.slots == 500
     assert check.true_revenue == pytest.approx(second_price(np.nan_to_num(log.to_arrays()[::2])))
-    assert check_filling(log.between(0, 10), "matched") is None
-    assert check_filling(log, "matched", reserve=1e9) is None
+    assert check_imputation(log.between(0, 10), "matched") is None
+    assert check_imputation(log, "matched", reserve=1e9) is None

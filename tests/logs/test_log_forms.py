@@ -12,9 +12,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from callout_gym.logs.tables import delimited, json_rows, json_values
 
 from callout_gym import CalloutError, read_log
+from callout_gym.io import delimited, json_rows, json_values
 from logs.log_facts import answers, facts
 
 CLEAN = """\
@@ -193,7 +193,7 @@ def test_windows_text_is_found_however_late(save):
 
 def test_a_comma_that_could_be_either_is_settled_by_the_user_or_by_another_cell(save):
     text = "auction;dsp;cpm\n1;a;2\n1;b;1,234\n"
-    with pytest.raises(CalloutError, match=r"line 3, column 'cpm'.*'1,234'.*--decimal comma"):
+    with pytest.raises(CalloutError, match=r"line 3, column 'cpm'.*'1,234'.*decimal='comma'"):
         read_log(save(text))
     assert answers(read_log(save(text), decimal="comma"))[0]["b"] == ("bid", 1.234)
     assert answers(read_log(save(text), decimal="point"))[0]["b"] == ("bid", 1234)
@@ -203,7 +203,7 @@ def test_a_comma_that_could_be_either_is_settled_by_the_user_or_by_another_cell(
 
 def test_a_date_that_could_be_either_is_settled_by_the_user(save):
     path = save("auction,date,dsp,cpm\nA,01/02/2024,a,1\nB,02/01/2024,a,1\n")
-    with pytest.raises(CalloutError, match=r"line 2, column 'date'.*--date-order"):
+    with pytest.raises(CalloutError, match=r"line 2, column 'date'.*date_order="):
         read_log(path)
     assert read_log(path, date_order="dmy").auction_ids.tolist() == ["B", "A"]
     assert read_log(path, date_order="mdy").auction_ids.tolist() == ["A", "B"]

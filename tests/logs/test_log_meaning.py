@@ -90,7 +90,7 @@ def test_a_price_counts_only_if_its_status_lets_it(save):
     [
         ("1,a,1,\n2,b,1,", False, "no_bid", "only returned bids"),
         ("1,a,1,bid\n2,b,1,bid", False, "no_bid", "only returned bids"),
-        ("1,a,1,\n2,b,0,", False, "no_bid", "--missing matched"),
+        ("1,a,1,\n2,b,0,", False, "no_bid", "missing='matched'"),
         ("1,a,1,bid\n2,b,,no_bid", True, "matched", None),
         ("1,a,1,bid\n2,b,,timeout", True, "matched", None),
         ("1,a,1,bid\n1,b,,not_called", True, "no_bid", None),
@@ -107,7 +107,7 @@ def test_own_names_beat_aliases_and_the_user_beats_both(save):
     path = save("auction_id,bidder,seat,bid,cpm,status\n1,a,x,1,2,200\n")
     assert answers(read_log(path, columns={"status": ""})) == [{"a": ("bid", 1)}]
     assert read_log(path, columns={"status": None, "bid": "CPM"}).bids.tolist() == [2]
-    with pytest.raises(CalloutError, match=r"could be bid: 'cpm', 'price'.*--columns bid=cpm"):
+    with pytest.raises(CalloutError, match=r"could be bid: 'cpm', 'price'.*columns={'bid': 'cpm'}"):
         read_log(save("auction_id,bidder,cpm,price\n1,a,1,2\n"))
 
 
@@ -121,7 +121,7 @@ def test_own_names_beat_aliases_and_the_user_beats_both(save):
 )
 def test_currencies_are_converted_or_refused(save, rows):
     path = save(f"auction,dsp,cpm,cur\n{rows}\n")
-    with pytest.raises(CalloutError, match=r"EUR, USD.*--rates EUR="):
+    with pytest.raises(CalloutError, match=r"EUR, USD.*rates={'EUR'"):
         read_log(path)
     log = read_log(path, rates={"eur": 1.25})
     assert (log.bids.tolist(), log.summary()["currency"]) == ([2.5, 2, 0], "USD")

@@ -9,6 +9,8 @@ import os
 import sys
 from collections.abc import Sequence
 
+from callout_agents.cli.spelling import as_flag
+
 _COMMANDS = ("evaluate", "reproduce", "inspect", "export", "train")
 _BAD_INPUT, _INTERRUPTED = 2, 130
 
@@ -30,12 +32,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace) -> int:
     from callout_gym import CalloutError
-    from callout_gym.toolkit import printable
+    from callout_gym.toolkit import printable, spelling_keywords
 
     if hasattr(sys.stdout, "reconfigure"):  # a console that lacks a letter must not end the run
         sys.stdout.reconfigure(errors="replace")
     try:
-        return int(args.run(args) or 0)
+        with spelling_keywords(as_flag):
+            return int(args.run(args) or 0)
     except CalloutError as error:
         print(f"callout {args.command}: error: {printable(str(error))}", file=sys.stderr)
         return _BAD_INPUT

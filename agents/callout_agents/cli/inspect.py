@@ -4,10 +4,13 @@ import argparse
 import json
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from callout_agents.cli.log_flags import add_reading_arguments, read_from
 from callout_agents.report.columns import aligned
+
+if TYPE_CHECKING:
+    from callout_gym.log_toolkit import Summary
 
 HELP = "Show how a bid log is read: its columns, bidders, segments, and anything odd."
 
@@ -44,7 +47,7 @@ def _printable(text: str, encoding: str | None = None) -> str:
     return safe.encode(encoding or "utf-8", "backslashreplace").decode(encoding or "utf-8")
 
 
-def _lines(summary: dict[str, Any]) -> Iterator[str]:
+def _lines(summary: "Summary") -> Iterator[str]:
     for file in summary["files"]:
         yield f"{file['name']}: {file['form']}, {file['rows']:,} rows"
         columns = (
@@ -57,10 +60,10 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
     yield ""
     yield from (f"{label:<10}{text}" for label, text in _facts(summary))
     yield ""
-    yield from _bidder_table(summary["by_bidder"])
+    yield from _bidder_table(summary)
 
 
-def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _facts(summary: "Summary") -> Iterator[tuple[str, str]]:
     yield "Auctions", f"{summary['auctions']:,}"
     yield "Bidders", f"{summary['bidders']:,}"
     largest = sorted(summary["by_segment"], key=lambda segment: -segment["auctions"])
@@ -88,7 +91,7 @@ def _facts(summary: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield from (("", f"{count:,} {fate}") for fate, count in fates.items() if count)
 
 
-def _missing(summary: dict[str, Any]) -> str:
+def _missing(summary: "Summary") -> str:
     absent = 1 - summary["calls"] / (summary["auctions"] * summary["bidders"])
     if absent == 0:
         return "nothing: every bidder's answer is recorded in every auction"
@@ -96,7 +99,8 @@ def _missing(summary: dict[str, Any]) -> str:
     return f"{absent:.1%} of bidders per auction {why}; --missing auto means {summary['missing']}"
 
 
-def _bidder_table(bidders: list[dict[str, Any]]) -> Iterator[str]:
+def _bidder_table(summary: "Summary") -> Iterator[str]:
+    bidders = summary["by_bidder"]
     rows = [["Bidder", "Calls", "Bids", "Timeouts", "Bid rate", "Median", "Mean", "Highest"]]
     for bidder in sorted(bidders, key=lambda bidder: -bidder["bids"])[:_MOST_BIDDERS]:
         counts = (f"{bidder[key]:,}" for key in ("calls", "bids", "timeouts"))

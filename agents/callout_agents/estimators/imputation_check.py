@@ -1,12 +1,20 @@
 """How well a way of filling works on one log: hide answers that it has, fill them, and compare."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from callout_gym import BidLog, Draws
-from callout_gym.toolkit import Filler, automatic_method, layout, one_of, real_number, revenues
+from callout_gym.toolkit import (
+    Imputer,
+    automatic_method,
+    layout,
+    one_of,
+    real_number,
+    revenues,
+    take_slots,
+)
 
 MIN_SLOTS = 50
 MIN_HIDDEN_BIDS = 30
@@ -18,7 +26,7 @@ _BLOCK_CELLS = 2**18
 
 
 @dataclass(frozen=True)
-class FillCheck:
+class ImputationCheck:
     """The revenue of the log's own calls, as recorded and with some of their answers filled in."""
 
     method: str
@@ -33,19 +41,28 @@ class FillCheck:
     thin_error: float | None
 
 
-def check_filling(
+def check_imputation(
     log: BidLog,
     method: str,
     *,
     auction: str = "second_price",
     reserve: float | None = None,
     seed: int = 0,
-) -> FillCheck | None:
-    """Check `method` on `log`; None if it has too few auctions or bids, or no revenue.
+) -> ImputationCheck | None:
+    """Hide some of a log's answers, impute them, and compare the revenue with the recorded one.
 
-    It hides as large a share of the answers as the log lacks, from 10% to 70%. `reserve`
-    overrides the log's floors. It can test only the calls that were made, so it cannot show
-    whether the log's own throttling favoured valuable slots.
+    It hides as large a share of the answers as the log lacks, from 10% to 70%. It can test only
+    the calls that were made, so it cannot show whether the log's throttle favoured valuable slots.
+
+    Args:
+        log: The log to check on.
+        method: A value of `ReplayMarket`'s `missing`.
+        auction: `"second_price"` or `"first_price"`.
+        reserve: A reserve price in place of the log's.
+        seed: Chooses the hidden answers and the imputed ones.
+
+    Returns:
+        The check, or None if the log has too few auctions or bids, or no revenue.
     """
     first_price = one_of("auction", auction, ("second_price", "first_price")) == "first_price"
     method = automatic_method(log) if method == "auto" else method
@@ -58,7 +75,7 @@ def check_filling(
     lacking = 1 - log.n_calls / (log.n_slots * log.n_bidders)
     hidden = draws.uniform("hiding", len(log.bids)) < np.clip(lacking, *_HIDDEN_SHARES)
     rest = log.keeping(~hidden)
-    filler = Filler(rest, method, assume_all_bid=True)
+    imputer = Imputer(rest, method, assume_all_bid=True)
     if log.n_slots < MIN_SLOTS or np.count_nonzero(log.bids[hidden]) < MIN_HIDDEN_BIDS:
         return None
 
@@ -67,7 +84,7 @@ def check_filling(
     for start in range(0, log.n_slots, step):
         stop = min(start + step, log.n_slots)
         recorded, called = np.nan_to_num(log.to_arrays(start, stop)), log.called(start, stop)
-        filled = filler.block(draws, start, stop)[0] * called
+        filled = imputer.block(draws, start, stop)[0] * called
         thin = Draws(seed, start).uniform("thinning", *called.shape) < _THIN_SHARE
         for total, bids in zip(
             totals, (recorded, filled, recorded * thin, filled * thin), strict=True
@@ -76,8 +93,8 @@ def check_filling(
     true, estimated, thin_true, thin_estimated = totals
     if not true.any():
         return None
-    return FillCheck(
-        method=filler.method,
+    return ImputationCheck(
+        method=imputer.method,
         slots=log.n_slots,
         hidden_share=1 - rest.n_calls / log.n_calls,
         true_revenue=float(true.sum()),
@@ -92,16 +109,4 @@ def _sample(log: BidLog, most: int) -> BidLog:
     """At most `most` slots, spread evenly, so that the sample drifts as much as the log does."""
     if log.n_slots <= most:
         return log
-    slots = np.linspace(0, log.n_slots - 1, most).astype(np.int64)
-    chosen = np.zeros(log.n_slots, bool)
-    chosen[slots] = True
-    thinned = log.keeping(np.repeat(chosen, np.diff(log.offsets)))
-    return replace(
-        thinned,
-        offsets=thinned.offsets[np.append(slots, log.n_slots)],
-        reserves=log.reserves[slots],
-        segments=log.segments[slots],
-        timestamps=None,
-        auction_ids=None,
-        ad_units=None,
-    )
+    return take_slots(log, np.linspace(0, log.n_slots - 1, most).astype(np.int64))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from callout_agents.estimators.imputation_check import check_filling
+from callout_agents.estimators.imputation_check import check_imputation
 from callout_agents.evaluation.experiment import Experiment, Lane
 from callout_agents.evaluation.outcomes import Cell, Outcomes
 from callout_agents.policies.tables.policy import TablePolicy
@@ -48,7 +48,7 @@ def filling_summary(
     market = experiment.market
     if not isinstance(market, ReplayMarket) or market.missing == "no_bid" or market.log.is_complete:
         return None
-    check = check_filling(
+    check = check_imputation(
         market.log,
         market.missing,
         auction=experiment.settings.auction,

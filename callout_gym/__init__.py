@@ -10,6 +10,7 @@ from callout_gym.core.settings import Settings
 from callout_gym.env import CalloutEnv
 from callout_gym.logs.bid_log import BidLog
 from callout_gym.markets.base import Market, Slots
+from callout_gym.markets.contextual import ContextualMarket
 from callout_gym.markets.lognormal import LogNormalMarket
 from callout_gym.markets.replay import ReplayMarket
 from callout_gym.markets.segmented import SegmentedMarket
@@ -25,6 +26,7 @@ __all__ = [
     "CalloutEnv",
     "CalloutError",
     "CalloutVectorEnv",
+    "ContextualMarket",
     "Draws",
     "LogNormalMarket",
     "Market",

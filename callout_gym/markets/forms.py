@@ -5,12 +5,14 @@ from typing import Any
 
 from callout_gym.core.errors import CalloutError, one_of, shown
 from callout_gym.markets.base import Market
+from callout_gym.markets.contextual import ContextualMarket
 from callout_gym.markets.lognormal import LogNormalMarket
 from callout_gym.markets.replay import ReplayMarket
 from callout_gym.markets.segmented import SegmentedMarket
 
 _KINDS: dict[str, Any] = {
-    market.kind: market for market in (LogNormalMarket, SegmentedMarket, ReplayMarket)
+    market.kind: market
+    for market in (LogNormalMarket, SegmentedMarket, ContextualMarket, ReplayMarket)
 }
 
 

@@ -48,9 +48,9 @@ def below(key: np.uint64, index: int, count: int) -> int:
 @inlined
 def normal(key: np.uint64, index: int) -> float:
     """A standard normal number, by Box and Muller's method."""
-    own = bits(key, index)
-    radius = math.sqrt(-2.0 * math.log(1.0 - uniform(own, 0)))
-    return radius * _cosine_of_turn(uniform(own, 1))
+    stream = bits(key, index)
+    radius = math.sqrt(-2.0 * math.log(1.0 - uniform(stream, 0)))
+    return radius * _cosine_of_turn(uniform(stream, 1))
 
 
 @inlined

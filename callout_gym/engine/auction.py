@@ -75,8 +75,8 @@ def price_of(bids: Floats, winner: int, setter: int, reserve: float) -> float:
 
 def revenues(bids: Floats, reserves: Floats | float, first_price: bool) -> Floats:
     """The revenue of each row of `bids`, slots × bidders, with everyone called."""
-    floors = np.broadcast_to(np.asarray(reserves, np.float64), len(bids)).copy()
-    return _revenues(np.require(bids, np.float64, ["C", "W"]), floors, bool(first_price))
+    per_slot = np.broadcast_to(np.asarray(reserves, np.float64), len(bids)).copy()
+    return _revenues(np.require(bids, np.float64, ["C", "W"]), per_slot, bool(first_price))
 
 
 @allocating_kernel

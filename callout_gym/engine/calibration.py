@@ -46,5 +46,5 @@ def status_quo_utility(
             obs = frame[0].reshape(settings.num_envs, -1)
             throttle(budget, obs, np.full(settings.num_envs, slot), who, action)
         frame, _ = lanes.step(action, action.shape)
-    accounts = lanes.state.accounts
+    accounts = lanes.state.bidder_totals
     return accounts["utility"] / settings.horizon, accounts["utility_squared"] / settings.horizon

@@ -38,8 +38,8 @@ class Exchange(Lanes):
                 self.market, self.settings.of_lanes(lanes), list(episodes.values())
             )
             given = retention.outside_option
-            self.state.presence["outside_option"][lanes] = mean if given is None else given
-            self.state.presence["mean_square"][lanes] = mean_square
+            self.state.participation["outside_option"][lanes] = mean if given is None else given
+            self.state.participation["mean_square"][lanes] = mean_square
 
     def action_masks(self) -> Bools:
         """Lanes × 2n: for each bidder in turn, may it be skipped, and may it be called."""
@@ -53,7 +53,7 @@ class Exchange(Lanes):
     @property
     def participation(self) -> Floats:
         """Each bidder's chance of taking part, lanes × bidders."""
-        return np.array(self.state.presence["chance"])
+        return np.array(self.state.participation["chance"])
 
 
 def lane_seeds(seed: int | Sequence[int | None] | None, lanes: int) -> list[int | None]:
@@ -67,4 +67,4 @@ def lane_seeds(seed: int | Sequence[int | None] | None, lanes: int) -> list[int 
         raise CalloutError(
             f"seed must be one integer or a list of {lanes}, one for each lane, not {shown(seed)}."
         )
-    return [None if own is None else whole_number("seed", own) for own in seed]
+    return [None if lane_seed is None else whole_number("seed", lane_seed) for lane_seed in seed]

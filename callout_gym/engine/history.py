@@ -62,34 +62,34 @@ def _credit_ranks(bids: Floats, ranked: Ints, n_seen: int, credits: Floats) -> N
 
 
 @inlined
-def record(means: Floats, shown: Floats32, bidder: int, credits: Floats) -> None:
+def update_means(means: Floats, obs_history: Floats32, bidder: int, credits: Floats) -> None:
     """Add one observation of a bidder to its means in one segment."""
-    n, own = len(means), means[bidder]
-    weight = own[_WEIGHT] + 1.0
-    own[_WEIGHT] = weight
+    n, row = len(means), means[bidder]
+    weight = row[_WEIGHT] + 1.0
+    row[_WEIGHT] = weight
     step = 1.0 / weight
     for metric in range(N_METRICS):
-        own[metric] += (credits[metric] - own[metric]) * step
+        row[metric] += (credits[metric] - row[metric]) * step
     for metric in range(N_METRICS):
-        shown[np.uint64(metric * n + bidder)] = own[metric]
-    shown[np.uint64(UNCERTAINTY * n + bidder)] = _uncertainty(weight)
+        obs_history[np.uint64(metric * n + bidder)] = row[metric]
+    obs_history[np.uint64(UNCERTAINTY * n + bidder)] = _uncertainty(weight)
 
 
 @inlined
-def record_overall(bidder: Records, sha: float) -> float:
+def update_overall_sha(bidder: Records, sha: float) -> float:
     bidder.overall_weight += 1.0
     bidder.overall_sha += (sha - bidder.overall_sha) / bidder.overall_weight
     return float(bidder.overall_sha)
 
 
 @inlined
-def forget(means: Floats, shown: Floats32, bidders: Records, decay: float) -> None:
+def downweight(means: Floats, obs_history: Floats32, bidders: Records, decay: float) -> None:
     """Age everyone's evidence by one slot. Means stay as they are; they only count for less."""
     n = len(means)
     for bidder in range(n):
         means[bidder, _WEIGHT] = _aged(means[bidder, _WEIGHT], decay)
         bidders[bidder].overall_weight = _aged(bidders[bidder].overall_weight, decay)
-        shown[UNCERTAINTY * n + bidder] = _uncertainty(means[bidder, _WEIGHT])
+        obs_history[UNCERTAINTY * n + bidder] = _uncertainty(means[bidder, _WEIGHT])
 
 
 @inlined

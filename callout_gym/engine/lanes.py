@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,15 +11,26 @@ from callout_gym.core.arrays import Bools, Floats, Floats32, Info
 from callout_gym.core.errors import CalloutError, shown
 from callout_gym.core.settings import Settings
 from callout_gym.engine.state import SLOT_RECORD, allocate
-from callout_gym.engine.step import NEEDS_BLOCK, Scratch, offer, read_action, step_lanes
+from callout_gym.engine.step import NEEDS_BLOCK, Scratch, read_action, step_lanes, write_observation
 from callout_gym.engine.threads import run_together, split_lanes
 from callout_gym.engine.windows import windows_of
 from callout_gym.markets.base import Block, Episode, LogNormalBids, Market, block_size
 
-# One step's observation, who was called, and the revealed bids; each flat, lane after lane.
-Frame = tuple[Floats32, Bools, Floats]
-
+# The purposes seed the draws, so a change to one would change every seeded episode.
+_KEYS = {
+    "tie_key": "engine tie",
+    "denial_key": "engine denial",
+    "participation_key": "engine presence",
+}
 _COMPILED_DTYPES = frozenset(map(np.dtype, ("?", "i1", "i4", "i8", "f4", "f8")))
+
+
+class Frame(NamedTuple):
+    """The arrays that one step writes. Each is flat, lane after lane."""
+
+    obs: Floats32  # [lanes × observation size]
+    called: Bools  # [lanes × bidders]
+    bids: Floats  # [lanes × bidders]: those that the feedback mode reveals
 
 
 class Lanes:
@@ -40,18 +51,26 @@ class Lanes:
 
     def blank_frame(self) -> Frame:
         observations, bidders = self._sizes
-        return np.empty(observations, np.float32), np.zeros(bidders, np.bool_), np.zeros(bidders)
+        return Frame(
+            np.empty(observations, np.float32), np.zeros(bidders, np.bool_), np.zeros(bidders)
+        )
 
     def begin(self, episodes: dict[int, Episode], frame: Frame) -> None:
         """Start these episodes, by lane, and write their first observations into `frame`."""
         state, n = self.state, self.settings.n_bidders
         self.episodes.update(episodes)
         chosen = list(episodes)
-        for array in (state.accounts, state.presence, state.means, state.shown, state.arrivals):
+        for array in (
+            state.bidder_totals,
+            state.participation,
+            state.means,
+            state.obs_history,
+            state.arrivals,
+        ):
             array[chosen] = 0
-        state.shown[chosen, :, layout.UNCERTAINTY * n :] = 1
-        state.shown_overall[chosen] = 0
-        state.presence["chance"][chosen] = 1
+        state.obs_history[chosen, :, layout.UNCERTAINTY * n :] = 1
+        state.obs_overall[chosen] = 0
+        state.participation["chance"][chosen] = 1
         state.counts[:, chosen] = 0
         state.counts[layout.WINNER, chosen] = -1
         state.prices[:, chosen] = 0
@@ -59,12 +78,13 @@ class Lanes:
             state.bidders[field][chosen] = 0
         for field in ("slot", "denied", "revenue", "welfare", "filled_revenue"):
             state.lanes[field][chosen] = 0
-        for purpose in ("tie", "denial", "presence"):
-            keys = [episode.draws.key(f"engine {purpose}") for episode in episodes.values()]
-            state.lanes[f"{purpose}_key"][chosen] = keys
-        for per_bidder in frame[1:]:
-            per_bidder.reshape(-1, n)[chosen] = 0
-        self._load_blocks(chosen, frame[0])
+        for field, purpose in _KEYS.items():
+            state.lanes[field][chosen] = [
+                episode.draws.key(purpose) for episode in episodes.values()
+            ]
+        frame.called.reshape(-1, n)[chosen] = False
+        frame.bids.reshape(-1, n)[chosen] = 0
+        self._load_blocks(chosen, frame.obs)
 
     def step(self, action: Any, shape: tuple[int, ...]) -> tuple[Frame, int]:
         """Run one slot on each unfinished lane, after checking that `action` has this shape.
@@ -76,14 +96,11 @@ class Lanes:
         if action.shape != shape or not read_action(action.ravel(), self._requested):
             raise _action_error(action, shape)
         observations, bidders = self._sizes
-        obs, called, bids = frame = (
-            np.empty(observations, np.float32),
-            np.empty(bidders, np.bool_),
-            np.empty(bidders),
-        )
+        obs = np.empty(observations, np.float32)
+        called, bids = np.empty(bidders, np.bool_), np.empty(bidders)
         if len(self._parts) == 1:
             scratch, first, last = self._parts[0]
-            attention = step_lanes(
+            events = step_lanes(
                 self.state, scratch, self._requested, obs, called, bids, first, last
             )
         else:
@@ -91,12 +108,12 @@ class Lanes:
                 (self.state, scratch, self._requested, obs, called, bids, first, last)
                 for scratch, first, last in self._parts
             ]
-            attention = run_together(step_lanes, calls)
-        if attention & NEEDS_BLOCK:
+            events = run_together(step_lanes, calls)
+        if events & NEEDS_BLOCK:
             lanes = self.state.lanes
             waiting = (lanes["slot"] == lanes["block_stop"]) & ~self.ended()
             self._load_blocks(np.flatnonzero(waiting).tolist(), obs)
-        return frame, attention
+        return tuple.__new__(Frame, (obs, called, bids)), events  # twice as fast as Frame(...)
 
     def ended(self) -> Bools:
         return np.asarray(self.state.lanes["slot"] == self.settings.horizon)
@@ -104,7 +121,7 @@ class Lanes:
     def observe(self, lanes: Sequence[int], frame: Frame) -> None:
         """Write these lanes' present observations again."""
         for lane in lanes:
-            offer(self.state, lane, False, frame[0])
+            write_observation(self.state, lane, False, frame.obs)
 
     def batch(self, frame: Frame) -> tuple[Floats32, Info]:
         """The observation and `info`, with a leading lane axis."""
@@ -133,7 +150,8 @@ class Lanes:
         state.rules["decay"] = 0.5 ** (1 / settings.half_life) if settings.half_life else 1.0
         if settings.retention is not None:
             state.rules["can_leave"] = True
-            for constant in ("tolerance", "noise", "fall", "rise", "floor"):
+            state.rules["min_participation"] = settings.retention.floor
+            for constant in ("tolerance", "noise", "fall", "rise"):
                 state.rules[constant] = getattr(settings.retention, constant)
         limits = settings.limits()
         state.lanes["slot_quota"] = limits.slot
@@ -158,7 +176,7 @@ class Lanes:
                 block = replace(block, bids=block.all_bids())
             for lane in together:
                 self._load(lane, block, schedules[start])
-                offer(self.state, lane, True, obs)
+                write_observation(self.state, lane, True, obs)
 
     def _load(self, index: int, block: Block, slots: np.ndarray) -> None:
         count, bids = len(slots), block.bids

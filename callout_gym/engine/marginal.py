@@ -15,9 +15,9 @@ def marginal_revenues(settings: Settings, info: Info, reserves: Floats) -> Float
     shape = (settings.num_envs, settings.n_bidders)
     called = np.array(info["called"], np.bool_).reshape(shape)
     bids = np.where(called, np.reshape(info["bids"], shape), 0.0)
-    floors = np.array(reserves, np.float64).reshape(shape[0])
+    per_lane = np.array(reserves, np.float64).reshape(shape[0])
     lists, out = np.tile(np.arange(shape[1]), (2, 1)), np.zeros(shape)
-    _leave_each_out(bids, called, floors, settings.auction == "first_price", lists, out)
+    _leave_each_out(bids, called, per_lane, settings.auction == "first_price", lists, out)
     return out.reshape(np.shape(info["bids"]))
 
 
@@ -27,12 +27,14 @@ def _leave_each_out(
 ) -> None:
     everyone, order = lists[0], lists[1]
     for lane in range(len(bids)):
-        own, taking_part, reserve = bids[lane], called[lane], reserves[lane]
-        ranked = order[: rank_bids(own, everyone, np.uint64(0), _PLACES, order)]
-        revenue = _revenue(own, ranked, taking_part, reserve, first_price)
+        lane_bids, taking_part, reserve = bids[lane], called[lane], reserves[lane]
+        ranked = order[: rank_bids(lane_bids, everyone, np.uint64(0), _PLACES, order)]
+        revenue = _revenue(lane_bids, ranked, taking_part, reserve, first_price)
         for bidder in ranked[:2]:  # no lower bid touches the price
             taking_part[bidder] = False
-            out[lane, bidder] = revenue - _revenue(own, ranked, taking_part, reserve, first_price)
+            out[lane, bidder] = revenue - _revenue(
+                lane_bids, ranked, taking_part, reserve, first_price
+            )
             taking_part[bidder] = True
 
 

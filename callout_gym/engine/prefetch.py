@@ -26,7 +26,7 @@ def _prefetch_line(typing_context: Any, array: Any, offset: Any) -> Any:
         start = context.make_array(array)(context, builder, arguments[0]).data
         address = builder.gep(builder.bitcast(start, cgutils.voidptr_t), [arguments[1]])
         options = [cgutils.int32_t(value) for value in (0, 3, 1)]  # to read, to keep, as data
-        kind = ir.FunctionType(ir.VoidType(), [own.type for own in (address, *options)])
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *options)])
         instruction = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(instruction, [address, *options])
 

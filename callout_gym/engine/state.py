@@ -20,7 +20,7 @@ RULES = record(
     noise=np.float64,
     fall=np.float64,
     rise=np.float64,
-    floor=np.float64,
+    min_participation=np.float64,
 )
 LANE = record(
     slot=np.int64,
@@ -31,7 +31,7 @@ LANE = record(
     bid_key=np.uint64,
     tie_key=np.uint64,
     denial_key=np.uint64,
-    presence_key=np.uint64,
+    participation_key=np.uint64,
     slot_quota=np.int64,
     total_quota=np.int64,
     total_left=np.int64,
@@ -49,8 +49,10 @@ BIDDER = record(
     overall_sha=np.float64,
     overall_weight=np.float64,
 )
-ACCOUNT = record(wins=np.int64, spend=np.float64, utility=np.float64, utility_squared=np.float64)
-PRESENCE = record(
+BIDDER_TOTALS = record(
+    wins=np.int64, spend=np.float64, utility=np.float64, utility_squared=np.float64
+)
+PARTICIPATION = record(
     chance=np.float64,
     slots=np.int64,  # how many it took part in
     outside_option=np.float64,
@@ -72,14 +74,14 @@ class State(NamedTuple):
     rules: Records  # [1] of RULES
     lanes: Records  # [L] of LANE
     bidders: Records  # [L, n] of BIDDER
-    accounts: Records  # [L, n] of ACCOUNT
-    presence: Records  # [L, n] of PRESENCE
+    bidder_totals: Records  # [L, n] of BIDDER_TOTALS
+    participation: Records  # [L, n] of PARTICIPATION
     contracts: Ints  # the bidders who are always called
     # History is kept twice: exactly, with a bidder's metrics and weight side by side for the
     # update, and in the observation's layout, so that observing is one copy.
     means: Floats  # [L, S, n, metrics + 1]
-    shown: Floats32  # [L, S, (metrics + 1) * n]: the metrics, then uncertainty
-    shown_overall: Floats32  # [L, 2 * n]: sha_overall, then quota_left
+    obs_history: Floats32  # [L, S, (metrics + 1) * n]: the metrics, then uncertainty
+    obs_overall: Floats32  # [L, 2 * n]: sha_overall, then quota_left
     arrivals: Ints  # [L, S]
     slots: Records  # [L, B] of SLOT_RECORD
     # A market needs only some of the next three; each is empty until it does.
@@ -95,12 +97,12 @@ def allocate(lanes: int, n: int, segments: int, block: int, contracts: tuple[int
         rules=np.zeros(1, RULES),
         lanes=np.zeros(lanes, LANE),
         bidders=np.zeros((lanes, n), BIDDER),
-        accounts=np.zeros((lanes, n), ACCOUNT),
-        presence=np.zeros((lanes, n), PRESENCE),
+        bidder_totals=np.zeros((lanes, n), BIDDER_TOTALS),
+        participation=np.zeros((lanes, n), PARTICIPATION),
         contracts=np.array(contracts, np.int64),
         means=_on_cache_lines(lanes, segments, n, N_METRICS + 1),
-        shown=np.zeros((lanes, segments, (N_METRICS + 1) * n), np.float32),
-        shown_overall=np.zeros((lanes, 2 * n), np.float32),
+        obs_history=np.zeros((lanes, segments, (N_METRICS + 1) * n), np.float32),
+        obs_overall=np.zeros((lanes, 2 * n), np.float32),
         arrivals=np.zeros((lanes, segments), np.int64),
         slots=np.zeros((lanes, block), SLOT_RECORD),
         distributions=np.zeros((0, segments, n, 3)),

@@ -4,19 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.bidding.leaving import reconsider, take_part
+from callout_gym.bidding.leaving import draw_participants, update_participation
 from callout_gym.core import layout
 from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Ints
 from callout_gym.core.compiling import hot_kernel, inlined, kernel
 from callout_gym.core.draws import bits
 from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
-from callout_gym.engine.history import credit, forget, record, record_overall
+from callout_gym.engine.history import credit, downweight, update_means, update_overall_sha
 from callout_gym.engine.prefetch import prefetch
 from callout_gym.engine.quotas import admit, fraction, refill, spend
 from callout_gym.engine.state import State
 from callout_gym.markets.lognormal_bids import draw_bids
 
-# Why a lane needs Python's attention after a step. A kernel returns their union.
+# Why a lane needs Python's events after a step. A kernel returns their union.
 NEEDS_BLOCK, JUST_ENDED = 1, 2
 
 
@@ -54,29 +54,29 @@ def step_lanes(
 ) -> int:
     """Run one slot on each unfinished lane. The last four arrays are flat, lane after lane."""
     n, horizon = state.bidders.shape[1], state.rules[0].horizon
-    attention = 0
+    events = 0
     for index in range(first, last):
         lane = state.lanes[index]
         if lane.slot == horizon:
             continue
         if index + 1 < last:
             prefetch(state.bidders[index + 1])
-        own = slice(index * n, (index + 1) * n)
-        _run_slot(state, scratch, index, requested[own], called[own], bids[own])
+        part = slice(index * n, (index + 1) * n)
+        _run_slot(state, scratch, index, requested[part], called[part], bids[part])
         lane.slot += 1
         if lane.slot == horizon:
-            attention |= JUST_ENDED
+            events |= JUST_ENDED
         elif lane.slot == lane.block_stop:
-            attention |= NEEDS_BLOCK
+            events |= NEEDS_BLOCK
             continue
         else:
             _open_slot(state, index)
         _observe(state, index, obs)
-    return attention
+    return events
 
 
 @hot_kernel
-def offer(state: State, index: int, opening: bool, obs: Floats32) -> None:
+def write_observation(state: State, index: int, opening: bool, obs: Floats32) -> None:
     """Write a lane's observation; `opening` first opens the first slot of a new block."""
     if opening:
         _open_slot(state, index)
@@ -99,7 +99,7 @@ def _run_slot(
             prefetch(state.means[index, slot.segment, bidder])
             if lane.draws_bids:
                 prefetch(state.distributions[index, slot.segment, bidder])
-    spend(lane, bidders, state.shown_overall[index, n:], who[:calls])
+    spend(lane, bidders, state.obs_overall[index, n:], who[:calls])
     for bidder in range(n):
         called[bidder] = False
     for bidder in who[:calls]:
@@ -111,9 +111,9 @@ def _run_slot(
     ranked = order[: rank_bids(bids, seen, bits(lane.tie_key, lane.slot), places, order)]
     _settle(state, index, bids, ranked, called)
     if rules.keeps_history:
-        _learn(state, index, bids, ranked, seen, scratch.credits)
+        _update_history(state, index, bids, ranked, seen, scratch.credits)
     if rules.can_leave and slot.slots_left == 1:
-        reconsider(rules, state.presence[index], state.accounts[index])
+        update_participation(rules, state.participation[index], state.bidder_totals[index])
 
     lane.denied += denied
     state.counts[layout.CALLS, index] = calls
@@ -135,7 +135,7 @@ def _collect_bids(state: State, index: int, seen: Ints, spare: Ints, bids: Float
         for bidder in seen:
             bids[bidder] = state.bids[index, row, bidder]
     if state.rules[0].can_leave:
-        take_part(lane, state.presence[index], bids)
+        draw_participants(lane, state.participation[index], bids)
 
 
 @inlined
@@ -149,11 +149,11 @@ def _settle(state: State, index: int, bids: Floats, ranked: Ints, called: Bools)
     price, surplus = price_of(bids, winner, setter, reserve), 0.0
     if winner >= 0:
         surplus = bids[winner] - price
-        account = state.accounts[index, winner]
-        account.wins += 1
-        account.spend += price
-        account.utility += surplus
-        account.utility_squared += surplus * surplus
+        totals = state.bidder_totals[index, winner]
+        totals.wins += 1
+        totals.spend += price
+        totals.utility += surplus
+        totals.utility_squared += surplus * surplus
         lane.revenue += price
         lane.welfare += surplus
         if lane.has_filled:
@@ -166,24 +166,24 @@ def _settle(state: State, index: int, bids: Floats, ranked: Ints, called: Bools)
 
 
 @inlined
-def _learn(
+def _update_history(
     state: State, index: int, bids: Floats, ranked: Ints, seen: Ints, credits: Floats
 ) -> None:
     rules, lane, bidders = state.rules[0], state.lanes[index], state.bidders[index]
     slot = state.slots[index, lane.slot - lane.block_start]
-    means, shown = state.means[index, slot.segment], state.shown[index, slot.segment]
-    sha_overall = state.shown_overall[index]
+    means, obs_history = state.means[index, slot.segment], state.obs_history[index, slot.segment]
+    sha_overall = state.obs_overall[index]
     if rules.decay < 1.0:
-        forget(means, shown, bidders, rules.decay)
+        downweight(means, obs_history, bidders, rules.decay)
     credit(bids, ranked, len(seen), slot.reserve, rules.first_price, credits)
     for place in range(len(ranked)):
         bidder = ranked[place]
-        record(means, shown, bidder, credits[place])
-        sha_overall[bidder] = record_overall(bidders[bidder], credits[place, layout.SHA])
+        update_means(means, obs_history, bidder, credits[place])
+        sha_overall[bidder] = update_overall_sha(bidders[bidder], credits[place, layout.SHA])
     for bidder in seen:
         if bids[bidder] == 0.0:
-            record(means, shown, bidder, credits[len(bidders)])
-            sha_overall[bidder] = record_overall(bidders[bidder], 0.0)
+            update_means(means, obs_history, bidder, credits[len(bidders)])
+            sha_overall[bidder] = update_overall_sha(bidders[bidder], 0.0)
 
 
 @inlined
@@ -192,7 +192,7 @@ def _open_slot(state: State, index: int) -> None:
     slot = state.slots[index, lane.slot - lane.block_start]
     state.arrivals[index, slot.segment] += 1
     if slot.refill != layout.KEEP:
-        refill(lane, bidders, state.shown_overall[index, len(bidders) :], slot.refill)
+        refill(lane, bidders, state.obs_overall[index, len(bidders) :], slot.refill)
 
 
 @inlined
@@ -200,7 +200,7 @@ def _observe(state: State, index: int, all_obs: Floats32) -> None:
     lane, horizon = state.lanes[index], state.rules[0].horizon
     offered = min(lane.slot, horizon - 1)  # the last observation repeats the last slot
     slot = state.slots[index, offered - lane.block_start]
-    by_segment, overall = state.shown[index, slot.segment], state.shown_overall[index]
+    by_segment, overall = state.obs_history[index, slot.segment], state.obs_overall[index]
     obs = all_obs[index * (len(by_segment) + len(overall) + layout.N_SLOT_FEATURES) :]
     if state.rules[0].keeps_history:
         _copy(by_segment, obs)

@@ -54,11 +54,11 @@ def _convert(budget: Budget, obs: Floats32, slots: Ints, out: Floats32) -> None:
 def write_unit_free(budget: Budget, index: int, obs: Floats32, out: Floats32) -> None:
     """Convert one lane's observation. `budget` must have read it."""
     n = budget.left.shape[1]
-    own = layout.N_BIDDER_FEATURES * n
-    for place in range(own):
+    per_bidder = layout.N_BIDDER_FEATURES * n
+    for place in range(per_bidder):
         out[place] = obs[place]
     for feature in range(layout.N_SLOT_FEATURES):
-        out[N_BLOCKS * n + feature] = obs[own + feature]
+        out[N_BLOCKS * n + feature] = obs[per_bidder + feature]
 
     unit = _unit(obs, n)
     for block in _MONEY:
@@ -95,8 +95,8 @@ def _write_pace_and_rate(budget: Budget, index: int, pace: Floats32, rate: Float
     wanted = 0.0
     for bidder in range(len(left)):
         rate[bidder] = min(left[bidder] / slots_left, np.float32(1))
-        own_pace = _pace(left[bidder] / slots_left, quotas[bidder] / window)
-        pace[bidder] = min(own_pace, shared_pace) if quotas[bidder] < np.inf else shared_pace
+        bidder_pace = _pace(left[bidder] / slots_left, quotas[bidder] / window)
+        pace[bidder] = min(bidder_pace, shared_pace) if quotas[bidder] < np.inf else shared_pace
         wanted += rate[bidder]
     room = min(lane.slot_room, lane.total_room / lane.slots_left)
     if wanted > room:

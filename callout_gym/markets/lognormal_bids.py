@@ -30,8 +30,8 @@ def draw_bids(
         bidding[count] = bidder
         count += int(does_bid(stream, bidder, distributions[np.uint64(bidder), 0]))
     for bidder in bidding[:count]:
-        own = distributions[bidder]
-        bids[bidder] = bid_size(stream, bidder, own[1] + shift, own[2])
+        row = distributions[bidder]
+        bids[bidder] = bid_size(stream, bidder, row[1] + shift, row[2])
 
 
 @allocating_kernel

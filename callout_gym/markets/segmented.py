@@ -103,9 +103,9 @@ def _draw_first_tastes(taste_key: np.uint64, lasting_mean: Floats, distributions
     for bidder in range(lasting_mean.shape[1]):
         tastes = _tastes(taste_key, bidder, 0)
         for segment in range(len(lasting_mean)):
-            own = distributions[segment, bidder]
-            own[0] = _chance(tastes, segment)
-            own[1] = lasting_mean[segment, bidder] + _affinity(tastes, segment)
+            row = distributions[segment, bidder]
+            row[0] = _chance(tastes, segment)
+            row[1] = lasting_mean[segment, bidder] + _affinity(tastes, segment)
 
 
 @inlined

@@ -86,7 +86,7 @@ class _Books:
             self._ends.pop()
             if slot in self._block_ends:
                 calls = state.bidders["calls"].sum(axis=1)
-                self._blocks.append((revenue, calls, state.accounts["utility"].copy()))
+                self._blocks.append((revenue, calls, state.bidder_totals["utility"].copy()))
             if slot in self._period_ends:
                 self._periods.append((revenue, self._exchange.participation.mean(axis=1)))
         if slot == self._window_end:
@@ -109,9 +109,9 @@ class _Books:
             discounted_revenue=self._discounted,
             filled_revenue=state.lanes["filled_revenue"],
             calls=state.bidders["calls"],
-            wins=state.accounts["wins"],
-            spend=state.accounts["spend"],
-            utility=state.accounts["utility"],
+            wins=state.bidder_totals["wins"],
+            spend=state.bidder_totals["spend"],
+            utility=state.bidder_totals["utility"],
             block_revenue=np.diff(block_revenue, axis=1, prepend=0),
             block_calls=np.diff(block_calls, axis=1, prepend=0),
             block_utility=np.diff(block_utility, axis=1, prepend=0),

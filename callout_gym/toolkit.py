@@ -22,10 +22,12 @@ from callout_gym.core.progress import progress_bar
 from callout_gym.core.settings import Features
 from callout_gym.engine.auction import revenues
 from callout_gym.engine.budget import Budget, calls_now, calls_per_slot, read_budget, write_action
+from callout_gym.engine.calibration import LoggedCalls
 from callout_gym.engine.configure import configure, contract_needs
 from callout_gym.engine.exchange import Exchange, lane_seeds
 from callout_gym.engine.lanes import Lanes
 from callout_gym.engine.marginal import marginal_revenues
+from callout_gym.engine.rollout import Observer, roll_out
 from callout_gym.engine.scores import ScoreRule
 from callout_gym.engine.selection import keep_top, priority
 from callout_gym.engine.state import SLOT_RECORD, bytes_per_lane

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from callout_agents.policies.specs import BUILT_IN
 from callout_gym import BidLog, CalloutEnv, ReplayMarket
 
-HEURISTICS = ("sha", "bar", "win", "spd", "rnk", "bid", "rvc")
-SCRIPTED = ("rqt", "gra", *HEURISTICS, "top_bidders", "bid_rate", "blend")
-POLICIES = ("all", *SCRIPTED, "planner")
+POLICIES = tuple(name for name, spec in BUILT_IN.items() if not spec.sees_market)
+SCRIPTED = tuple(
+    name for name in POLICIES if ".scripted." in BUILT_IN[name].factory and name != "all"
+)
+HEURISTICS = tuple(name for name in POLICIES if ".heuristics:" in BUILT_IN[name].factory)
 IDS = ("Callout-v0", "CalloutPaper-v0", "CalloutSmall-v0", "CalloutStrategic-v0")
 SMALL = {"kind": "segmented", "n_bidders": 8, "n_segments": 3}
 

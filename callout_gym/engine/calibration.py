@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats
+from callout_gym.core.arrays import Array, Floats, Floats32, Info
 from callout_gym.core.settings import Settings
 from callout_gym.engine.budget import Budget
 from callout_gym.engine.lanes import Lanes
+from callout_gym.engine.rollout import Policy, roll_out
 from callout_gym.engine.throttle import throttle
-from callout_gym.markets.base import Episode, Market
+from callout_gym.markets.base import Episode, Market, block_size
 
 # A shorter run would leave bidders with an outside option that is mostly luck.
 _LEAST_SLOTS = 20_000
@@ -33,18 +34,36 @@ def status_quo_utility(
         settings = replace(settings, horizon=max(settings.horizon, min(whole_windows, 10**5)))
 
     lanes = Lanes(market, settings, keep_history=False)
-    others = [Episode(market, own.seed, own.number, "calibration") for own in episodes]
+    others = [Episode(market, episode.seed, episode.number, "calibration") for episode in episodes]
     frame = lanes.blank_frame()
     lanes.begin(dict(enumerate(others)), frame)
-    budget = Budget.of(settings, [int(other.draws.key("throttle")) for other in others])
+    roll_out(lanes, frame, LoggedCalls(lanes) if logged else _random_throttle(settings, others))
+    totals = lanes.state.bidder_totals
+    return totals["utility"] / settings.horizon, totals["utility_squared"] / settings.horizon
+
+
+class LoggedCalls:
+    """The policy `logged`: on every lane, the calls that the log says were made."""
+
+    def __init__(self, lanes: Lanes) -> None:
+        self._market, self._settings = lanes.market, lanes.settings
+        self._start, self._calls = 0, np.zeros((0, 0), np.bool_)
+
+    def __call__(self, obs: Floats32, info: Info) -> Array:
+        slot = int(info["slot"][0])
+        if slot >= self._start + len(self._calls):
+            stop = min(slot + block_size(self._settings.n_bidders), self._settings.horizon)
+            self._start, self._calls = slot, np.asarray(self._market.logged_calls(slot, stop))
+        return self._calls[slot - self._start][np.newaxis].repeat(len(obs), axis=0)
+
+
+def _random_throttle(settings: Settings, episodes: list[Episode]) -> Policy:
+    budget = Budget.of(settings, [int(episode.draws.key("throttle")) for episode in episodes])
     action = np.zeros((settings.num_envs, settings.n_bidders), np.int8)
-    who = np.zeros(settings.n_bidders + 1, np.int64)
-    for slot in range(settings.horizon):
-        if logged:
-            action[:] = np.asarray(market.logged_calls(slot, slot + 1))
-        else:
-            obs = frame[0].reshape(settings.num_envs, -1)
-            throttle(budget, obs, np.full(settings.num_envs, slot), who, action)
-        frame, _ = lanes.step(action, action.shape)
-    accounts = lanes.state.bidder_totals
-    return accounts["utility"] / settings.horizon, accounts["utility_squared"] / settings.horizon
+    scratch = np.zeros(settings.n_bidders + 1, np.int64)
+
+    def policy(obs: Floats32, info: Info) -> Array:
+        throttle(budget, obs, info["slot"], scratch, action)
+        return action
+
+    return policy

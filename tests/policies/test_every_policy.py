@@ -1,16 +1,18 @@
-"""What all built-in policies have in common."""
+"""What all built-in policies have in common. A row in the table of specs joins every test."""
 
 import itertools
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from callout_agents import make_policy, record_log
+from callout_agents import evaluate, make_policy, record_log
+from callout_agents.policies.specs import BUILT_IN
 from callout_gym import CalloutEnv, LogNormalMarket
-from playing import POLICIES, SCRIPTED, SMALL, assert_same, play, replay_env
+from playing import POLICIES, SMALL, assert_same, play, replay_env
 
-PACED = (*SCRIPTED, "planner")
+PACED = [name for name in POLICIES if name != "all"]
 UNEQUAL = [0, 5, 10, 20, 20, 30, 40, 100]
 LIMITS = {"bidder_quota": UNEQUAL, "slot_quota": 3, "total_quota": 150}
 MIXES = [mix for size in (1, 2, 3) for mix in itertools.combinations(LIMITS, size)]
@@ -61,7 +63,7 @@ def test_it_leaves_room_for_bidders_under_contract(name):
     assert 0.9 * 480 <= run["calls"].sum() <= 480
 
 
-@pytest.mark.parametrize("name", SCRIPTED)
+@pytest.mark.parametrize("name", PACED)
 def test_it_does_not_depend_on_the_currency(name):
     log = record_log(market=SMALL, horizon=300)
 
@@ -108,3 +110,18 @@ def test_a_policy_seeded_like_its_environment_draws_unrelated_numbers():
         run = play(env, make_policy(name, env, seed=0), seed=0)
         for others in (run["bids"], run["bids"] > 0):
             assert abs(np.corrcoef(run["action"].T, others.T)[:8, 8:]).max() < 0.06
+
+
+@pytest.mark.parametrize("name", [name for name in POLICIES if not BUILT_IN[name].reads_history])
+def test_one_that_is_said_to_read_no_history_calls_alike_without_it(name):
+    rules = {"market": SMALL, "horizon": 200, "window": 50, "bidder_quota": 10}
+    env = CalloutEnv(**rules)
+    revenue = play(env, make_policy(name, env))["revenue"].sum()
+    assert evaluate([name], seeds=1, **rules).runs.revenue[0] == pytest.approx(revenue)
+
+
+def test_each_has_a_title_a_look_of_its_own_and_a_place_in_the_manual():
+    manual = "".join(page.read_text() for page in Path(__file__).parents[2].glob("docs/*.md"))
+    assert all(spec.title and f"`{name}`" in manual for name, spec in BUILT_IN.items())
+    styles = [spec.style for spec in BUILT_IN.values() if spec.style]
+    assert len(set(styles)) == len(styles)

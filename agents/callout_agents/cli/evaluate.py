@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from callout_agents.cli.market_flags import add_market_arguments, keywords_from, print_warnings
+from callout_agents.policies.specs import BUILT_IN, ORACLES
 
 HELP = "Compare policies on a simulated market or on your bid log."
 _POLICY_FAILED = 1
@@ -16,13 +17,13 @@ _WITHOUT_EFFECT_ON_RESULTS = ("--out", "--jobs", "--scheduler")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the comparison").add_argument
+    names = [f"{name} ({spec.title})" for name, spec in BUILT_IN.items() if name not in ORACLES]
     many: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add(
         "--policies",
         metavar="NAME",
-        help="from: all rqt gra sha bar win spd rnk bid rvc top_bidders bid_rate blend planner "
-        "learned logged; or a checkpoint folder, a call table or module:factory. Options follow "
-        "commas, as in sha,threshold=0.1",
+        help=f"from: {', '.join(names)}; or a checkpoint folder, a call table or module:factory. "
+        "Options follow commas, as in sha,threshold=0.1",
         **many,
     )
     add("--shares", type=float, metavar="P", help="fractions of calling everyone", **many)
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--yardsticks",
         nargs="*",
-        choices=("informed_plan", "exact_optimum"),
+        choices=ORACLES,
         help="also measure against plans that see the market (alone: informed_plan)",
     )
     add("--out", default="results", metavar="DIR", help="where to write (default: results)")

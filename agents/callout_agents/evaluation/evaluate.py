@@ -3,18 +3,15 @@
 import json
 import warnings
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any
 
 from callout_agents.evaluation.experiment import plan
-from callout_agents.evaluation.outcomes import Cell, Outcomes, cells_of
+from callout_agents.evaluation.outcomes import Outcomes
 from callout_agents.evaluation.results import Results
-from callout_agents.evaluation.runs import (
-    policy_entrants,
-    reference_entrant,
-    yardstick_entrants,
-)
+from callout_agents.evaluation.runs import oracle_runs, policy_runs, reference_run
 from callout_agents.evaluation.summary import bidders_table, runs_table, summarise
-from callout_agents.evaluation.sweep import Failure, sweep
+from callout_agents.evaluation.sweep import sweep
 from callout_agents.evaluation.workers import workers_for
 from callout_gym import CalloutError
 from callout_gym.toolkit import progress_bar
@@ -61,32 +58,23 @@ def evaluate(
     experiment = plan(
         environment_keywords, shares=shares, limit=limit, seeds=seeds, discount=discount, cut=cut
     )
-    asked = policy_entrants(policies, experiment)
-    entrants = [*asked, *yardstick_entrants(yardsticks, experiment), reference_entrant(experiment)]
-    work = sum(entrant.work(experiment) for entrant in entrants)
+    asked = policy_runs(policies, experiment)
+    runs = [*asked, *oracle_runs(yardsticks, experiment), reference_run(experiment)]
+    work = sum(run.work(experiment) for run in runs)
     with (
         workers_for(jobs, scheduler) as workers,
         progress_bar("Evaluating", work, progress) as advance,
     ):
-        tallies = sweep(experiment, entrants, workers, advance)
+        (*by_run, (reference,)), failures = sweep(experiment, runs, advance, workers)
 
-    failures = [tally for tally in tallies if isinstance(tally, Failure)]
-    cells: list[list[Cell]] = [
-        [] if isinstance(tally, Failure) else cells_of(experiment, entrant, tally)
-        for entrant, tally in zip(entrants, tallies, strict=True)
-    ]
     if len(failures) == len(asked):
         error = CalloutError("\n".join(map(str, failures)))
         error.add_note(failures[0].traceback)
         raise error
     for failure in failures:
         warnings.warn(str(failure), PolicyFailedWarning, stacklevel=2)
-    outcomes = Outcomes(
-        experiment,
-        cells=[cell for own in cells[: len(asked)] for cell in own],
-        yardsticks=[cell for own in cells[len(asked) : -1] for cell in own],
-        reference=cells[-1][0],
-    )
+    cells, oracles = (list(chain(*part)) for part in (by_run[: len(asked)], by_run[len(asked) :]))
+    outcomes = Outcomes(experiment, cells, oracles, reference)
     # Through JSON, so that fresh results and loaded ones are alike.
     summary = json.loads(json.dumps(summarise(outcomes, failures), allow_nan=False))
     return Results(runs_table(outcomes), bidders_table(outcomes), summary)

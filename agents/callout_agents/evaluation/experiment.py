@@ -9,6 +9,7 @@ import numpy as np
 
 from callout_agents.evaluation.presets import defaults_for, environment_keywords
 from callout_agents.evaluation.shares import LIMITS, most_calls, quota_for, smallest_share
+from callout_agents.stats.intervals import Sampling
 from callout_gym import CalloutError, Market, ReplayMarket, Settings
 from callout_gym.toolkit import (
     Windows,
@@ -70,6 +71,22 @@ class Experiment:
         """Stretches of time for the plots."""
         return self._stretches(_PERIODS, whole_windows=self.windows.count >= 10)
 
+    @cached_property
+    def sampling(self) -> Sampling:
+        """What the intervals rest on: seeds, or a log's blocks, as seeds add no market to a log."""
+        if self.is_log:
+            return Sampling(np.diff(self.block_ends, prepend=0).astype(float), 1.0)
+        return Sampling.mean_of(len(self.seeds))
+
+    @property
+    def same_bidders(self) -> bool:
+        """Whether a bidder's name means the same bidder under every seed."""
+        return self.is_log or self.market.population_seed is not None
+
+    def settings_at(self, share: float) -> Settings:
+        """Return the settings of a single environment at `share`."""
+        return self.settings_for([Lane(share, 0)])
+
     def settings_for(self, lanes: Sequence[Lane]) -> Settings:
         if lanes[0].share is None:
             free: dict[str, Any] = {f"{limit}_quota": None for limit in LIMITS}
@@ -77,11 +94,11 @@ class Experiment:
         quotas = [self.quotas[lane.share] for lane in lanes if lane.share is not None]
         quota: Any = quotas[0]
         if len(set(quotas)) > 1:
-            quota = tuple((own,) if self.limit == "bidder" else own for own in quotas)
+            quota = tuple((each,) if self.limit == "bidder" else each for each in quotas)
         return replace(self.settings, num_envs=len(lanes), **{f"{self.limit}_quota": quota})
 
     def allowed_calls(self, share: float) -> int:
-        return most_calls(self.settings_for([Lane(share, 0)]), self.windows)
+        return most_calls(self.settings_at(share), self.windows)
 
     def binds(self, share: float) -> bool:
         return self.allowed_calls(share) < self.settings.n_bidders * self.settings.horizon
@@ -103,19 +120,19 @@ def plan(
     cut: float | None = None,
 ) -> Experiment:
     """Check the arguments of `evaluate` and fill in their defaults."""
-    own_limits = [name for name in LIMITS if keywords.get(f"{name}_quota") is not None]
+    given_limits = [name for name in LIMITS if keywords.get(f"{name}_quota") is not None]
     keywords = environment_keywords(keywords)
     market = keywords["market"]
     unlimited = configure(keywords | {f"{name}_quota": None for name in LIMITS})[1]
     defaults = defaults_for(market, unlimited.horizon)
-    if limit is None and shares is None and cut is None and own_limits and not market.n_slots:
-        limit = own_limits[0]
+    if limit is None and shares is None and cut is None and given_limits and not market.n_slots:
+        limit = given_limits[0]
     limit = one_of("limit", defaults.limit if limit is None else limit, LIMITS)
     # A share replaces the limit that a named market brings, whichever kind that is.
-    keywords |= {f"{name}_quota": None for name in LIMITS if name not in own_limits}
-    keep_quota = limit in own_limits and shares is None and cut is None
+    keywords |= {f"{name}_quota": None for name in LIMITS if name not in given_limits}
+    keep_quota = limit in given_limits and shares is None and cut is None
     notes = []
-    if limit in own_limits and not keep_quota:
+    if limit in given_limits and not keep_quota:
         keywords[f"{limit}_quota"] = None
         notes.append(f"The shares replace the {limit}_quota that was given.")
 

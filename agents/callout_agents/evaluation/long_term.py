@@ -34,10 +34,10 @@ def _game_row(outcomes: Outcomes, share: float) -> dict[str, Any]:
         return row | {"reading": "The outside option is unknown, because rqt did not run."}
 
     slots, cells = experiment.settings.horizon, outcomes.at(share)
-    outside_option = float(status_quo.tally.welfare.mean()) / slots
+    outside_option = float(status_quo.stats.welfare.mean()) / slots
     game = two_stage_game(
-        {cell.label: float(cell.tally.revenue.mean()) / slots for cell in cells},
-        {cell.label: float(cell.tally.welfare.mean()) / slots for cell in cells},
+        {cell.label: float(cell.stats.revenue.mean()) / slots for cell in cells},
+        {cell.label: float(cell.stats.welfare.mean()) / slots for cell in cells},
         outside_option,
         experiment.discount,
     )
@@ -75,35 +75,30 @@ def loser_rows(outcomes: Outcomes) -> list[dict[str, Any]]:
     experiment, rows = outcomes.experiment, []
     if experiment.settings.auction == "first_price":
         return []
-    same_bidders = experiment.is_log or experiment.market.population_seed is not None
-    names = experiment.settings.bidder_names
-    for cells in outcomes.by_policy.values():
-        for cell in cells:
-            status_quo = outcomes.status_quo(cell.share)
-            if status_quo is None or status_quo is cell:
-                continue
-            own, base = (_utility_samples(one, same_bidders) for one in (cell, status_quo))
-            losing = _loses(own - base)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                change = own[0].sum(axis=0) / base[0].sum(axis=0) - 1
-            order = [int(one) for one in np.argsort(change, kind="stable") if losing[0, one]]
-            rows.append(
-                {
-                    "policy": cell.label,
-                    "share": cell.share,
-                    "against": status_quo.label,
-                    "seed": None if same_bidders else experiment.seeds[0],
-                    "mean_count": float(losing.sum(axis=1).mean()) if own.shape[1] > 1 else None,
-                    "bidders": [names[one] for one in order],
-                    "utility_changes": [round(float(change[one]), 4) for one in order],
-                }
-            )
+    names, same_bidders = experiment.settings.bidder_names, experiment.same_bidders
+    for cell, status_quo in outcomes.against_status_quo():
+        after, before = (_utility_samples(each, same_bidders) for each in (cell, status_quo))
+        losing = _loses(after - before)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            change = after[0].sum(axis=0) / before[0].sum(axis=0) - 1
+        losers = [int(bidder) for bidder in np.argsort(change, kind="stable") if losing[0, bidder]]
+        rows.append(
+            {
+                "policy": cell.label,
+                "share": cell.share,
+                "against": status_quo.label,
+                "seed": None if same_bidders else experiment.seeds[0],
+                "mean_count": float(losing.sum(axis=1).mean()) if after.shape[1] > 1 else None,
+                "bidders": [names[bidder] for bidder in losers],
+                "utility_changes": [round(float(change[bidder]), 4) for bidder in losers],
+            }
+        )
     return rows
 
 
 def _utility_samples(cell: Cell, same_bidders: bool) -> Floats:
     """Populations × samples × bidders. The samples are blocks of time."""
-    blocks = cell.tally.block_utility
+    blocks = cell.stats.block_utility
     if cell.is_log:
         return np.asarray(blocks.mean(axis=0, keepdims=True))
     return blocks.reshape(1, -1, blocks.shape[-1]) if same_bidders else blocks

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from callout_agents.policies.specs import BUILT_IN, PAPER_POLICIES
 from callout_gym import LogNormalMarket, Market, ReplayMarket
 from callout_gym.toolkit import ENVIRONMENTS, as_market, configure, one_of
 
@@ -13,7 +14,6 @@ NAMED_MARKETS = {
     "small": "CalloutSmall-v0",
     "strategic": "CalloutStrategic-v0",
 }
-PAPER_POLICIES = ("rqt", "gra", "sha", "bar", "win", "spd", "rnk", "bid", "rvc")
 _LOG_BLOCKS = 20
 
 
@@ -63,5 +63,5 @@ def default_policies(keywords: Mapping[str, Any]) -> list[str]:
     market = environment_keywords(keywords)["market"]
     if isinstance(market, LogNormalMarket):
         return list(PAPER_POLICIES)
-    logged = ["logged"] if market.logged_calls(0, 1) is not None else []
-    return [*logged, *PAPER_POLICIES, "top_bidders", "bid_rate", "planner"]
+    defaults = (name for name, spec in BUILT_IN.items() if spec.is_default)
+    return [name for name in defaults if name != "logged" or market.logged_calls(0, 1) is not None]

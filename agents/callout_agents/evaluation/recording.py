@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from callout_agents.evaluation.experiment import Lane, plan
+from callout_agents.evaluation.episodes import play
+from callout_agents.evaluation.experiment import plan
 from callout_agents.evaluation.presets import environment_keywords
-from callout_agents.policies.registry import make_policy
+from callout_agents.policies.registry import spec_of
 from callout_gym import BidLog
-from callout_gym.toolkit import Exchange, Status, configure, require_memory, whole_number
+from callout_gym.core.arrays import Info
+from callout_gym.toolkit import Exchange, Observer, Status, configure, require_memory, whole_number
 
 
 def record_log(
@@ -21,30 +23,39 @@ def record_log(
 ) -> BidLog:
     """Run one episode and return what the exchange would have logged: its calls and the answers.
 
-    The arguments are those of `evaluate`, for one policy, share and seed. Without a share, the
-    limits are those of the keywords. Replay the log with another seed than this: with the same
-    one, `rqt` tosses the same coins again, and meets only the answers that were recorded.
+    Replay the log with another seed than this: with the same one, `rqt` tosses the same coins
+    again, and meets only the answers that were recorded.
+
+    Args:
+        policy: A name or factory, as `make_policy` takes it.
+        share: The fraction of calling everyone. Without it, the limits are those of the keywords.
+        limit: What `share` limits: "slot", "bidder" or "total".
+        seed: For the episode and the policy.
+        **keywords: Those of the environment, as in `evaluate`.
+
+    Returns:
+        A log with an auction for each slot, and an answer for each call.
     """
     seed = whole_number("seed", seed)
     if share is None:
         market, settings = configure(environment_keywords(keywords))
     else:
         experiment = plan(keywords, shares=[share], limit=limit)
-        market, settings = experiment.market, experiment.settings_for([Lane(share, seed)])
+        market, settings = experiment.market, experiment.settings_at(share)
     horizon, n = settings.horizon, settings.n_bidders
     require_memory(horizon * (300 + 30 * n * (share or 1)), "This log", "Use a shorter horizon.")
 
-    exchange, act = Exchange(market, settings), make_policy(policy, settings, seed)
-    frame = exchange.blank_frame()
-    exchange.reset({0: seed}, frame)
     reserves, segments, bidders, bids = np.zeros(horizon), np.zeros(horizon, np.int32), [], []
-    for slot in range(horizon):
-        obs, info = exchange.batch(frame)
-        reserves[slot], segments[slot] = info["reserve"][0], info["segment"][0]
-        frame, _ = exchange.step(act(obs, info), (1, n))
-        bidders.append(np.flatnonzero(frame[1]).astype(np.int32))
-        bids.append(frame[2][bidders[-1]])
 
+    def record(played: int, info: Info) -> None:
+        if played:
+            bidders.append(info["called"][0].nonzero()[0].astype(np.int32))
+            bids.append(info["bids"][0][bidders[-1]])
+        if played < horizon:
+            reserves[played], segments[played] = info["reserve"][0], info["segment"][0]
+
+    observers = [Observer(range(horizon + 1), record)]
+    play(spec_of(policy), Exchange(market, settings), [seed], observers)
     answers, calls = np.concatenate(bids), [len(called) for called in bidders]
     below_floor = answers < np.repeat(reserves, calls)
     statuses = np.select(

@@ -15,7 +15,7 @@ from callout_agents.evaluation.results import FORMAT_VERSION
 from callout_agents.evaluation.savings import savings_rows
 from callout_agents.evaluation.sweep import Failure
 from callout_agents.evaluation.verdicts import score_rows, verdict_rows
-from callout_agents.evaluation.warnings import filling_summary, warnings_for
+from callout_agents.evaluation.warnings import imputation_summary, warnings_for
 from callout_agents.stats.intervals import Estimate
 from callout_gym.core.arrays import Array, Floats
 
@@ -30,14 +30,14 @@ def runs_table(outcomes: Outcomes) -> pd.DataFrame:
                 "share": cell.share,
                 "seed": np.array(experiment.seeds),
                 "slots": experiment.settings.horizon,
-                "calls": cell.tally.calls.sum(axis=1),
-                "denied": cell.tally.denied,
-                "revenue": cell.tally.revenue,
-                "welfare": cell.tally.welfare,
-                "cost_per_win": _per_win(cell.tally.spend, cell),
-                "utility_per_win": _per_win(cell.tally.utility, cell),
+                "calls": cell.stats.calls.sum(axis=1),
+                "denied": cell.stats.denied,
+                "revenue": cell.stats.revenue,
+                "welfare": cell.stats.welfare,
+                "cost_per_win": _per_win(cell.stats.spend, cell),
+                "utility_per_win": _per_win(cell.stats.utility, cell),
             }
-            | ({"discounted_revenue": cell.tally.discounted_revenue} if can_leave else {})
+            | ({"discounted_revenue": cell.stats.discounted_revenue} if can_leave else {})
             for cell in outcomes.cells
         ],
         len(experiment.seeds),
@@ -50,7 +50,7 @@ def bidders_table(outcomes: Outcomes) -> pd.DataFrame:
     return _stacked(
         [
             {"policy": cell.label, "share": cell.share, "bidder": names}
-            | {name: getattr(cell.tally, name).mean(axis=0) for name in measures}
+            | {name: getattr(cell.stats, name).mean(axis=0) for name in measures}
             for cell in outcomes.cells
         ],
         len(names),
@@ -58,10 +58,11 @@ def bidders_table(outcomes: Outcomes) -> pd.DataFrame:
 
 
 def summarise(outcomes: Outcomes, failures: Sequence[Failure]) -> dict[str, Any]:
-    experiment, sampling, reference = outcomes.experiment, outcomes.sampling, outcomes.reference
+    experiment, reference = outcomes.experiment, outcomes.reference
+    sampling = experiment.sampling
     verdicts = verdict_rows(outcomes)
     filled_shares = [row["filled_share"] for row in verdicts if row["limit_spent"] is not None]
-    filling = filling_summary(experiment, filled_shares)
+    filling = imputation_summary(experiment, filled_shares)
     return {
         "format_version": FORMAT_VERSION,
         "callout_gym_version": _version(),
@@ -76,9 +77,9 @@ def summarise(outcomes: Outcomes, failures: Sequence[Failure]) -> dict[str, Any]
             *map(str, failures),
             *warnings_for(outcomes, verdicts, filling),
         ],
-        "failures": [dataclasses.asdict(failure) for failure in failures],
-        "policies": {cell.label: cell.entrant.name for cell in outcomes.cells},
-        "policy_arguments": {cell.label: cell.entrant.argument for cell in outcomes.cells},
+        "failures": [failure._asdict() for failure in failures],
+        "policies": {cell.label: cell.run.spec.name for cell in outcomes.cells},
+        "policy_arguments": {cell.label: cell.run.argument for cell in outcomes.cells},
         "reference": {
             "policy": reference.label,
             "share": reference.share,
@@ -90,7 +91,7 @@ def summarise(outcomes: Outcomes, failures: Sequence[Failure]) -> dict[str, Any]
         "savings": savings_rows(verdicts),
         "long_term": long_term_rows(outcomes),
         "losers": loser_rows(outcomes),
-        "yardsticks": [_yardstick_row(outcomes, cell) for cell in outcomes.yardsticks],
+        "yardsticks": [_oracle_row(outcomes, cell) for cell in outcomes.oracles],
         "filling": filling,
         "period_ends": experiment.period_ends,
         "timeline": [_timeline_row(experiment, cell) for cell in outcomes.cells],
@@ -108,7 +109,7 @@ def _stacked(parts: list[dict[str, Any]], rows_each: int) -> pd.DataFrame:
 
 def _per_win(amounts: Floats, cell: Cell) -> Floats:
     """The paper's estimators: each bidder's mean over its wins, or 0, averaged over bidders."""
-    return np.asarray((amounts / np.maximum(cell.tally.wins, 1)).mean(axis=1))
+    return np.asarray((amounts / np.maximum(cell.stats.wins, 1)).mean(axis=1))
 
 
 def _settings(experiment: Experiment) -> dict[str, Any]:
@@ -128,27 +129,27 @@ def _settings(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def _yardstick_row(outcomes: Outcomes, yardstick: Cell) -> dict[str, Any]:
-    sampling, rqt = outcomes.sampling, outcomes.baseline("rqt", yardstick.share)
+def _oracle_row(outcomes: Outcomes, oracle: Cell) -> dict[str, Any]:
+    sampling, rqt = outcomes.experiment.sampling, outcomes.baseline("rqt", oracle.share)
 
     def gap_closed(cell: Cell) -> Estimate:
-        if rqt is None or (yardstick.revenue - rqt.revenue).sum() <= 0:
+        if rqt is None or (oracle.revenue - rqt.revenue).sum() <= 0:
             return Estimate(None)
-        return sampling.ratio(cell.revenue - rqt.revenue, yardstick.revenue - rqt.revenue)
+        return sampling.ratio(cell.revenue - rqt.revenue, oracle.revenue - rqt.revenue)
 
-    vs_rqt = sampling.ratio(yardstick.revenue, rqt.revenue) if rqt else Estimate(None)
+    vs_rqt = sampling.ratio(oracle.revenue, rqt.revenue) if rqt else Estimate(None)
     return {
-        "yardstick": yardstick.label,
-        "share": yardstick.share,
-        **sampling.total(yardstick.revenue).columns("revenue"),
+        "yardstick": oracle.label,
+        "share": oracle.share,
+        **sampling.total(oracle.revenue).columns("revenue"),
         **vs_rqt.columns("vs_rqt"),
         "policies": [
             {
                 "policy": cell.label,
-                **sampling.ratio(cell.revenue, yardstick.revenue).columns("reached"),
+                **sampling.ratio(cell.revenue, oracle.revenue).columns("reached"),
                 **gap_closed(cell).columns("gap_closed"),
             }
-            for cell in outcomes.at(yardstick.share)
+            for cell in outcomes.at(oracle.share)
         ],
     }
 
@@ -159,28 +160,22 @@ def _timeline_row(experiment: Experiment, cell: Cell) -> dict[str, Any]:
     return {
         "policy": cell.label,
         "share": cell.share,
-        "revenue_per_slot": _rounded(cell.tally.period_revenue.mean(axis=0) / slots),
-        "participation": _rounded(cell.tally.participation.mean(axis=0)) if can_leave else None,
+        "revenue_per_slot": _rounded(cell.stats.period_revenue.mean(axis=0) / slots),
+        "participation": _rounded(cell.stats.participation.mean(axis=0)) if can_leave else None,
     }
 
 
 def _bidder_effects(outcomes: Outcomes) -> list[dict[str, Any]]:
     """Percentiles of a bidder's utility over that under the status quo, in steps of 5."""
-    experiment, rows = outcomes.experiment, []
-    same_bidders = experiment.is_log or experiment.market.population_seed is not None
-    for cells in outcomes.by_policy.values():
-        for cell in cells:
-            base = outcomes.status_quo(cell.share)
-            if base is None or base is cell:
-                continue
-            own, before = cell.tally.utility, base.tally.utility
-            if same_bidders:
-                own, before = own.mean(axis=0), before.mean(axis=0)
-            ratios = own[before > 0] / before[before > 0]
-            if ratios.size:
-                percentiles = _rounded(np.percentile(ratios, range(0, 101, 5)))
-                row = {"policy": cell.label, "share": cell.share, "against": base.label}
-                rows.append(row | {"percentiles": percentiles})
+    rows = []
+    for cell, base in outcomes.against_status_quo():
+        after, before = cell.stats.utility, base.stats.utility
+        if outcomes.experiment.same_bidders:
+            after, before = after.mean(axis=0), before.mean(axis=0)
+        ratios = after[before > 0] / before[before > 0]
+        if ratios.size:
+            row = {"policy": cell.label, "share": cell.share, "against": base.label}
+            rows.append(row | {"percentiles": _rounded(np.percentile(ratios, range(0, 101, 5)))})
     return rows
 
 

@@ -2,17 +2,22 @@
 
 import math
 import traceback
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from callout_agents.evaluation.episodes import (
+    EpisodeStatistics,
+    Progress,
+    episode_statistics,
+    no_progress,
+)
 from callout_agents.evaluation.experiment import Experiment, Lane
-from callout_agents.evaluation.rollout import Tally, roll_out
-from callout_agents.evaluation.runs import Entrant
+from callout_agents.evaluation.outcomes import Cell
+from callout_agents.evaluation.runs import PolicyError, PolicyRun
 from callout_agents.evaluation.workers import Workers, on_threads
-from callout_gym import CalloutError
 from callout_gym.toolkit import bytes_per_lane, most_threads, require_memory
 
 _MOST_LANES = 128
@@ -21,12 +26,9 @@ _TASKS_PER_WORKER = 4
 _BYTES_PER_TASK = 2**29
 _LEAST_BIDDERS_PER_THREAD = 2000  # below this, threads mostly wait for each other's Python
 
-Task = tuple[Entrant, list[Lane]]
 
-
-@dataclass(frozen=True)
-class Failure:
-    """A user's policy raised an error."""
+class Failure(NamedTuple):
+    """The error that a user's policy raised, and the episode in which it did."""
 
     policy: str
     share: float | None
@@ -42,56 +44,72 @@ class Failure:
 
 def sweep(
     experiment: Experiment,
-    entrants: Sequence[Entrant],
-    workers: Workers,
-    on_progress: Callable[[int], None],
-) -> list[Tally | Failure]:
-    """For each entrant, its tally as shares × seeds, or its first failure."""
-    runs = sum(entrant.n_lanes(experiment) for entrant in entrants)
-    per_bidder = 8 * (len(experiment.block_ends) + 4) * 3  # the tally, and copies made of it
+    runs: Sequence[PolicyRun],
+    on_progress: Progress = no_progress,
+    workers: Workers | None = None,
+) -> tuple[list[list[Cell]], list[Failure]]:
+    """Play every run at every share and seed, by default in this process.
+
+    Returns:
+        For each run, a cell for each share, or none if it failed; and the first failure of each
+        run that failed. Only a user's policy can fail in this way.
+    """
+    workers = workers or Workers(1)
+    episodes = sum(run.n_lanes(experiment) for run in runs)
+    per_bidder = 8 * (len(experiment.block_ends) + 4) * 3  # the statistics, and copies of them
     require_memory(
-        runs * (experiment.settings.n_bidders * per_bidder + 2000),
-        f"The results of {runs:,} runs",
+        episodes * (experiment.settings.n_bidders * per_bidder + 2000),
+        f"The results of {episodes:,} runs",
         "Use fewer policies, shares or seeds.",
     )
-    threads = most_threads() if workers.is_this_process else 1
-    work = sum(entrant.cost * entrant.n_lanes(experiment) for entrant in entrants)
+    threads = most_threads() if workers.count == 1 else 1
+    work = sum(run.spec.cost * run.n_lanes(experiment) for run in runs)
     work_per_task = work if workers.count == 1 else work // (workers.count * _TASKS_PER_WORKER)
     tasks = [  # the slow ones first, so that no worker is left with one at the end
-        (entrant, part)
-        for entrant in sorted(entrants, key=lambda entrant: -entrant.cost)
-        for part in _split(experiment, entrant, work_per_task, threads)
+        (run, lanes)
+        for run in sorted(runs, key=lambda run: -run.spec.cost)
+        for lanes in _split(experiment, run, work_per_task, threads)
     ]
-    if workers.is_this_process:
-        outcomes = _run_here(experiment, tasks, threads, on_progress)
+    if workers.count == 1:
+        results = _run_here(experiment, tasks, threads, on_progress)
     else:
-        sizes = [entrant.cost * len(part) * experiment.settings.horizon for entrant, part in tasks]
-        outcomes = workers.map(_attempt, experiment, tasks, lambda task: on_progress(sizes[task]))
-    pairs = list(zip(tasks, outcomes, strict=True))
-    return [
-        _joined(experiment, [outcome for (of, _), outcome in pairs if of is entrant])
-        for entrant in entrants
-    ]
+        sizes = [run.spec.cost * len(lanes) * experiment.settings.horizon for run, lanes in tasks]
+        results = workers.map(_attempt, experiment, tasks, lambda task: on_progress(sizes[task]))
+
+    parts: dict[PolicyRun, list[EpisodeStatistics]] = {run: [] for run in runs}
+    failures: dict[PolicyRun, Failure] = {}
+    for (run, _), result in zip(tasks, results, strict=True):
+        if isinstance(result, Failure):
+            failures.setdefault(run, result)
+        else:
+            parts[run].append(result)
+    cells = [[] if run in failures else _cells(experiment, run, parts[run]) for run in runs]
+    return cells, [failures[run] for run in runs if run in failures]
 
 
-def _split(experiment: Experiment, entrant: Entrant, work: int, threads: int) -> list[list[Lane]]:
-    settings, lanes = experiment.settings, entrant.lanes(experiment)
+def _split(experiment: Experiment, run: PolicyRun, work: int, threads: int) -> list[list[Lane]]:
+    """Cut a run's lanes into batches that fit in memory and hold about `work` each."""
+    settings, lanes = experiment.settings, run.lanes(experiment)
     # A policy's memory may be a few times the engine's.
     fitting = _BYTES_PER_TASK // (2 * bytes_per_lane(settings.n_bidders, settings.n_segments))
-    balanced = max(_FEWEST_LANES, work) // entrant.cost
+    balanced = max(_FEWEST_LANES, work) // run.spec.cost
     count = math.ceil(len(lanes) / max(1, min(_MOST_LANES, fitting, balanced)))
     worthwhile = len(lanes) * settings.n_bidders // _LEAST_BIDDERS_PER_THREAD
     return _even_parts(lanes, max(count, min(threads, worthwhile, len(lanes))))
 
 
 def _run_here(
-    experiment: Experiment, tasks: list[Task], threads: int, on_progress: Callable[[int], None]
-) -> list[Tally | Failure]:
-    """Large batches of built-in policies share out the cores. A user's may not be thread-safe."""
+    experiment: Experiment,
+    tasks: list[tuple[PolicyRun, list[Lane]]],
+    threads: int,
+    on_progress: Progress,
+) -> list[EpisodeStatistics | Failure]:
+    """Run large batches of built-in policies on threads. Others may not be thread-safe."""
     large = {
-        number: partial(_attempt, experiment, entrant, lanes)
-        for number, (entrant, lanes) in enumerate(tasks)
-        if entrant.name is not None
+        number: partial(_attempt, experiment, run, lanes)
+        for number, (run, lanes) in enumerate(tasks)
+        if run.spec.name is not None
+        and not run.spec.is_oracle
         and len(lanes) * experiment.settings.n_bidders >= _LEAST_BIDDERS_PER_THREAD
     }
     done = dict(zip(large, on_threads(large.values(), threads, on_progress), strict=True))
@@ -109,34 +127,30 @@ def _even_parts(lanes: list[Lane], count: int) -> list[list[Lane]]:
 
 
 def _attempt(
-    experiment: Experiment,
-    entrant: Entrant,
-    lanes: list[Lane],
-    on_progress: Callable[[int], None] | None = None,
-) -> Tally | Failure:
+    experiment: Experiment, run: PolicyRun, lanes: list[Lane], on_progress: Progress = no_progress
+) -> EpisodeStatistics | Failure:
     try:
-        return roll_out(experiment, entrant, lanes, on_progress)
-    except Exception as error:
-        if entrant.recipe is None or not entrant.recipe.is_users:
-            raise
-        cause = (
-            str(error) if isinstance(error, CalloutError) else f"{type(error).__name__}: {error}"
-        )
-        failure = Failure(entrant.label, *lanes[0], cause, traceback.format_exc())
+        with run.catching_errors():
+            return episode_statistics(experiment, run.spec, lanes, on_progress)
+    except PolicyError as error:
+        trace = "".join(traceback.format_exception(error.__cause__))
+        failure = Failure(run.label, *lanes[0], str(error), trace)
     # Runs repeat exactly, so halving finds the lane at fault even in a batched policy.
     for half in _even_parts(lanes, 2) if len(lanes) > 1 else []:
-        outcome = _attempt(experiment, entrant, half)
-        if isinstance(outcome, Failure):
-            return outcome
+        if isinstance(result := _attempt(experiment, run, half), Failure):
+            return result
     return failure
 
 
-def _joined(experiment: Experiment, parts: list[Tally | Failure]) -> Tally | Failure:
-    tallies = []
-    for part in parts:
-        if isinstance(part, Failure):
-            return part
-        tallies.append(part)
-    flat = Tally(*(np.concatenate(arrays) for arrays in zip(*tallies, strict=True)))
-    seeds = len(experiment.seeds)
-    return flat.map(lambda array: array.reshape(seeds, -1, *array.shape[1:]).swapaxes(0, 1))
+def _cells(experiment: Experiment, run: PolicyRun, parts: list[EpisodeStatistics]) -> list[Cell]:
+    """Regroup a run's batches, whose lanes go seed by seed, into a cell for each share."""
+    joined = EpisodeStatistics(*map(np.concatenate, zip(*parts, strict=True)))
+    shares = experiment.shares
+    if run.spec.ignores_limits:  # its share is that of the calls that it made
+        everyone = experiment.settings.n_bidders * experiment.settings.horizon
+        shares = (round(float(joined.calls.sum(axis=1).mean()) / everyone, 6),)
+    by_share = (
+        EpisodeStatistics(*(array[index :: len(shares)] for array in joined))
+        for index in range(len(shares))
+    )
+    return [Cell(run, *pair, experiment.is_log) for pair in zip(shares, by_share, strict=True)]

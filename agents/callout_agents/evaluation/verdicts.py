@@ -2,10 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
-from callout_agents.evaluation.outcomes import Cell, Outcomes
-from callout_agents.evaluation.runs import BASELINES
+from callout_agents.evaluation.outcomes import Cell, Outcomes, score_samples
 from callout_agents.stats.intervals import Estimate, Sampling
 
 _WELFARE_MARGIN = 0.01
@@ -18,11 +15,8 @@ def verdict_rows(outcomes: Outcomes) -> list[dict[str, Any]]:
 
 def score_rows(outcomes: Outcomes) -> list[dict[str, Any]]:
     """Each policy's revenue, averaged over the shares."""
-    sampling = outcomes.sampling
-    scores = {
-        label: np.mean([cell.revenue for cell in cells], axis=0)
-        for label, cells in outcomes.by_policy.items()
-    }
+    sampling = outcomes.experiment.sampling
+    scores = {label: score_samples(cells) for label, cells in outcomes.by_policy.items()}
     rqt = outcomes.baseline("rqt", outcomes.experiment.shares[0])
     return [
         {
@@ -42,13 +36,15 @@ def judge(
     first_price: bool,
 ) -> tuple[str, str]:
     """The verdict and its reason, from the intervals of the paired differences."""
-    floor = -_WELFARE_MARGIN * rqt_welfare
+    least_welfare_gain = -_WELFARE_MARGIN * rqt_welfare
     tests = [
         ("more revenue than rqt", gain_on_rqt, 0.0),
         ("more revenue than gra", gain_on_gra, 0.0),
     ]
     open_questions = []
-    for claim, gain, least in tests if first_price else [*tests, ("", welfare_gain, floor)]:
+    for claim, gain, least in (
+        tests if first_price else [*tests, ("", welfare_gain, least_welfare_gain)]
+    ):
         if gain.low is None or gain.high is None:
             return "unclear", "too few samples for an interval"
         if claim and gain.high <= least:
@@ -65,37 +61,35 @@ def judge(
 
 
 def _row(outcomes: Outcomes, cell: Cell) -> dict[str, Any]:
-    experiment, sampling, reference = outcomes.experiment, outcomes.sampling, outcomes.reference
-    limited = not cell.entrant.ignores_limits
+    experiment, reference = outcomes.experiment, outcomes.reference
+    sampling = experiment.sampling
+    limited = not cell.run.spec.ignores_limits
     rqt, gra = (outcomes.baseline(name, cell.share) if limited else None for name in ("rqt", "gra"))
     gain_on_rqt, vs_rqt = _compare(sampling, cell, rqt, "revenue")
     gain_on_gra, vs_gra = _compare(sampling, cell, gra, "revenue")
     welfare_gain, welfare_vs_rqt = _compare(sampling, cell, rqt, "welfare")
 
-    if cell.entrant.name in BASELINES:
+    if cell.run.spec.is_baseline:
         verdict, reason = "baseline", "it is a baseline"
     elif not experiment.binds(cell.share):
         verdict, reason = "baseline", "the limit does not bind"
     elif rqt is None or gra is None:
-        absent = [name for name, own in (("rqt", rqt), ("gra", gra)) if own is None]
+        absent = [name for name, base in (("rqt", rqt), ("gra", gra)) if base is None]
         verdict, reason = "unclear", f"the baseline {' and the baseline '.join(absent)} did not run"
     else:
         first_price = experiment.settings.auction == "first_price"
-        rqt_welfare = float(rqt.tally.welfare.mean())
+        rqt_welfare = float(rqt.stats.welfare.mean())
         verdict, reason = judge(gain_on_rqt, gain_on_gra, welfare_gain, rqt_welfare, first_price)
 
-    seeds = len(experiment.seeds)
-    over_seeds = Sampling(np.ones(seeds), 1 / seeds)
-    discounted, discounted_vs_rqt = over_seeds.total(cell.tally.discounted_revenue), _UNKNOWN
+    over_seeds = Sampling.mean_of(len(experiment.seeds))
+    discounted, discounted_vs_rqt = over_seeds.total(cell.stats.discounted_revenue), _UNKNOWN
     if rqt is not None:
         discounted_vs_rqt = over_seeds.ratio(
-            cell.tally.discounted_revenue, rqt.tally.discounted_revenue
+            cell.stats.discounted_revenue, rqt.stats.discounted_revenue
         )
     if experiment.is_log:  # seeds on one log would give intervals that are far too narrow
-        discounted, discounted_vs_rqt = (
-            Estimate(discounted.value),
-            Estimate(discounted_vs_rqt.value),
-        )
+        discounted = Estimate(discounted.value)
+        discounted_vs_rqt = Estimate(discounted_vs_rqt.value)
     return {
         "policy": cell.label,
         "share": cell.share,
@@ -117,8 +111,8 @@ def _row(outcomes: Outcomes, cell: Cell) -> dict[str, Any]:
         "limit_spent": _fraction(
             cell.calls, experiment.allowed_calls(cell.share) if limited else 0
         ),
-        "filled_share": _fraction(cell.tally.filled_revenue.sum(), cell.tally.revenue.sum()),
-        "participation": float(cell.tally.participation.mean()),
+        "filled_share": _fraction(cell.stats.filled_revenue.sum(), cell.stats.revenue.sum()),
+        "participation": float(cell.stats.participation.mean()),
     }
 
 
@@ -128,8 +122,8 @@ def _compare(
     """The difference and the ratio."""
     if base is None:
         return _UNKNOWN, _UNKNOWN
-    own, other = getattr(cell, measure), getattr(base, measure)
-    return sampling.total(own - other), sampling.ratio(own, other)
+    samples, other = getattr(cell, measure), getattr(base, measure)
+    return sampling.total(samples - other), sampling.ratio(samples, other)
 
 
 def _fraction(part: float, whole: float) -> float | None:

@@ -1,18 +1,17 @@
-"""What a result must own up to."""
+"""The warnings of an evaluation: weak evidence, imputed bids and limits left unspent."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from callout_agents.estimators.imputation_check import check_imputation
-from callout_agents.evaluation.experiment import Experiment, Lane
-from callout_agents.evaluation.outcomes import Cell, Outcomes
-from callout_agents.policies.tables.policy import TablePolicy
+from callout_agents.evaluation.experiment import Experiment
+from callout_agents.evaluation.outcomes import Outcomes
 from callout_gym import ReplayMarket
 from callout_gym.toolkit import listed
 
 _ENOUGH_SPENT = 0.95
 _FEW_SAMPLES = 5
-_POOR_FILLING = 0.05  # a relative error that is worth a word of its own, beyond chance
+_POOR_FILLING = 0.05  # a relative error that is worth a warning, beyond chance
 _POOR_FILLING_ADVICE = "Filling does poorly here: log some auctions on which everyone is called."
 
 
@@ -22,7 +21,7 @@ def warnings_for(
     return [
         *warnings_about_evidence(outcomes.experiment, filling),
         *_about_luck(outcomes),
-        *_about_call_tables(outcomes),
+        *(warning for cell, *_ in outcomes.by_policy.values() for warning in cell.run.warnings),
         *_underspending(verdicts),
     ]
 
@@ -41,7 +40,7 @@ def warnings_about_evidence(experiment: Experiment, filling: dict[str, Any] | No
     return warnings
 
 
-def filling_summary(
+def imputation_summary(
     experiment: Experiment, filled_shares: Sequence[float | None]
 ) -> dict[str, Any] | None:
     """How much rests on filled bids, and how well filling does on this log; None if unused."""
@@ -106,26 +105,12 @@ def _how_filling_did(check: dict[str, Any] | None) -> str:
 
 def _about_luck(outcomes: Outcomes) -> Iterator[str]:
     experiment = outcomes.experiment
-    may_learn = any(
-        cell.entrant.reads_history and _table_options(cell) is None for cell in outcomes.cells
-    )
+    may_learn = any(cell.run.spec.reads_history for cell in outcomes.cells)
     if experiment.is_log and len(experiment.seeds) == 1 and may_learn:
         yield (
             "With one seed, the intervals leave out the luck in what a policy learns early on. "
             "Before you choose between close policies, run them with --seeds 10."
         )
-
-
-def _about_call_tables(outcomes: Outcomes) -> Iterator[str]:
-    settings = outcomes.experiment.settings_for([Lane(None, 0)])
-    for cell, *_ in outcomes.by_policy.values():
-        if (options := _table_options(cell)) is not None:
-            yield from TablePolicy(settings, **options).warnings
-
-
-def _table_options(cell: Cell) -> Mapping[str, Any] | None:
-    recipe = cell.entrant.recipe
-    return recipe.options if recipe is not None and recipe.factory is TablePolicy else None
 
 
 def _underspending(verdicts: list[dict[str, Any]]) -> list[str]:

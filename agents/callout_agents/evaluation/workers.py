@@ -27,7 +27,6 @@ class Workers:
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self.is_this_process = count == 1
 
     def map(
         self,

@@ -1,4 +1,4 @@
-"""`Journal`: validates a run as it goes, keeps its best weights, and tells of its progress."""
+"""Validating a training run as it goes, keeping its best weights, and logging its progress."""
 
 import sys
 from collections.abc import Iterator, Mapping
@@ -14,7 +14,7 @@ from callout_agents.learned.measuring import revenue_per_slot
 from callout_agents.policies.network.checkpoint import Checkpoint, Run
 from callout_agents.policies.network.extra import require_extra
 from callout_agents.policies.network.policy import NetworkFactory
-from callout_agents.policies.registry import Recipe
+from callout_agents.policies.specs import BUILT_IN, PolicySpec
 from callout_agents.report.style import as_png
 from callout_agents.report.wording import amount, change
 from callout_gym.toolkit import PathLike, require_writable, write_files
@@ -22,14 +22,14 @@ from callout_gym.toolkit import PathLike, require_writable, write_files
 CURVE = "curve.png"
 
 
-class Journal:
+class ValidationCallback:
     def __init__(
         self, validation: Experiment, start: Checkpoint, run: Run, board: Any, show: bool
     ) -> None:
         """`run` says how this run is set up. `board` is a TensorBoard writer, or None."""
         self._validation, self._board, self._show = validation, board, show
         self._baselines = {
-            name: revenue_per_slot(validation, Recipe.of(name)) for name in ("rqt", "sha")
+            name: revenue_per_slot(validation, BUILT_IN[name]) for name in ("rqt", "sha")
         }
         self._points: list[dict[str, float]] = []
         self._earlier_steps = steps_of(start)
@@ -39,9 +39,10 @@ class Journal:
 
     def validate(self, update: Update) -> None:
         """A network that learned by sampling is tried both with and without that noise."""
+        modes = (True, False) if update.sampled else (True,)
+        specs = {mode: PolicySpec(NetworkFactory(update.actor, mode)) for mode in modes}
         revenue, deterministic = max(
-            (revenue_per_slot(self._validation, Recipe(NetworkFactory(update.actor, mode))), mode)
-            for mode in ((True, False) if update.sampled else (True,))
+            (revenue_per_slot(self._validation, spec), mode) for mode, spec in specs.items()
         )
         is_best = all(revenue > point["revenue"] for point in self._points)
         if is_best:

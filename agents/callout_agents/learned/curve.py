@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from callout_agents.policies.network.checkpoint import Run
-from callout_agents.report.style import BUILT_IN, Style, add_legend, plot_style
+from callout_agents.policies.specs import Style
+from callout_agents.report.style import add_legend, plot_style, styles_for
 
 
 def curve_points(runs: Sequence[Run]) -> list[dict[str, float]]:
@@ -22,11 +23,12 @@ def curve_points(runs: Sequence[Run]) -> list[dict[str, float]]:
 def learning_curve(runs: Sequence[Run]) -> Figure:
     run, points = runs[-1], curve_points(runs)
     kept = max(run["curve"], key=lambda point: point["revenue"])
+    usual = styles_for({name: name for name in ("learned", "sha", "rqt")})
     styles = {
-        "trained": BUILT_IN["learned"]._replace(marker="."),
+        "trained": usual["learned"]._replace(marker="."),
         "kept": Style("#000000", "*", "none"),
-        "sha": BUILT_IN["sha"]._replace(marker="", linestyle="-."),
-        "rqt": BUILT_IN["rqt"]._replace(marker=""),
+        "sha": usual["sha"]._replace(marker="", linestyle="-."),
+        "rqt": usual["rqt"]._replace(marker=""),
     }
     with plot_style():
         figure = Figure(figsize=(6.4, 4.0))

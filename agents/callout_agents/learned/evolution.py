@@ -12,15 +12,14 @@ from typing import Any
 import cma
 import numpy as np
 
+from callout_agents.evaluation.episodes import episode_statistics
 from callout_agents.evaluation.experiment import Experiment, Lane
-from callout_agents.evaluation.rollout import roll_out
-from callout_agents.evaluation.runs import Entrant
 from callout_agents.learned.learner import Update
 from callout_agents.learned.splits import training_seed
 from callout_agents.policies.network.checkpoint import Checkpoint
 from callout_agents.policies.network.network import Weights
 from callout_agents.policies.network.policy import NetworkPolicy
-from callout_agents.policies.registry import Recipe
+from callout_agents.policies.specs import PolicySpec
 from callout_gym.core.arrays import Floats
 
 _POPULATION = 16
@@ -76,10 +75,10 @@ class Evolution:
 
     def _revenues(self, candidates: list[Floats], lanes: list[Lane]) -> Floats:
         """All candidates meet the same bids, so that luck cancels out of their ranking."""
-        recipe = Recipe(NetworkPolicy, {"weights": [self._with(own) for own in candidates]})
+        spec = PolicySpec(NetworkPolicy, options={"weights": list(map(self._with, candidates))})
         repeated = [lane for lane in lanes for _ in candidates]
-        tally = roll_out(self._experiment, Entrant("candidates", recipe), repeated)
-        return np.asarray(tally.revenue.reshape(len(lanes), -1).mean(axis=0))
+        stats = episode_statistics(self._experiment, spec, repeated)
+        return np.asarray(stats.revenue.reshape(len(lanes), -1).mean(axis=0))
 
     def _with(self, output: Floats) -> Weights:
         return self._start.actor._replace(output=output[np.newaxis].astype(np.float32))

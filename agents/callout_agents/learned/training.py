@@ -13,7 +13,7 @@ from callout_agents.evaluation.evaluate import evaluate
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.results import Results
 from callout_agents.evaluation.shares import LIMITS
-from callout_agents.learned.callbacks import Journal, steps_of, tensorboard_writer
+from callout_agents.learned.callbacks import ValidationCallback, steps_of, tensorboard_writer
 from callout_agents.learned.curve import curve_points
 from callout_agents.learned.learner import Learner
 from callout_agents.learned.measuring import against_sha
@@ -22,7 +22,7 @@ from callout_agents.policies.network.checkpoint import DESCRIPTION, Checkpoint, 
 from callout_agents.policies.network.extra import require_extra
 from callout_agents.policies.network.network import Weights
 from callout_agents.policies.network.policy import SHIPPED, NetworkFactory
-from callout_agents.policies.registry import Recipe
+from callout_agents.policies.specs import PolicySpec
 from callout_agents.stats.intervals import Estimate
 from callout_gym import CalloutError
 from callout_gym.toolkit import PathLike, one_of, progress_bar, require_writable, whole_number
@@ -102,14 +102,14 @@ def train(
         tensorboard_writer(tensorboard) as board,
         progress_bar(f"Training {algo}", steps, progress) as advance,
     ):
-        journal, done = Journal(splits.validation, start, run, board, progress), 0
+        callback, done = ValidationCallback(splits.validation, start, run, board, progress), 0
         for update in learner.updates():
             before, done = done, min(update.steps, steps)
             advance(done - before)
-            journal.log(update, update.diagnostics)
+            callback.log(update, update.diagnostics)
             if done * _VALIDATIONS // steps > before * _VALIDATIONS // steps:
-                journal.validate(update)
-                journal.save(folder)
+                callback.validate(update)
+                callback.save(folder)
 
     saved = Checkpoint.load(folder)
     trained = NetworkFactory(saved.actor, saved.deterministic)
@@ -117,7 +117,7 @@ def train(
     results = evaluate(policies, progress=progress, **splits.test_arguments)
     results.summary["warnings"] = list(dict.fromkeys([*splits.warnings, *results.warnings]))
     curve = pd.DataFrame(curve_points(saved.runs)).assign(**saved.runs[-1]["baselines"])
-    return Training(folder, curve, results, against_sha(splits.test, [Recipe(trained)])[0])
+    return Training(folder, curve, results, against_sha(splits.test, [PolicySpec(trained)])[0])
 
 
 def _folder(algo: str, out: PathLike | None, resume: PathLike | None, overwrite: bool) -> Path:
@@ -135,7 +135,7 @@ def _folder(algo: str, out: PathLike | None, resume: PathLike | None, overwrite:
 def _task(
     last: Run | None, keywords: dict[str, Any], shares: Iterable[float] | None, limit: str | None
 ) -> tuple[dict[str, Any], Iterable[float] | None, str | None]:
-    """The keywords, shares and limit. Without a market of its own, a run repeats the last one's."""
+    """Return the keywords, shares and limit. Given no market, a run repeats the last run's."""
     if last is None or "market" in keywords:
         return {"market": "small"} | keywords, shares, limit
     market = last["environment"].get("market")
@@ -167,4 +167,4 @@ def _versions(algo: str) -> dict[str, str]:
     libraries = ("cma",) if algo == "es" else ("stable-baselines3", "torch")
     names = ("callout-gym", "numpy", *libraries)
     # A checkout that was never installed has no version.
-    return {name: own.version for name in names for own in metadata.distributions(name=name)}
+    return {name: found.version for name in names for found in metadata.distributions(name=name)}

@@ -5,7 +5,7 @@ import io
 import itertools
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib
 from matplotlib import font_manager
@@ -13,33 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from callout_agents.policies.specs import BUILT_IN, Style
 from callout_gym.toolkit import printable
 
-
-class Style(NamedTuple):
-    color: str
-    marker: str
-    linestyle: str = "-"
-
-
-# Colours are from the palettes of Okabe and Ito, and of Paul Tol, both made for colour blindness.
-BUILT_IN = {
-    "rqt": Style("#000000", "o", "--"),
-    "gra": Style("#777777", "s", "--"),
-    "all": Style("#AAAAAA", "x", ":"),
-    "logged": Style("#000000", "*", ":"),
-    "sha": Style("#0072B2", "o"),
-    "bar": Style("#E69F00", "v"),
-    "win": Style("#56B4E9", "^"),
-    "spd": Style("#009E73", "<"),
-    "rnk": Style("#CC79A7", "D"),
-    "bid": Style("#882255", "s"),
-    "rvc": Style("#999933", ">"),
-    "top_bidders": Style("#332288", "p", "-."),
-    "bid_rate": Style("#44AA99", "h", "-."),
-    "planner": Style("#D55E00", "P"),
-    "learned": Style("#AA4499", "X"),
-}
 _OTHER_COLOURS = ("#CC3311", "#117733", "#EE3377", "#6699CC", "#997700", "#663333", "#225555")
 _OTHER_MARKERS = ("d", "X", "P", "H", "8")
 _FALLBACK_FONTS = (
@@ -54,8 +30,8 @@ def styles_for(policies: Mapping[str, str | None]) -> dict[str, Style]:
     others = map(Style, itertools.cycle(_OTHER_COLOURS), itertools.cycle(_OTHER_MARKERS))
     styles: dict[str, Style] = {}
     for label, name in sorted(policies.items(), key=lambda pair: pair[0] != pair[1]):
-        own = BUILT_IN.get(name or "")
-        styles[label] = own if own and own not in styles.values() else next(others)
+        style = BUILT_IN[name].style if name in BUILT_IN else None
+        styles[label] = style if style and style not in styles.values() else next(others)
     return {label: styles[label] for label in policies}
 
 

@@ -4,6 +4,7 @@ import math
 from pathlib import PurePath
 from typing import Any
 
+from callout_agents.policies.specs import BUILT_IN
 from callout_gym.toolkit import listed
 
 Row = dict[str, Any]
@@ -89,7 +90,7 @@ def market_text(summary: Summary) -> str:
 
 
 def today_text(summary: Summary) -> str:
-    return "the logged calls" if summary["reference"]["policy"] == "logged" else "calling everyone"
+    return BUILT_IN[summary["reference"]["policy"]].title
 
 
 def not_shown(summary: Summary) -> str:
@@ -101,7 +102,7 @@ def is_log(summary: Summary) -> bool:
 
 
 def rows_at(summary: Summary, table: str, share: float) -> list[Row]:
-    """A table's rows for one share. `logged` has a share of its own, and stands beside any."""
+    """A table's rows for one share. `logged` has a share of its rival, and stands beside any."""
     return [
         row
         for row in summary[table]
@@ -126,12 +127,12 @@ def savings_by_policy(summary: Summary) -> dict[str, list[str]]:
 def yardstick_text(row: Row) -> str:
     gain = "" if row["vs_rqt"] is None else f", {change(row['vs_rqt'])} on rqt"
     closed = [
-        f"{own['policy']} {percent(own['gap_closed'])}"
-        for own in sorted(row["policies"], key=lambda own: -(own["gap_closed"] or 0))
-        if own["gap_closed"]
+        f"{rival['policy']} {percent(rival['gap_closed'])}"
+        for rival in sorted(row["policies"], key=lambda rival: -(rival["gap_closed"] or 0))
+        if rival["gap_closed"]
     ]
     gap = f" Part of the gap from rqt that is closed: {', '.join(closed)}." if closed else ""
     return (
-        f"The {row['yardstick'].replace('_', ' ')}, a yardstick that sees the market, earns "
+        f"The {BUILT_IN[row['yardstick']].title}, a yardstick that sees the market, earns "
         f"{amount(row['revenue'])} at share {share_text(row['share'])}{gain}.{gap}"
     )

@@ -1,20 +1,22 @@
 """`export`: learn a call table on the earlier part of a log, and score it on the later."""
 
-import tempfile
 from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-from callout_agents.evaluation.experiment import Experiment, Lane, plan
-from callout_agents.evaluation.results import as_csv
-from callout_agents.evaluation.runs import policy_entrants, reference_entrant
+from callout_agents.evaluation.experiment import Experiment, plan
+from callout_agents.evaluation.outcomes import Cell
+from callout_agents.evaluation.runs import PolicyRun, policy_runs, reference_run
 from callout_agents.evaluation.shares import LIMITS
-from callout_agents.evaluation.warnings import filling_summary, warnings_about_evidence
+from callout_agents.evaluation.sweep import sweep
+from callout_agents.evaluation.warnings import imputation_summary, warnings_about_evidence
+from callout_agents.policies.specs import BUILT_IN, CALL_TABLE
 from callout_agents.policies.tables.call_table import FORMAT_VERSION, as_rows
-from callout_agents.shaping.call_rates import watch
-from callout_agents.shaping.exported import Exported
-from callout_agents.shaping.table_limits import fit
-from callout_agents.shaping.table_scores import score, work_to_score
+from callout_agents.report.wording import Row
+from callout_agents.shaping.call_rates import measure_call_rates
+from callout_agents.shaping.exported import LIMITED_TABLE, Exported
+from callout_agents.shaping.table_limits import fit_to_limits
+from callout_agents.stats.intervals import Estimate, Sampling
 from callout_gym import CalloutError, ReplayMarket
 from callout_gym.toolkit import as_market, configure, progress_bar, real_number, whole_number
 
@@ -56,25 +58,28 @@ def export(
     (share,) = learning.shares
     scoring = plan(later, shares=[share, 1.0], limit=learning.limit, seeds=learning.seeds)
     floor = _floor(floor, share)
-    (entrant,) = policy_entrants([policy], learning)
+    (run,) = policy_runs([policy], learning)
+    rivals = [PolicyRun(BUILT_IN["rqt"]), reference_run(scoring)]
 
-    work = learning.settings.horizon + work_to_score(scoring)
-    with progress_bar("Exporting", work, progress) as advance, tempfile.TemporaryDirectory() as tmp:
-        watched = watch(learning, entrant, advance)
-        limited = learning.settings_for([Lane(share, 0)])
-        table = as_rows(watched.segments, limited.bidder_names, fit(watched, limited, floor))
-        # From a file, so that rounding and the reading of names are scored too.
-        path = Path(tmp, "call_table.csv")
-        path.write_bytes(as_csv(table).encode())
-        scores = score(scoring, path, advance)
+    work = run.work(learning) + sum(each.work(scoring) for each in [PolicyRun(CALL_TABLE), *rivals])
+    with progress_bar("Exporting", work, progress) as advance:
+        rates = measure_call_rates(learning, run, advance)
+        limited = learning.settings_at(share)
+        table = as_rows(rates.segments, limited.bidder_names, fit_to_limits(rates, limited, floor))
+        # The rounded rows, read as their file would be, so that no scratch file is needed.
+        deployed = PolicyRun(replace(CALL_TABLE, options={"path": table}))
+        (tables, rqt, (today,)), _ = sweep(scoring, [deployed, *rivals], advance)
+    # The shares are the one asked for and 1, at which the limit never binds.
+    cells = {"table": tables[-1], LIMITED_TABLE: tables[0], "rqt": rqt[0]}
+    scores = [_score(label, cell, today, scoring.sampling) for label, cell in cells.items()]
 
-    filling = filling_summary(scoring, [scores[0]["filled_share"]])
+    filling = imputation_summary(scoring, [scores[0]["filled_share"]])
     warnings = warnings_about_evidence(scoring, filling)
     if scoring.market.timestamps is None:
         warnings.append("The log has no times, so its order of rows decided what came earlier.")
     summary = {
         "format_version": FORMAT_VERSION,
-        "policy": entrant.label,
+        "policy": run.label,
         "limit": learning.limit,
         "share": share,
         "floor": floor,
@@ -82,12 +87,28 @@ def export(
         "earlier_auctions": learning.settings.horizon,
         "later_auctions": scoring.settings.horizon,
         "intervals": {"level": 0.95, "unit": "blocks", "samples": len(scoring.block_ends)},
-        "reference": {"policy": reference_entrant(scoring).label},
+        "reference": {"policy": today.label},
         "scores": scores,
         "filling": filling,
         "warnings": warnings,
     }
     return Exported(table, summary)
+
+
+def _score(label: str, cell: Cell, today: Cell, sampling: Sampling) -> Row:
+    """Compare a cell's calls and revenue with today's."""
+    made = sampling.ratio(*(each.stats.block_calls.astype(float) for each in (cell, today)))
+    ends = (made.value, made.high, made.low)
+    revenue = float(cell.stats.revenue.mean())
+    return {
+        "policy": label,
+        "calls": cell.calls,
+        "denied": float(cell.stats.denied.mean()),
+        "revenue": revenue,
+        **Estimate(*(None if end is None else 1 - end for end in ends)).columns("calls_saved"),
+        **sampling.ratio(cell.revenue, today.revenue).columns("revenue_kept"),
+        "filled_share": float(cell.stats.filled_revenue.mean()) / revenue if revenue else None,
+    }
 
 
 def _split(keywords: dict[str, Any], split: float) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -121,7 +142,7 @@ def _plan_learning(
     if share is not None and cut is not None:
         raise CalloutError("share and cut both say how many calls to make. Give one of them.")
     if share is None and cut is None:
-        free = [own for own in LIMITS if keywords.get(f"{own}_quota") is None]
+        free = [name for name in LIMITS if keywords.get(f"{name}_quota") is None]
         if len(free) == len(LIMITS):
             cut = _DEFAULT_CUT
         else:  # a share of 1 binds nothing, if it is put on a limit that has no quota

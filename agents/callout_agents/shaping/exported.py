@@ -17,8 +17,9 @@ from callout_agents.report.wording import (
     share_text,
     today_text,
 )
-from callout_agents.shaping.table_scores import LIMITED_TABLE
 from callout_gym.toolkit import PathLike, printable, write_files
+
+LIMITED_TABLE = "table within the limit"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +66,7 @@ def _score_table(summary: dict[str, Any]) -> Iterator[str]:
     rows = [["", "calls saved (95% interval)", "revenue kept (95% interval)"]]
     for row in summary["scores"]:
         if row["policy"] != LIMITED_TABLE or row["calls"] < summary["scores"][0]["calls"]:
-            figures = (percent_with_interval(row, own) for own in ("calls_saved", "revenue_kept"))
+            figures = (percent_with_interval(row, name) for name in ("calls_saved", "revenue_kept"))
             rows.append([row["policy"], *figures])
     return aligned(rows)
 

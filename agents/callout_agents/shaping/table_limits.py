@@ -15,18 +15,18 @@ _LEAST_LOG_FACTOR = -40.0
 _HALVINGS = 32
 
 
-def fit(watched: CallRates, settings: Settings, floor: float) -> Floats:
+def fit_to_limits(measured: CallRates, settings: Settings, floor: float) -> Floats:
     """Raise every rate to `floor`, and take the calls that this adds from the doubtful pairs.
 
     Contracts come first, then the limits, then the floor.
     """
     limits, window = settings.limits(), settings.slots_per_window
     contracts = list(settings.always_call)
-    floors = np.full(watched.rates.shape, math.ceil(round(floor * 10**DECIMALS, 6)) / 10**DECIMALS)
-    chances = np.maximum(watched.rates, floors)
+    floors = np.full(measured.rates.shape, math.ceil(round(floor * 10**DECIMALS, 6)) / 10**DECIMALS)
+    chances = np.maximum(measured.rates, floors)
     chances[:, contracts] = floors[:, contracts] = 0.0
 
-    traffic = watched.traffic[:, np.newaxis]
+    traffic = measured.traffic[:, np.newaxis]
     for weights, axis, room in (
         (traffic, 0, limits.bidder / window),
         (np.ones((1, 1)), 1, limits.slot.astype(float) - len(contracts)),
@@ -34,8 +34,8 @@ def fit(watched: CallRates, settings: Settings, floor: float) -> Floats:
     ):
         chances = _lowered(chances, np.minimum(floors, chances), weights, axis, room)
     chances[:, contracts] = 1.0
-    if watched.traffic[0] == 0:  # no slot took the default, so nothing above held it to the limits
-        chances[0] = watched.traffic @ chances
+    if measured.traffic[0] == 0:  # no slot took the default, so nothing above held it to the limits
+        chances[0] = measured.traffic @ chances
     return np.asarray(chances.round(DECIMALS))
 
 

@@ -32,6 +32,11 @@ class Sampling:
         self._weights, self._scale = sizes / sizes.sum(), scale
         self.count = len(sizes)
 
+    @classmethod
+    def mean_of(cls, count: int) -> "Sampling":
+        """Return the sampling of `count` equal runs, whose `total` is their mean."""
+        return cls(np.ones(count), 1 / count)
+
     def total(self, samples: Floats) -> Estimate:
         """Student's interval. Pass the differences of paired samples to compare two runs."""
         total = float(samples.sum()) * self._scale
@@ -70,8 +75,8 @@ class Sampling:
     def _covariance(self, first: Floats, second: Floats) -> float:
         """That of the two sums, allowing for samples of unequal size."""
         luck = _between_seeds(first, second)
-        first, second = (np.atleast_2d(own).sum(axis=0) for own in (first, second))
-        first, second = (own - self._weights * own.sum() for own in (first, second))
+        first, second = (np.atleast_2d(samples).sum(axis=0) for samples in (first, second))
+        first, second = (samples - self._weights * samples.sum() for samples in (first, second))
         return luck + float(np.sum(first * second)) * self.count / (self.count - 1)
 
 

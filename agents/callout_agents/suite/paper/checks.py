@@ -40,7 +40,7 @@ def typical_ratio(samples: Floats, base: Floats) -> Ratio:
     if usable.sum() < 2:
         return Ratio(np.nan, 0.0, np.inf)
     logs = np.log(samples[usable] / base[usable])
-    estimate = Sampling(np.ones(len(logs)), 1 / len(logs)).total(logs)
+    estimate = Sampling.mean_of(len(logs)).total(logs)
     return Ratio(*np.exp(np.array(estimate, float)).tolist())
 
 

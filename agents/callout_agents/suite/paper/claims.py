@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callout_agents.evaluation.presets import PAPER_POLICIES
 from callout_agents.evaluation.results import Results
+from callout_agents.policies.specs import PAPER_POLICIES
 from callout_agents.suite.paper.checks import (
     Check,
     Ratio,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from callout_agents.evaluation.evaluate import evaluate
-from callout_agents.evaluation.presets import PAPER_POLICIES
 from callout_agents.evaluation.results import Results
+from callout_agents.policies.specs import PAPER_POLICIES
 from callout_gym import LogNormalMarket
 from callout_gym.core.arrays import Floats
 

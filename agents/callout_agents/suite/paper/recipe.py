@@ -3,8 +3,8 @@
 import numpy as np
 
 from callout_agents.evaluation.evaluate import evaluate
-from callout_agents.evaluation.presets import PAPER_POLICIES
 from callout_agents.evaluation.results import Results
+from callout_agents.policies.specs import PAPER_POLICIES
 from callout_agents.suite.paper.experiments import SHARES
 from callout_gym import BidLog, CalloutError, Draws, ReplayMarket
 from callout_gym.core.arrays import Floats

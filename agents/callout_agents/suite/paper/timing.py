@@ -1,33 +1,41 @@
 """How long each policy takes to decide, measured where the paper gives asymptotic bounds."""
 
+import itertools
 import time
 
 import pandas as pd
 
-from callout_agents.evaluation.presets import PAPER_POLICIES
+from callout_agents.evaluation.episodes import play
 from callout_agents.policies.registry import make_policy
-from callout_gym import CalloutVectorEnv, LogNormalMarket
+from callout_agents.policies.specs import PAPER_POLICIES, PolicySpec
+from callout_gym import LogNormalMarket
+from callout_gym.core.arrays import Array, Floats32, Info
+from callout_gym.toolkit import Exchange, configure
 
 BIDDERS = (30, 100, 300)
 _REPEATS, _LANES, _SLOTS = 5, 16, 30
 
 
 def running_times() -> pd.DataFrame:
-    """Microseconds per slot at a share of 10%: a row for each policy, size and repeat."""
-    rows = []
-    for n in BIDDERS:
-        market = LogNormalMarket(n_bidders=n)
-        env = CalloutVectorEnv(
-            _LANES, market=market, horizon=_SLOTS, slot_quota=n // 10, feedback="full"
-        )
-        for repeat in range(_REPEATS):
-            for name in PAPER_POLICIES:
-                policy, spent = make_policy(name, env), 0.0
-                obs, info = env.reset(seed=repeat * _LANES)
-                for _ in range(_SLOTS):
-                    start = time.perf_counter()
-                    action = policy(obs, info)
-                    spent += time.perf_counter() - start
-                    obs, _, _, _, info = env.step(action)
-                rows.append((name, n, repeat, 1e6 * spent / (_LANES * _SLOTS)))
+    """Measure microseconds per slot at a share of 10%: a row for each policy, size and repeat."""
+    rows = [
+        (name, n, repeat, 1e6 * _seconds_deciding(name, n, repeat) / (_LANES * _SLOTS))
+        for n, repeat, name in itertools.product(BIDDERS, range(_REPEATS), PAPER_POLICIES)
+    ]
     return pd.DataFrame(rows, columns=["policy", "bidders", "repeat", "microseconds"])
+
+
+def _seconds_deciding(name: str, n: int, repeat: int) -> float:
+    rules = {"horizon": _SLOTS, "slot_quota": n // 10, "feedback": "full"}
+    exchange = Exchange(*configure(rules | {"market": LogNormalMarket(n_bidders=n)}, _LANES))
+    policy, seconds = make_policy(name, exchange), []
+
+    def timed(obs: Floats32, info: Info) -> Array:
+        start = time.perf_counter()
+        action = policy(obs, info)
+        seconds.append(time.perf_counter() - start)
+        return action
+
+    seeds = range(repeat * _LANES, (repeat + 1) * _LANES)
+    play(PolicySpec(lambda settings, seed: timed), exchange, seeds, [])
+    return sum(seconds)

@@ -4,7 +4,7 @@ Nothing here loads pandas. The part that does is `log_toolkit`.
 """
 
 from callout_gym.core import layout
-from callout_gym.core.compiling import allocating_kernel, hot_kernel, inlined
+from callout_gym.core.compiling import allocating_kernel, fill, hot_kernel, inlined
 from callout_gym.core.draws import below, bits, derive_key, uniform
 from callout_gym.core.errors import (
     keyword,

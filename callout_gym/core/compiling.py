@@ -9,7 +9,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
+
+from callout_gym.core.arrays import Floats32
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,6 +34,14 @@ def inlined(function: Function) -> Function:
     """Compile a small function that only other kernels call."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     return cast(Function, numba.njit(function, _nrt=False, forceinline=True, **options))
+
+
+@inlined
+def fill(values: Floats32, value: float | np.float32) -> None:
+    """Set every element of a C-ordered array. Unlike `values[:] = value`, this vectorises."""
+    flat = values.flat
+    for index in range(values.size):
+        flat[index] = value
 
 
 def allocating_kernel(function: Function) -> Function:

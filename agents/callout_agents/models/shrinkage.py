@@ -1,8 +1,17 @@
 """A mean for each segment and bidder that borrows evidence from the others.
 
-The model is additive: a grand mean, a segment's effect, a bidder's effect, and a term for the
-cell itself. The variance of each term is estimated too (empirical Bayes), so a market whose
-segments are alike is pooled fully, and one whose bidders specialise hardly at all.
+This is a two-way random-effects model. An answer `y` of bidder `j` in segment `s` is
+
+    y = μ + a_s + b_j + c_sj + noise
+
+where the segment's effect `a`, the bidder's effect `b` and the cell's own effect `c` are normal
+around 0. Their variances are estimated too (empirical Bayes), so a market whose segments are alike
+is pooled fully, and one whose bidders specialise hardly at all.
+
+A cell with `m` answers of mean `ȳ` is estimated as `(m · ȳ + m₀ · ȳ₀) / (m + m₀)`. The prior mean
+`ȳ₀` is what the other cells predict for it, and the prior weight `m₀` is the variance of the noise
+over that of the prediction's error. `observe` updates `m` and `ȳ` at once. `refit` takes one step
+of backfitting, for the bidders' and then the segments' effects, and renews the priors.
 """
 
 from typing import NamedTuple
@@ -10,20 +19,16 @@ from typing import NamedTuple
 import numpy as np
 
 from callout_gym.core.arrays import Floats32, Records, record
-from callout_gym.toolkit import inlined
-
-# Rows of `Pool.cells`. The prior is what all other cells say about this one.
-WEIGHT, MEAN, PRIOR_WEIGHT, PRIOR_MEAN = range(4)
-# Rows of `Pool.bidders`. NOISE is the variance of one answer around its cell's mean.
-NOISE, _SQUARES, _DEGREES, _EFFECT, _PRECISION, _TOTAL, _EXCESS, _TRUST = range(8)
+from callout_gym.toolkit import fill, inlined
 
 _NOISE_PRIOR = 4.0  # answers before a bidder's own noise counts for half
-_VARIANCE_PRIOR = 3.0  # likewise, well-measured terms before their variance does
+_VARIANCE_PRIOR = 3.0  # likewise, well-measured effects before their variance does
 _ONE = np.float32(1)
-_TINY = np.float32(1e-12)
+_TINY = np.float32(1e-12)  # keeps decayed sums clear of subnormal numbers, which are slow
 
+_SEGMENT = record(effect=np.float32, variance=np.float32)  # a, and the variance of its error
 _FIT = record(
-    grand=np.float32,
+    grand_mean=np.float32,  # μ
     first_guess=np.float32,  # of every variance
     cell_variance=np.float32,
     bidder_variance=np.float32,
@@ -31,189 +36,194 @@ _FIT = record(
 )
 
 
-class Pool(NamedTuple):
-    """Several such models, side by side on the first axis."""
+class CellMeans(NamedTuple):
+    """One such model for each lane. Its functions take the lane as `index`."""
 
-    cells: Floats32  # [models, 4, segments, n]
-    bidders: Floats32  # [models, 8, n]
-    segments: Floats32  # [models, 2, segments]: the effect, and its remaining variance
-    fits: Records  # [models]
+    weights: Floats32  # [lanes, segments, n]: m
+    means: Floats32  # [lanes, segments, n]: ȳ
+    prior_weights: Floats32  # [lanes, segments, n]: m₀
+    prior_means: Floats32  # [lanes, segments, n]: ȳ₀
+    noise: Floats32  # [lanes, n]: the variance of one answer around its cell's mean
+    squares: Floats32  # [lanes, n]: the sum of squares behind `noise`
+    degrees: Floats32  # [lanes, n]: its degrees of freedom
+    effects: Floats32  # [n], scratch as are the next four: b
+    precisions: Floats32  # [n]: the sum of `_precision` over a bidder's cells
+    residuals: Floats32  # [n]: the sum of ȳ − μ − a, weighted by those precisions
+    scores: Floats32  # [n]: the gradient of the likelihood in the cells' variance
+    information: Floats32  # [n]: its Fisher information
+    segments: Records  # [lanes, segments] of _SEGMENT
+    fits: Records  # [lanes] of _FIT
 
     @classmethod
-    def of(cls, models: int, segments: int, n: int) -> "Pool":
-        return cls(
-            np.zeros((models, 4, segments, n), np.float32),
-            np.zeros((models, 8, n), np.float32),
-            np.zeros((models, 2, segments), np.float32),
-            np.zeros(models, _FIT),
-        )
+    def of(cls, lanes: int, segments: int, n: int) -> "CellMeans":
+        shapes = 4 * [(lanes, segments, n)] + 3 * [(lanes, n)] + 5 * [(n,)]
+        records = np.zeros((lanes, segments), _SEGMENT), np.zeros(lanes, _FIT)
+        return cls._make([*(np.zeros(shape, np.float32) for shape in shapes), *records])
 
 
 @inlined
-def fill(values: Floats32, value: float) -> None:
-    flat = values.flat
-    for index in range(values.size):
-        flat[index] = value
-
-
-@inlined
-def clear(pool: Pool, model: int, grand: float, variance: float) -> None:
-    """Forget everything. `refit` must run before the next `estimate`."""
-    fill(pool.cells[model], 0.0)
-    fill(pool.bidders[model], 0.0)
-    fill(pool.segments[model], 0.0)
-    fit = pool.fits[model]
-    fit.grand, fit.first_guess = grand, variance
+def reset(cells: CellMeans, index: int, grand_mean: float, variance: float) -> None:
+    """Start again from guesses of `μ` and of every variance. `refit` must precede `estimate`."""
+    fill(cells.weights[index], 0.0)
+    fill(cells.means[index], 0.0)
+    fill(cells.squares[index], 0.0)
+    fill(cells.degrees[index], 0.0)
+    for segment in cells.segments[index]:
+        segment.effect = segment.variance = 0.0
+    fit = cells.fits[index]
+    fit.grand_mean, fit.first_guess = grand_mean, variance
     fit.cell_variance = fit.bidder_variance = fit.segment_variance = variance
 
 
 @inlined
-def estimate(pool: Pool, model: int, segment: int, bidder: int) -> tuple[float, float]:
-    """A cell's mean, and how many answers that is worth."""
-    own = pool.cells[model, WEIGHT, segment, bidder]
-    lent = pool.cells[model, PRIOR_WEIGHT, segment, bidder]
-    prior = pool.cells[model, PRIOR_MEAN, segment, bidder]
-    mean = pool.cells[model, MEAN, segment, bidder]
-    return prior + (mean - prior) * own / (own + lent), own + lent
+def estimate(cells: CellMeans, index: int, segment: int, bidder: int) -> tuple[float, float]:
+    """Return a cell's shrunken mean, and `m + m₀`, the answers that it is worth."""
+    cell = (index, segment, bidder)
+    weight, prior = cells.weights[cell], cells.prior_means[cell]
+    total = weight + cells.prior_weights[cell]
+    return prior + (cells.means[cell] - prior) * weight / total, total
 
 
 @inlined
-def observe(pool: Pool, model: int, segment: int, bidder: int, value: float) -> None:
-    before = pool.cells[model, WEIGHT, segment, bidder]
-    error = value - pool.cells[model, MEAN, segment, bidder]
+def observe(cells: CellMeans, index: int, segment: int, bidder: int, value: float) -> None:
+    """Add one answer to a cell's mean and to its bidder's noise, by Welford's update."""
+    cell = (index, segment, bidder)
+    before, error = cells.weights[cell], value - cells.means[cell]
     step = 1.0 / (before + 1.0)
-    pool.cells[model, WEIGHT, segment, bidder] = before + 1.0
-    pool.cells[model, MEAN, segment, bidder] += error * step
-    pool.bidders[model, _SQUARES, bidder] += error * error * before * step
-    pool.bidders[model, _DEGREES, bidder] += min(before, 1.0)
+    cells.weights[cell] = before + 1.0
+    cells.means[cell] += error * step
+    cells.squares[index, bidder] += error * error * before * step
+    cells.degrees[index, bidder] += min(before, 1.0)
 
 
 @inlined
-def doubt(pool: Pool, model: int, bidder: int, most: float) -> None:
+def downweight(cells: CellMeans, index: int, bidder: int, most: float) -> None:
     """Cut the evidence about one bidder to `most` answers, and a cell's to one at most."""
-    weights, total = pool.cells[model, WEIGHT], 0.0
+    weights, total = cells.weights[index, :, bidder], 0.0
     for segment in range(len(weights)):
-        weights[segment, bidder] /= 1.0 + weights[segment, bidder]
-        total += weights[segment, bidder]
+        weights[segment] /= 1.0 + weights[segment]
+        total += weights[segment]
     for segment in range(len(weights)):
-        weights[segment, bidder] *= most / max(total, most)
-    kept = _NOISE_PRIOR / max(pool.bidders[model, _DEGREES, bidder], _NOISE_PRIOR)
-    pool.bidders[model, _SQUARES, bidder] *= kept
-    pool.bidders[model, _DEGREES, bidder] *= kept
+        weights[segment] *= most / max(total, most)
+    kept = _NOISE_PRIOR / max(cells.degrees[index, bidder], _NOISE_PRIOR)
+    cells.squares[index, bidder] *= kept
+    cells.degrees[index, bidder] *= kept
 
 
 @inlined
-def refit(pool: Pool, model: int, decay: float) -> None:
-    """Age the evidence, take one step towards the best fit, and renew every cell's prior."""
-    cells, bidders, segments = pool.cells[model], pool.bidders[model], pool.segments[model]
-    fit = pool.fits[model]
-    _fit_noise(bidders, fit, np.float32(decay))
-    _fit_bidders(cells, bidders, segments[0], fit, np.float32(decay))
-    _lend(cells, bidders, segments, fit)
-    _fit_segments(cells, bidders, segments, fit)
+def refit(cells: CellMeans, index: int, decay: float) -> None:
+    """Multiply the evidence by `decay`, step towards the best fit, and renew every cell's prior."""
+    _fit_noise(cells, index, np.float32(decay))
+    _fit_bidders(cells, index, np.float32(decay))
+    _fit_cells(cells, index)
+    _fit_segments(cells, index)
 
 
 @inlined
-def _fit_noise(bidders: Floats32, fit: Records, decay: np.float32) -> None:
-    squares, degrees = bidders[_SQUARES], bidders[_DEGREES]
-    total, count = float(fit.first_guess), 1.0
+def _fit_noise(cells: CellMeans, index: int, decay: np.float32) -> None:
+    """Each bidder's sample variance, shrunk towards that of all bidders."""
+    squares, degrees = cells.squares[index], cells.degrees[index]
+    guess = cells.fits[index].first_guess
+    total, count = float(guess), 1.0
     for bidder in range(len(squares)):
-        squares[bidder] = squares[bidder] * decay + _TINY  # never subnormal, which is slow
+        squares[bidder] = squares[bidder] * decay + _TINY
         degrees[bidder] = degrees[bidder] * decay + _TINY
         total += squares[bidder] / (degrees[bidder] + _NOISE_PRIOR)
         count += degrees[bidder] / (degrees[bidder] + _NOISE_PRIOR)
     for bidder in range(len(squares)):
-        own = squares[bidder] + _NOISE_PRIOR * total / count
-        bidders[NOISE, bidder] = own / (degrees[bidder] + _NOISE_PRIOR) + 0.01 * fit.first_guess
+        pooled = squares[bidder] + _NOISE_PRIOR * total / count
+        cells.noise[index, bidder] = pooled / (degrees[bidder] + _NOISE_PRIOR) + 0.01 * guess
 
 
 @inlined
 def _precision(weight: np.float32, noise: np.float32, cell_variance: np.float32) -> np.float32:
-    """How much a cell's mean says about its bidder and its segment."""
+    """One over the variance of `ȳ` around `μ + a + b`: how much a cell says about the effects."""
     return weight / (noise + weight * cell_variance)
 
 
 @inlined
-def _fit_bidders(
-    cells: Floats32, bidders: Floats32, effects: Floats32, fit: Records, decay: np.float32
-) -> None:
-    noise, precisions, totals = bidders[NOISE], bidders[_PRECISION], bidders[_TOTAL]
+def _fit_bidders(cells: CellMeans, index: int, decay: np.float32) -> None:
+    """Fit `μ`, each `b` and their variance, with the segments' effects held fixed."""
+    fit, noise = cells.fits[index], cells.noise[index]
+    precisions, residuals, cell_variance = cells.precisions, cells.residuals, fit.cell_variance
     fill(precisions, 0.0)
-    fill(totals, 0.0)
-    cell_variance = fit.cell_variance
-    for segment in range(len(effects)):
-        weights, means = cells[WEIGHT, segment], cells[MEAN, segment]
-        expected = fit.grand + effects[segment]
+    fill(residuals, 0.0)
+    for segment in range(cells.segments.shape[1]):
+        weights, means = cells.weights[index, segment], cells.means[index, segment]
+        expected = fit.grand_mean + cells.segments[index, segment].effect
         for bidder in range(len(noise)):
             weights[bidder] = weights[bidder] * decay + _TINY
             precision = _precision(weights[bidder], noise[bidder], cell_variance)
             precisions[bidder] += precision
-            totals[bidder] += precision * (means[bidder] - expected)
+            residuals[bidder] += precision * (means[bidder] - expected)
 
-    shift, trust = 0.0, 1e-3
+    shift, evidence = 0.0, 1e-3
     for bidder in range(len(noise)):
         shrink = 1.0 / (1.0 + precisions[bidder] * fit.bidder_variance)
-        shift += totals[bidder] * shrink
-        trust += precisions[bidder] * shrink
-    fit.grand += shift / trust
+        shift += residuals[bidder] * shrink
+        evidence += precisions[bidder] * shrink
+    fit.grand_mean += shift / evidence
     squares, count = _VARIANCE_PRIOR * fit.first_guess, _VARIANCE_PRIOR
     for bidder in range(len(noise)):
-        totals[bidder] -= precisions[bidder] * shift / trust
+        residuals[bidder] -= precisions[bidder] * shift / evidence
         total_precision = precisions[bidder] + 1.0 / fit.bidder_variance
-        bidders[_EFFECT, bidder] = totals[bidder] / total_precision
-        squares += bidders[_EFFECT, bidder] ** 2
+        cells.effects[bidder] = residuals[bidder] / total_precision
+        squares += cells.effects[bidder] ** 2
         count += precisions[bidder] / total_precision
     fit.bidder_variance = squares / count
 
 
 @inlined
-def _lend(cells: Floats32, bidders: Floats32, segments: Floats32, fit: Records) -> None:
-    """Predict each cell from the others. What that misses measures the cells' own variance."""
-    noise, precisions, totals = bidders[NOISE], bidders[_PRECISION], bidders[_TOTAL]
-    excess, trust = bidders[_EXCESS], bidders[_TRUST]
-    fill(excess, 0.0)
-    fill(trust, 0.0)
+def _fit_cells(cells: CellMeans, index: int) -> None:
+    """Predict each cell from the others, and fit the variance of `c` to what that misses."""
+    fit, noise, scores = cells.fits[index], cells.noise[index], cells.scores
+    fill(scores, 0.0)
+    fill(cells.information, 0.0)
     cell_variance, bidder_precision = fit.cell_variance, _ONE / fit.bidder_variance
-    for segment in range(cells.shape[1]):
-        weights, means = cells[WEIGHT, segment], cells[MEAN, segment]
-        lent, priors = cells[PRIOR_WEIGHT, segment], cells[PRIOR_MEAN, segment]
-        expected, unknown = fit.grand + segments[0, segment], cell_variance + segments[1, segment]
-        for bidder in range(len(noise)):
-            own = _precision(weights[bidder], noise[bidder], cell_variance)
-            variance = _ONE / (abs(precisions[bidder] - own) + bidder_precision)
-            rest = totals[bidder] - own * (means[bidder] - expected)
-            priors[bidder] = expected + rest * variance
-            lent[bidder] = noise[bidder] / (unknown + variance)
-        for bidder in range(len(noise)):
-            # A step of Fisher scoring. `surprise` is the miss, squared, over its variance.
-            known = weights[bidder] * lent[bidder] / (weights[bidder] + lent[bidder])
-            precision = known / noise[bidder]
-            surprise = precision * (means[bidder] - priors[bidder]) ** 2
-            excess[bidder] += precision * (surprise - min(weights[bidder], _ONE))
-            trust[bidder] += precision * precision
+    for segment in range(cells.segments.shape[1]):
+        row = (index, segment)
+        weights, means = cells.weights[row], cells.means[row]
+        prior_weights, prior_means = cells.prior_weights[row], cells.prior_means[row]
+        expected = fit.grand_mean + cells.segments[row].effect
+        unexplained = cell_variance + cells.segments[row].variance
+        for bidder in range(len(noise)):  # b and its variance, with this cell left out
+            precision = _precision(weights[bidder], noise[bidder], cell_variance)
+            variance = _ONE / (abs(cells.precisions[bidder] - precision) + bidder_precision)
+            residual = cells.residuals[bidder] - precision * (means[bidder] - expected)
+            prior_means[bidder] = expected + residual * variance
+            prior_weights[bidder] = noise[bidder] / (unexplained + variance)
+        for bidder in range(len(noise)):  # `z_squared` is the miss, squared, over its variance
+            weight, prior_weight = weights[bidder], prior_weights[bidder]
+            precision = weight * prior_weight / (weight + prior_weight) / noise[bidder]
+            z_squared = precision * (means[bidder] - prior_means[bidder]) ** 2
+            scores[bidder] += precision * (z_squared - min(weight, _ONE))
+            cells.information[bidder] += precision * precision
 
-    certainty = _VARIANCE_PRIOR / fit.first_guess**2
-    step = certainty * (fit.first_guess - cell_variance)
+    # Half a step of Fisher scoring, with a prior at the first guess.
+    information = _VARIANCE_PRIOR / fit.first_guess**2
+    score = information * (fit.first_guess - cell_variance)
     for bidder in range(len(noise)):
-        step += excess[bidder]
-        certainty += trust[bidder]
-    proposed = cell_variance + 0.5 * step / certainty
+        score += scores[bidder]
+        information += cells.information[bidder]
+    proposed = cell_variance + 0.5 * score / information
     fit.cell_variance = max(proposed, 0.5 * cell_variance, 0.02 * fit.first_guess)
 
 
 @inlined
-def _fit_segments(cells: Floats32, bidders: Floats32, segments: Floats32, fit: Records) -> None:
-    noise, effects = bidders[NOISE], bidders[_EFFECT]
+def _fit_segments(cells: CellMeans, index: int) -> None:
+    """Fit each `a` and their variance, with the bidders' effects held fixed."""
+    fit, noise = cells.fits[index], cells.noise[index]
     squares, count = _VARIANCE_PRIOR * fit.first_guess, _VARIANCE_PRIOR
-    for segment in range(cells.shape[1]):
-        weights, means = cells[WEIGHT, segment], cells[MEAN, segment]
-        total = evidence = np.float32(0)
+    for segment in range(cells.segments.shape[1]):
+        row = (index, segment)
+        weights, means = cells.weights[row], cells.means[row]
+        residual = evidence = np.float32(0)
         for bidder in range(len(noise)):
             precision = _precision(weights[bidder], noise[bidder], fit.cell_variance)
-            total += precision * (means[bidder] - fit.grand - effects[bidder])
+            residual += precision * (means[bidder] - fit.grand_mean - cells.effects[bidder])
             evidence += precision
         variance = 1.0 / (evidence + 1.0 / fit.segment_variance)
-        segments[0, segment], segments[1, segment] = total * variance, variance
-        squares += (total * variance) ** 2
+        cells.segments[row].effect, cells.segments[row].variance = residual * variance, variance
+        squares += (residual * variance) ** 2
         count += evidence * variance
     fit.segment_variance = squares / count

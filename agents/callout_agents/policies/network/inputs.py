@@ -1,9 +1,18 @@
-"""What the network knows of each bidder. Changing it changes the checkpoint format."""
+"""What the network knows of each bidder. Changing it changes the checkpoint format.
+
+An input is known only by its row, as a checkpoint's weights are:
+
+    0 to 7    the bidder's metrics, uncertainty and pace, centred and scaled
+    8, 9      its `sha` against its `sha` in all segments, and its bid against the usual bid
+    10 to 16  products of two inputs, which so small a network could not form itself
+    17        its chance of a call under random throttling
+    18 to 23  the slot's context, which is the same for every bidder
+"""
 
 import numpy as np
 
 from callout_gym.core.arrays import Floats32
-from callout_gym.toolkit import N_BLOCKS, PACE, RATE, hot_kernel, inlined, layout
+from callout_gym.toolkit import N_BLOCKS, PACE, RATE, fill, hot_kernel, inlined, layout
 
 N_INPUTS = 24
 # The prior of a bidder who cannot be called, or whose calls cost nothing, is beyond any argument.
@@ -33,7 +42,7 @@ def write_inputs(obs: Floats32, inputs: Floats32, priors: Floats32) -> None:
     overall, bar, bid = obs[layout.SHA_OVERALL * n :], obs[layout.BAR * n :], obs[layout.BID * n :]
     per_slot = obs[N_BLOCKS * n :]
     window_left, episode_left = per_slot[layout.WINDOW_LEFT], per_slot[layout.EPISODE_LEFT]
-    level, doubt, usual_bid = _mean(sha, n), _mean(uncertainty, n), _mean(bid, n)
+    mean_sha, mean_uncertainty, usual_bid = _mean(sha, n), _mean(uncertainty, n), _mean(bid, n)
     traffic = np.sqrt(per_slot[layout.SEGMENT_SHARE])
 
     _rescale(sha, 0.5, 2.0, inputs[0])
@@ -44,36 +53,32 @@ def write_inputs(obs: Floats32, inputs: Floats32, priors: Floats32) -> None:
     _rescale(obs[layout.RVC * n :], 0.5, 2.0, inputs[5])
     _rescale(uncertainty, 0.3, 4.0, inputs[6])
     _rescale(obs[PACE * n :], 0.5, 8.0, inputs[7])
-    _ratio(sha, overall, inputs[8])
+    scaled_sha, scaled_bar = inputs[0], inputs[2]
+    scaled_uncertainty, scaled_pace = inputs[6], inputs[7]
     for bidder in range(n):
+        inputs[8, bidder] = _contrast(sha[bidder], overall[bidder])
         inputs[9, bidder] = _contrast(bid[bidder], usual_bid)
-    for bidder in range(n):
-        inputs[10, bidder] = inputs[6, bidder] * uncertainty[bidder]
-    for bidder in range(n):
-        inputs[11, bidder] = inputs[6, bidder] * (overall[bidder] - _ONE)
-    for bidder in range(n):
-        inputs[12, bidder] = inputs[0, bidder] * uncertainty[bidder]
-    for bidder in range(n):
-        inputs[13, bidder] = inputs[2, bidder] * uncertainty[bidder]
-    _rescale(inputs[6], 0.0, 2.0 * (level - 0.5), inputs[14])
-    _rescale(inputs[6], 0.0, 2.0 * (episode_left - 0.5), inputs[15])
-    _rescale(inputs[7], 0.0, 2.0 * (window_left - 0.5), inputs[16])
+    _multiply(scaled_uncertainty, uncertainty, 0.0, inputs[10])
+    _multiply(scaled_uncertainty, overall, 1.0, inputs[11])
+    _multiply(scaled_sha, uncertainty, 0.0, inputs[12])
+    _multiply(scaled_bar, uncertainty, 0.0, inputs[13])
+    _rescale(scaled_uncertainty, 0.0, 2.0 * (mean_sha - 0.5), inputs[14])
+    _rescale(scaled_uncertainty, 0.0, 2.0 * (episode_left - 0.5), inputs[15])
+    _rescale(scaled_pace, 0.0, 2.0 * (window_left - 0.5), inputs[16])
 
     rate = obs[RATE * n :]
     for bidder in range(n):
-        chance = rate[bidder]
-        inputs[17, bidder] = np.float32(4) * (np.sqrt(chance) - np.float32(0.4))
+        inputs[17, bidder] = np.float32(4) * (np.sqrt(rate[bidder]) - np.float32(0.4))
     for bidder in range(n):
         odds = np.log(rate[bidder] / (_ONE - rate[bidder]))
         priors[bidder] = min(max(odds, -CERTAIN), CERTAIN)
 
-    # The slot's context, which is the same for every bidder.
-    _fill(4.0 * (level - 0.5), inputs[18])
-    _fill(4.0 * (doubt - 0.3), inputs[19])
-    _fill(4.0 * (traffic - 0.4), inputs[20])
-    _fill(2.0 * (window_left - 0.5), inputs[21])
-    _fill(2.0 * (episode_left - 0.5), inputs[22])
-    _fill(_contrast(per_slot[layout.RESERVE], usual_bid), inputs[23])
+    fill(inputs[18], 4.0 * (mean_sha - 0.5))
+    fill(inputs[19], 4.0 * (mean_uncertainty - 0.3))
+    fill(inputs[20], 4.0 * (traffic - 0.4))
+    fill(inputs[21], 2.0 * (window_left - 0.5))
+    fill(inputs[22], 2.0 * (episode_left - 0.5))
+    fill(inputs[23], _contrast(per_slot[layout.RESERVE], usual_bid))
 
 
 @inlined
@@ -91,18 +96,12 @@ def _rescale(values: Floats32, centre: float, gain: float | np.float32, out: Flo
 
 
 @inlined
-def _ratio(values: Floats32, bases: Floats32, out: Floats32) -> None:
+def _multiply(values: Floats32, factors: Floats32, centre: float, out: Floats32) -> None:
     for bidder in range(len(out)):
-        out[bidder] = _contrast(values[bidder], bases[bidder])
+        out[bidder] = values[bidder] * (factors[bidder] - np.float32(centre))
 
 
 @inlined
 def _contrast(value: np.float32, base: np.float32) -> np.float32:
     """From −2 to 2, and 0 where the two are equal."""
     return (value - base) / (_HALF * (value + base) + np.float32(1e-6))
-
-
-@inlined
-def _fill(value: float | np.float32, out: Floats32) -> None:
-    for bidder in range(len(out)):
-        out[bidder] = value

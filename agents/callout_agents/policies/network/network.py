@@ -59,23 +59,23 @@ def add_logits(weights: Weights, lane: int, layers: Activations, logits: Floats3
     """Add the network's output for `layers.inputs` to the priors in `logits`."""
     n = len(logits)
     for unit in range(HIDDEN):
-        own, out = weights.first[lane, unit], layers.first[unit]
-        _neuron(own, own[N_INPUTS], layers.inputs, out)
+        row, out = weights.first[lane, unit], layers.first[unit]
+        _neuron(row, row[N_INPUTS], layers.inputs, out)
         total = 0.0
         for bidder in range(n):
             total += out[bidder]
         layers.context[unit] = total / n
     for unit in range(HIDDEN):
-        own = weights.second[lane, unit]
-        bias = own[2 * HIDDEN]
+        row = weights.second[lane, unit]
+        bias = row[2 * HIDDEN]
         for source in range(HIDDEN):
-            bias += own[HIDDEN + source] * layers.context[source]
-        _neuron(own, bias, layers.first, layers.second[unit])
-    own = weights.output[lane, 0]
+            bias += row[HIDDEN + source] * layers.context[source]
+        _neuron(row, bias, layers.first, layers.second[unit])
+    row = weights.output[lane, 0]
     for bidder in range(n):
-        logits[bidder] += own[N_INPUTS + HIDDEN]
-    _add_products(own, layers.inputs, logits)
-    _add_products(own[N_INPUTS:], layers.second, logits)
+        logits[bidder] += row[N_INPUTS + HIDDEN]
+    _add_products(row, layers.inputs, logits)
+    _add_products(row[N_INPUTS:], layers.second, logits)
 
 
 @inlined

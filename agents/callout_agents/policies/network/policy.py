@@ -37,6 +37,7 @@ def shipped_policy(settings: Settings, seed: Seed = 0) -> "NetworkPolicy":
 
 
 def checkpoint_policy(settings: Settings, seed: Seed = 0, *, path: PathLike) -> "NetworkPolicy":
+    """The policy of the checkpoint folder at `path`."""
     saved = Checkpoint.load(path)
     return NetworkFactory(saved.actor, saved.deterministic)(settings, seed)
 
@@ -56,7 +57,8 @@ class NetworkFactory:
 class _Scratch(NamedTuple):
     unit_free: Floats32
     logits: Floats32
-    lists: Ints  # [2, n + 1]
+    calls: Ints  # [n + 1]: the bidders chosen
+    priorities: Ints  # [n + 1]: of `calls`, for `keep_top`
     layers: Activations
 
 
@@ -66,6 +68,12 @@ class NetworkPolicy(BatchPolicy):
     Cutting each chance at one half instead would call nobody where the network is undecided.
     Unless it is `deterministic`, noise enters the ranking, as it does when PPO and A2C sample:
     their networks may have come to rely on it to explore. Lanes take `weights` in turn.
+
+    Args:
+        settings: The environment's settings.
+        seed: Of the first lane, or one for each lane.
+        weights: One network, or several to run side by side.
+        deterministic: Whether to rank the bidders without noise.
     """
 
     def __init__(
@@ -74,11 +82,11 @@ class NetworkPolicy(BatchPolicy):
         super().__init__(settings, seed)
         self._deterministic = bool(deterministic)
         n = self.settings.n_bidders
-        self._weights = Weights(*(np.array(own, np.float32) for own in zip(*weights, strict=True)))
+        self._weights = Weights(*(np.array(w, np.float32) for w in zip(*weights, strict=True)))
         self._scratch = _Scratch(
             np.zeros(unit_free_space(n).shape, np.float32),
             np.zeros(n, np.float32),
-            np.zeros((2, n + 1), np.int64),
+            *np.zeros((2, n + 1), np.int64),
             Activations.for_bidders(n),
         )
 
@@ -103,25 +111,27 @@ def _decide(
         write_unit_free(budget, index, obs[index], scratch.unit_free)
         write_inputs(scratch.unit_free, scratch.layers.inputs, scratch.logits)
         add_logits(weights, index % len(weights.first), scratch.layers, scratch.logits)
-        count = _choose(budget, index, scratch.logits, deterministic, scratch.lists)
-        write_action(budget, scratch.lists[0, :count], action[index])
+        count = _choose(budget, index, scratch, deterministic)
+        write_action(budget, scratch.calls[:count], action[index])
 
 
 @inlined
-def _choose(budget: Budget, index: int, logits: Floats32, deterministic: bool, lists: Ints) -> int:
-    lane, left, who, priorities = budget.lanes[index], budget.left[index], lists[0], lists[1]
+def _choose(budget: Budget, index: int, scratch: _Scratch, deterministic: bool) -> int:
+    """List the likeliest bidders in `scratch.calls`, and return how many."""
+    lane, left, logits = budget.lanes[index], budget.left[index], scratch.logits
+    calls, priorities = scratch.calls, scratch.priorities
     ties, count, expected, plenty = bits(lane.stream, 1), 0, 0.0, 0
     for bidder in range(len(logits)):
         if left[bidder] > 0:
             noise = 0.0 if deterministic else _logistic(bits(lane.stream, 2), bidder)
-            who[count], priorities[count] = bidder, priority(logits[bidder] + noise, ties, bidder)
+            calls[count], priorities[count] = bidder, priority(logits[bidder] + noise, ties, bidder)
             count += 1
             expected += 1.0 / (1.0 + np.exp(-logits[bidder]))
             plenty += int(left[bidder] >= lane.slots_left)
     wanted = int(expected + uniform(lane.stream, 0))
     if lane.total_room >= lane.slot_room * lane.slots_left:
         wanted = max(wanted, plenty)  # room on a slot cannot be saved for later
-    return keep_top(priorities, who, count, int(min(wanted, lane.slot_room, lane.total_room)))
+    return keep_top(priorities, calls, count, int(min(wanted, lane.slot_room, lane.total_room)))
 
 
 @inlined

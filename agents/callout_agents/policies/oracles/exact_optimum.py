@@ -28,10 +28,11 @@ class _Room(NamedTuple):
     bidder: Ints
     slot: int
     total: int
-    free: Bools  # for each bidder, whether it is under contract
+    contracted: Bools  # [n]
 
 
 def check(market: Market, settings: Settings) -> None:
+    """Raise a `CalloutError` if the run is too large, or its bids depend on the calls."""
     if settings.retention is not None:
         raise CalloutError(
             "The exact optimum needs bids that do not depend on the calls. Remove retention."
@@ -47,18 +48,20 @@ def check(market: Market, settings: Settings) -> None:
 
 
 def build(lanes: Lanes) -> Policy:
+    """Solve the episode of each lane, and return a policy that plays the solutions back."""
     calls = np.stack([_best_calls(lanes, lane) for lane in range(lanes.settings.num_envs)], axis=1)
     return lambda obs, info: calls[info["slot"][0]]
 
 
 def _best_calls(lanes: Lanes, index: int) -> Bools:
+    """The optimal calls of one lane, [slots, n]."""
     settings, lane, bidders = lanes.settings, lanes.state.lanes[index], lanes.state.bidders[index]
     blocks = list(lanes.episodes[index].blocks(settings.horizon))
     bids = np.concatenate([block.all_bids() for block in blocks])
     reserves = np.concatenate([block.reserves for block in blocks])
     slots = np.zeros(settings.horizon, SLOT_RECORD)
     lanes.windows.describe(0, slots)
-    free = np.isin(np.arange(settings.n_bidders), settings.always_call)
+    contracted = np.isin(np.arange(settings.n_bidders), settings.always_call)
 
     calls = []
     starts = np.flatnonzero(slots["refill"] != layout.KEEP)
@@ -66,29 +69,31 @@ def _best_calls(lanes: Lanes, index: int) -> Bools:
         kind = "partial_" if slots["refill"][start] == layout.REFILL_PARTLY else ""
         room = _Room(
             bidders[f"{kind}quota"],
-            lane["slot_quota"] - free.sum(),
-            lane[f"{kind}total_quota"] - free.sum() * (stop - start),
-            free,
+            lane["slot_quota"] - contracted.sum(),
+            lane[f"{kind}total_quota"] - contracted.sum() * (stop - start),
+            contracted,
         )
         calls.append(_solve(bids[start:stop], reserves[start:stop], room, settings.auction))
     return np.concatenate(calls)
 
 
 def _solve(bids: Floats, reserves: Floats, room: _Room, auction: str) -> Bools:
-    """There are three variables for each bid, listed slot by slot from the highest down: whether
-    it wins, whether it sets the price, and whether a winner above it still lacks a price setter.
+    """The optimal calls of one window, [slots, n].
+
+    The bids are listed slot by slot, from the highest down. Each has three variables: whether it
+    wins, whether it sets the price, and whether a winner above it still lacks a price setter.
     """
     slots, bidders = _candidates(bids, reserves, room)
     calls, count = np.zeros(bids.shape, np.bool_), len(slots)
     if count == 0:
         return calls
-    prices, floors, nothing = bids[slots, bidders], reserves[slots], np.zeros(count)
-    gains = (prices, nothing) if auction == "first_price" else (floors, prices - floors)
+    prices, reserves, nothing = bids[slots, bidders], reserves[slots], np.zeros(count)
+    gains = (prices, nothing) if auction == "first_price" else (reserves, prices - reserves)
 
     def sums(groups: Ints, weights: Floats) -> sparse.csr_array:
         return sparse.csr_array((weights, (groups, np.arange(count))))
 
-    paid, ones = (~room.free[bidders]).astype(float), np.ones(count)
+    paid, ones = (~room.contracted[bidders]).astype(float), np.ones(count)
     limits: list[tuple[Ints, Ints | int]] = [
         (bidders, room.bidder[: bidders.max() + 1]),
         (slots, room.slot),
@@ -125,6 +130,6 @@ def _candidates(bids: Floats, reserves: Floats, room: _Room) -> tuple[Ints, Ints
     ordered = np.take_along_axis(bids, order, axis=1)
     # Two higher bids from bidders whose quota cannot run out would do as well at the same cost.
     plenty = (room.bidder >= len(bids))[order]
-    replaceable = (plenty.cumsum(axis=1) - plenty >= 2) & ~room.free[order]
+    replaceable = (plenty.cumsum(axis=1) - plenty >= 2) & ~room.contracted[order]
     slots, places = np.nonzero((ordered > 0) & (ordered >= reserves[:, np.newaxis]) & ~replaceable)
     return slots, order[slots, places]

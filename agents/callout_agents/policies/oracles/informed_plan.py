@@ -5,6 +5,7 @@ itself. Revenue is not concave in them, so the plan is the best found, not a pro
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -22,7 +23,14 @@ _BATCHES = 20
 _CERTAIN = 1e9  # log-odds
 
 
+class _Limit(NamedTuple):
+    usage: Callable[[Floats], Floats]  # from a plan's chances to its calls per slot
+    rate: Floats  # the calls per slot that are allowed
+    price: Floats  # in log-odds; of the same shape as the usage
+
+
 def check(market: Market, settings: Settings) -> None:
+    """Raise a `CalloutError` unless the market's distributions are known and stay the same."""
     if market.n_slots is not None:
         raise CalloutError(
             "The informed plan needs a market's true distributions, which a log does not give. "
@@ -33,52 +41,57 @@ def check(market: Market, settings: Settings) -> None:
 
 
 def build(lanes: Lanes) -> Policy:
+    """Find a plan for each lane, and return a policy that follows the plans."""
     samples: dict[Episode, Sample] = {}
     plans = []
     for lane, episode in sorted(lanes.episodes.items()):
         if episode not in samples:  # the lanes of a seed are neighbours, so one sample is enough
             samples = {episode: Sample.of(episode)}
         plans.append(plan_log_odds(samples[episode], lanes.settings.of_lanes([lane])))
-    return _Paced(lanes.settings, np.array(plans), [own.seed for own in lanes.episodes.values()])
+    return _Paced(lanes.settings, np.array(plans), [one.seed for one in lanes.episodes.values()])
 
 
 def plan_log_odds(sample: Sample, settings: Settings) -> Floats:
-    """The log-odds of a call, segments × bidders."""
-    limits, first_price = settings.limits(), settings.auction == "first_price"
+    """Find the plan for one lane.
+
+    Each step adds every call's marginal revenue to its merit. The log-odds are the merit less the
+    prices of the limits, which are set by bisection so that the limits hold.
+
+    Returns:
+        [segments, n] The log-odds of a call.
+    """
+    quotas, first_price = settings.limits(), settings.auction == "first_price"
+    segments, n = settings.n_segments, settings.n_bidders
     window = min(settings.slots_per_window, settings.horizon)
-    rates = (limits.bidder[0] / window, limits.slot / 1, limits.total / window)  # calls per slot
-    traffic = np.bincount(sample.segments, minlength=settings.n_segments) / len(sample.segments)
-    merit = np.zeros((settings.n_segments, settings.n_bidders))
+    traffic = np.bincount(sample.segments, minlength=segments) / len(sample.segments)
+    merit = np.zeros((segments, n))
     merit[:, settings.always_call] = _CERTAIN
-    prices = (np.zeros(settings.n_bidders), np.zeros((settings.n_segments, 1)), np.zeros(1))
+    limits = (
+        _Limit(lambda plan: traffic @ plan, quotas.bidder[0] / window, np.zeros(n)),
+        _Limit(lambda plan: plan.sum(1, keepdims=True), quotas.slot / 1, np.zeros((segments, 1))),
+        _Limit(lambda plan: (traffic @ plan).sum(), quotas.total / window, np.zeros(1)),
+    )
     batches = np.array_split(np.arange(len(sample.segments)), _BATCHES)
     for step, size in enumerate(_STEP_SIZES):
-        chances = expit(_fit_limits(merit, prices, traffic, rates))
+        chances = expit(_fit_limits(merit, limits))
         gains = marginal_revenues(sample, batches[step % _BATCHES], chances, first_price)
         typical = traffic @ (chances * gains).sum(axis=1) / (traffic @ chances.sum(axis=1) + 1e-12)
         if typical > 0:
             merit += size * gains / typical
-    return _fit_limits(merit, prices, traffic, rates)
+    return _fit_limits(merit, limits)
 
 
-def _fit_limits(
-    merit: Floats, prices: tuple[Floats, ...], traffic: Floats, rates: tuple[Floats, ...]
-) -> Floats:
+def _fit_limits(merit: Floats, limits: tuple[_Limit, ...]) -> Floats:
     """Move the price of each limit until it holds, and return the merit less the prices."""
-    uses: tuple[Callable[[Floats], Floats], ...] = (
-        lambda chances: traffic @ chances,
-        lambda chances: chances.sum(axis=1, keepdims=True),
-        lambda chances: (traffic @ chances).sum(keepdims=True),
-    )
-    odds: Floats = merit - sum(prices)
-    for price, use, rate in zip(prices, uses, rates, strict=True):
-        if np.all(use(np.ones_like(merit)) <= rate):
+    odds: Floats = merit - sum(limit.price for limit in limits)
+    for usage, rate, price in limits:
+        if np.all(usage(np.ones_like(merit)) <= rate):
             continue
         odds += price
         low, high = np.zeros_like(price), np.full_like(price, odds[odds < _CERTAIN / 2].max() + 40)
         for _ in range(24):
             middle = (low + high) / 2
-            too_cheap = use(expit(odds - middle)) > rate
+            too_cheap = usage(expit(odds - middle)) > rate
             low, high = np.where(too_cheap, middle, low), np.where(too_cheap, high, middle)
         price[:] = low
         odds -= price

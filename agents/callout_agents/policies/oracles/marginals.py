@@ -39,7 +39,17 @@ class Sample(NamedTuple):
 
 @allocating_kernel
 def marginal_revenues(sample: Sample, slots: Ints, chances: Floats, first_price: bool) -> Floats:
-    """The mean over these slots, for each segment and bidder."""
+    """Average, over some slots, the derivative of expected revenue in each chance of a call.
+
+    Args:
+        sample: The slots and their bids.
+        slots: Which of them to use.
+        chances: [segments, n] The chance of each call; calls are independent.
+        first_price: Whether the auction is first price, and not second.
+
+    Returns:
+        [segments, n] What each call adds to a slot of its segment.
+    """
     gains, arrivals = np.zeros(chances.shape), np.zeros((len(chances), 1))
     none_above, one_above = np.empty(chances.shape[1]), np.empty(chances.shape[1])
     for slot in slots:

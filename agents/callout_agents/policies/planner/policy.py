@@ -1,17 +1,22 @@
 """`planner`: calls a bidder when its expected marginal revenue exceeds the price of the call."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.models.bid_correlation import MOST_BIDDERS, Echoes, forget_echoes, listen
-from callout_agents.models.bid_model import Beliefs, digest, forget, learn
+from callout_agents.models.bid_correlation import (
+    MOST_BIDDERS,
+    BidCorrelation,
+    reset_correlation,
+    update_correlation,
+)
+from callout_agents.models.bid_model import BidModel, refit_model, reset_model, update_model
 from callout_agents.policies.base import BatchPolicy, Seed
-from callout_agents.policies.planner.choosing import PRICE, Choice, choose, forget_choices
-from callout_agents.policies.planner.forecast import Forecast, predict
-from callout_agents.policies.planner.shadow_prices import ask, open_prices
-from callout_agents.policies.planner.welfare_duals import Debts, open_debts, run_up_debts
+from callout_agents.policies.planner.choosing import Search, choose, reset_search
+from callout_agents.policies.planner.forecast import Forecast, in_typical_bids, predict
+from callout_agents.policies.planner.marginal_revenue import PriceGrid, build_grid
+from callout_agents.policies.planner.shadow_prices import ShadowPrices, price_calls
+from callout_agents.policies.planner.welfare_duals import WelfareDuals, update_welfare_weights
 from callout_gym import Settings
 from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
 from callout_gym.toolkit import (
@@ -25,17 +30,19 @@ from callout_gym.toolkit import (
     write_action,
 )
 
-_NO_SALE: tuple[Ints, Floats] = (np.zeros(0, np.int64), np.zeros(0))  # only debts need the sale
+_GRID_POINTS = 12
+_NO_SALE: tuple[Ints, Floats] = (np.zeros(0, np.int64), np.zeros(0))
 
 
-class _Mind(NamedTuple):
-    beliefs: Beliefs
-    echoes: Echoes
-    debts: Debts
+class _State(NamedTuple):
+    model: BidModel
+    correlation: BidCorrelation
+    duals: WelfareDuals
+    prices: ShadowPrices
     forecast: Forecast
-    choice: Choice
-    prices: Floats32  # [lanes, n + 1]: of each bidder's quota, then of the total quota
-    weights: Floats32  # [lanes, n]: of each bidder's welfare
+    grid: PriceGrid
+    search: Search
+    welfare_weights: Floats32  # [lanes, n]
     explore: float
 
 
@@ -43,10 +50,12 @@ class Planner(BatchPolicy):
     """Learns who bids what, prices each quota, and calls the set worth most at those prices.
 
     Args:
-        welfare_weight: from 0 to 1, to maximise revenue plus this times the bidders' welfare;
+        settings: The environment's settings.
+        seed: Of the first lane, or one for each lane.
+        welfare_weight: From 0 to 1, to maximise revenue plus this times the bidders' welfare;
             or "auto", which gives each bidder the least weight that leaves it as well off as
             random throttling would. The default is the environment's, up to 1.
-        explore: scales its optimism about what it has seldom seen; 0 turns that off.
+        explore: Scales its optimism about what it has seldom seen; 0 turns that off.
     """
 
     def __init__(
@@ -72,29 +81,30 @@ class Planner(BatchPolicy):
             "planner",
             "Use fewer lanes, bidders or segments.",
         )
-        self._mind = _Mind(
-            Beliefs.of(*sizes),
-            Echoes.of(*sizes),
-            Debts.of(lanes if adapts else 0, n),
-            Forecast.of(n),
-            Choice.of(*sizes),
-            np.zeros((lanes, n + 1), np.float32),
+        self._state = _State(
+            BidModel.of(*sizes),
+            BidCorrelation.of(*sizes),
+            WelfareDuals(*np.zeros((2, lanes if adapts else 0, n), np.float32)),
+            ShadowPrices.of(lanes, n),
+            Forecast(*np.zeros((3, n), np.float32)),
+            PriceGrid.of(_GRID_POINTS, n),
+            Search.of(*sizes, _GRID_POINTS),
             np.full((lanes, n), weight, np.float32),
             explore if settings.feedback == "called" else 0.0,
         )
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         sale = _NO_SALE
-        if len(self._mind.debts.owed):
+        if len(self._state.duals.shortfalls):  # only adaptive weights need to know the winner
             sale = self.by_lane(info, "winner", np.int64), self.by_lane(info, "welfare", np.float64)
         slot = (obs, *self.position(info), *self.answers(info), *sale)
-        _plan(self.budget, self._mind, *slot, action)
+        _plan(self.budget, self._state, *slot, action)
 
 
 @hot_kernel
 def _plan(
     budget: Budget,
-    mind: _Mind,
+    state: _State,
     obs: Floats32,
     slots: Ints,
     segments: Ints,
@@ -104,37 +114,36 @@ def _plan(
     welfare: Floats,
     action: Array,
 ) -> None:
-    beliefs, echoes, forecast, choice = mind.beliefs, mind.echoes, mind.forecast, mind.choice
+    """Learn from each lane's last slot (`seen` to `welfare`), and write its calls for this one."""
+    model, forecast, grid, search = state.model, state.forecast, state.grid, state.search
+    n = action.shape[1]
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
-        lane, per_slot = (
-            budget.lanes[index],
-            obs[index, layout.N_BIDDER_FEATURES * action.shape[1] :],
-        )
+        lane, per_slot = budget.lanes[index], obs[index, layout.N_BIDDER_FEATURES * n :]
         if lane.fresh:
-            forget(beliefs, index, lane.slot)
-            forget_echoes(echoes, index)
-            forget_choices(choice, index)
-            open_prices(budget, index, mind.prices[index])
+            reset_model(model, index, lane.slot)
+            reset_correlation(state.correlation, index)
+            reset_search(search, index)
         elif lane.advanced:
             answers = (lane.last_segment, seen[index], bids[index])
-            learn(beliefs, index, *answers)
-            listen(echoes, index, *answers, bits(lane.stream, 1), choice.who)
-        digest(beliefs, index, lane.slot, lane.fresh)
+            update_model(model, index, *answers)
+            update_correlation(state.correlation, index, *answers, bits(lane.stream, 1))
+        refit_model(model, index, lane.slot, lane.fresh)
 
-        useful = min(lane.horizon - lane.slot, 1.0 / beliefs.history[index].fading)
-        ahead = max(useful, 1.0) * per_slot[layout.SEGMENT_SHARE]
-        predict(
-            beliefs, index, lane.segment, per_slot[layout.RESERVE], ahead, mind.explore, forecast
-        )
-        if len(mind.debts.owed):
-            if lane.fresh:
-                open_debts(mind.debts, budget, index)
-            elif lane.advanced and 0 <= winners[index] < action.shape[1]:
-                typical_bid = math.exp(beliefs.pool.fits[2 * index + 1].grand)
-                mind.debts.owed[index, winners[index]] -= welfare[index] / typical_bid
-            if lane.fresh or lane.advanced:
-                run_up_debts(mind.debts, index, forecast, mind.weights[index])
-        ask(budget, index, mind.prices[index], choice.bidders[PRICE])
-        count = choose(budget, index, forecast, echoes.pairs[index, 0], mind.weights[index], choice)
-        write_action(budget, choice.who[:count], action[index])
+        # Knowledge pays until the episode ends or the knowledge fades.
+        useful_slots = min(lane.horizon - lane.slot, 1.0 / model.lanes[index].decay_rate)
+        slots_ahead = max(useful_slots, 1.0) * per_slot[layout.SEGMENT_SHARE]
+        predict(model, index, lane.segment, slots_ahead, state.explore, forecast)
+        reserve = in_typical_bids(model, index, per_slot[layout.RESERVE])
+        build_grid(grid, forecast.chances, forecast.log_means, forecast.log_sds, reserve)
+
+        weights = state.welfare_weights[index]
+        if len(winners) and (lane.fresh or lane.advanced):
+            won = in_typical_bids(model, index, welfare[index])
+            update_welfare_weights(state.duals, budget, index, grid, winners[index], won, weights)
+        for bidder in range(n):
+            search.chosen.welfare_weights[bidder] = weights[bidder]
+        price_calls(state.prices, budget, index)
+        correlations = state.correlation.by_rival[index]
+        count = choose(search, budget, index, grid, state.prices.per_call, correlations)
+        write_action(budget, search.calls[:count], action[index])

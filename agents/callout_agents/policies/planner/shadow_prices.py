@@ -1,60 +1,74 @@
 """The price of a call: what the quota that it uses would earn on a later slot.
 
-Each quota has a standing price, its dual variable. The price asked on a slot is higher when the
-window's spending is ahead of schedule and lower when it is behind, and the standing price follows
-the asked one by multiplicative steps. That is dual mirror descent, with a correction that makes
-each window end with its quota spent.
+Each quota has a shadow price `λ`, its dual variable. With `due` the calls that even spending would
+still make in this window, and `room` the calls that are left, spending is ahead of schedule by
+
+    z = (due − room) / √(min(due, room) + ¼)
+
+standard deviations. A call on this slot costs `λ · exp(k · z)`, where `k` is a fixed response, so
+that each window ends with its quota spent. Then `λ` moves a small step `η` towards that price:
+
+    λ ← λ · exp(η · k · z)
+
+This is dual mirror descent with multiplicative steps (Balseiro, Lu and Mirrokni, "Dual Mirror
+Descent for Online Allocation Problems", 2020), driven by the window's surplus and not by one
+slot's. A call's price is the sum of those of its bidder's quota and of the total quota.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from callout_gym.core.arrays import Floats32
-from callout_gym.toolkit import Budget, calls_per_slot, inlined
+from callout_gym.toolkit import Budget, calls_per_slot, fill, inlined
 
-_BIDDER_RESPONSE = 0.1  # the change of a log-price for each standard deviation off schedule
+_BIDDER_RESPONSE = 0.1  # k
 _TOTAL_RESPONSE = 0.15
-_STEP = 0.02  # the standing price's step for each call due
+_STEP = 0.02  # η for each call due on a slot
 _FIRST_STEPS = 5.0  # a longer step at first: this, over the calls due so far
 _ONE = np.float32(1)
 _LOWEST, _HIGHEST = np.float32(1e-7), np.float32(1e7)
 
 
-@inlined
-def open_prices(budget: Budget, index: int, standing: Floats32) -> None:
-    """Start from what one more of the usual number of calls might add."""
-    guess = 1.0 / (1.0 + calls_per_slot(budget, index))
-    for quota in range(len(standing)):
-        standing[quota] = guess
+class ShadowPrices(NamedTuple):
+    """Prices in units of the lane's typical bid."""
+
+    bidder: Floats32  # [lanes, n]: λ of each bidder's quota
+    total: Floats32  # [lanes]: λ of the total quota
+    per_call: Floats32  # [n]: the price of each bidder's call on the slot on offer
+
+    @classmethod
+    def of(cls, lanes: int, n: int) -> "ShadowPrices":
+        return cls(*(np.zeros(shape, np.float32) for shape in ((lanes, n), lanes, n)))
 
 
 @inlined
-def ask(budget: Budget, index: int, standing: Floats32, asked: Floats32) -> None:
-    """Price each bidder's call. `standing` has the bidders' quotas, then the total quota."""
+def price_calls(prices: ShadowPrices, budget: Budget, index: int) -> None:
+    """Step the shadow prices of lane `index`, and set `per_call`."""
     lane, quotas, left = budget.lanes[index], budget.quotas[index], budget.left[index]
-    n, slots_left, slot = len(left), np.float32(lane.slots_left), np.float32(lane.slot)
-    per_slot, moving = np.float32(1 / lane.slots_per_window), np.float32(lane.advanced)
+    duals, slots_left, slot = prices.bidder[index], np.float32(lane.slots_left), lane.slot
+    per_slot, advanced = np.float32(1 / lane.slots_per_window), np.float32(lane.advanced)
+    if lane.fresh:  # start from what one more than the usual number of calls might add
+        prices.total[index] = 1.0 / (1.0 + calls_per_slot(budget, index))
+        fill(duals, prices.total[index])
 
     shared = np.float32(0)
     if lane.total_room < np.inf and _total_binds(budget, index):
         rate = np.float32(max(lane.total_quota * per_slot - len(budget.contracts), 1e-6))
         # A slot's calls rise and fall together, so the total is counted in slots' worths.
-        lump, response = max(rate, _ONE), np.float32(_TOTAL_RESPONSE)
-        rate, room = rate / lump, np.float32(lane.total_room) / lump
-        pressure = response * _ahead(rate, room, slots_left)
-        standing[n] = _follow(standing[n], pressure * moving, rate, slot)
-        shared = standing[n] * _growth(pressure)
+        batch = max(rate, _ONE)
+        rate, room = rate / batch, np.float32(lane.total_room) / batch
+        pressure = np.float32(_TOTAL_RESPONSE) * _ahead_of_schedule(rate, room, slots_left)
+        prices.total[index] = _step(prices.total[index], pressure * advanced, rate, slot)
+        shared = prices.total[index] * _soft_exp(pressure)
 
-    if not lane.has_bidder_quota:
-        for bidder in range(n):
-            asked[bidder] = shared
-        return
-    for bidder in range(n):
-        rate = min(quotas[bidder] * per_slot, _ONE)
-        room = min(left[bidder], slots_left)
-        pressure = np.float32(_BIDDER_RESPONSE) * _ahead(rate, room, slots_left)
-        standing[bidder] = _follow(standing[bidder], pressure * moving, rate, slot)
-        own = standing[bidder] * _growth(pressure)
-        asked[bidder] = shared + (own if room < slots_left else np.float32(0))
+    fill(prices.per_call, shared)
+    for bidder in range(len(left) if lane.has_bidder_quota else 0):
+        rate, room = min(quotas[bidder] * per_slot, _ONE), min(left[bidder], slots_left)
+        pressure = np.float32(_BIDDER_RESPONSE) * _ahead_of_schedule(rate, room, slots_left)
+        duals[bidder] = _step(duals[bidder], pressure * advanced, rate, slot)
+        price = duals[bidder] * _soft_exp(pressure)
+        prices.per_call[bidder] += price if room < slots_left else np.float32(0)
 
 
 @inlined
@@ -67,23 +81,22 @@ def _total_binds(budget: Budget, index: int) -> bool:
 
 
 @inlined
-def _ahead(rate: np.float32, room: np.float32, slots_left: np.float32) -> np.float32:
-    """How far spending is ahead of schedule, in standard deviations of the calls still due."""
+def _ahead_of_schedule(rate: np.float32, room: np.float32, slots_left: np.float32) -> np.float32:
+    """`z`, for a quota of `rate` calls a slot."""
     due = rate * slots_left
     return np.float32((due - room) / np.sqrt(min(due, room) + np.float32(0.25)))
 
 
 @inlined
-def _follow(
-    price: np.float32, pressure: np.float32, rate: np.float32, slot: np.float32
-) -> np.float32:
+def _step(price: np.float32, pressure: np.float32, rate: np.float32, slot: int) -> np.float32:
+    """The next `λ`, where `pressure` is `k · z`."""
     first = np.float32(_FIRST_STEPS)
-    step = rate * max(np.float32(_STEP), first / (rate * slot + first))
-    return min(max(price * _growth(step * pressure), _LOWEST), _HIGHEST)
+    step = rate * max(np.float32(_STEP), first / (rate * np.float32(slot) + first))
+    return min(max(price * _soft_exp(step * pressure), _LOWEST), _HIGHEST)
 
 
 @inlined
-def _growth(x: np.float32) -> np.float32:
+def _soft_exp(x: np.float32) -> np.float32:
     """Nearly `exp(x)`, but it grows more slowly and compiles to vector instructions."""
     up = _ONE + abs(x) * (_ONE + np.float32(0.5) * abs(x))
     return up if x >= 0 else _ONE / up

@@ -1,35 +1,80 @@
 """A welfare weight for each bidder, which rises while it gets less than random throttling gives.
 
 One weight for all tips the planner from squeezing everyone to sparing everyone, and both lose
-money. These are the dual variables of "no bidder is worse off", so they spare just enough.
+money. These weights are the dual variables of "no bidder is worse off", found by dual gradient
+steps, so they spare just enough. On each slot, bidder `j`'s shortfall `s_j` and weight `w_j` become
+
+    s_j ← s_j + ∫ q_j · A_j(x) · Π (1 − q_i · A_i(x)) dx − welfare_j,   over the rivals i
+    w_j = s_j / 10, kept between 0 and 1
+
+`q` is the chance of a call under random throttling, and `A(x)` that of a bid above the price `x`.
+The integral is the welfare to expect from random throttling in a second-price auction: the range
+of prices that the bidder's bid alone is above. `welfare_j` is what it really got.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.models.shrinkage import fill
-from callout_agents.policies.planner.forecast import STEPS, Forecast
+from callout_agents.policies.planner.marginal_revenue import PriceGrid
 from callout_gym.core.arrays import Floats32
-from callout_gym.toolkit import Budget, inlined
+from callout_gym.toolkit import Budget, fill, inlined
 
-_FULL_DEBT = 10.0  # in typical bids: a bidder who is owed this much gets a weight of 1
-_MEMORY = 3.0  # the most that is owed, or paid ahead, in full debts
+_FULL_WEIGHT = 10.0  # the shortfall, in typical bids, that earns a weight of 1
+_LARGEST = 30.0  # the largest shortfall, or excess, that is remembered
 
 
-class Debts(NamedTuple):
-    owed: Floats32  # [lanes, n], in typical bids; no lanes where weights are fixed
-    rates: Floats32  # [lanes, n]: the chance of a call under random throttling
+class WelfareDuals(NamedTuple):
+    """Both arrays have no lanes where the weights are fixed."""
 
-    @classmethod
-    def of(cls, lanes: int, n: int) -> "Debts":
-        return cls(np.zeros((lanes, n), np.float32), np.zeros((lanes, n), np.float32))
+    shortfalls: Floats32  # [lanes, n]: s, in typical bids
+    call_rates: Floats32  # [lanes, n]: q
 
 
 @inlined
-def open_debts(debts: Debts, budget: Budget, index: int) -> None:
-    lane, rates, total = budget.lanes[index], debts.rates[index], 0.0
-    fill(debts.owed[index], 0.0)
+def update_welfare_weights(
+    duals: WelfareDuals,
+    budget: Budget,
+    index: int,
+    grid: PriceGrid,
+    winner: int,
+    welfare: float,
+    weights: Floats32,
+) -> None:
+    """Take one dual step.
+
+    Args:
+        duals: The shortfalls so far.
+        budget: The limits, read for this slot.
+        index: The lane.
+        grid: The bid distributions on this slot.
+        winner: Of the last slot; negative if it went unsold.
+        welfare: The winner's, in typical bids.
+        weights: [n] Where the weights go.
+    """
+    shortfalls, rates = duals.shortfalls[index], duals.call_rates[index]
+    if budget.lanes[index].fresh:
+        fill(shortfalls, 0.0)
+        _random_call_rates(budget, index, rates)
+    elif 0 <= winner < len(rates):
+        shortfalls[winner] -= welfare
+    for point in range(len(grid.widths)):
+        above, nobody = grid.above[point], 1.0
+        for bidder in range(len(rates)):
+            nobody *= 1.0 - rates[bidder] * above[bidder]
+        width = np.float32(grid.widths[point] * nobody)
+        for bidder in range(len(rates)):
+            chance = rates[bidder] * above[bidder]
+            shortfalls[bidder] += width * chance / (np.float32(1) - chance)
+    for bidder in range(len(rates)):
+        shortfalls[bidder] = min(max(shortfalls[bidder], -_LARGEST), _LARGEST)
+        weights[bidder] = min(max(shortfalls[bidder] / _FULL_WEIGHT, 0.0), 1.0)
+
+
+@inlined
+def _random_call_rates(budget: Budget, index: int, rates: Floats32) -> None:
+    """Each bidder's quota per slot, scaled down to fit the slot quota and the total quota."""
+    lane, total = budget.lanes[index], 0.0
     for bidder in range(len(rates)):
         rates[bidder] = min(budget.quotas[index, bidder] / lane.slots_per_window, 1.0)
         total += rates[bidder]
@@ -38,21 +83,3 @@ def open_debts(debts: Debts, budget: Budget, index: int) -> None:
         rates[bidder] *= room / total if room < total else 1.0
     for bidder in budget.contracts:
         rates[bidder] = 1.0
-
-
-@inlined
-def run_up_debts(debts: Debts, index: int, forecast: Forecast, weights: Floats32) -> None:
-    """Add what each bidder could expect of this slot under random throttling, and set weights."""
-    owed, rates = debts.owed[index], debts.rates[index]
-    for rung in range(STEPS):
-        above, nobody = forecast.above[rung], 1.0
-        for bidder in range(len(owed)):
-            nobody *= 1.0 - rates[bidder] * above[bidder]
-        # A bidder's utility is the stretch of prices that its bid alone is above.
-        stretch, one = np.float32(forecast.widths[rung] * nobody), np.float32(1)
-        for bidder in range(len(owed)):
-            chance = rates[bidder] * above[bidder]
-            owed[bidder] += stretch * chance / (one - chance)
-    for bidder in range(len(owed)):
-        owed[bidder] = min(max(owed[bidder], -_MEMORY * _FULL_DEBT), _MEMORY * _FULL_DEBT)
-        weights[bidder] = min(max(owed[bidder] / _FULL_DEBT, 0.0), 1.0)

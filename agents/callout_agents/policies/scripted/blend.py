@@ -31,6 +31,15 @@ def blend(
     Each metric is first put in the unit of the heaviest one, by matching their means over the
     bidders. So the weights are each metric's say, whatever the currency, and one metric alone
     is that heuristic.
+
+    Args:
+        settings: The environment's settings.
+        seed: Of the first lane, or one for each lane.
+        bar, win, spd, rnk, bid, rvc, sha: The weight of that metric.
+        threshold, explore: As in `ScorePolicy`.
+
+    Returns:
+        The policy.
     """
     given = {"sha": sha, "rvc": rvc, "bid": bid, "spd": spd, "rnk": rnk, "win": win, "bar": bar}
     weights = {name: real_number(name, value, -1e6, 1e6) for name, value in given.items() if value}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from callout_agents.policies.base import BatchPolicy, Seed
+from callout_agents.policies.scripted.pacing import list_with_quota
 from callout_gym import Settings
 from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
 from callout_gym.toolkit import (
@@ -13,6 +14,7 @@ from callout_gym.toolkit import (
     below,
     bits,
     calls_now,
+    fill,
     hot_kernel,
     inlined,
     layout,
@@ -31,9 +33,12 @@ class _Memory(NamedTuple):
     answers: Floats32  # [lanes, segments, n + 1, _KEPT]; the last row pools all bidders
     counts: Ints  # [lanes, segments, n + 1]: answers seen, kept or not
     samples: Floats32  # [samples, n], scratch as are the rest
-    top: Floats32  # [2, samples]: the two highest eligible bids of those chosen
-    totals: Floats32  # [n]
-    lists: Ints  # [3, n + 1]
+    highest: Floats32  # [samples]: the highest eligible bid of those chosen
+    second: Floats32  # [samples]: their second highest
+    gains: Floats32  # [n]: marginal revenue, summed over the samples
+    calls: Ints  # [n + 1]: the bidders chosen
+    tie_order: Ints  # [n + 1]: among equal gains, the highest goes first
+    available: Bools  # [n]
 
 
 class Greedy(BatchPolicy):
@@ -41,6 +46,11 @@ class Greedy(BatchPolicy):
 
     Samples come from each bidder's empirical distribution in the segment. All start from the same
     one, the pooled answers of all bidders, which then keeps the weight of one observation.
+
+    Args:
+        settings: The environment's settings.
+        seed: Of the first lane, or one for each lane.
+        epsilon: One over the number of samples.
     """
 
     def __init__(self, settings: Settings, seed: Seed = 0, *, epsilon: float = 0.05) -> None:
@@ -53,9 +63,10 @@ class Greedy(BatchPolicy):
             np.zeros((*rows, _KEPT), np.float32),
             np.zeros(rows, np.int64),
             np.zeros((samples, n), np.float32),
-            np.zeros((2, samples), np.float32),
+            *np.zeros((2, samples), np.float32),
             np.zeros(n, np.float32),
-            np.zeros((3, n + 1), np.int64),
+            *np.zeros((2, n + 1), np.int64),
+            np.zeros(n, np.bool_),
         )
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
@@ -76,35 +87,28 @@ def _choose(
     first_price: bool,
     action: Array,
 ) -> None:
-    n, chosen = action.shape[1], memory.lists[0]
+    n = action.shape[1]
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
         _learn(budget, memory, index, seen[index], bids[index])
-        wanted, count = calls_now(budget, index), 0
-        for bidder in range(n):
-            chosen[count] = bidder
-            count += int(budget.left[index, bidder] > 0)
+        wanted, count = calls_now(budget, index), list_with_quota(budget, index, memory.calls)
         if wanted < count:
             reserve = obs[index, layout.N_BIDDER_FEATURES * n + layout.RESERVE]
             _draw_samples(budget, memory, index, reserve)
             _add_greedily(budget, memory, index, wanted, reserve, first_price)
             count = wanted
-        write_action(budget, chosen[:count], action[index])
+        write_action(budget, memory.calls[:count], action[index])
 
 
 @inlined
 def _learn(budget: Budget, memory: _Memory, index: int, seen: Bools, bids: Floats) -> None:
     lane, n = budget.lanes[index], len(seen)
     if lane.fresh:
-        for segment in range(memory.counts.shape[1]):
-            for row in range(n + 1):
-                memory.counts[index, segment, row] = 0
+        fill(memory.counts[index], 0)
     if not lane.advanced:
         return
-    answers, counts = (
-        memory.answers[index, lane.last_segment],
-        memory.counts[index, lane.last_segment],
-    )
+    answers = memory.answers[index, lane.last_segment]
+    counts = memory.counts[index, lane.last_segment]
     stream = bits(lane.stream, 1)
     for bidder in range(n):
         if seen[bidder]:
@@ -119,7 +123,7 @@ def _learn(budget: Budget, memory: _Memory, index: int, seen: Bools, bids: Float
 
 @inlined
 def _draw_samples(budget: Budget, memory: _Memory, index: int, reserve: float) -> None:
-    """Fill `samples` with eligible bids or 0, and `lists[1]` with the order for breaking ties."""
+    """Fill `samples` with eligible bids or 0, and `tie_order` by their sums."""
     lane, n = budget.lanes[index], memory.samples.shape[1]
     answers, counts = memory.answers[index, lane.segment], memory.counts[index, lane.segment]
     pooled, ties = min(counts[n], _KEPT), bits(lane.stream, 2)
@@ -127,6 +131,7 @@ def _draw_samples(budget: Budget, memory: _Memory, index: int, reserve: float) -
         stream, kept = bits(bits(lane.stream, 3), bidder), min(counts[bidder], _KEPT)
         total = np.float32(0)
         for sample in range(len(memory.samples)):
+            # 24 bits choose between the bidder's and the pooled answers, and 24 choose an answer.
             draw = bits(stream, sample)
             high, low = np.int64(draw >> np.uint64(40)), np.int64(draw & np.uint64(0xFFFFFF))
             if (high * (counts[bidder] + 1)) >> 24:
@@ -135,55 +140,53 @@ def _draw_samples(budget: Budget, memory: _Memory, index: int, reserve: float) -
                 bid = answers[n, (low * pooled) >> 24] if pooled else np.float32(0)
             total += bid
             memory.samples[sample, bidder] = bid if bid >= reserve else np.float32(0)
-        memory.lists[1, bidder] = priority(float(total), ties, bidder)
+        memory.tie_order[bidder] = priority(float(total), ties, bidder)
 
 
 @inlined
 def _add_greedily(
     budget: Budget, memory: _Memory, index: int, wanted: int, reserve: float, first_price: bool
 ) -> None:
-    """List `wanted` bidders in `lists[0]`."""
-    chosen, tie_order, available = memory.lists[0], memory.lists[1], memory.lists[2]
-    totals = memory.totals
-    for sample in range(len(memory.samples)):
-        memory.top[0, sample] = memory.top[1, sample] = 0
-    for bidder in range(len(totals)):
+    """List `wanted` bidders in `memory.calls`."""
+    tie_order, available, gains = memory.tie_order, memory.available, memory.gains
+    fill(memory.highest, 0.0)
+    fill(memory.second, 0.0)
+    for bidder in range(len(gains)):
         available[bidder] = budget.left[index, bidder] > 0
     for bidder in budget.contracts:
         _include(memory, bidder)
     for place in range(wanted):
         _marginal_revenues(memory, reserve, first_price)
         best, most = -1, np.float32(-1)
-        for bidder in range(len(totals)):
-            if totals[bidder] >= most and available[bidder]:  # noqa: SIM102
-                if totals[bidder] > most or tie_order[bidder] > tie_order[best]:
-                    best, most = bidder, totals[bidder]
-        chosen[place], available[best] = best, False
+        for bidder in range(len(gains)):
+            if gains[bidder] >= most and available[bidder]:  # noqa: SIM102
+                if gains[bidder] > most or tie_order[bidder] > tie_order[best]:
+                    best, most = bidder, gains[bidder]
+        memory.calls[place], available[best] = best, False
         _include(memory, best)
 
 
 @inlined
 def _include(memory: _Memory, bidder: int) -> None:
     for sample in range(len(memory.samples)):
-        bid, highest = memory.samples[sample, bidder], memory.top[0, sample]
-        memory.top[1, sample] = max(memory.top[1, sample], min(bid, highest))
-        memory.top[0, sample] = max(bid, highest)
+        bid, highest = memory.samples[sample, bidder], memory.highest[sample]
+        memory.second[sample] = max(memory.second[sample], min(bid, highest))
+        memory.highest[sample] = max(bid, highest)
 
 
 @inlined
 def _marginal_revenues(memory: _Memory, reserve: float, first_price: bool) -> None:
     """What each bidder would add to the chosen ones' revenue, summed over the samples."""
-    totals, nothing = memory.totals, np.float32(0)
-    for bidder in range(len(totals)):
-        totals[bidder] = 0
+    gains, nothing = memory.gains, np.float32(0)
+    fill(gains, 0.0)
     for sample in range(len(memory.samples)):
-        bids, highest = memory.samples[sample], memory.top[0, sample]
+        bids, highest = memory.samples[sample], memory.highest[sample]
         # One more eligible bid lifts the price from `price` to itself, but not past `ceiling`.
         if first_price:
             price, ceiling = highest, np.float32(np.inf)
         elif highest > 0:
-            price, ceiling = max(memory.top[1, sample], np.float32(reserve)), highest
+            price, ceiling = max(memory.second[sample], np.float32(reserve)), highest
         else:
             price, ceiling = nothing, np.float32(reserve)
-        for bidder in range(len(totals)):
-            totals[bidder] += max(min(bids[bidder], ceiling) - price, nothing)
+        for bidder in range(len(gains)):
+            gains[bidder] += max(min(bids[bidder], ceiling) - price, nothing)

@@ -1,4 +1,8 @@
-"""Thresholds that make each limit last its window and go to the best scores.
+"""From scores to calls: thresholds placed so that each limit lasts to the end of its window.
+
+The segments' arrivals so far stand for the traffic to come, and each segment's latest scores for
+its future ones. A call is made if the quota left covers all the expected calls with a higher
+score. At the score where the quota runs out, a coin decides.
 
 The limits are applied in turn, each to the bidders that the one before let through: a threshold
 for each bidder, then the best of the slot, then one threshold for all.
@@ -13,6 +17,7 @@ from callout_gym.core.arrays import Array, Floats, Floats32, Ints
 from callout_gym.toolkit import (
     Budget,
     bits,
+    fill,
     hot_kernel,
     inlined,
     keep_top,
@@ -31,20 +36,21 @@ class Pacing(NamedTuple):
     """Each segment's scores as they were when it last arrived, and how often it arrives."""
 
     scores: Floats32  # [lanes, segments, n]
-    passed: Floats32  # [lanes, segments, n]: as `scores`, but NaN where a limit said no
+    allowed_scores: Floats32  # [lanes, segments, n]: NaN where a bidder or slot quota said no
     arrivals: Floats  # [lanes, segments]
-    traffic: Floats32  # [3, n], scratch
-    lists: Ints  # [2, n + 1], scratch
+    spare: Floats32  # [n], scratch as are the rest: quota per slot, after all higher scores
+    tied: Floats32  # [n]: the part of the traffic on which the bidder has this very score
+    calls: Ints  # [n + 1]: the bidders chosen
+    priorities: Ints  # [n + 1]: of `calls`, for `keep_top`
 
     @classmethod
     def of(cls, settings: Settings) -> "Pacing":
         lanes, segments, n = settings.num_envs, settings.n_segments, settings.n_bidders
         return cls(
-            np.zeros((lanes, segments, n), np.float32),
-            np.zeros((lanes, segments, n), np.float32),
+            *np.zeros((2, lanes, segments, n), np.float32),
             np.zeros((lanes, segments)),
-            np.zeros((3, n), np.float32),
-            np.zeros((2, n + 1), np.int64),
+            *np.zeros((2, n), np.float32),
+            *np.zeros((2, n + 1), np.int64),
         )
 
 
@@ -60,26 +66,36 @@ def choose_by_score(
     thresholds: Floats32,
     action: Array,
 ) -> bool:
-    """Write each lane's calls into `action`; return False if a score is NaN."""
-    n, who = action.shape[1], pacing.lists[0]
+    """Write each lane's calls into `action`.
+
+    Args:
+        budget: The limits.
+        pacing: The scores and arrivals so far.
+        obs: [lanes, values] The observations.
+        slots: [lanes] The slots on offer.
+        segments: [lanes] Their segments.
+        scores: [lanes, n] The scores, before the bonus for uncertainty.
+        explore: The size of that bonus.
+        thresholds: [n] Fixed thresholds; empty for paced ones.
+        action: [lanes, n] Where the calls go.
+
+    Returns:
+        False if a score is NaN.
+    """
+    n = action.shape[1]
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
-        own = pacing.scores[index, segments[index]]
-        if not _add_bonus(scores[index], obs[index, layout.UNCERTAINTY * n :], explore, own):
+        boosted = pacing.scores[index, segments[index]]
+        if not _add_bonus(scores[index], obs[index, layout.UNCERTAINTY * n :], explore, boosted):
             return False
-        count = 0
-        if len(thresholds):
-            for bidder in range(n):
-                who[count] = bidder
-                count += int(own[bidder] >= thresholds[bidder])
-        else:
-            count = pace(budget, pacing, index)
-        write_action(budget, who[:count], action[index])
+        count = choose_by_threshold(budget, pacing, index, thresholds)
+        write_action(budget, pacing.calls[:count], action[index])
     return True
 
 
 @inlined
 def _add_bonus(scores: Floats32, uncertainty: Floats32, explore: float, out: Floats32) -> bool:
+    """Write `score + explore · mean |score| · uncertainty`; return False if a score is NaN."""
     total, valid = 0.0, True
     for bidder in range(len(scores)):
         size = abs(scores[bidder])
@@ -93,25 +109,43 @@ def _add_bonus(scores: Floats32, uncertainty: Floats32, explore: float, out: Flo
 
 
 @inlined
-def pace(budget: Budget, pacing: Pacing, index: int) -> int:
-    """Choose by this slot's row of `pacing.scores`; list the calls in `pacing.lists[0]`."""
-    lane, left, arrivals = budget.lanes[index], budget.left[index], pacing.arrivals[index]
+def list_with_quota(budget: Budget, index: int, calls: Ints) -> int:
+    """List in `calls`, [n + 1], the bidders of lane `index` with quota left; return how many."""
+    count = 0
+    for bidder, left in enumerate(budget.left[index]):
+        calls[count] = bidder
+        count += int(left > 0)
+    return count
+
+
+@inlined
+def choose_by_threshold(budget: Budget, pacing: Pacing, index: int, thresholds: Floats32) -> int:
+    """List in `pacing.calls` those whose `pacing.scores` reach a threshold; return how many.
+
+    `thresholds` has one for each bidder, or is empty for paced ones.
+    """
+    if len(thresholds) == 0:
+        return _pace(budget, pacing, index)
+    scores, count = pacing.scores[index, budget.lanes[index].segment], 0
+    for bidder in range(len(scores)):
+        pacing.calls[count] = bidder
+        count += int(scores[bidder] >= thresholds[bidder])
+    return count
+
+
+@inlined
+def _pace(budget: Budget, pacing: Pacing, index: int) -> int:
+    """Apply the bidder quotas, then the slot quota, then the total quota."""
+    lane, arrivals = budget.lanes[index], pacing.arrivals[index]
     if lane.fresh:
-        for segment in range(len(arrivals)):
-            arrivals[segment] = 0
+        fill(arrivals, 0.0)
     if lane.fresh or lane.advanced:
         arrivals[lane.segment] += 1
-    slots_so_far = 0.0
-    for segment in range(len(arrivals)):
-        slots_so_far += arrivals[segment]
-
-    who, count = pacing.lists[0], 0
+    slots_so_far = arrivals.sum()
     if lane.has_bidder_quota:
         count = _pace_each_bidder(budget, pacing, index, slots_so_far)
     else:
-        for bidder in range(len(left)):
-            who[count] = bidder
-            count += int(left[bidder] > 0)
+        count = list_with_quota(budget, index, pacing.calls)
     count = _keep_best(budget, pacing, index, count, lane.slot_room)
     if lane.total_room < np.inf:
         count = _pace_all_bidders(budget, pacing, index, count, slots_so_far)
@@ -123,36 +157,36 @@ def pace(budget: Budget, pacing: Pacing, index: int) -> int:
 def _keep_best(budget: Budget, pacing: Pacing, index: int, count: int, room: int) -> int:
     if count <= room:
         return count
-    lane, who, priorities = budget.lanes[index], pacing.lists[0], pacing.lists[1]
+    lane, calls, priorities = budget.lanes[index], pacing.calls, pacing.priorities
     scores, ties = pacing.scores[index, lane.segment], bits(lane.stream, 0)
     for place in range(count):
-        priorities[place] = priority(scores[who[place]], ties, who[place])
-    return keep_top(priorities, who, count, room)
+        priorities[place] = priority(scores[calls[place]], ties, calls[place])
+    return keep_top(priorities, calls, count, room)
 
 
 @inlined
 def _pace_each_bidder(budget: Budget, pacing: Pacing, index: int, slots_so_far: float) -> int:
     """Call a bidder if its quota covers all the traffic on which it scores higher."""
-    lane, left, who = budget.lanes[index], budget.left[index], pacing.lists[0]
-    own, spare, tied = pacing.scores[index, lane.segment], pacing.traffic[0], pacing.traffic[1]
+    lane, left, calls = budget.lanes[index], budget.left[index], pacing.calls
+    scores, spare, tied = pacing.scores[index, lane.segment], pacing.spare, pacing.tied
     per_slot = np.float32(1.0 / lane.slots_left)
-    for bidder in range(len(own)):
+    for bidder in range(len(scores)):
         spare[bidder], tied[bidder] = left[bidder] * per_slot, 0
     for segment in range(pacing.scores.shape[1]):
         share = np.float32(pacing.arrivals[index, segment] / slots_so_far)
         other = pacing.scores[index, segment]
-        for bidder in range(len(own)):
-            spare[bidder] -= share if other[bidder] > own[bidder] else np.float32(0)
-            tied[bidder] += share if other[bidder] == own[bidder] else np.float32(0)
+        for bidder in range(len(scores)):
+            spare[bidder] -= share if other[bidder] > scores[bidder] else np.float32(0)
+            tied[bidder] += share if other[bidder] == scores[bidder] else np.float32(0)
 
-    hopeful = 0
-    for bidder in range(len(own)):
-        who[hopeful] = bidder
-        hopeful += int((spare[bidder] > 0) | (left[bidder] >= lane.slots_left))
+    candidates = 0
+    for bidder in range(len(scores)):
+        calls[candidates] = bidder
+        candidates += int((spare[bidder] > 0) | (left[bidder] >= lane.slots_left))
     count, coins = 0, bits(lane.stream, 1)
-    for place in range(hopeful):
-        bidder = who[place]
-        who[count] = bidder
+    for place in range(candidates):
+        bidder = calls[place]
+        calls[count] = bidder
         plenty = left[bidder] >= lane.slots_left  # the shares, rounded, may add up to over 1
         count += int(plenty | (uniform(coins, bidder) * tied[bidder] < spare[bidder]))
     return count
@@ -163,39 +197,39 @@ def _pace_all_bidders(
     budget: Budget, pacing: Pacing, index: int, count: int, slots_so_far: float
 ) -> int:
     """Call a bidder if the total quota covers all the calls, anywhere, with a higher score."""
-    lane, who = budget.lanes[index], pacing.lists[0]
-    scores, passed = pacing.scores[index, lane.segment], pacing.passed[index, lane.segment]
-    for bidder in range(len(passed)):
-        passed[bidder] = np.nan
-    for place in range(count):
-        passed[who[place]] = scores[who[place]]
-    allowed = lane.total_room / lane.slots_left * slots_so_far
+    lane, calls = budget.lanes[index], pacing.calls
+    scores = pacing.scores[index, lane.segment]
+    allowed_scores, arrivals = pacing.allowed_scores[index], pacing.arrivals[index]
+    fill(allowed_scores[lane.segment], np.nan)
+    for bidder in calls[:count]:
+        allowed_scores[lane.segment, bidder] = scores[bidder]
+    affordable = lane.total_room / lane.slots_left * slots_so_far
 
-    # A search among this slot's scores: who[:taken] are in, and who[taken:count] are undecided.
+    # Quickselect on the scores: calls[:taken] are in, and calls[taken:count] are undecided.
     taken, coins = 0, bits(lane.stream, 2)
     while taken < count:
-        pivot = scores[who[(taken + count) // 2]]
-        above, equal = _calls_around(pacing.passed[index], pacing.arrivals[index], pivot)
-        if above >= allowed:
-            count = _move_forward(who, scores, taken, count, pivot, False)
-        elif above + equal <= allowed:
-            taken = _move_forward(who, scores, taken, count, pivot, True)
+        pivot = scores[calls[(taken + count) // 2]]
+        above, equal = _calls_around(allowed_scores, arrivals, pivot)
+        if above >= affordable:
+            count = _move_forward(calls, scores, taken, count, pivot, False)
+        elif above + equal <= affordable:
+            taken = _move_forward(calls, scores, taken, count, pivot, True)
         else:
-            chance = (allowed - above) / equal
-            for bidder in who[taken:count]:
+            chance = (affordable - above) / equal
+            for bidder in calls[taken:count]:
                 lucky = scores[bidder] == pivot and uniform(coins, bidder) < chance
-                who[taken] = bidder
+                calls[taken] = bidder
                 taken += int(scores[bidder] > pivot or lucky)
             break
     return taken
 
 
 @inlined
-def _calls_around(passed: Floats32, arrivals: Floats, pivot: float) -> tuple[float, float]:
+def _calls_around(scores: Floats32, arrivals: Floats, pivot: float) -> tuple[float, float]:
     """The calls that the slots so far would have made above this score, and at it."""
     above, equal = 0.0, 0.0
-    for segment in range(len(passed)):
-        row, higher, same = passed[segment], np.int32(0), np.int32(0)
+    for segment in range(len(scores)):
+        row, higher, same = scores[segment], np.int32(0), np.int32(0)
         for bidder in range(len(row)):
             higher = np.int32(higher + np.int32(row[bidder] > pivot))
             same = np.int32(same + np.int32(row[bidder] == pivot))
@@ -206,11 +240,11 @@ def _calls_around(passed: Floats32, arrivals: Floats, pivot: float) -> tuple[flo
 
 @inlined
 def _move_forward(
-    who: Ints, scores: Floats32, start: int, stop: int, pivot: float, with_equal: bool
+    calls: Ints, scores: Floats32, start: int, stop: int, pivot: float, with_equal: bool
 ) -> int:
-    """Move those of who[start:stop] who score above `pivot` to the front; return where they end."""
+    """Move those of calls[start:stop] who score above `pivot` to the front; return their end."""
     for place in range(start, stop):
-        bidder = who[place]
-        who[place], who[start] = who[start], bidder
+        bidder = calls[place]
+        calls[place], calls[start] = calls[start], bidder
         start += int((scores[bidder] > pivot) | (with_equal & (scores[bidder] == pivot)))
     return start

@@ -17,13 +17,21 @@ DEFAULT_EXPLORE = 6.0
 class ScorePolicy(BatchPolicy):
     """Calls the bidders whose score reaches a threshold, placed so that the limits last.
 
-    `score` maps the unpacked observation to one number for each bidder; on a vector environment
-    its features have a leading lane axis. Scores are compared across segments as well as across
-    bidders. `threshold`, one number or one for each bidder, fixes the threshold instead, as in
-    the paper's Algorithm 1.
+    Call it as `policy(obs, info)` to get an action: [n], or [lanes, n] on a vector environment.
 
-    With `called` feedback, unseen bidders go first, and each score gets a bonus of
-    `explore` × the mean score × `uncertainty`. `explore=0` turns both off.
+    Args:
+        settings: An environment, or its `Settings`.
+        score: Maps the unpacked observation to one number for each bidder. On a vector
+            environment the observation's arrays have a leading lane axis. Scores are compared
+            across segments as well as across bidders.
+        seed: Of the first lane, or one for each lane. It breaks ties.
+        threshold: One number, or one for each bidder, that fixes the threshold, as in the paper's
+            Algorithm 1. By default the threshold is paced.
+        explore: With `called` feedback, unseen bidders go first, and each score gets a bonus of
+            `explore` × the mean score × `uncertainty`. 0 turns both off.
+
+    Raises:
+        CalloutError: If an argument is invalid, or `score` returns NaN or the wrong shape.
     """
 
     def __init__(
@@ -49,10 +57,26 @@ class ScorePolicy(BatchPolicy):
         self._single = False
 
     def __call__(self, obs: Floats32, info: Info) -> Array:
+        """Choose the calls for the slot on offer.
+
+        Args:
+            obs: [values] or [lanes, values] The environment's observation.
+            info: The `info` that came with it.
+
+        Returns:
+            [n] or [lanes, n] 1 for each bidder to call, and 0 for the others.
+        """
         self._single = np.ndim(obs) == 1
         return super().__call__(obs, info)
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
+        """Score the bidders of a batch, and write the calls in place.
+
+        Args:
+            obs: [lanes, values] The observations.
+            info: The `info` that came with them.
+            action: [lanes, n] Where the calls go.
+        """
         scores = np.asarray(self.score(self.settings.unpack(obs[0] if self._single else obs)))
         expected = action.shape[1:] if self._single else action.shape
         if scores.shape not in (expected, action.shape[1:]) or scores.dtype.kind not in "biuf":

@@ -1,8 +1,9 @@
-"""What an engineer would try first."""
+"""`top_bidders`: what an engineer would try first."""
 
 import numpy as np
 
 from callout_agents.policies.base import BatchPolicy, Seed
+from callout_agents.policies.scripted.pacing import list_with_quota
 from callout_agents.policies.scripted.score_policy import DEFAULT_EXPLORE
 from callout_gym import Settings
 from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
@@ -23,6 +24,11 @@ class TopBidders(BatchPolicy):
     """`top_bidders`: the highest mean bids so far, ignoring segments, among those with quota.
 
     It explores as `ScorePolicy` does, and forgets as the environment does.
+
+    Args:
+        settings: The environment's settings.
+        seed: Of the first lane, or one for each lane.
+        explore: The size of the bonus for uncertainty, as in `ScorePolicy`.
     """
 
     def __init__(
@@ -33,12 +39,12 @@ class TopBidders(BatchPolicy):
         self._explore = explore if self.settings.feedback == "called" else 0.0
         self._decay = 0.5 ** (1 / half_life) if half_life else 1.0
         self._means, self._weights = np.zeros(self._action_shape), np.zeros(self._action_shape)
-        self._lists = np.zeros((2, self.settings.n_bidders + 1), np.int64)
+        self._calls, self._priorities = np.zeros((2, self.settings.n_bidders + 1), np.int64)
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
-        memory = (self._means, self._weights, self._decay, self._explore, self._lists)
+        memory = (self._means, self._weights, self._decay, self._explore)
         slot = (obs, *self.position(info), *self.answers(info))
-        _choose(self.budget, *slot, *memory, action)
+        _choose(self.budget, *slot, *memory, self._calls, self._priorities, action)
 
 
 @hot_kernel
@@ -53,10 +59,11 @@ def _choose(
     all_weights: Floats,
     decay: float,
     explore: float,
-    lists: Ints,
+    calls: Ints,
+    priorities: Ints,
     action: Array,
 ) -> None:
-    n, who, priorities = action.shape[1], lists[0], lists[1]
+    n = action.shape[1]
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
         lane, means, weights = budget.lanes[index], all_means[index], all_weights[index]
@@ -71,12 +78,11 @@ def _choose(
                     means[bidder] += (bids[index, bidder] - means[bidder]) / weights[bidder]
             total += means[bidder]
 
-        count, ties = 0, bits(lane.stream, 1)
-        for bidder in range(n):
+        count, ties = list_with_quota(budget, index, calls), bits(lane.stream, 1)
+        for place, bidder in enumerate(calls[:count]):
             score = means[bidder] + explore * total / n / np.sqrt(1.0 + weights[bidder])
             if explore > 0 and weights[bidder] == 0:
                 score = np.inf
-            who[count], priorities[count] = bidder, priority(score, ties, bidder)
-            count += int(budget.left[index, bidder] > 0)
-        count = keep_top(priorities, who, count, calls_now(budget, index))
-        write_action(budget, who[:count], action[index])
+            priorities[place] = priority(score, ties, bidder)
+        count = keep_top(priorities, calls, count, calls_now(budget, index))
+        write_action(budget, calls[:count], action[index])

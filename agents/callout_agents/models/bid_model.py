@@ -87,9 +87,7 @@ def update_model(model: BidModel, index: int, segment: int, seen: Bools, bids: F
         seen: [n] Whose answer is known.
         bids: [n] The answers, with 0 for no bid.
     """
-    lane, usual, top = model.lanes[index], model.top_bids[index, segment], 0.0
-    for bid in bids:
-        top = max(top, bid)
+    lane, usual, top = model.lanes[index], model.top_bids[index, segment], max(bids)
     if top > 0:
         usual.count = min(usual.count + 1.0, 20.0)
         usual.log_mean += (math.log(top) - usual.log_mean) / usual.count
@@ -159,6 +157,6 @@ def refit_model(model: BidModel, index: int, slot: int, force: bool) -> None:
     # A false alarm costs more where each segment would have to be learned again.
     fit = model.chance.fits[index]
     specialised = fit.cell_variance / (fit.cell_variance + fit.bidder_variance)
-    lane.threshold = _THRESHOLD * (1.0 + 1.0 * specialised**2 * (segments - 1))
+    lane.threshold = _THRESHOLD * (1.0 + specialised**2 * (segments - 1))
     for means in (model.chance, model.log_bid):
         refit(means, index, math.exp(-lane.decay_rate * elapsed))

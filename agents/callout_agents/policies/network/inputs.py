@@ -42,7 +42,8 @@ def write_inputs(obs: Floats32, inputs: Floats32, priors: Floats32) -> None:
     overall, bar, bid = obs[layout.SHA_OVERALL * n :], obs[layout.BAR * n :], obs[layout.BID * n :]
     per_slot = obs[N_BLOCKS * n :]
     window_left, episode_left = per_slot[layout.WINDOW_LEFT], per_slot[layout.EPISODE_LEFT]
-    mean_sha, mean_uncertainty, usual_bid = _mean(sha, n), _mean(uncertainty, n), _mean(bid, n)
+    mean_sha, mean_uncertainty = mean_of(sha[:n]), mean_of(uncertainty[:n])
+    usual_bid = mean_of(bid[:n])
     traffic = np.sqrt(per_slot[layout.SEGMENT_SHARE])
 
     _rescale(sha, 0.5, 2.0, inputs[0])
@@ -82,11 +83,12 @@ def write_inputs(obs: Floats32, inputs: Floats32, priors: Floats32) -> None:
 
 
 @inlined
-def _mean(values: Floats32, n: int) -> np.float32:
+def mean_of(values: Floats32) -> np.float32:
+    """The mean over the bidders."""
     total = 0.0  # in float64, so that the order of the bidders leaves no trace
-    for value in values[:n]:
+    for value in values:
         total += value
-    return np.float32(total / n)
+    return np.float32(total / len(values))
 
 
 @inlined

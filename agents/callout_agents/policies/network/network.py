@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.policies.network.inputs import N_INPUTS
+from callout_agents.policies.network.inputs import N_INPUTS, mean_of
 from callout_gym.core.arrays import Floats32
-from callout_gym.toolkit import inlined
+from callout_gym.toolkit import fill, inlined
 
 HIDDEN = 8
 _AT_ONCE = 4  # divides N_INPUTS and HIDDEN
@@ -57,14 +57,10 @@ class Activations(NamedTuple):
 @inlined
 def add_logits(weights: Weights, lane: int, layers: Activations, logits: Floats32) -> None:
     """Add the network's output for `layers.inputs` to the priors in `logits`."""
-    n = len(logits)
     for unit in range(HIDDEN):
         row, out = weights.first[lane, unit], layers.first[unit]
         _neuron(row, row[N_INPUTS], layers.inputs, out)
-        total = 0.0
-        for bidder in range(n):
-            total += out[bidder]
-        layers.context[unit] = total / n
+        layers.context[unit] = mean_of(out)
     for unit in range(HIDDEN):
         row = weights.second[lane, unit]
         bias = row[2 * HIDDEN]
@@ -72,7 +68,7 @@ def add_logits(weights: Weights, lane: int, layers: Activations, logits: Floats3
             bias += row[HIDDEN + source] * layers.context[source]
         _neuron(row, bias, layers.first, layers.second[unit])
     row = weights.output[lane, 0]
-    for bidder in range(n):
+    for bidder in range(len(logits)):
         logits[bidder] += row[N_INPUTS + HIDDEN]
     _add_products(row, layers.inputs, logits)
     _add_products(row[N_INPUTS:], layers.second, logits)
@@ -80,8 +76,7 @@ def add_logits(weights: Weights, lane: int, layers: Activations, logits: Floats3
 
 @inlined
 def _neuron(weights: Floats32, bias: np.float32, sources: Floats32, out: Floats32) -> None:
-    for bidder in range(len(out)):
-        out[bidder] = bias
+    fill(out, bias)
     _add_products(weights, sources, out)
     for bidder in range(len(out)):
         out[bidder] = max(out[bidder], np.float32(0))

@@ -83,12 +83,9 @@ class NetworkPolicy(BatchPolicy):
         self._deterministic = bool(deterministic)
         n = self.settings.n_bidders
         self._weights = Weights(*(np.array(w, np.float32) for w in zip(*weights, strict=True)))
-        self._scratch = _Scratch(
-            np.zeros(unit_free_space(n).shape, np.float32),
-            np.zeros(n, np.float32),
-            *np.zeros((2, n + 1), np.int64),
-            Activations.for_bidders(n),
-        )
+        unit_free, logits = np.zeros(unit_free_space(n).shape, np.float32), np.zeros(n, np.float32)
+        calls, priorities = np.zeros((2, n + 1), np.int64)
+        self._scratch = _Scratch(unit_free, logits, calls, priorities, Activations.for_bidders(n))
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         network = (self._weights, self._deterministic, self._scratch)

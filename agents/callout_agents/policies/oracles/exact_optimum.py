@@ -94,18 +94,17 @@ def _solve(bids: Floats, reserves: Floats, room: _Room, auction: str) -> Bools:
         return sparse.csr_array((weights, (groups, np.arange(count))))
 
     paid, ones = (~room.contracted[bidders]).astype(float), np.ones(count)
-    limits: list[tuple[Ints, Ints | int]] = [
-        (bidders, room.bidder[: bidders.max() + 1]),
-        (slots, room.slot),
-        (np.zeros(count, np.int64), room.total),
-    ]
     same = sparse.eye_array(count)
     above = sparse.diags_array(1.0 * (slots[1:] == slots[:-1]), offsets=-1, shape=(count, count))
     rules: list[tuple[list[sparse.sparray], int, Ints | int]] = [
         ([-above, same, same - above], 0, 0),  # a price setter comes after a winner
         ([sums(slots, ones), sums(slots, nothing), sums(slots, nothing)], 0, 1),
     ]
-    for groups, most in limits:
+    for groups, most in (
+        (bidders, room.bidder[: bidders.max() + 1]),
+        (slots, room.slot),
+        (np.zeros(count, np.int64), room.total),
+    ):
         made = sums(groups, paid)
         rules.append(([made, made, 0 * made], 0, np.minimum(most, 2 * count)))
     found = milp(

@@ -48,7 +48,16 @@ def build(lanes: Lanes) -> Policy:
         if episode not in samples:  # the lanes of a seed are neighbours, so one sample is enough
             samples = {episode: Sample.of(episode)}
         plans.append(plan_log_odds(samples[episode], lanes.settings.of_lanes([lane])))
-    return _Paced(lanes.settings, np.array(plans), [one.seed for one in lanes.episodes.values()])
+    by_lane, scores = np.array(plans), np.zeros((len(plans), lanes.settings.n_bidders))
+    seeds = [episode.seed for episode in lanes.episodes.values()]
+    # The heuristics' pacing follows the plans, so that chance wastes no quota.
+    paced = ScorePolicy(lanes.settings, lambda features: scores, seeds, explore=0)
+
+    def follow_plans(obs: Floats32, info: Info) -> Array:
+        scores[:] = by_lane[np.arange(len(obs)), info["segment"]]
+        return paced(obs, info)
+
+    return follow_plans
 
 
 def plan_log_odds(sample: Sample, settings: Settings) -> Floats:
@@ -96,15 +105,3 @@ def _fit_limits(merit: Floats, limits: tuple[_Limit, ...]) -> Floats:
         price[:] = low
         odds -= price
     return odds
-
-
-class _Paced:
-    """Follows plans with the heuristics' pacing, so that chance wastes no quota."""
-
-    def __init__(self, settings: Settings, plans: Floats, seeds: list[int]) -> None:
-        self._plans, self._scores = plans, plans[:, 0]
-        self._policy = ScorePolicy(settings, lambda features: self._scores, seeds, explore=0)
-
-    def __call__(self, obs: Floats32, info: Info) -> Array:
-        self._scores = self._plans[np.arange(len(obs)), info["segment"]]
-        return self._policy(obs, info)

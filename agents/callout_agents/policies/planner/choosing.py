@@ -40,6 +40,7 @@ class Search(NamedTuple):
     usual: Records  # [lanes, segments] of _USUAL
     usual_none_above: Floats32  # [lanes, segments, points]
     usual_one_above: Floats32  # [lanes, segments, points]
+    grid: PriceGrid
     chosen: CallSet
     mix: CallSet  # `chosen` with curves of its own; the other arrays are shared
     gains: Floats32  # [n]
@@ -54,6 +55,7 @@ class Search(NamedTuple):
             np.zeros((lanes, segments), _USUAL),
             np.zeros((lanes, segments, points), np.float32),
             np.zeros((lanes, segments, points), np.float32),
+            PriceGrid.of(points, n),
             chosen,
             chosen._replace(none_above=none_above, one_above=one_above),
             np.zeros(n, np.float32),
@@ -73,20 +75,14 @@ def reset_search(search: Search, index: int) -> None:
 
 @inlined
 def choose(
-    search: Search,
-    budget: Budget,
-    index: int,
-    grid: PriceGrid,
-    prices: Floats32,
-    correlations: Floats32,
+    search: Search, budget: Budget, index: int, prices: Floats32, correlations: Floats32
 ) -> int:
     """Choose the calls of lane `index`, besides those under contract.
 
     Args:
-        search: Its `chosen.welfare_weights` must be this lane's.
+        search: Its `grid` and `chosen.welfare_weights` must be this slot's.
         budget: The limits, read for this slot.
         index: The lane.
-        grid: The bid distributions on this slot.
         prices: [n] The price of a call to each bidder, in the grid's unit.
         correlations: [n, n] By rival and bidder; empty if they are not measured.
 
@@ -95,15 +91,15 @@ def choose(
     """
     lane, chosen = budget.lanes[index], search.chosen
     usual = search.usual[index, lane.segment]
-    fewest, most = _list_candidates(search, budget, index, prices)
+    fewest, most = _open_search(search, budget, index, prices)
     start_set(chosen)
     for bidder in budget.contracts:
-        _add(search, grid, correlations, bidder)
+        _add(search, correlations, bidder)
 
     count, best_count, profit, best_profit, surplus = 0, 0, 0.0, 0.0, 0.0
     while count < most:
-        bidder, last = _best_candidate(search, grid, index, lane.segment), surplus
-        surplus = _add(search, grid, correlations, bidder) - prices[bidder]
+        bidder, last = _best_candidate(search, index, lane.segment), surplus
+        surplus = _add(search, correlations, bidder) - prices[bidder]
         search.calls[count] = bidder
         count += 1
         profit += surplus
@@ -121,9 +117,7 @@ def choose(
 
 
 @inlined
-def _list_candidates(
-    search: Search, budget: Budget, index: int, prices: Floats32
-) -> tuple[int, int]:
+def _open_search(search: Search, budget: Budget, index: int, prices: Floats32) -> tuple[int, int]:
     """Set `inverse_prices`, and return the fewest and the most calls to make."""
     lane, left, ties = budget.lanes[index], budget.left[index], bits(budget.lanes[index].stream, 0)
     slot_price, available = np.float32(search.usual[index, lane.segment].slot_price + 1e-12), 0
@@ -138,7 +132,7 @@ def _list_candidates(
 
 
 @inlined
-def _best_candidate(search: Search, grid: PriceGrid, index: int, segment: int) -> int:
+def _best_candidate(search: Search, index: int, segment: int) -> int:
     """The candidate with the most gain for its price, against the mix."""
     chosen, mix, gains = search.chosen, search.mix, search.gains
     progress = (chosen.size[0] + 1) / max(search.usual[index, segment].size, 2.0)
@@ -148,7 +142,7 @@ def _best_candidate(search: Search, grid: PriceGrid, index: int, segment: int) -
     for point in range(len(none)):
         mix.none_above[point] = now * chosen.none_above[point] + later * none[point]
         mix.one_above[point] = now * chosen.one_above[point] + later * one[point]
-    marginal_revenues(grid, mix, gains)
+    marginal_revenues(search.grid, mix, gains)
     best, highest = 0, np.float32(0)
     for bidder in range(len(gains)):
         ratio = (gains[bidder] + np.float32(1e-12)) * search.inverse_prices[bidder]
@@ -158,9 +152,9 @@ def _best_candidate(search: Search, grid: PriceGrid, index: int, segment: int) -
 
 
 @inlined
-def _add(search: Search, grid: PriceGrid, correlations: Floats32, bidder: int) -> float:
+def _add(search: Search, correlations: Floats32, bidder: int) -> float:
     """Move a bidder from the candidates to the set, and return its gain."""
-    gain = add_bidder(grid, search.chosen, bidder)
+    gain = add_bidder(search.grid, search.chosen, bidder)
     search.inverse_prices[bidder] = 0
     if len(correlations):
         note_correlations(search.chosen, correlations[bidder])

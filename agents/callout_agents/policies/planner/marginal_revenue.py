@@ -138,11 +138,10 @@ def marginal_revenues(grid: PriceGrid, chosen: CallSet, gains: Floats32) -> None
         for bidder in range(len(gains)):
             alone[bidder] += above[bidder] * none
             against_one[bidder] += above[bidder] * one
-    unsold, eligible = grid.reserve[0] * chosen.none_above[0], grid.above[0]
+    unsold = grid.reserve[0] * chosen.none_above[0]
     per_rival = np.float32(1 / max(chosen.size[0], 1))
     for bidder in range(len(gains)):
-        sale = unsold * eligible[bidder]
-        gains[bidder] = _gain(chosen, bidder, sale, alone[bidder], against_one[bidder], per_rival)
+        gains[bidder] = _gain(chosen, bidder, unsold * grid.above[0, bidder], per_rival)
 
 
 @inlined
@@ -161,8 +160,9 @@ def add_bidder(grid: PriceGrid, chosen: CallSet, bidder: int) -> float:
         change = independent * (opened - one) - first_copy * (opened + per_rival * one)
         chosen.none_above[point] = max(none - independent * above * none, _LEAST_CHANCE)
         chosen.one_above[point] = max(one + above * change, _LEAST_CHANCE)
+    chosen.alone[bidder], chosen.against_one[bidder] = alone, against_one
     chosen.size[0] += 1
-    return float(_gain(chosen, bidder, sale, alone, against_one, np.float32(per_rival)))
+    return float(_gain(chosen, bidder, sale, np.float32(per_rival)))
 
 
 @inlined
@@ -175,15 +175,9 @@ def note_correlations(chosen: CallSet, correlations: Floats32) -> None:
 
 
 @inlined
-def _gain(
-    chosen: CallSet,
-    bidder: int,
-    sale: np.float32,
-    alone: np.float32,
-    against_one: np.float32,
-    per_rival: np.float32,
-) -> np.float32:
-    """The formulas above, from `r · A(r) · N(r)`, `∫ A · N`, `∫ A · O` and `1 / k`."""
+def _gain(chosen: CallSet, bidder: int, sale: np.float32, per_rival: np.float32) -> np.float32:
+    """The formulas above, given the bidder's two integrals, `r · A(r) · N(r)` and `1 / k`."""
+    alone, against_one = chosen.alone[bidder], chosen.against_one[bidder]
     weight, correlation = chosen.welfare_weights[bidder], chosen.correlation[bidder]
     if_independent = sale + weight * alone + against_one
     if_first_copy = (_ONE - weight) * alone + per_rival * against_one

@@ -14,7 +14,7 @@ from callout_agents.models.bid_model import BidModel, refit_model, reset_model, 
 from callout_agents.policies.base import BatchPolicy, Seed
 from callout_agents.policies.planner.choosing import Search, choose, reset_search
 from callout_agents.policies.planner.forecast import Forecast, in_typical_bids, predict
-from callout_agents.policies.planner.marginal_revenue import PriceGrid, build_grid
+from callout_agents.policies.planner.marginal_revenue import build_grid
 from callout_agents.policies.planner.shadow_prices import ShadowPrices, price_calls
 from callout_agents.policies.planner.welfare_duals import WelfareDuals, update_welfare_weights
 from callout_gym import Settings
@@ -40,9 +40,7 @@ class _State(NamedTuple):
     duals: WelfareDuals
     prices: ShadowPrices
     forecast: Forecast
-    grid: PriceGrid
     search: Search
-    welfare_weights: Floats32  # [lanes, n]
     explore: float
 
 
@@ -81,15 +79,14 @@ class Planner(BatchPolicy):
             "planner",
             "Use fewer lanes, bidders or segments.",
         )
+        weights = np.full((lanes, n), weight, np.float32)
         self._state = _State(
             BidModel.of(*sizes),
             BidCorrelation.of(*sizes),
-            WelfareDuals(*np.zeros((2, lanes if adapts else 0, n), np.float32)),
+            WelfareDuals(weights, *np.zeros((2, lanes if adapts else 0, n), np.float32)),
             ShadowPrices.of(lanes, n),
             Forecast(*np.zeros((3, n), np.float32)),
-            PriceGrid.of(_GRID_POINTS, n),
             Search.of(*sizes, _GRID_POINTS),
-            np.full((lanes, n), weight, np.float32),
             explore if settings.feedback == "called" else 0.0,
         )
 
@@ -115,7 +112,7 @@ def _plan(
     action: Array,
 ) -> None:
     """Learn from each lane's last slot (`seen` to `welfare`), and write its calls for this one."""
-    model, forecast, grid, search = state.model, state.forecast, state.grid, state.search
+    model, forecast, search, grid = state.model, state.forecast, state.search, state.search.grid
     n = action.shape[1]
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
@@ -137,13 +134,12 @@ def _plan(
         reserve = in_typical_bids(model, index, per_slot[layout.RESERVE])
         build_grid(grid, forecast.chances, forecast.log_means, forecast.log_sds, reserve)
 
-        weights = state.welfare_weights[index]
         if len(winners) and (lane.fresh or lane.advanced):
             won = in_typical_bids(model, index, welfare[index])
-            update_welfare_weights(state.duals, budget, index, grid, winners[index], won, weights)
+            update_welfare_weights(state.duals, budget, index, grid, winners[index], won)
         for bidder in range(n):
-            search.chosen.welfare_weights[bidder] = weights[bidder]
+            search.chosen.welfare_weights[bidder] = state.duals.weights[index, bidder]
         price_calls(state.prices, budget, index)
-        correlations = state.correlation.by_rival[index]
-        count = choose(search, budget, index, grid, state.prices.per_call, correlations)
+        prices, correlations = state.prices.per_call, state.correlation.by_rival[index]
+        count = choose(search, budget, index, prices, correlations)
         write_action(budget, search.calls[:count], action[index])

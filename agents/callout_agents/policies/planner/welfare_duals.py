@@ -25,21 +25,16 @@ _LARGEST = 30.0  # the largest shortfall, or excess, that is remembered
 
 
 class WelfareDuals(NamedTuple):
-    """Both arrays have no lanes where the weights are fixed."""
+    """Where the weights are fixed, the other two arrays have no lanes."""
 
+    weights: Floats32  # [lanes, n]: w
     shortfalls: Floats32  # [lanes, n]: s, in typical bids
     call_rates: Floats32  # [lanes, n]: q
 
 
 @inlined
 def update_welfare_weights(
-    duals: WelfareDuals,
-    budget: Budget,
-    index: int,
-    grid: PriceGrid,
-    winner: int,
-    welfare: float,
-    weights: Floats32,
+    duals: WelfareDuals, budget: Budget, index: int, grid: PriceGrid, winner: int, welfare: float
 ) -> None:
     """Take one dual step.
 
@@ -50,7 +45,6 @@ def update_welfare_weights(
         grid: The bid distributions on this slot.
         winner: Of the last slot; negative if it went unsold.
         welfare: The winner's, in typical bids.
-        weights: [n] Where the weights go.
     """
     shortfalls, rates = duals.shortfalls[index], duals.call_rates[index]
     if budget.lanes[index].fresh:
@@ -68,7 +62,7 @@ def update_welfare_weights(
             shortfalls[bidder] += width * chance / (np.float32(1) - chance)
     for bidder in range(len(rates)):
         shortfalls[bidder] = min(max(shortfalls[bidder], -_LARGEST), _LARGEST)
-        weights[bidder] = min(max(shortfalls[bidder] / _FULL_WEIGHT, 0.0), 1.0)
+        duals.weights[index, bidder] = min(max(shortfalls[bidder] / _FULL_WEIGHT, 0.0), 1.0)
 
 
 @inlined

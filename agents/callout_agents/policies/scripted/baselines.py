@@ -16,16 +16,22 @@ class Everyone(BatchPolicy):
 
 
 class RandomThrottle(BatchPolicy):
-    """`rqt`: spends its limits exactly and uniformly, or calls each bidder with chance `rate`."""
+    """`rqt`: spends its limits exactly and uniformly, or calls each bidder with chance `rate`.
+
+    Args:
+        settings: The environment's settings.
+        seed: Of the first lane, or one for each lane.
+        rate: The chance of each call, as in the paper. By default it follows from the limits.
+    """
 
     def __init__(self, settings: Settings, seed: Seed = 0, *, rate: float | None = None) -> None:
         super().__init__(settings, seed)
         self.rate = None if rate is None else real_number("rate", rate, 0, 1)
-        self._who = np.zeros(self.settings.n_bidders + 1, np.int64)
+        self._calls = np.zeros(self.settings.n_bidders + 1, np.int64)
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         slots, _ = self.position(info)
         if self.rate is None:
-            throttle(self.budget, obs, slots, self._who, action)
+            throttle(self.budget, obs, slots, self._calls, action)
         else:
             action[:] = self.coins(slots) < self.rate

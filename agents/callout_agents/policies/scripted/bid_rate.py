@@ -11,7 +11,6 @@ from callout_gym.toolkit import (
     bits,
     calls_per_slot,
     hot_kernel,
-    inlined,
     layout,
     read_budget,
     real_number,
@@ -69,7 +68,10 @@ def _shape(
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
         lane, chances = budget.lanes[index], pacing.scores[index, segments[index]]
-        _estimate(obs[index, layout.BAR * n :], obs[index, layout.UNCERTAINTY * n :], chances)
+        rates, uncertainty = obs[index, layout.BAR * n :], obs[index, layout.UNCERTAINTY * n :]
+        for bidder in range(n):
+            answers = 1.0 / uncertainty[bidder] ** 2 - 1.0
+            chances[bidder] = (rates[bidder] * answers + 1.0) / (answers + 2.0)  # Laplace's rule
         count, sampled = choose_by_threshold(budget, pacing, index, thresholds), explore
         if len(thresholds) == 0:
             sampled *= calls_per_slot(budget, index) / max(lane.slot_room, 1)
@@ -77,11 +79,3 @@ def _shape(
             # Where a limit has no room for everyone, the exchange keeps a random subset.
             count = list_with_quota(budget, index, pacing.calls)
         write_action(budget, pacing.calls[:count], action[index])
-
-
-@inlined
-def _estimate(rates: Floats32, uncertainty: Floats32, chances: Floats32) -> None:
-    """Laplace's rule, `(bids + 1) / (answers + 2)`. Uncertainty is `1 / √(1 + answers)`."""
-    for bidder in range(len(chances)):
-        answers = 1.0 / uncertainty[bidder] ** 2 - 1.0
-        chances[bidder] = (rates[bidder] * answers + 1.0) / (answers + 2.0)

@@ -37,8 +37,7 @@ class _Memory(NamedTuple):
     second: Floats32  # [samples]: their second highest
     gains: Floats32  # [n]: marginal revenue, summed over the samples
     calls: Ints  # [n + 1]: the bidders chosen
-    tie_order: Ints  # [n + 1]: among equal gains, the highest goes first
-    available: Bools  # [n]
+    tie_order: Ints  # [n]: among equal gains, the highest goes first
 
 
 class Greedy(BatchPolicy):
@@ -63,10 +62,11 @@ class Greedy(BatchPolicy):
             np.zeros((*rows, _KEPT), np.float32),
             np.zeros(rows, np.int64),
             np.zeros((samples, n), np.float32),
-            *np.zeros((2, samples), np.float32),
+            np.zeros(samples, np.float32),
+            np.zeros(samples, np.float32),
             np.zeros(n, np.float32),
-            *np.zeros((2, n + 1), np.int64),
-            np.zeros(n, np.bool_),
+            np.zeros(n + 1, np.int64),
+            np.zeros(n, np.int64),
         )
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
@@ -95,9 +95,8 @@ def _choose(
         if wanted < count:
             reserve = obs[index, layout.N_BIDDER_FEATURES * n + layout.RESERVE]
             _draw_samples(budget, memory, index, reserve)
-            _add_greedily(budget, memory, index, wanted, reserve, first_price)
-            count = wanted
-        write_action(budget, memory.calls[:count], action[index])
+            _add_greedily(memory, budget.contracts, count, wanted, reserve, first_price)
+        write_action(budget, memory.calls[: min(count, wanted)], action[index])
 
 
 @inlined
@@ -145,24 +144,20 @@ def _draw_samples(budget: Budget, memory: _Memory, index: int, reserve: float) -
 
 @inlined
 def _add_greedily(
-    budget: Budget, memory: _Memory, index: int, wanted: int, reserve: float, first_price: bool
+    memory: _Memory, contracts: Ints, count: int, wanted: int, reserve: float, first_price: bool
 ) -> None:
-    """List `wanted` bidders in `memory.calls`."""
-    tie_order, available, gains = memory.tie_order, memory.available, memory.gains
+    """Move the `wanted` best of the first `count` of `memory.calls` to the front."""
+    calls, gains, tie_order = memory.calls, memory.gains, memory.tie_order
     fill(memory.highest, 0.0)
     fill(memory.second, 0.0)
-    for bidder in range(len(gains)):
-        available[bidder] = budget.left[index, bidder] > 0
-    for bidder in budget.contracts:
+    for bidder in contracts:
         _include(memory, bidder)
     for place in range(wanted):
         _marginal_revenues(memory, reserve, first_price)
-        best, most = -1, np.float32(-1)
-        for bidder in range(len(gains)):
-            if gains[bidder] >= most and available[bidder]:  # noqa: SIM102
-                if gains[bidder] > most or tie_order[bidder] > tie_order[best]:
-                    best, most = bidder, gains[bidder]
-        memory.calls[place], available[best] = best, False
+        best = calls[place]
+        for other, bidder in enumerate(calls[place:count], place):
+            if (gains[bidder], tie_order[bidder]) > (gains[best], tie_order[best]):
+                calls[place], calls[other], best = bidder, best, bidder
         _include(memory, best)
 
 

@@ -46,12 +46,10 @@ class Pacing(NamedTuple):
     @classmethod
     def of(cls, settings: Settings) -> "Pacing":
         lanes, segments, n = settings.num_envs, settings.n_segments, settings.n_bidders
-        return cls(
-            *np.zeros((2, lanes, segments, n), np.float32),
-            np.zeros((lanes, segments)),
-            *np.zeros((2, n), np.float32),
-            *np.zeros((2, n + 1), np.int64),
-        )
+        scores, allowed_scores = np.zeros((2, lanes, segments, n), np.float32)
+        spare, tied = np.zeros((2, n), np.float32)
+        arrivals = np.zeros((lanes, segments))
+        return cls(scores, allowed_scores, arrivals, spare, tied, *np.zeros((2, n + 1), np.int64))
 
 
 @hot_kernel
@@ -141,14 +139,13 @@ def _pace(budget: Budget, pacing: Pacing, index: int) -> int:
         fill(arrivals, 0.0)
     if lane.fresh or lane.advanced:
         arrivals[lane.segment] += 1
-    slots_so_far = arrivals.sum()
     if lane.has_bidder_quota:
-        count = _pace_each_bidder(budget, pacing, index, slots_so_far)
+        count = _pace_each_bidder(budget, pacing, index)
     else:
         count = list_with_quota(budget, index, pacing.calls)
     count = _keep_best(budget, pacing, index, count, lane.slot_room)
     if lane.total_room < np.inf:
-        count = _pace_all_bidders(budget, pacing, index, count, slots_so_far)
+        count = _pace_all_bidders(budget, pacing, index, count)
         count = _keep_best(budget, pacing, index, count, int(min(lane.total_room, count)))
     return count
 
@@ -165,11 +162,11 @@ def _keep_best(budget: Budget, pacing: Pacing, index: int, count: int, room: int
 
 
 @inlined
-def _pace_each_bidder(budget: Budget, pacing: Pacing, index: int, slots_so_far: float) -> int:
+def _pace_each_bidder(budget: Budget, pacing: Pacing, index: int) -> int:
     """Call a bidder if its quota covers all the traffic on which it scores higher."""
     lane, left, calls = budget.lanes[index], budget.left[index], pacing.calls
     scores, spare, tied = pacing.scores[index, lane.segment], pacing.spare, pacing.tied
-    per_slot = np.float32(1.0 / lane.slots_left)
+    per_slot, slots_so_far = np.float32(1.0 / lane.slots_left), pacing.arrivals[index].sum()
     for bidder in range(len(scores)):
         spare[bidder], tied[bidder] = left[bidder] * per_slot, 0
     for segment in range(pacing.scores.shape[1]):
@@ -193,9 +190,7 @@ def _pace_each_bidder(budget: Budget, pacing: Pacing, index: int, slots_so_far: 
 
 
 @inlined
-def _pace_all_bidders(
-    budget: Budget, pacing: Pacing, index: int, count: int, slots_so_far: float
-) -> int:
+def _pace_all_bidders(budget: Budget, pacing: Pacing, index: int, count: int) -> int:
     """Call a bidder if the total quota covers all the calls, anywhere, with a higher score."""
     lane, calls = budget.lanes[index], pacing.calls
     scores = pacing.scores[index, lane.segment]
@@ -203,7 +198,7 @@ def _pace_all_bidders(
     fill(allowed_scores[lane.segment], np.nan)
     for bidder in calls[:count]:
         allowed_scores[lane.segment, bidder] = scores[bidder]
-    affordable = lane.total_room / lane.slots_left * slots_so_far
+    affordable = lane.total_room / lane.slots_left * arrivals.sum()
 
     # Quickselect on the scores: calls[:taken] are in, and calls[taken:count] are undecided.
     taken, coins = 0, bits(lane.stream, 2)

@@ -67,7 +67,6 @@ def _choose(
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
         lane, means, weights = budget.lanes[index], all_means[index], all_weights[index]
-        total = 0.0
         for bidder in range(n):
             if lane.fresh:
                 means[bidder] = weights[bidder] = 0.0
@@ -76,11 +75,11 @@ def _choose(
                 if seen[index, bidder]:
                     weights[bidder] += 1.0
                     means[bidder] += (bids[index, bidder] - means[bidder]) / weights[bidder]
-            total += means[bidder]
 
+        bonus = explore * means.sum() / n
         count, ties = list_with_quota(budget, index, calls), bits(lane.stream, 1)
         for place, bidder in enumerate(calls[:count]):
-            score = means[bidder] + explore * total / n / np.sqrt(1.0 + weights[bidder])
+            score = means[bidder] + bonus / np.sqrt(1.0 + weights[bidder])
             if explore > 0 and weights[bidder] == 0:
                 score = np.inf
             priorities[place] = priority(score, ties, bidder)

@@ -1,25 +1,25 @@
 """`CalloutEnv`: one lane of the exchange as a Gymnasium environment."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
-from callout_gym.core import layout
 from callout_gym.core.arrays import Array, Floats, Floats32, Info
-from callout_gym.core.errors import CalloutError, whole_number
-from callout_gym.core.settings import Settings
-from callout_gym.engine.configure import RENDER_MODES, configure
-from callout_gym.engine.exchange import Exchange
-from callout_gym.engine.lanes import Frame
+from callout_gym.core.errors import whole_number
+from callout_gym.core.retention import Retention
+from callout_gym.core.settings import RENDER_MODES
+from callout_gym.engine.budget import observation_space
+from callout_gym.engine.configure import KEYWORDS
+from callout_gym.engine.lanes import Frame, as_info
+from callout_gym.env_base import ExchangeEnv, ResetNeededError
+from callout_gym.markets.base import Market
 
 
-class ResetNeededError(CalloutError, gym.error.ResetNeeded):
-    """A step was taken outside an episode."""
-
-
-class CalloutEnv(gym.Env[Floats32, Array]):
+class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
     """An ad exchange that chooses, slot by slot, which bidders to call.
 
     Action: `MultiBinary(n)`, the bidders to ask for. Requests beyond a quota are dropped and
@@ -33,60 +33,100 @@ class CalloutEnv(gym.Env[Floats32, Array]):
 
     Ending: `terminated` after `horizon` slots; never `truncated`.
 
-    Keywords:
-        market: a `Market` or its JSON form; `SegmentedMarket()` by default.
-        horizon: slots per episode; a log's length, else 20,000, by default.
-        window: slots, or a duration such as "1s"; the horizon by default.
-        bidder_quota: calls to a bidder per window; one number, or one for each bidder.
-        slot_quota: calls per slot.
-        total_quota: calls to all bidders per window.
-        always_call: names or indices of bidders who are called on every slot.
-        auction: "second_price" (default) or "first_price".
-        feedback: history comes from the "called" bidders (default), or is "full".
-        half_life: slots of a segment after which an observation counts half.
-        retention: a `Retention` or its JSON form, which lets bidders leave.
-        welfare_weight: 0 by default.
+    Args:
+        market: A `Market` or its JSON form. The default is `SegmentedMarket()`.
+        horizon: Slots in an episode. The default is a log's length, or else 20,000.
+        window: Slots in a quota window, or a duration such as "1s". The default is the horizon.
+        bidder_quota: Calls to a bidder per window: one number, or one for each bidder.
+        slot_quota: Calls per slot.
+        total_quota: Calls to all bidders per window.
+        always_call: Names or indices of the bidders who are called on every slot.
+        auction: "second_price" or "first_price".
+        feedback: "called" keeps history of the called bidders alone, and "full" of everyone.
+        half_life: Slots of a segment after which an observation counts half.
+        retention: A `Retention` or its JSON form, which lets bidders leave.
+        welfare_weight: The weight of the winner's surplus in the reward.
         render_mode: "ansi" or "rgb_array".
+        **unknown: Any other keyword raises a `CalloutError` that suggests the nearest.
+
+    Attributes:
+        settings: The checked keywords, with the market's sizes and names.
     """
 
     metadata = {"render_modes": list(RENDER_MODES), "render_fps": 4}  # noqa: RUF012
 
-    def __init__(self, **keywords: Any) -> None:
-        market, self.settings = configure(keywords)
-        self.render_mode = self.settings.render_mode
-        self.observation_space, self.action_space = single_spaces(self.settings)
-        self._exchange = Exchange(market, self.settings)
+    def __init__(
+        self,
+        *,
+        market: Market | Mapping[str, Any] | None = None,
+        horizon: int | None = None,
+        window: int | str | None = None,
+        bidder_quota: ArrayLike | None = None,
+        slot_quota: ArrayLike | None = None,
+        total_quota: ArrayLike | None = None,
+        always_call: Sequence[str | int] | None = None,
+        auction: str = "second_price",
+        feedback: str = "called",
+        half_life: float | None = None,
+        retention: Retention | Mapping[str, Any] | None = None,
+        welfare_weight: float = 0.0,
+        render_mode: str | None = None,
+        **unknown: Any,
+    ) -> None:
+        arguments = locals()
+        super().__init__({name: arguments[name] for name in KEYWORDS} | unknown)
+        self.observation_space = observation_space(self.settings)
+        self.action_space = spaces.MultiBinary(self.settings.n_bidders)
         self._action_shape = (self.settings.n_bidders,)
         self._welfare_weight = self.settings.welfare_weight
-        self._frame: Frame | None = None
         self._running = False
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, Info]:
+        """Start an episode.
+
+        Args:
+            seed: Fixes this episode and those after it. None goes on to the next episode.
+            options: Not used.
+
+        Returns:
+            The first observation, and `info`.
+        """
         seed = None if seed is None else whole_number("seed", seed)
-        super().reset(seed=seed)
         self._running = False
-        self._frame = frame = self._exchange.blank_frame()
-        self._exchange.reset({0: seed}, frame)
+        frame = self._exchange.blank_frame()
+        self._reset_lanes({0: seed}, frame)
         self._running = True
-        return frame[0], self._info(frame)
+        return frame.obs, self._info(frame)
 
     def step(self, action: Array) -> tuple[Floats32, float, bool, bool, Info]:
+        """Call bidders, and run the auction for one slot.
+
+        Args:
+            action: 1 for each bidder to call and 0 for the others, [bidders].
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and `info`.
+        """
         if not self._running:
             cause = "has not started" if self._frame is None else "has ended"
             raise ResetNeededError(f"The episode {cause}. Call reset() before step().")
-        frame, attention = self._exchange.step(action, self._action_shape)
+        frame, events = self._exchange.step(action, self._action_shape)
         self._frame, info = frame, self._info(frame)
         reward = float(info["revenue"])
         if self._welfare_weight:
             reward += self._welfare_weight * float(info["welfare"])
-        if attention:
+        if events:
             self._running = not self._exchange.ended()[0]
-        return frame[0], reward, not self._running, False, info
+        return frame.obs, reward, not self._running, False, info
 
     def action_masks(self) -> Array:
-        """For each bidder, whether it may be skipped and whether it may be called: 2n values."""
+        """Tell which actions the quotas and contracts allow.
+
+        Returns:
+            Booleans, [2 * bidders]: for each bidder in turn, may it be skipped, and be called.
+        """
         return np.asarray(self._exchange.action_masks()[0])
 
     @property
@@ -95,32 +135,13 @@ class CalloutEnv(gym.Env[Floats32, Array]):
         return np.asarray(self._exchange.participation[0])
 
     def render(self) -> Any:
-        """The slot just run: who was called, who bid, who won, and the quota that is left."""
-        if self.render_mode is None:
-            return None
-        if self._frame is None:
-            raise ResetNeededError("The episode has not started. Call reset() before render().")
-        from callout_gym.engine.render import render_lanes
+        """Show the slot just run: who was called, who bid, who won, and the quota that is left.
 
-        return render_lanes(self._exchange, self._frame)[0]
+        Returns:
+            Text for "ansi", a uint8 image [480, 640, 3] for "rgb_array", and otherwise None.
+        """
+        return self._render_lanes()[0] if self.render_mode else None
 
     def _info(self, frame: Frame) -> Info:
-        counts, prices = self._exchange.state.counts, self._exchange.state.prices
-        return {
-            "slot": counts[layout.SLOT, 0],
-            "segment": counts[layout.SEGMENT, 0],
-            "reserve": prices[layout.NEXT_RESERVE, 0],
-            "revenue": prices[layout.REVENUE, 0],
-            "welfare": prices[layout.WELFARE, 0],
-            "winner": counts[layout.WINNER, 0],
-            "calls": counts[layout.CALLS, 0],
-            "denied": counts[layout.DENIED, 0],
-            "called": frame[1],
-            "bids": frame[2],
-        }
-
-
-def single_spaces(settings: Settings) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
-    largest = float(np.finfo(np.float32).max)
-    observations = spaces.Box(0.0, largest, (settings.observation_size,), np.float32)
-    return observations, spaces.MultiBinary(settings.n_bidders)
+        state = self._exchange.state
+        return as_info(state.counts.ravel(), state.prices.ravel(), frame.called, frame.bids)

@@ -25,6 +25,7 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
 
 
 def register_environments() -> None:
+    """Make every id known to `gym.make` and `gym.make_vec`."""
     for name, keywords in ENVIRONMENTS.items():
         gym.register(
             name,

@@ -21,7 +21,14 @@ from callout_gym.core.keywords import check_keywords
 from callout_gym.core.progress import progress_bar
 from callout_gym.core.settings import Features
 from callout_gym.engine.auction import revenues
-from callout_gym.engine.budget import Budget, calls_now, calls_per_slot, read_budget, write_action
+from callout_gym.engine.budget import (
+    Budget,
+    calls_now,
+    calls_per_slot,
+    read_budget,
+    require_plain_observation,
+    write_action,
+)
 from callout_gym.engine.calibration import LoggedCalls
 from callout_gym.engine.configure import configure, contract_needs
 from callout_gym.engine.exchange import Exchange, lane_seeds

@@ -5,45 +5,56 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info
-from callout_gym.core.errors import CalloutError, one_of, shown
-from callout_gym.engine.configure import configure
-from callout_gym.engine.exchange import Exchange, lane_seeds
-from callout_gym.engine.lanes import Frame
-from callout_gym.env import CalloutEnv, ResetNeededError, single_spaces
+from callout_gym.core.errors import CalloutError, one_of, shown, whole_number
+from callout_gym.core.keywords import check_keywords, shares_keywords
+from callout_gym.engine.budget import observation_space
+from callout_gym.engine.exchange import lane_seeds
+from callout_gym.env import CalloutEnv
+from callout_gym.env_base import ExchangeEnv, ResetNeededError
 
 _MODES = {mode.value: mode for mode in AutoresetMode}
 
 
-class CalloutVectorEnv(VectorEnv[Floats32, Array, Array]):
-    """`num_envs` lanes, each equal to a `CalloutEnv` with the same keywords and its own seed.
+class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
+    """A batch of lanes, each equal to a `CalloutEnv` with the same keywords and its own seed.
 
-    A quota may have a leading lane axis; a 1-D `bidder_quota` is always per bidder. A seed is one
-    integer, which gives lane `i` the seed `seed + i`, or a list with one for each lane.
+    Args:
+        num_envs: The number of lanes.
+        autoreset_mode: When a lane that has ended starts again, as Gymnasium defines it.
+        max_episode_steps: Truncates an episode after so many steps, as `TimeLimit` does.
+        **keywords: Those of `CalloutEnv`. A quota may have a leading lane axis, but a 1-D
+            `bidder_quota` is always per bidder.
     """
 
+    @shares_keywords(CalloutEnv.__init__)
     def __init__(
         self,
         num_envs: int = 1,
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **keywords: Any,
     ) -> None:
-        market, self.settings = configure(keywords, num_envs)
+        check_keywords("environment", keywords, CalloutVectorEnv.__init__)
+        super().__init__(keywords, whole_number("num_envs", num_envs, 1))
+        self._most_steps = None
+        if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say "no limit"
+            self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1)
         if not isinstance(autoreset_mode, AutoresetMode):
             autoreset_mode = _MODES[one_of("autoreset_mode", autoreset_mode, _MODES)]
         self.autoreset_mode = autoreset_mode
         self.metadata = {**CalloutEnv.metadata, "autoreset_mode": autoreset_mode}
-        self.num_envs, self.render_mode = self.settings.num_envs, self.settings.render_mode
-        self.single_observation_space, self.single_action_space = single_spaces(self.settings)
+        self.num_envs = self.settings.num_envs
+        self.single_observation_space = observation_space(self.settings)
+        self.single_action_space = spaces.MultiBinary(self.settings.n_bidders)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._exchange = Exchange(market, self.settings)
         self._action_shape = (self.num_envs, self.settings.n_bidders)
-        self._frame: Frame | None = None
         self._ended: list[int] = []
 
     def reset(
@@ -52,64 +63,86 @@ class CalloutVectorEnv(VectorEnv[Floats32, Array, Array]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Floats32, Info]:
-        """Start new episodes, on all lanes or on those of `options["reset_mask"]`."""
+        """Start new episodes.
+
+        Args:
+            seed: One integer, which gives lane `i` the seed `seed + i`, or a list with one for
+                each lane. None goes on to the next episode.
+            options: `{"reset_mask": mask}` starts only the lanes where `mask`, [lanes], is True.
+
+        Returns:
+            The observations, [lanes, observation size], and `info`.
+        """
         seeds = lane_seeds(seed, self.num_envs)
         chosen = self._reset_mask((options or {}).get("reset_mask"))
-        super().reset(seed=seeds[0])
         frame = self._exchange.blank_frame()
         if self._frame is not None and not chosen.all():
-            frame[1][:], frame[2][:] = self._frame[1:]
+            frame.called[:], frame.bids[:] = self._frame.called, self._frame.bids
             self._exchange.observe(np.flatnonzero(~chosen).tolist(), frame)
-        self._exchange.reset({lane: seeds[lane] for lane in np.flatnonzero(chosen).tolist()}, frame)
-        self._frame = frame
+        self._reset_lanes({lane: seeds[lane] for lane in np.flatnonzero(chosen).tolist()}, frame)
         self._ended = [lane for lane in self._ended if not chosen[lane]]
         obs, info = self._exchange.batch(frame)
         return obs, _masked(info, chosen)
 
     def step(self, actions: Array) -> tuple[Floats32, Floats, Bools, Bools, Info]:
+        """Run one slot on every lane.
+
+        Args:
+            actions: 1 for each bidder to call and 0 for the others, [lanes, bidders].
+
+        Returns:
+            Observations, rewards, `terminated`, `truncated` and `info`, each with a lane axis.
+        """
         if self._frame is None:
             raise ResetNeededError("The episodes have not started. Call reset() before step().")
         if self._ended and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeededError(
                 f"Lanes {shown(self._ended)} have ended and autoreset is disabled. "
-                'Call reset(options={"reset_mask": terminated}) before step().'
+                'Call reset(options={"reset_mask": terminated | truncated}) before step().'
             )
         exchange = self._exchange
-        frame, attention = exchange.step(actions, self._action_shape)
+        frame, events = exchange.step(actions, self._action_shape)
         self._frame = frame
         if self._ended:
             exchange.reset(dict.fromkeys(self._ended), frame)
-        terminated = exchange.ended() if attention else np.zeros(self.num_envs, np.bool_)
-        self._ended = np.flatnonzero(terminated).tolist() if attention else []
         obs, info = exchange.batch(frame)
+        ended = terminated = exchange.ended() if events else np.zeros(self.num_envs, np.bool_)
+        truncated = np.zeros(self.num_envs, np.bool_)
+        if self._most_steps:
+            truncated = info["slot"] >= self._most_steps
+            ended = terminated | truncated
+        self._ended = np.flatnonzero(ended).tolist() if events or self._most_steps else []
         reward = info["revenue"] + self.settings.welfare_weight * info["welfare"]
         everyone = np.ones(self.num_envs, np.bool_)
         if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = _final_step(obs, info, terminated)
+            final = _final_step(obs, info, ended)
             exchange.reset(dict.fromkeys(self._ended), frame)
             self._ended = []
             info = _masked(exchange.batch(frame)[1], everyone) | final
         else:
             info = _masked(info, everyone)
-        return obs, reward, terminated, np.zeros(self.num_envs, np.bool_), info
+        return obs, reward, terminated, truncated, info
 
     def action_masks(self) -> Bools:
-        """`CalloutEnv.action_masks` for each lane."""
+        """Tell which actions the quotas and contracts allow.
+
+        Returns:
+            Booleans, [lanes, 2 * bidders], as `CalloutEnv.action_masks` gives for one lane.
+        """
         return self._exchange.action_masks()
 
     @property
     def participation(self) -> Floats:
-        """`CalloutEnv.participation` for each lane."""
+        """Each bidder's chance of taking part, [lanes, bidders]. Policies must not read it."""
         return self._exchange.participation
 
     def render(self) -> Any:
-        if self.render_mode is None:
-            return None
-        if self._frame is None:
-            raise ResetNeededError("The episodes have not started. Call reset() before render().")
-        from callout_gym.engine.render import render_lanes
+        """Show the slot just run.
 
-        return render_lanes(self._exchange, self._frame)
+        Returns:
+            A tuple of what `CalloutEnv.render` gives for each lane, or None without a mode.
+        """
+        return self._render_lanes() if self.render_mode else None
 
     def _reset_mask(self, given: object) -> Bools:
         if given is None:
@@ -136,6 +169,7 @@ def _mask_keys(*keys: str) -> tuple[str, ...]:
 
 
 def _final_step(obs: Floats32, info: Info, ended: Bools) -> Info:
+    """The entries of `info` that keep the last step of the lanes that restart in this one."""
     final_obs = np.full(len(obs), None, object)
     for lane in np.flatnonzero(ended):
         final_obs[lane] = obs[lane].copy()

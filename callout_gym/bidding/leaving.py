@@ -20,7 +20,7 @@ def draw_participants(lane: Records, participation: Records, bids: Floats) -> No
 
 @inlined
 def update_participation(rules: Records, participation: Records, totals: Records) -> None:
-    """At the end of a window, move each bidder's chance of taking part."""
+    """At the end of a window, move each bidder's chance of taking part, by `Retention`'s rule."""
     for index in range(len(participation)):
         bidder = participation[index]
         shortfall = rules.tolerance * bidder.outside_option * bidder.slots - totals[index].utility

@@ -1,9 +1,12 @@
-"""Names for the array types that the project passes around."""
+"""Names for the array types that the project passes around, and the check on a user's array."""
 
 from typing import Any
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from callout_gym.core.errors import CalloutError, shown
 
 Bools = NDArray[np.bool_]
 Floats = NDArray[np.float64]
@@ -17,4 +20,41 @@ Info = dict[str, Any]
 
 def record(**fields: type) -> np.dtype[np.void]:
     """A structured dtype whose fields kernels read by name."""
-    return np.dtype(list(fields.items()), align=True)
+    dtype = np.dtype(list(fields.items()), align=True)
+    # Uncompiled code reads fields as attributes too, which only `np.record` allows.
+    return np.dtype((np.record, dtype)) if numba.config.DISABLE_JIT else dtype
+
+
+def as_array(values: object) -> Array:
+    """`np.asarray`, except that ragged rows give an array of dtype `object` and no error."""
+    try:
+        return np.asarray(values)
+    except (TypeError, ValueError):
+        return np.asarray(None)
+
+
+def checked_array(
+    name: str, values: object, shape: tuple[int, ...], dtype: type, least: float, most: float
+) -> Array:
+    """Check an array that came from a user's code, before a kernel can read it.
+
+    Args:
+        name: What to call the values in a message.
+        values: An array of `shape`, or one value that stands for all.
+        shape: The shape of the result.
+        dtype: The dtype of the result. Unless it is a float, floats are refused.
+        least: The lowest value allowed.
+        most: The highest value allowed.
+
+    Returns:
+        The values as a C-ordered array, which is `values` itself if that is one already.
+    """
+    array, is_float = as_array(values), dtype is np.float64
+    if array.shape not in ((), shape):
+        raise CalloutError(f"{name} must have shape {shape}, not shape {array.shape}.")
+    is_numeric = array.dtype.kind in ("biuf" if is_float else "biu")
+    if not is_numeric or (array.size and not least <= array.min() <= array.max() <= most):
+        allowed = f"{'numbers' if is_float else 'integers'} from {least:g} to {most:g}"
+        found = np.unique([array.min(), array.max()]) if is_numeric else values
+        raise CalloutError(f"{name} must be {allowed}, not {shown(found)}.")
+    return np.ascontiguousarray(array, dtype) if array.ndim else np.full(shape, array, dtype)

@@ -1,5 +1,6 @@
 """The `kernel` decorator: Numba with a cache that stays valid and works in read-only installs."""
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -10,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 
 from callout_gym.core.arrays import Floats32
 
@@ -19,6 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _CORE = Path(__file__).parent
 # Kernels freeze the constants of these files, wherever they are imported.
 _ALWAYS_READ = (_CORE / "compiling.py", _CORE / "layout.py")
+_CACHE_ADVICE = "Set NUMBA_CACHE_DIR to a writable folder with free space to keep the result."
 _fingerprints: dict[str, str] = {}
 
 
@@ -56,7 +58,7 @@ def hot_kernel(function: Function) -> Function:
     nothing: the caller guarantees each array's dtype, rank and C order.
     """
     dispatcher: Any = kernel(function)
-    machine_code = None
+    machine_code = dispatcher if numba.config.DISABLE_JIT else None
 
     @functools.wraps(function)
     def call(*arguments: object) -> object:
@@ -69,21 +71,40 @@ def hot_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: bool) -> Function:
-    folder = _cache_root()
-    usual = numba.config.CACHE_DIR
-    if folder is not None:
+    if numba.config.DISABLE_JIT:  # the draws overflow on purpose, which NumPy would warn of
+        return np.errstate(all="ignore")(function)
+    dispatcher = numba.njit(
+        function, nogil=True, no_cfunc_wrapper=True, error_model="numpy", **options
+    )
+    if folder := _cache_root():
+        usual = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = str(folder / _fingerprint(function))
-    try:
-        jit = numba.njit(
-            cache=folder is not None,
-            nogil=True,
-            no_cfunc_wrapper=True,
-            error_model="numpy",
-            **options,
-        )
-        return cast(Function, jit(function))
-    finally:
+        with contextlib.suppress(RuntimeError):  # Numba could not make the folder
+            dispatcher._cache = _Cache(function)
         numba.config.CACHE_DIR = usual
+    return cast(Function, dispatcher)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's cache, except that a damaged file or a full disk only means compiling again."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            return self._drop_index()
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception as error:
+            self._drop_index()  # or it could point to an older file, of another signature
+            cause = getattr(error, "strerror", None) or type(error).__name__
+            _say(f"cannot keep compiled code in {_cache_root()} ({cause}). {_CACHE_ADVICE}")
+
+    def _drop_index(self) -> None:
+        with contextlib.suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
 
 
 def _fingerprint(function: Callable[..., Any]) -> str:
@@ -117,20 +138,19 @@ def _cache_root() -> Path | None:
     return None
 
 
+@functools.cache
+def _say(message: str) -> None:
+    """Print a message the first time that it comes up."""
+    print(f"callout-gym: {message}", file=sys.stderr)
+
+
 class _Announcer(event.Listener):  # type: ignore[misc]
     """Explains the pause, once, when one of our kernels is not in the cache."""
 
-    announced = False
-
     def on_start(self, started: Any) -> None:
-        if not self.announced and started.data["dispatcher"].__module__.startswith("callout_"):
-            self.announced = True
-            later = (
-                "Later runs start at once."
-                if _cache_root()
-                else "Set NUMBA_CACHE_DIR to a writable folder to keep the result."
-            )
-            print(f"callout-gym: compiling, which takes some seconds. {later}", file=sys.stderr)
+        if started.data["dispatcher"].__module__.startswith("callout_"):
+            later = "Later runs start at once." if _cache_root() else _CACHE_ADVICE
+            _say(f"compiling, which takes some seconds. {later}")
 
     def on_end(self, ended: Any) -> None:
         """Numba requires this method."""

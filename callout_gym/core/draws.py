@@ -76,25 +76,59 @@ class Draws:
     """The random numbers that a market may use. Draws for different purposes are independent.
 
     Row `i` of a result belongs to slot `start + i`, whatever else was drawn before.
+
+    Args:
+        seed: The seed of all the numbers.
+        start: The number of the first slot.
     """
 
     seed: int
     start: int = 0
 
     def key(self, purpose: str) -> np.uint64:
-        """The key for a compiled function that makes its own draws."""
+        """Make a key for a compiled function that makes its own draws.
+
+        Args:
+            purpose: A name for what the numbers are for, such as "bid".
+
+        Returns:
+            A 64-bit key, which does not depend on `start`.
+        """
         return np.uint64(derive_key(self.seed, purpose))
 
     def uniform(self, purpose: str, *shape: int) -> Floats:
-        """Numbers in [0, 1)."""
+        """Draw uniform numbers.
+
+        Args:
+            purpose: A name for what the numbers are for, such as "bid".
+            *shape: The shape of the result. The first axis counts slots from `start`.
+
+        Returns:
+            Numbers in [0, 1), as float64.
+        """
         return self._array(purpose, shape, gaussian=False)
 
     def normal(self, purpose: str, *shape: int) -> Floats:
-        """Standard normal numbers."""
+        """Draw standard normal numbers.
+
+        Args:
+            purpose: A name for what the numbers are for, such as "bid".
+            *shape: The shape of the result. The first axis counts slots from `start`.
+
+        Returns:
+            The numbers, as float64.
+        """
         return self._array(purpose, shape, gaussian=True)
 
     def generator(self, purpose: str) -> np.random.Generator:
-        """A NumPy generator, for any other distribution."""
+        """Make a NumPy generator, for any other distribution.
+
+        Args:
+            purpose: A name for what the numbers are for, such as "bid".
+
+        Returns:
+            A generator that depends on the seed, the purpose and `start`.
+        """
         return np.random.default_rng(derive_key(self.seed, purpose, self.start))
 
     def _array(self, purpose: str, shape: tuple[int, ...], gaussian: bool) -> Floats:

@@ -8,16 +8,12 @@ from typing import Any, TypeVar
 from callout_gym.core.errors import one_of
 
 Class = TypeVar("Class", bound=type[Any])
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def check_keywords(owner: str, given: Iterable[str], *functions: Callable[..., Any]) -> None:
     """Refuse any of `given` that is not a keyword-only parameter of one of `functions`."""
-    known = [
-        parameter.name
-        for function in functions
-        for parameter in inspect.signature(function).parameters.values()
-        if parameter.kind is parameter.KEYWORD_ONLY
-    ]
+    known = [parameter.name for function in functions for parameter in _keywords_of(function)]
     for name in given:
         one_of(f"{owner} keyword", name, known)
 
@@ -33,6 +29,23 @@ def keywords_only(cls: Class) -> Class:
 
     cls.__init__ = checked
     return cls
+
+
+def shares_keywords(source: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Show the keyword-only parameters of `source` in place of a function's `**keywords`."""
+
+    def decorate(function: Any) -> Any:
+        signature = inspect.signature(function)
+        *named, rest = signature.parameters.values()
+        function.__signature__ = signature.replace(parameters=[*named, *_keywords_of(source), rest])
+        return function
+
+    return decorate
+
+
+def _keywords_of(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    parameters = inspect.signature(function).parameters.values()
+    return [parameter for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
 
 
 def set_fields(frozen: object, **values: object) -> None:

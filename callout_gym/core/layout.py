@@ -16,9 +16,8 @@ MAX_PRICE = 1e30
 # Stands for a limit that is not set.
 UNLIMITED = 2**62
 
-# Rows of the engine's per-lane results, which become `info`.
-COUNTS = ("slot", "segment", "winner", "calls", "denied")
-PRICES = ("reserve", "revenue", "welfare")
+# The rows of `State.counts` and `State.prices`, which become `info`.
+N_COUNTS, N_PRICES = 5, 3
 SLOT, SEGMENT, WINNER, CALLS, DENIED = range(5)
 NEXT_RESERVE, REVENUE, WELFARE = range(3)
 

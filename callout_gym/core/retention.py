@@ -20,8 +20,15 @@ class Retention:
 
         tolerance * o * N - U > noise * sqrt(N * m)
 
-    and otherwise grows by `rise`. It stays between `floor` and 1. `outside_option` replaces `o`:
-    one number, or one for each bidder.
+    and otherwise grows by `rise`.
+
+    Args:
+        outside_option: Replaces `o`: one number, or one for each bidder.
+        tolerance: The part of its outside option that a bidder settles for.
+        noise: How many standard errors of shortfall a bidder puts down to bad luck.
+        fall: The drop in `q` after a window that ends with a shortfall.
+        rise: The growth in `q` after any other window.
+        floor: The lowest value of `q`.
     """
 
     outside_option: float | Sequence[float] | None = None

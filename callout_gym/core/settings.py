@@ -8,7 +8,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from callout_gym.core.arrays import Ints
-from callout_gym.core.errors import CalloutError
+from callout_gym.core.errors import CalloutError, one_of, real_number, whole_number
+from callout_gym.core.keywords import set_fields
 from callout_gym.core.layout import (
     BIDDER_FEATURES,
     N_BIDDER_FEATURES,
@@ -17,6 +18,10 @@ from callout_gym.core.layout import (
     UNLIMITED,
 )
 from callout_gym.core.retention import Retention
+
+AUCTIONS = ("second_price", "first_price")
+FEEDBACKS = ("called", "full")
+RENDER_MODES = ("ansi", "rgb_array")
 
 Quota = int | tuple[Any, ...] | None
 Values = TypeVar("Values")
@@ -41,7 +46,19 @@ class Limits(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The sizes, names and keywords of an environment. It holds nothing of the market's bids."""
+    """The sizes, names and keywords of an environment. It holds nothing of the market's bids.
+
+    Read it from `env.unwrapped.settings`. `CalloutEnv` documents the fields that are its keywords.
+
+    Args:
+        n_bidders: The number of bidders.
+        n_segments: The number of segments.
+        bidder_names: A name for each bidder.
+        segment_names: A name for each segment.
+        num_envs: The number of lanes, which is 1 for a single environment.
+        slots_per_window: The slots in a window, or their mean where the window is a duration.
+        always_call: The indices of the bidders who are called on every slot, ascending.
+    """
 
     n_bidders: int
     n_segments: int
@@ -50,24 +67,55 @@ class Settings:
     num_envs: int
     horizon: int
     window: int | str
-    slots_per_window: float  # the mean, where the window is a duration
-    bidder_quota: Quota
-    slot_quota: Quota
-    total_quota: Quota
-    always_call: tuple[int, ...]
-    auction: str
-    feedback: str
-    half_life: float | None
-    retention: Retention | None
-    welfare_weight: float
-    render_mode: str | None
+    slots_per_window: float
+    # Each field with a default is a keyword of the environments.
+    bidder_quota: Quota = None
+    slot_quota: Quota = None
+    total_quota: Quota = None
+    always_call: tuple[int, ...] = ()
+    auction: str = "second_price"
+    feedback: str = "called"
+    half_life: float | None = None
+    retention: Retention | None = None
+    welfare_weight: float = 0.0
+    render_mode: str | None = None
+
+    def __post_init__(self) -> None:
+        # Kernels trust these values, and settings can be built or changed by hand.
+        slots = () if isinstance(self.window, str) else ("window",)
+        for name in ("n_bidders", "n_segments", "num_envs", "horizon", *slots):
+            set_fields(self, **{name: whole_number(name, getattr(self, name), 1)})
+        contracts = {
+            whole_number("An index in always_call", bidder, 0, self.n_bidders - 1)
+            for bidder in self.always_call
+        }
+        set_fields(
+            self,
+            always_call=tuple(sorted(contracts)),
+            welfare_weight=real_number("welfare_weight", self.welfare_weight),
+        )
+        real_number("slots_per_window", self.slots_per_window, 1)
+        one_of("auction", self.auction, AUCTIONS)
+        one_of("feedback", self.feedback, FEEDBACKS)
+        if self.render_mode:
+            one_of("render_mode", self.render_mode, RENDER_MODES)
+        if self.half_life is not None:
+            set_fields(self, half_life=real_number("half_life", self.half_life, above=True))
 
     @property
     def observation_size(self) -> int:
+        """The number of values in one lane's observation: `10 * n_bidders + 5`."""
         return N_BIDDER_FEATURES * self.n_bidders + N_SLOT_FEATURES
 
     def unpack(self, obs: Values) -> Features[Values]:
-        """Named views of an observation, for any leading batch shape. Tensors work too."""
+        """Name the parts of an observation.
+
+        Args:
+            obs: An array or a tensor, [..., observation_size].
+
+        Returns:
+            Views by name: [..., n_bidders] for a bidder's feature, and [...] for a slot's.
+        """
         array: Any = obs if hasattr(obs, "shape") else np.asarray(obs)
         if array.shape[-1:] != (self.observation_size,):
             raise CalloutError(
@@ -77,10 +125,16 @@ class Settings:
         return Features({name: array[place] for name, place in _places(self.n_bidders)})
 
     def limits(self) -> Limits:
-        """The three quotas as full arrays."""
+        """Expand the three quotas to full arrays.
+
+        Returns:
+            `bidder` [lanes, bidders], `slot` [lanes] and `total` [lanes], with 2**62 for no limit.
+        """
 
         def full(quota: Quota, *shape: int) -> Ints:
-            return np.full(shape, UNLIMITED if quota is None else quota, np.int64)
+            limit = np.full(shape, UNLIMITED if quota is None else quota, np.int64)
+            whole_number("A quota", limit.min())
+            return limit
 
         return Limits(
             full(self.bidder_quota, self.num_envs, self.n_bidders),
@@ -89,16 +143,23 @@ class Settings:
         )
 
     def of_lanes(self, lanes: Sequence[int]) -> "Settings":
-        """The settings of some lanes alone. One lane gets those of a single environment."""
+        """Take the settings of some lanes alone.
+
+        Args:
+            lanes: The indices of the lanes.
+
+        Returns:
+            Their settings. Those of one lane are those of a single environment.
+        """
 
         def pick(quota: Quota, rank: int) -> Quota:
             if not isinstance(quota, tuple) or np.ndim(quota) < rank:
                 return quota
             if len(lanes) > 1:
                 return tuple(quota[lane] for lane in lanes)
-            own: Quota = quota[lanes[0]]
-            own = own[0] if isinstance(own, tuple) and len(own) == 1 else own
-            return None if own == UNLIMITED else own
+            picked: Quota = quota[lanes[0]]
+            picked = picked[0] if isinstance(picked, tuple) and len(picked) == 1 else picked
+            return None if picked == UNLIMITED else picked
 
         return replace(
             self,
@@ -111,6 +172,7 @@ class Settings:
 
 @functools.cache
 def _places(n: int) -> list[tuple[str, Any]]:
+    """Each feature's name, and its index into an observation of `n` bidders."""
     blocks = [np.s_[..., block * n : (block + 1) * n] for block in range(N_BIDDER_FEATURES)]
     values = [np.s_[..., N_BIDDER_FEATURES * n + index] for index in range(N_SLOT_FEATURES)]
     return list(zip(BIDDER_FEATURES + SLOT_FEATURES, [*blocks, *values], strict=True))

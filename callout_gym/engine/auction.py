@@ -9,7 +9,18 @@ from callout_gym.core.draws import bits
 
 @inlined
 def rank_bids(bids: Floats, seen: Ints, ties: np.uint64, places: int, order: Ints) -> int:
-    """List the highest `places` bids of `seen` in `order`, ties at random, and count them."""
+    """Sort the bidders who bid, from the highest bid down.
+
+    Args:
+        bids: Each bid, [bidders], where 0 is no bid.
+        seen: The indices of the bidders to consider.
+        ties: The key of the random numbers that order equal bids.
+        places: How many of the highest to list.
+        order: Where their indices are written.
+
+    Returns:
+        How many were listed.
+    """
     count = 0
     for bidder in seen:
         order[count] = bidder
@@ -47,13 +58,13 @@ def _beats(bids: Floats, ties: np.uint64, first: int, second: int) -> bool:
 
 
 @inlined
-def top_two(bids: Floats, ranked: Ints, taking_part: Bools, reserve: float) -> tuple[int, int]:
-    """The winner and the runner-up among the eligible bids of those taking part; -1 for none."""
+def top_two(bids: Floats, ranked: Ints, called: Bools, reserve: float) -> tuple[int, int]:
+    """The winner and the runner-up among the called who reach the reserve; -1 for none."""
     winner = -1
     for bidder in ranked:
         if bids[bidder] < reserve:
             break
-        if taking_part[bidder]:
+        if called[bidder]:
             if winner >= 0:
                 return winner, bidder
             winner = bidder
@@ -68,9 +79,19 @@ def price_setter(winner: int, runner_up: int, first_price: bool) -> int:
 
 @inlined
 def price_of(bids: Floats, winner: int, setter: int, reserve: float) -> float:
+    """The winner's price: the bid of `setter`, or else the reserve. It is 0 without a winner."""
     if winner < 0:
         return 0.0
     return reserve if setter < 0 else float(bids[setter])
+
+
+@inlined
+def revenue_of(
+    bids: Floats, ranked: Ints, called: Bools, reserve: float, first_price: bool
+) -> float:
+    """The price of an auction among the called. `ranked` starts with the highest bidder."""
+    winner, runner_up = top_two(bids, ranked, called, reserve)
+    return price_of(bids, winner, price_setter(winner, runner_up, first_price), reserve)
 
 
 def revenues(bids: Floats, reserves: Floats | float, first_price: bool) -> Floats:
@@ -82,11 +103,9 @@ def revenues(bids: Floats, reserves: Floats | float, first_price: bool) -> Float
 @allocating_kernel
 def _revenues(bids: Floats, reserves: Floats, first_price: bool) -> Floats:
     n_slots, n = bids.shape
-    everyone, order, taking_part = np.arange(n), np.empty(n, np.int64), np.ones(n, np.bool_)
+    everyone, order, called = np.arange(n), np.empty(n, np.int64), np.ones(n, np.bool_)
     out = np.empty(n_slots)
     for slot in range(n_slots):
         ranked = order[: rank_bids(bids[slot], everyone, np.uint64(0), 2, order)]
-        winner, runner_up = top_two(bids[slot], ranked, taking_part, reserves[slot])
-        setter = price_setter(winner, runner_up, first_price)
-        out[slot] = price_of(bids[slot], winner, setter, reserves[slot])
+        out[slot] = revenue_of(bids[slot], ranked, called, reserves[slot], first_price)
     return out

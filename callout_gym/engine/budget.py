@@ -1,8 +1,9 @@
 """What a policy can work out from an observation: the calls and the slots that are left."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
 from callout_gym.core import layout
 from callout_gym.core.arrays import Array, Floats32, Ints, Records, record
@@ -15,8 +16,15 @@ from callout_gym.core.settings import Settings
 # The estimate of the arrival rate trusts the past as much as this part of the present window.
 _PRIOR_WINDOWS = 0.3
 
+_CHANGED_OBSERVATION = (
+    "The built-in policies and UnitFreeObservation read amounts and quotas from the environment's "
+    "own observation, but a wrapper such as NormalizeObservation has changed it. Make a policy "
+    "from env.unwrapped, and give it the plain observation. Apply UnitFreeObservation once, before "
+    "any such wrapper."
+)
+
 LANE_BUDGET = record(
-    # Set by `read_budget`. Rooms leave out the calls that contracts take.
+    # Set by `read_budget`. A room is the calls that a limit still allows, less those of contracts.
     slot=np.int64,
     segment=np.int64,
     last_segment=np.int64,  # that of the slot which `info` tells of
@@ -42,6 +50,8 @@ LANE_BUDGET = record(
 
 
 class Budget(NamedTuple):
+    """Each lane's limits and position, as a policy tracks them. `read_budget` updates it."""
+
     lanes: Records  # [lanes] of LANE_BUDGET
     quotas: Floats32  # [lanes, n]; infinite for none, and 0 under contract
     left: Floats32  # [lanes, n]: the calls that each bidder may still be given in this window
@@ -49,6 +59,7 @@ class Budget(NamedTuple):
 
     @classmethod
     def of(cls, settings: Settings, keys: list[int]) -> "Budget":
+        """Allocate a budget. `keys` seeds the random numbers of each lane."""
         limits, contracts = settings.limits(), np.array(settings.always_call, np.int64)
         lanes = np.zeros(settings.num_envs, LANE_BUDGET)
         lanes["slot"] = UNLIMITED  # so that any first slot is a fall
@@ -57,7 +68,7 @@ class Budget(NamedTuple):
         lanes["n_segments"] = settings.n_segments
         lanes["window"] = 0 if isinstance(settings.window, str) else settings.window
         lanes["slots_per_window"] = settings.slots_per_window
-        lanes["slot_room"] = np.minimum(limits.slot, settings.n_bidders) - len(contracts)
+        lanes["slot_room"] = limits.slot.clip(len(contracts), settings.n_bidders) - len(contracts)
         lanes["total_quota"] = limits.total
         lanes["has_bidder_quota"] = (limits.bidder != UNLIMITED).any(axis=1)
         quotas = np.where(limits.bidder == UNLIMITED, np.inf, limits.bidder).astype(np.float32)
@@ -65,14 +76,44 @@ class Budget(NamedTuple):
         return cls(lanes, quotas, np.zeros_like(quotas), contracts)
 
 
+def observation_space(settings: Settings) -> "spaces.Box[np.float32]":
+    """The space of one lane's observation, before any wrapper."""
+    return spaces.Box(
+        0.0, float(np.finfo(np.float32).max), (settings.observation_size,), np.float32
+    )
+
+
+def require_plain_observation(env: Any, settings: Settings) -> None:
+    """Refuse a wrapped environment whose space shows that it changes the observation's values."""
+    plain = observation_space(settings)
+    given = getattr(env, "single_observation_space", getattr(env, "observation_space", plain))
+    bounds = [getattr(given, end, 0) for end in ("low", "high")]
+    if not np.array_equal(bounds, [plain.low, plain.high]):
+        raise CalloutError(_CHANGED_OBSERVATION)
+
+
 @inlined
 def read_budget(budget: Budget, index: int, obs: Floats32, slot: int, segment: int) -> None:
-    """Bring one lane of `budget` up to date with its observation."""
+    """Bring one lane of `budget` up to date, and refuse an observation that a wrapper changed.
+
+    Args:
+        budget: What is updated.
+        index: The lane.
+        obs: The lane's plain observation, [observation size].
+        slot: `info["slot"]`.
+        segment: `info["segment"]`.
+    """
     lane, quotas, left = budget.lanes[index], budget.quotas[index], budget.left[index]
     n = len(quotas)
     per_slot = obs[layout.N_BIDDER_FEATURES * n :]
     if not 0 <= segment < lane.n_segments:
         raise CalloutError("info['segment'] is out of range: the policy is for another market.")
+    # The last four features are fractions, and the first slot has two that are exactly 1.
+    is_plain = slot > 0 or per_slot[layout.EPISODE_LEFT] == per_slot[layout.SEGMENT_SHARE] == 1
+    for feature in range(layout.WINDOW_LEFT, layout.SEGMENT_SHARE + 1):
+        is_plain &= 0 <= per_slot[feature] <= 1
+    if not is_plain:
+        raise CalloutError(_CHANGED_OBSERVATION)
     lane.fresh = slot == 0 or slot < lane.slot
     lane.advanced = not lane.fresh and slot > lane.slot
     lane.slot, lane.segment, lane.last_segment = slot, segment, lane.segment
@@ -95,6 +136,12 @@ def read_budget(budget: Budget, index: int, obs: Floats32, slot: int, segment: i
 
 @inlined
 def _estimate_slots_left(lane: Records, window_left: float) -> None:
+    """Estimate the slots left in a window by the clock, from its rate of arrivals so far.
+
+        rate = (arrivals + p * usual) / (elapsed + p),  slots left = rate * window left
+
+    `usual` is a moving average of the arrivals in earlier windows, and `p` is `_PRIOR_WINDOWS`.
+    """
     if lane.fresh:
         lane.usual_arrivals, lane.arrivals = lane.slots_per_window, 0.0
     elif window_left >= lane.window_left:

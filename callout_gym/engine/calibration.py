@@ -11,7 +11,7 @@ from callout_gym.engine.budget import Budget
 from callout_gym.engine.lanes import Lanes
 from callout_gym.engine.rollout import Policy, roll_out
 from callout_gym.engine.throttle import throttle
-from callout_gym.markets.base import Episode, Market, block_size
+from callout_gym.markets.base import Episode, Market, block_size, checked_logged_calls
 
 # A shorter run would leave bidders with an outside option that is mostly luck.
 _LEAST_SLOTS = 20_000
@@ -53,8 +53,8 @@ class LoggedCalls:
         slot = int(info["slot"][0])
         if slot >= self._start + len(self._calls):
             stop = min(slot + block_size(self._settings.n_bidders), self._settings.horizon)
-            self._start, self._calls = slot, np.asarray(self._market.logged_calls(slot, stop))
-        return self._calls[slot - self._start][np.newaxis].repeat(len(obs), axis=0)
+            self._start, self._calls = slot, checked_logged_calls(self._market, slot, stop)
+        return self._calls[slot - self._start, np.newaxis].repeat(len(obs), axis=0)
 
 
 def _random_throttle(settings: Settings, episodes: list[Episode]) -> Policy:

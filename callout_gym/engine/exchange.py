@@ -1,7 +1,9 @@
 """`Exchange`: lanes with seeds, one episode after another."""
 
-import secrets
+import copy
+import functools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,22 +15,33 @@ from callout_gym.markets.base import Episode
 
 
 class Exchange(Lanes):
-    """What the environments and the evaluation drive."""
+    """`Lanes` that choose their own episodes, from seeds. It is what every environment steps."""
+
+    @functools.cached_property
+    def generators(self) -> dict[int, np.random.Generator]:
+        """By lane, what `np_random` is to a single environment. It decides the lane's episodes."""
+        return {}
+
+    def follow(self, generator: np.random.Generator) -> None:
+        """Give lane 0 this generator, and each other lane one with the next seed in turn."""
+        seed, number = _next_episode(copy.deepcopy(generator))
+        self.generators[0] = generator
+        for lane in range(1, self.settings.num_envs):
+            sequence = np.random.SeedSequence(seed + lane, n_children_spawned=number)
+            self.generators[lane] = np.random.default_rng(sequence)
 
     def reset(self, seeds: Mapping[int, int | None], frame: Frame) -> None:
-        """Start a new episode on these lanes. A seed of None goes on to the lane's next one."""
-        drawn: dict[tuple[int, int], Episode] = {}
-        episodes = {}
+        """Start a new episode on some lanes.
+
+        Args:
+            seeds: A seed for each lane to start. None goes on to the lane's next episode.
+            frame: Where the first observations are written.
+        """
         for lane, seed in seeds.items():
-            if seed is not None:
-                name = (seed, 0)
-            elif lane in self.episodes:
-                name = (self.episodes[lane].seed, self.episodes[lane].number + 1)
-            else:
-                name = (secrets.randbits(63), 0)
-            if name not in drawn:
-                drawn[name] = Episode(self.market, *name)
-            episodes[lane] = drawn[name]
+            if seed is not None or lane not in self.generators:
+                self.generators[lane] = np.random.default_rng(seed)
+        draw = functools.cache(functools.partial(Episode, self.market))  # equal lanes share one
+        episodes = {lane: draw(*_next_episode(self.generators[lane])) for lane in seeds}
         self.begin(episodes, frame)
 
         retention = self.settings.retention
@@ -54,6 +67,22 @@ class Exchange(Lanes):
     def participation(self) -> Floats:
         """Each bidder's chance of taking part, lanes × bidders."""
         return np.array(self.state.participation["chance"])
+
+
+def _next_episode(generator: np.random.Generator) -> tuple[int, int]:
+    """The seed and the number of the episode that a generator gives next.
+
+    A generator made from an integer gives episodes 0, 1, 2 and so on of that seed. They are
+    counted as children of its `SeedSequence`, so a copy of it goes on from the same episode, and
+    drawing numbers from it changes none. Any other generator draws a seed for each episode.
+    """
+    bits: Any = generator.bit_generator
+    seed: Any = getattr(bits.seed_seq, "entropy", None)
+    is_seeded = type(bits) is np.random.PCG64 and isinstance(seed, int | np.integer)
+    # Drawing leaves the increment as it is, while a state that came from elsewhere has its own.
+    if is_seeded and bits.state["state"]["inc"] == np.random.PCG64(seed).state["state"]["inc"]:
+        return int(seed), bits.seed_seq.spawn(1)[0].spawn_key[-1]
+    return int(generator.integers(2**63)), 0
 
 
 def lane_seeds(seed: int | Sequence[int | None] | None, lanes: int) -> list[int | None]:

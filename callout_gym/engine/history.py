@@ -15,7 +15,16 @@ _NEGLIGIBLE = 1e-30  # smaller weights become 0, as subnormal numbers are very s
 def credit(
     bids: Floats, ranked: Ints, n_seen: int, reserve: float, first_price: bool, credits: Floats
 ) -> None:
-    """Write the credits of the bidder `ranked[i]` into `credits[i]`. No-bids earn none."""
+    """Work out what one slot adds to each bidder's seven metrics. A no-bid adds zeros.
+
+    Args:
+        bids: Each bid, [bidders].
+        ranked: The bidders who bid, from the highest bid down.
+        n_seen: How many answers were seen, no-bids included.
+        reserve: The slot's reserve price.
+        first_price: Whether the winner pays its own bid.
+        credits: Where the credits are written. Row `i` is for the bidder `ranked[i]`.
+    """
     eligible = 0
     for place in range(len(ranked)):
         for metric in range(N_METRICS):
@@ -37,7 +46,7 @@ def credit(
     else:
         credits[0, RVC] = credits[1, RVC] = price / 2
 
-    # Each step down in the bids is shared equally by everyone above it.
+    # Shapley values: each gap between neighbouring bids is shared equally by everyone above it.
     value, lower_bid = 0.0, 0.0
     for place in range(eligible - 1, -1, -1):
         if place > 0 or first_price:
@@ -77,6 +86,7 @@ def update_means(means: Floats, obs_history: Floats32, bidder: int, credits: Flo
 
 @inlined
 def update_overall_sha(bidder: Records, sha: float) -> float:
+    """Add one observation to a bidder's mean `sha` over all segments, and return that mean."""
     bidder.overall_weight += 1.0
     bidder.overall_sha += (sha - bidder.overall_sha) / bidder.overall_weight
     return float(bidder.overall_sha)

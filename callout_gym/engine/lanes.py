@@ -7,21 +7,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from callout_gym.core import layout
-from callout_gym.core.arrays import Bools, Floats, Floats32, Info
+from callout_gym.core.arrays import Bools, Floats, Floats32, Info, Ints, as_array
 from callout_gym.core.errors import CalloutError, shown
 from callout_gym.core.settings import Settings
 from callout_gym.engine.state import SLOT_RECORD, allocate
 from callout_gym.engine.step import NEEDS_BLOCK, Scratch, read_action, step_lanes, write_observation
 from callout_gym.engine.threads import run_together, split_lanes
 from callout_gym.engine.windows import windows_of
-from callout_gym.markets.base import Block, Episode, LogNormalBids, Market, block_size
+from callout_gym.markets.base import (
+    Block,
+    Episode,
+    LogNormalBids,
+    Market,
+    Sizes,
+    block_size,
+    checked_sizes,
+)
 
-# The purposes seed the draws, so a change to one would change every seeded episode.
-_KEYS = {
-    "tie_key": "engine tie",
-    "denial_key": "engine denial",
-    "participation_key": "engine presence",
-}
+# A key's purpose seeds its draws, so a change to one would change every seeded episode.
+_KEY_PURPOSES = {"tie_key": "tie", "denial_key": "denial", "participation_key": "presence"}
 _COMPILED_DTYPES = frozenset(map(np.dtype, ("?", "i1", "i4", "i8", "f4", "f8")))
 
 
@@ -34,10 +38,15 @@ class Frame(NamedTuple):
 
 
 class Lanes:
-    """Independent episodes of one market that step together."""
+    """Independent episodes of one market that step together.
+
+    Args:
+        market: Where the slots come from.
+        settings: The rules, and the number of lanes.
+        keep_history: False leaves the metrics unwritten, to speed a policy that never reads them.
+    """
 
     def __init__(self, market: Market, settings: Settings, *, keep_history: bool = True) -> None:
-        """Without history, for a policy that never reads it, the metrics are not written."""
         self.market, self.settings = market, settings
         lanes, n = settings.num_envs, settings.n_bidders
         self.windows = windows_of(settings.window, settings.horizon, market.timestamps)
@@ -50,6 +59,7 @@ class Lanes:
         self._set_rules(keep_history)
 
     def blank_frame(self) -> Frame:
+        """A frame for `begin` or `observe` to write into."""
         observations, bidders = self._sizes
         return Frame(
             np.empty(observations, np.float32), np.zeros(bidders, np.bool_), np.zeros(bidders)
@@ -58,38 +68,37 @@ class Lanes:
     def begin(self, episodes: dict[int, Episode], frame: Frame) -> None:
         """Start these episodes, by lane, and write their first observations into `frame`."""
         state, n = self.state, self.settings.n_bidders
+        checked_sizes(self.market, Sizes(n, self.settings.n_segments))
         self.episodes.update(episodes)
         chosen = list(episodes)
-        for array in (
-            state.bidder_totals,
-            state.participation,
-            state.means,
-            state.obs_history,
-            state.arrivals,
-        ):
+        history = (state.means, state.obs_history, state.obs_overall, state.arrivals)
+        for array in (*history, state.bidder_totals, state.participation):
             array[chosen] = 0
         state.obs_history[chosen, :, layout.UNCERTAINTY * n :] = 1
-        state.obs_overall[chosen] = 0
         state.participation["chance"][chosen] = 1
         state.counts[:, chosen] = 0
         state.counts[layout.WINNER, chosen] = -1
         state.prices[:, chosen] = 0
         for field in ("calls", "overall_sha", "overall_weight"):
             state.bidders[field][chosen] = 0
-        for field in ("slot", "denied", "revenue", "welfare", "filled_revenue"):
+        for field in ("slot", "block_stop", "denied", "revenue", "welfare", "filled_revenue"):
             state.lanes[field][chosen] = 0
-        for field, purpose in _KEYS.items():
-            state.lanes[field][chosen] = [
-                episode.draws.key(purpose) for episode in episodes.values()
-            ]
+        for field, purpose in _KEY_PURPOSES.items():
+            keys = [episode.draws.key(f"engine {purpose}") for episode in episodes.values()]
+            state.lanes[field][chosen] = keys
         frame.called.reshape(-1, n)[chosen] = False
         frame.bids.reshape(-1, n)[chosen] = 0
         self._load_blocks(chosen, frame.obs)
 
     def step(self, action: Any, shape: tuple[int, ...]) -> tuple[Frame, int]:
-        """Run one slot on each unfinished lane, after checking that `action` has this shape.
+        """Run one slot on each unfinished lane.
 
-        The second result is nonzero if a lane may have ended.
+        Args:
+            action: 1 for each bidder to call, and 0 for the others. It is checked here.
+            shape: The shape that `action` must have: [bidders], or [lanes, bidders].
+
+        Returns:
+            A new frame, and flags that are nonzero if a lane may have ended.
         """
         if type(action) is not np.ndarray or action.dtype not in _COMPILED_DTYPES:
             action = _as_numbers(action)
@@ -116,6 +125,7 @@ class Lanes:
         return tuple.__new__(Frame, (obs, called, bids)), events  # twice as fast as Frame(...)
 
     def ended(self) -> Bools:
+        """Which lanes have run their last slot, [lanes]."""
         return np.asarray(self.state.lanes["slot"] == self.settings.horizon)
 
     def observe(self, lanes: Sequence[int], frame: Frame) -> None:
@@ -128,18 +138,8 @@ class Lanes:
         obs, called, bids = frame
         counts, prices = self.state.counts.copy(), self.state.prices.copy()
         lanes = self.settings.num_envs
-        return obs.reshape(lanes, -1), {
-            "slot": counts[layout.SLOT],
-            "segment": counts[layout.SEGMENT],
-            "reserve": prices[layout.NEXT_RESERVE],
-            "revenue": prices[layout.REVENUE],
-            "welfare": prices[layout.WELFARE],
-            "winner": counts[layout.WINNER],
-            "calls": counts[layout.CALLS],
-            "denied": counts[layout.DENIED],
-            "called": called.reshape(lanes, -1),
-            "bids": bids.reshape(lanes, -1),
-        }
+        info = as_info(counts, prices, called.reshape(lanes, -1), bids.reshape(lanes, -1))
+        return obs.reshape(lanes, -1), info
 
     def _set_rules(self, keep_history: bool) -> None:
         settings, state = self.settings, self.state
@@ -181,7 +181,6 @@ class Lanes:
     def _load(self, index: int, block: Block, slots: np.ndarray) -> None:
         count, bids = len(slots), block.bids
         lane = self.state.lanes[index]
-        lane["block_start"], lane["block_stop"] = block.start, block.start + count
         lane["draws_bids"] = isinstance(bids, LogNormalBids)
         lane["has_filled"] = block.filled is not None
         slots["reserve"], slots["segment"] = block.reserves, block.segments
@@ -194,6 +193,7 @@ class Lanes:
             self._storage("filled")[index, :count] = block.filled
         # As bytes, since NumPy copies records field by field.
         self.state.slots[index, :count].view(np.uint8)[:] = slots.view(np.uint8)
+        lane["block_start"], lane["block_stop"] = block.start, block.start + count
 
     def _storage(self, name: str) -> np.ndarray:
         """One of the state's arrays that stay empty until a market needs them."""
@@ -204,11 +204,24 @@ class Lanes:
         return array
 
 
+def as_info(counts: Ints, prices: Floats, called: Bools, bids: Floats) -> Info:
+    """Name the rows of `State.counts` and `State.prices`, for one lane or for all."""
+    return {
+        "slot": counts[layout.SLOT],
+        "segment": counts[layout.SEGMENT],
+        "reserve": prices[layout.NEXT_RESERVE],
+        "revenue": prices[layout.REVENUE],
+        "welfare": prices[layout.WELFARE],
+        "winner": counts[layout.WINNER],
+        "calls": counts[layout.CALLS],
+        "denied": counts[layout.DENIED],
+        "called": called,
+        "bids": bids,
+    }
+
+
 def _as_numbers(action: Any) -> Floats:
-    try:
-        array = np.asarray(action)
-    except (TypeError, ValueError):
-        array = np.asarray(None)
+    array = as_array(action)
     if array.dtype.kind not in "biuf":
         raise CalloutError(f"An action must be an array of 0 and 1, not {shown(action)}.")
     return array.astype(np.float64)

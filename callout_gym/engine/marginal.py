@@ -3,15 +3,24 @@
 import numpy as np
 
 from callout_gym.core.arrays import Bools, Floats, Info, Ints
-from callout_gym.core.compiling import hot_kernel, inlined
+from callout_gym.core.compiling import hot_kernel
 from callout_gym.core.settings import Settings
-from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
+from callout_gym.engine.auction import rank_bids, revenue_of
 
 _PLACES = 3  # the winner, the runner-up, and the one who moves up without either
 
 
 def marginal_revenues(settings: Settings, info: Info, reserves: Floats) -> Floats:
-    """For the slot that `info` tells of, whose reserve was in the `info` before it."""
+    """Work out what the slot just run would have lost without each bidder.
+
+    Args:
+        settings: The environment's settings.
+        info: The `info` of that step, for one lane or for all.
+        reserves: The reserve of that slot, which was in the `info` before it, [lanes].
+
+    Returns:
+        The losses, in the shape of `info["bids"]`.
+    """
     shape = (settings.num_envs, settings.n_bidders)
     called = np.array(info["called"], np.bool_).reshape(shape)
     bids = np.where(called, np.reshape(info["bids"], shape), 0.0)
@@ -27,20 +36,10 @@ def _leave_each_out(
 ) -> None:
     everyone, order = lists[0], lists[1]
     for lane in range(len(bids)):
-        lane_bids, taking_part, reserve = bids[lane], called[lane], reserves[lane]
-        ranked = order[: rank_bids(lane_bids, everyone, np.uint64(0), _PLACES, order)]
-        revenue = _revenue(lane_bids, ranked, taking_part, reserve, first_price)
+        answers, kept, reserve = bids[lane], called[lane], reserves[lane]
+        ranked = order[: rank_bids(answers, everyone, np.uint64(0), _PLACES, order)]
+        revenue = revenue_of(answers, ranked, kept, reserve, first_price)
         for bidder in ranked[:2]:  # no lower bid touches the price
-            taking_part[bidder] = False
-            out[lane, bidder] = revenue - _revenue(
-                lane_bids, ranked, taking_part, reserve, first_price
-            )
-            taking_part[bidder] = True
-
-
-@inlined
-def _revenue(
-    bids: Floats, ranked: Ints, taking_part: Bools, reserve: float, first_price: bool
-) -> float:
-    winner, runner_up = top_two(bids, ranked, taking_part, reserve)
-    return price_of(bids, winner, price_setter(winner, runner_up, first_price), reserve)
+            kept[bidder] = False
+            out[lane, bidder] = revenue - revenue_of(answers, ranked, kept, reserve, first_price)
+            kept[bidder] = True

@@ -3,7 +3,7 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
@@ -11,11 +11,14 @@ from callout_gym.core.arrays import Array
 from callout_gym.core.compiling import inlined
 
 _LINE = 64  # bytes
+_UNCOMPILED = bool(config.DISABLE_JIT)  # Python cannot call an intrinsic
 
 
 @inlined
 def prefetch(array: Array) -> None:
     """Start loading a contiguous array, without waiting for it."""
+    if _UNCOMPILED:
+        return
     for offset in range(0, array.size * array.itemsize, _LINE):
         _prefetch_line(array, offset)
 

@@ -19,7 +19,20 @@ def admit(
     who: Ints,
     priorities: Ints,
 ) -> tuple[int, int]:
-    """List the admitted bidders at the front of `who`; return the calls made and denied."""
+    """Decide which of the requested calls are made.
+
+    Args:
+        lane: The lane's record.
+        bidders: Its bidders' records.
+        contracts: The bidders who are always called.
+        slots_left: The slots left in the window, this one included.
+        requested: Whom the action asks for, [bidders].
+        who: Where the called bidders are listed, from the front.
+        priorities: Scratch space, [bidders].
+
+    Returns:
+        The number of calls made, and the number denied.
+    """
     for bidder in contracts:
         requested[bidder] = False
     asked = 0
@@ -49,6 +62,7 @@ def admit(
 
 @inlined
 def spend(lane: Records, bidders: Records, quota_left: Floats32, called: Ints) -> None:
+    """Take the calls from the quotas, and update the observation's `quota_left`."""
     lane.total_left -= len(called)
     for index in called:
         bidder = bidders[index]
@@ -59,6 +73,7 @@ def spend(lane: Records, bidders: Records, quota_left: Floats32, called: Ints) -
 
 @inlined
 def refill(lane: Records, bidders: Records, quota_left: Floats32, kind: int) -> None:
+    """Give back the quotas as a window begins: whole, or pro rata for a partial window."""
     lane.total_left = lane.total_quota if kind == REFILL else lane.partial_total_quota
     for index in range(len(bidders)):
         bidder = bidders[index]
@@ -68,5 +83,5 @@ def refill(lane: Records, bidders: Records, quota_left: Floats32, kind: int) -> 
 
 @inlined
 def fraction(left: int, quota: int) -> np.float32:
-    """1 for a limit that is not set, since float32 cannot tell it from full; 0 for a quota of 0."""
+    """The part of a quota that is left. It rounds to 1 for no limit, and is 0 for a quota of 0."""
     return np.float32(left) / np.float32(max(quota, 1))

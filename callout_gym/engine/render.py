@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from callout_gym.core.arrays import Bools, Floats, Ints
+from callout_gym.core.arrays import Bools, Floats, Info, Ints
 from callout_gym.core.errors import printable
 from callout_gym.core.layout import UNLIMITED
 from callout_gym.core.settings import Settings
@@ -19,6 +19,8 @@ _STATES = {"not called": "#EEEEEE", "called, no bid": "#B0B0B0", "bid": "#56B4E9
 
 
 class _View(NamedTuple):
+    """What is drawn for one lane. Each array has a value for each bidder."""
+
     heading: str
     called: Bools
     bids: Floats
@@ -34,16 +36,20 @@ def render_lanes(lanes: Lanes, frame: Frame) -> tuple[Any, ...]:
     return tuple(draw(lanes.settings, view) for view in views)
 
 
-def _view(lanes: Lanes, info: dict[str, Any], lane: int) -> _View:
-    settings, own = lanes.settings, {key: values[lane] for key, values in info.items()}
-    first, result = f"Slot {own['slot']:,} of {settings.horizon:,}", "unsold"
-    if own["winner"] >= 0:
-        result = f"bidder {settings.bidder_names[own['winner']]} won and paid {own['revenue']:.4g}"
-    first += f": {own['calls']} called, {own['denied']} denied, {result}"
-    second = f"Next: segment {settings.segment_names[own['segment']]}, reserve {own['reserve']:.4g}"
-    if own["slot"] == 0:
+def _view(lanes: Lanes, batch: Info, lane: int) -> _View:
+    settings, info = lanes.settings, {key: values[lane] for key, values in batch.items()}
+    first, result = f"Slot {info['slot']:,} of {settings.horizon:,}", "unsold"
+    if info["winner"] >= 0:
+        result = (
+            f"bidder {settings.bidder_names[info['winner']]} won and paid {info['revenue']:.4g}"
+        )
+    first += f": {info['calls']} called, {info['denied']} denied, {result}"
+    second = (
+        f"Next: segment {settings.segment_names[info['segment']]}, reserve {info['reserve']:.4g}"
+    )
+    if info["slot"] == 0:
         first = "No slot has run yet"
-    if own["slot"] == settings.horizon:
+    if info["slot"] == settings.horizon:
         second = "The episode has ended"
     state = lanes.state
     if state.lanes["total_quota"][lane] != UNLIMITED:
@@ -51,7 +57,7 @@ def _view(lanes: Lanes, info: dict[str, Any], lane: int) -> _View:
     heading = printable(f"{first}\n{second}")
     bidders = state.bidders[lane]
     return _View(
-        heading, own["called"], own["bids"], own["winner"], bidders["left"], bidders["quota"]
+        heading, info["called"], info["bids"], info["winner"], bidders["left"], bidders["quota"]
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from callout_gym.core.arrays import Bools, Floats
+from callout_gym.core.arrays import Bools, Floats, as_array
 from callout_gym.core.errors import CalloutError, shown
 from callout_gym.core.settings import Settings
 
@@ -18,11 +18,17 @@ class ScoreRule:
         self._room = settings.limits().slot[:, np.newaxis] - len(self._contracts)
 
     def __call__(self, action: ArrayLike, has_quota: Bools, ties: Floats) -> Bools:
-        """Equal scores go in the order of `ties`. All three have the shape of an action."""
-        try:
-            scores = np.asarray(action)
-        except ValueError:  # rows of unequal length
-            scores = np.asarray(None)
+        """Turn scores into calls. Each array is [bidders], or [lanes, bidders].
+
+        Args:
+            action: The scores.
+            has_quota: Which bidders may still be called.
+            ties: Random numbers. Among equal scores, the lowest number goes first.
+
+        Returns:
+            Whom to call, apart from the bidders under contract.
+        """
+        scores = as_array(action)
         if scores.shape != ties.shape or scores.dtype.kind not in "biuf" or np.isnan(scores).any():
             raise CalloutError(
                 f"The action must be scores of shape {ties.shape}, one number for each bidder, "

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from callout_gym.core.arrays import Bools, Floats, Floats32, Ints, Records, record
-from callout_gym.core.layout import COUNTS, N_METRICS, PRICES
+from callout_gym.core.layout import N_COUNTS, N_METRICS, N_PRICES
 from callout_gym.markets.base import block_size
 
 RULES = record(
@@ -88,11 +88,12 @@ class State(NamedTuple):
     distributions: Floats  # [L, S, n, 3]: chance of a bid, log-mean, log-sd
     bids: Floats  # [L, B, n]
     filled: Bools  # [L, B, n]
-    counts: Ints  # [len(COUNTS), L]
-    prices: Floats  # [len(PRICES), L]
+    counts: Ints  # [N_COUNTS, L]
+    prices: Floats  # [N_PRICES, L]
 
 
 def allocate(lanes: int, n: int, segments: int, block: int, contracts: tuple[int, ...]) -> State:
+    """A state of zeros, for `n` bidders and blocks of `block` slots."""
     return State(
         rules=np.zeros(1, RULES),
         lanes=np.zeros(lanes, LANE),
@@ -108,8 +109,8 @@ def allocate(lanes: int, n: int, segments: int, block: int, contracts: tuple[int
         distributions=np.zeros((0, segments, n, 3)),
         bids=np.zeros((0, block, n)),
         filled=np.zeros((0, block, n), np.bool_),
-        counts=np.zeros((len(COUNTS), lanes), np.int64),
-        prices=np.zeros((len(PRICES), lanes)),
+        counts=np.zeros((N_COUNTS, lanes), np.int64),
+        prices=np.zeros((N_PRICES, lanes)),
     )
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from callout_gym.bidding.leaving import draw_participants, update_participation
 from callout_gym.core import layout
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Ints
+from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Ints, Records
 from callout_gym.core.compiling import hot_kernel, inlined, kernel
 from callout_gym.core.draws import bits
+from callout_gym.core.errors import CalloutError
 from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
 from callout_gym.engine.history import credit, downweight, update_means, update_overall_sha
 from callout_gym.engine.prefetch import prefetch
@@ -16,14 +17,16 @@ from callout_gym.engine.quotas import admit, fraction, refill, spend
 from callout_gym.engine.state import State
 from callout_gym.markets.lognormal_bids import draw_bids
 
-# Why a lane needs Python's events after a step. A kernel returns their union.
+# Why a lane needs Python's attention after a step. A kernel returns their union.
 NEEDS_BLOCK, JUST_ENDED = 1, 2
+# The rows of `Scratch.lists`.
+_CALLED, _PRIORITIES, _BY_BID, _EVERYONE = range(4)
 
 
 class Scratch(NamedTuple):
     """Working space for one thread."""
 
-    lists: Ints  # [4, n + 1]: who is called, priorities, the order of bids, and everyone
+    lists: Ints  # [4, n + 1], with the rows named above
     credits: Floats  # [n + 1, metrics]; the last row stays 0, for no-bids
 
     @classmethod
@@ -52,13 +55,28 @@ def step_lanes(
     first: int,
     last: int,
 ) -> int:
-    """Run one slot on each unfinished lane. The last four arrays are flat, lane after lane."""
+    """Run one slot on each unfinished lane of a range. Arrays are flat, lane after lane.
+
+    Args:
+        state: What is updated.
+        scratch: This thread's working space.
+        requested: Whom the action asks for.
+        obs: Where the next observations are written.
+        called: Where the calls that were made are written.
+        bids: Where the revealed bids are written.
+        first: The first lane.
+        last: The lane after the last.
+
+    Returns:
+        The union of the flags `NEEDS_BLOCK` and `JUST_ENDED` over those lanes.
+    """
     n, horizon = state.bidders.shape[1], state.rules[0].horizon
     events = 0
     for index in range(first, last):
         lane = state.lanes[index]
         if lane.slot == horizon:
             continue
+        _require_slot(lane)
         if index + 1 < last:
             prefetch(state.bidders[index + 1])
         part = slice(index * n, (index + 1) * n)
@@ -78,21 +96,31 @@ def step_lanes(
 @hot_kernel
 def write_observation(state: State, index: int, opening: bool, obs: Floats32) -> None:
     """Write a lane's observation; `opening` first opens the first slot of a new block."""
+    if state.lanes[index].slot < state.rules[0].horizon:
+        _require_slot(state.lanes[index])
     if opening:
         _open_slot(state, index)
     _observe(state, index, obs)
 
 
 @inlined
+def _require_slot(lane: Records) -> None:
+    """Stop a lane whose next block was never loaded, because the market raised an error."""
+    if lane.slot >= lane.block_stop:
+        raise CalloutError("This episode stopped at an earlier error. Call reset() to start anew.")
+
+
+@inlined
 def _run_slot(
     state: State, scratch: Scratch, index: int, requested: Bools, called: Bools, bids: Floats
 ) -> None:
+    """Apply the quotas, collect the bids, run the auction, and update history."""
     rules, lane, bidders = state.rules[0], state.lanes[index], state.bidders[index]
     n, row = len(bidders), lane.slot - lane.block_start
     slot = state.slots[index, row]
-    who = scratch.lists[0]
+    who = scratch.lists[_CALLED]
     calls, denied = admit(
-        lane, bidders, state.contracts, slot.slots_left, requested, who, scratch.lists[1]
+        lane, bidders, state.contracts, slot.slots_left, requested, who, scratch.lists[_PRIORITIES]
     )
     if rules.keeps_history:
         for bidder in who[:calls]:
@@ -105,8 +133,8 @@ def _run_slot(
     for bidder in who[:calls]:
         called[bidder] = True
 
-    seen = scratch.lists[3, :n] if rules.full_feedback else who[:calls]
-    order, places = scratch.lists[2], n if rules.keeps_history else 2
+    seen = scratch.lists[_EVERYONE, :n] if rules.full_feedback else who[:calls]
+    order, places = scratch.lists[_BY_BID], n if rules.keeps_history else 2
     _collect_bids(state, index, seen, order, bids)
     ranked = order[: rank_bids(bids, seen, bits(lane.tie_key, lane.slot), places, order)]
     _settle(state, index, bids, ranked, called)
@@ -122,7 +150,7 @@ def _run_slot(
 
 @inlined
 def _collect_bids(state: State, index: int, seen: Ints, spare: Ints, bids: Floats) -> None:
-    """Only the bids of `seen` are ever read, so nothing can depend on the others."""
+    """Write the bids of the bidders in `seen`, and 0 for the rest, whose bids are never read."""
     lane = state.lanes[index]
     row = lane.slot - lane.block_start
     for bidder in range(len(bids)):
@@ -140,7 +168,7 @@ def _collect_bids(state: State, index: int, seen: Ints, spare: Ints, bids: Float
 
 @inlined
 def _settle(state: State, index: int, bids: Floats, ranked: Ints, called: Bools) -> None:
-    """Run the auction among the called, and book its result."""
+    """Run the auction among the called, and add its result to the lane's totals."""
     lane = state.lanes[index]
     row = lane.slot - lane.block_start
     reserve = state.slots[index, row].reserve
@@ -169,6 +197,7 @@ def _settle(state: State, index: int, bids: Floats, ranked: Ints, called: Bools)
 def _update_history(
     state: State, index: int, bids: Floats, ranked: Ints, seen: Ints, credits: Floats
 ) -> None:
+    """Add the slot's credits to the metrics of every bidder whose answer was seen."""
     rules, lane, bidders = state.rules[0], state.lanes[index], state.bidders[index]
     slot = state.slots[index, lane.slot - lane.block_start]
     means, obs_history = state.means[index, slot.segment], state.obs_history[index, slot.segment]
@@ -188,6 +217,7 @@ def _update_history(
 
 @inlined
 def _open_slot(state: State, index: int) -> None:
+    """Count the arrival of the next slot, and refill the quotas if it begins a window."""
     lane, bidders = state.lanes[index], state.bidders[index]
     slot = state.slots[index, lane.slot - lane.block_start]
     state.arrivals[index, slot.segment] += 1
@@ -197,6 +227,7 @@ def _open_slot(state: State, index: int) -> None:
 
 @inlined
 def _observe(state: State, index: int, all_obs: Floats32) -> None:
+    """Write the lane's observation, and the part of `info` that describes the next slot."""
     lane, horizon = state.lanes[index], state.rules[0].horizon
     offered = min(lane.slot, horizon - 1)  # the last observation repeats the last slot
     slot = state.slots[index, offered - lane.block_start]

@@ -26,11 +26,12 @@ _this_thread = threading.local()
 
 
 def use_one_thread() -> None:
-    """For a thread that is itself one of several workers."""
+    """Keep the calling thread, which is one of several workers, from starting threads itself."""
     _this_thread.is_worker = True
 
 
 def most_threads() -> int:
+    """How many threads the calling thread may step on."""
     return 1 if hasattr(_this_thread, "is_worker") else int(numba.config.NUMBA_NUM_THREADS)
 
 

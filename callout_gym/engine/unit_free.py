@@ -6,7 +6,6 @@ from gymnasium import spaces
 from callout_gym.core import layout
 from callout_gym.core.arrays import Floats32, Info, Ints
 from callout_gym.core.compiling import hot_kernel, inlined
-from callout_gym.core.errors import CalloutError
 from callout_gym.core.settings import Settings
 from callout_gym.engine.budget import Budget, read_budget
 
@@ -18,6 +17,7 @@ _MONEY = (layout.SPD, layout.BID, layout.RVC, layout.SHA, layout.SHA_OVERALL)
 
 
 def unit_free_space(n_bidders: int) -> "spaces.Box[np.float32]":
+    """The space of one lane's unit-free observation."""
     size = N_BLOCKS * n_bidders + layout.N_SLOT_FEATURES
     return spaces.Box(0.0, float(_LARGEST), (size,), np.float32)
 
@@ -25,18 +25,13 @@ def unit_free_space(n_bidders: int) -> "spaces.Box[np.float32]":
 class UnitFree:
     """Converts the observations of all lanes of an environment, step after step."""
 
-    def __init__(self, settings: Settings, given: spaces.Space[Floats32] | None = None) -> None:
-        if given is not None and given.shape != (settings.observation_size,):
-            raise CalloutError(
-                "UnitFreeObservation needs the environment's own observation. "
-                "Apply it once, before any other wrapper that changes the observation."
-            )
+    def __init__(self, settings: Settings) -> None:
         self.space = unit_free_space(settings.n_bidders)
-        self._lanes = settings.num_envs
+        self._lanes, self._size = settings.num_envs, settings.observation_size
         self._budget = Budget.of(settings, [0] * settings.num_envs)
 
     def __call__(self, obs: Floats32, info: Info) -> Floats32:
-        rows = np.require(obs, np.float32, ["C", "W"]).reshape(self._lanes, -1)
+        rows = np.require(obs, np.float32, ["C", "W"]).reshape(self._lanes, self._size)
         slots = np.array(info["slot"], np.int64).reshape(self._lanes)
         out = np.empty((self._lanes, *self.space.shape), np.float32)
         _convert(self._budget, rows, slots, out)
@@ -85,6 +80,7 @@ def _unit(obs: Floats32, n: int) -> np.float32:
 
 @inlined
 def _write_pace_and_rate(budget: Budget, index: int, pace: Floats32, rate: Floats32) -> None:
+    """Write the two blocks that `UnitFreeObservation` adds, and defines."""
     lane, left, quotas = budget.lanes[index], budget.left[index], budget.quotas[index]
     slots_left, window = np.float32(lane.slots_left), np.float32(lane.slots_per_window)
     shared_pace = np.float32(1.0 if lane.has_bidder_quota else 0.5)
@@ -108,5 +104,5 @@ def _write_pace_and_rate(budget: Budget, index: int, pace: Floats32, rate: Float
 
 @inlined
 def _pace(affordable: np.float32, usual: np.float32) -> np.float32:
-    """One half when the calls left per slot are what they were at the start of the window."""
+    """affordable / (affordable + usual), both in calls per slot. One half is on schedule."""
     return affordable / (affordable + max(usual, np.float32(0))) if affordable else np.float32(0)

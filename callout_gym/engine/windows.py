@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.core.arrays import Ints, Records
+from callout_gym.core.arrays import Ints, Records, as_array, checked_array
 from callout_gym.core.errors import CalloutError, shown
 from callout_gym.core.layout import KEEP, REFILL, REFILL_PARTLY, UNLIMITED
 
@@ -16,6 +16,8 @@ _DURATION = re.compile(rf"\s*(\d{{1,9}}(?:\.\d{{1,9}})?)\s*({'|'.join(_UNITS)}|m
 
 
 class WindowKind(NamedTuple):
+    """A length of window, and how many windows of an episode have it."""
+
     slots: int
     how_many: int
     is_partial: bool
@@ -35,6 +37,7 @@ class SlotWindows:
         return min((window + 1) * self.size, self.horizon)
 
     def kinds(self) -> list[WindowKind]:
+        """The whole windows, and the partial one at the end."""
         whole, rest = divmod(self.horizon, self.size)
         return [WindowKind(self.size, whole, False), WindowKind(rest, int(rest > 0), True)]
 
@@ -50,13 +53,15 @@ class SlotWindows:
         left = np.minimum(self.size - position, self.horizon - numbers)
         slots["slots_left"] = left
         slots["window_left"] = left / self.size
-        slots["refill"] = np.where(
-            position > 0, KEEP, np.where(left < self.size, REFILL_PARTLY, REFILL)
-        )
+        refill = np.where(left < self.size, REFILL_PARTLY, REFILL)
+        slots["refill"] = np.where(position > 0, KEEP, refill)
 
 
 class ClockWindows:
-    """Windows that begin on whole multiples of a duration. Those without a slot do not count."""
+    """Windows that begin on whole multiples of a duration, with the methods of `SlotWindows`.
+
+    A window in which no slot arrives does not count.
+    """
 
     def __init__(self, duration: str, timestamps: Ints) -> None:
         length = nanoseconds(duration)
@@ -72,9 +77,7 @@ class ClockWindows:
 
     def kinds(self) -> list[WindowKind]:
         sizes, counts = np.unique(np.diff(self._ends, prepend=0), return_counts=True)
-        return [
-            WindowKind(*pair, False) for pair in zip(sizes.tolist(), counts.tolist(), strict=True)
-        ]
+        return [WindowKind(int(size), int(counts[at]), False) for at, size in enumerate(sizes)]
 
     def partial(self, quotas: Ints) -> Ints:
         """A log does not say when it stopped, so no window counts as partial."""
@@ -93,6 +96,7 @@ Windows = SlotWindows | ClockWindows
 
 
 def windows_of(window: int | str, horizon: int, timestamps: Ints | None) -> Windows:
+    """An episode's windows, for a `window` that is a number of slots or a duration."""
     if not isinstance(window, str):
         return SlotWindows(window, horizon)
     nanoseconds(window)
@@ -101,10 +105,15 @@ def windows_of(window: int | str, horizon: int, timestamps: Ints | None) -> Wind
             f"window={window!r} is a duration, which needs a log with timestamps. "
             "Give the window as a number of slots."
         )
-    return ClockWindows(window, timestamps[:horizon])
+    name, given = "The market's timestamps", np.atleast_1d(as_array(timestamps))[:horizon]
+    timestamps = checked_array(name, given, (horizon,), np.int64, -(2**63), 2**63 - 1)
+    if (timestamps[1:] < timestamps[:-1]).any():
+        raise CalloutError(f"{name} must be in ascending order. Sort its slots by time.")
+    return ClockWindows(window, timestamps)
 
 
 def nanoseconds(duration: str) -> int:
+    """The length of a duration such as "500ms"."""
     match = _DURATION.fullmatch(duration.lower())
     length = int(Fraction(match[1]) * _UNITS.get(match[2], _UNITS["min"])) if match else 0
     if not 0 < length < UNLIMITED:

@@ -4,14 +4,15 @@ import abc
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from callout_gym.core.arrays import Bools, Floats, Ints
+from callout_gym.core.arrays import Bools, Floats, Ints, checked_array
 from callout_gym.core.draws import Draws, derive_key
-from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core.errors import CalloutError, shown, whole_number
+from callout_gym.core.layout import MAX_PRICE
 from callout_gym.core.prices import checked_prices
 from callout_gym.markets.lognormal_bids import draw_all_bids
 
@@ -29,8 +30,11 @@ class LogNormalBids:
 class Slots:
     """A block of consecutive slots.
 
-    `bids` is slots × bidders, where 0 is no bid. `reserves` and `segments` are one value or one
-    for each slot. `filled` marks bids that are estimates, not records.
+    Args:
+        bids: Every bid, [slots, bidders], where 0 is no bid.
+        reserves: The reserve price: one value, or one for each slot.
+        segments: The segment's index: one value, or one for each slot.
+        filled: Which bids are imputed and were not recorded, [slots, bidders].
     """
 
     bids: ArrayLike | LogNormalBids
@@ -51,11 +55,10 @@ class Block:
 
     def all_bids(self) -> Floats:
         """Every bid as a number, slots × bidders: the same ones that the engine draws."""
-        given = self.bids
-        if not isinstance(given, LogNormalBids):
-            return given
-        slots = (self.segments, given.shifts)
-        return draw_all_bids(given.key, self.start, given.distributions, *slots)
+        bids = self.bids
+        if not isinstance(bids, LogNormalBids):
+            return bids
+        return draw_all_bids(bids.key, self.start, bids.distributions, self.segments, bids.shifts)
 
 
 class Market(abc.ABC):
@@ -63,27 +66,51 @@ class Market(abc.ABC):
 
     A subclass sets `n_bidders` and writes `draw_slots`. It takes all its randomness from the
     `Draws` that it is given, and keeps no state, so that a seed fixes an episode.
+
+    Attributes:
+        n_bidders: The number of bidders. It must not change.
+        n_segments: The number of segments. It must not change.
+        population_seed: If it is set, every episode has the same bidders.
+        kind: The market's name in its JSON form.
     """
 
     n_bidders: int
     n_segments: int = 1
-    population_seed: int | None = None  # if set, every episode has the same bidders
+    population_seed: int | None = None
     kind: ClassVar[str] = "custom"
 
     def draw_bidders(self, draws: Draws) -> Any:
-        """Whatever stays the same through an episode. `draw_slots` gets it back."""
+        """Draw what stays the same through an episode.
+
+        Args:
+            draws: The source of all randomness.
+
+        Returns:
+            Any object. `draw_slots` gets it back.
+        """
         return None
 
     @abc.abstractmethod
     def draw_slots(self, bidders: Any, draws: Draws, count: int) -> Slots:
-        """The `count` slots from number `draws.start` on."""
+        """Draw a block of consecutive slots.
+
+        Args:
+            bidders: What `draw_bidders` returned.
+            draws: The source of all randomness. `draws.start` is the number of the first slot.
+            count: How many slots to draw.
+
+        Returns:
+            The slots, with bids for `count` slots × `n_bidders`.
+        """
 
     @property
     def bidder_names(self) -> tuple[str, ...]:
+        """A name for each bidder. The default is its index."""
         return tuple(map(str, range(self.n_bidders)))
 
     @property
     def segment_names(self) -> tuple[str, ...]:
+        """A name for each segment. The default is its index."""
         return tuple(map(str, range(self.n_segments)))
 
     @property
@@ -97,17 +124,54 @@ class Market(abc.ABC):
         return None
 
     def logged_calls(self, start: int, stop: int) -> Bools | None:
-        """Who was really called on these slots, where that is known."""
+        """Tell who was really called on some slots.
+
+        Args:
+            start: The first slot.
+            stop: The slot after the last.
+
+        Returns:
+            Booleans, [stop - start, n_bidders], or None if the market does not know.
+        """
         return None
 
     def to_json(self) -> dict[str, Any]:
-        """The form that the `market` keyword also takes. A user's market gives only its name."""
-        if self.kind == "custom" or not dataclasses.is_dataclass(self):
+        """Describe the market in a form that JSON can hold.
+
+        Returns:
+            A dict that the `market` keyword takes. A user's market gives only its class's name.
+        """
+        # A subclass inherits `kind`, but the form of that kind would not give it back.
+        if "kind" not in vars(type(self)) or not dataclasses.is_dataclass(self):
             return {"kind": "custom", "class": type(self).__qualname__}
         return {"kind": self.kind, **dataclasses.asdict(self)}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self  # Gymnasium copies keywords, and a log may be gigabytes
+
+
+class Sizes(NamedTuple):
+    """The numbers that fix the shapes of the engine's arrays."""
+
+    n_bidders: int
+    n_segments: int
+
+
+def checked_sizes(market: Market, expected: Sizes | None = None) -> Sizes:
+    """A market's sizes, which must be whole numbers, and equal to `expected` if that is given."""
+    sizes = Sizes(*(whole_number(name, getattr(market, name, None), 1) for name in Sizes._fields))
+    if expected not in (None, sizes):
+        raise CalloutError(
+            f"{type(market).__name__} changed from {expected} to {sizes}. "
+            "Set n_bidders and n_segments when the market is made, and never change them."
+        )
+    return sizes
+
+
+def checked_logged_calls(market: Market, start: int, stop: int) -> Bools:
+    """`market.logged_calls`, slots × bidders, for a market that says who was called."""
+    name, calls = f"{type(market).__name__}'s logged_calls", market.logged_calls(start, stop)
+    return checked_array(name, calls, (stop - start, market.n_bidders), np.float64, 0, 1) > 0
 
 
 def block_size(n_bidders: int) -> int:
@@ -119,46 +183,57 @@ class Episode:
     """One population of a market's bidders, and one sequence of slots for them."""
 
     def __init__(self, market: Market, seed: int, number: int = 0, purpose: str = "play") -> None:
-        """Another `purpose` gives the same bidders on other draws."""
+        """Draw the episode's bidders.
+
+        Args:
+            market: The market to draw from.
+            seed: The seed that was given to `reset`.
+            number: How many episodes of that seed came before.
+            purpose: Another purpose gives the same bidders, but independent slots.
+        """
         self.market, self.seed, self.number = market, seed, number
-        fixed = market.population_seed
+        self.sizes, fixed = checked_sizes(market), market.population_seed
         population = derive_key("population", *((seed, number) if fixed is None else (fixed, 0)))
         self.bidders = market.draw_bidders(Draws(population))
+        checked_sizes(market, self.sizes)
         self.draws = Draws(derive_key(purpose, seed, number))
 
     def blocks(self, horizon: int) -> Iterator[Block]:
         """The first `horizon` slots, in the blocks in which the engine meets them."""
-        size = block_size(self.market.n_bidders)
+        size = block_size(self.sizes.n_bidders)
         return (self.block(start, min(size, horizon - start)) for start in range(0, horizon, size))
 
     def block(self, start: int, count: int) -> Block:
-        market, name = self.market, type(self.market).__name__
-        slots = market.draw_slots(self.bidders, Draws(self.draws.seed, start), count)
+        """Draw `count` slots from number `start` on, and check all that the market returns."""
+        name = type(self.market).__name__
+        slots = self.market.draw_slots(self.bidders, Draws(self.draws.seed, start), count)
+        n, n_segments = checked_sizes(self.market, self.sizes)
         if not isinstance(slots, Slots):
             raise CalloutError(f"{name}.draw_slots must return Slots, not {shown(slots)}.")
-        bids = slots.bids
-        if not isinstance(bids, LogNormalBids):
+
+        def checked(field: str, values: object, *rule: Any) -> Any:
+            return checked_array(f"{name}'s {field}", values, *rule)
+
+        bids, filled = slots.bids, slots.filled
+        if isinstance(bids, LogNormalBids):
+            finite = (np.float64, -MAX_PRICE, MAX_PRICE)
+            bids = LogNormalBids(
+                checked("distributions", bids.distributions, (n_segments, n, 3), *finite),
+                checked("shifts", bids.shifts, (count,), *finite),
+                np.uint64(whole_number(f"{name}'s key", bids.key, 0, 2**64 - 1)),
+            )
+        else:
             bids = checked_prices(f"{name}'s bids", bids)
-            if bids.shape != (count, market.n_bidders):
+            if bids.shape != (count, n):
                 raise CalloutError(
                     f"{name}.draw_slots gave bids of shape {bids.shape}; "
-                    f"it must be slots × bidders, {(count, market.n_bidders)}."
+                    f"it must be slots × bidders, {(count, n)}."
                 )
         reserves = checked_prices(f"{name}'s reserves", slots.reserves)
-        segments = np.asarray(slots.segments)
-        if segments.dtype.kind not in "iu" or not (
-            0 <= segments.min() <= segments.max() < market.n_segments
-        ):
-            raise CalloutError(
-                f"{name}'s segments must be integers from 0 to n_segments - 1, which is "
-                f"{market.n_segments - 1}, not {shown(np.unique(segments))}."
-            )
-        for label, values in (("reserves", reserves), ("segments", segments)):
-            if values.shape not in ((), (count,)):
-                raise CalloutError(
-                    f"{name}'s {label} must be one value or {count}, one for each slot, "
-                    f"not of shape {values.shape}."
-                )
         return Block(
-            start, bids, np.full(count, reserves), np.full(count, segments, np.int64), slots.filled
+            start,
+            bids,
+            checked("reserves", reserves, (count,), np.float64, 0, MAX_PRICE),
+            checked("segments", slots.segments, (count,), np.int64, 0, n_segments - 1),
+            None if filled is None else checked("filled", filled, (count, n), np.bool_, 0, 1),
         )

@@ -1,5 +1,6 @@
 """Markets from their JSON forms."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,27 @@ _KINDS: dict[str, Any] = {
 }
 
 
+class MarketForm(dict[str, Any]):
+    """A market's JSON form, which within this process also holds on to the market itself.
+
+    So a spec can be written as JSON, while `gym.make(env.spec)` reads no log again, and works for
+    a market that has no full form.
+    """
+
+    market: Market | None = None
+
+    @classmethod
+    def of(cls, market: Market) -> "MarketForm":
+        custom = {"kind": "custom", "class": type(market).__qualname__}
+        form = cls(market.to_json() if type(market) in _KINDS.values() else custom)
+        form.market = market
+        return form
+
+
 def as_market(given: object) -> Market:
+    """The market that a `market` keyword means: an object, its JSON form, or None."""
+    if isinstance(given, MarketForm) and given.market and given == MarketForm.of(given.market):
+        return given.market
     if given is None:
         return SegmentedMarket()
     if isinstance(given, Market):
@@ -27,11 +48,26 @@ def as_market(given: object) -> Market:
             f'such as {{"kind": "segmented"}}, not {shown(given)}.'
         )
     keywords = dict(given)
-    kind = one_of("market kind", keywords.pop("kind", None), _KINDS)
+    kind = keywords.pop("kind", None) or _kind_with_fields(set(keywords))
+    if kind == "custom":
+        raise CalloutError(
+            f"The market {shown(given.get('class'))} is a class of your own, which JSON cannot "
+            "hold. Pass the object again, as in gym.make(spec, market=...) or "
+            "dataset.recover_environment(market=...)."
+        )
+    kind = one_of("market kind", kind, _KINDS)
     if kind == ReplayMarket.kind:
         keywords["log"] = _read(keywords.get("log"))
     market: Market = _KINDS[kind](**keywords)
     return market
+
+
+def _kind_with_fields(names: set[str]) -> str | None:
+    """Gymnasium writes a market object that it meets in a spec as its fields, without `kind`."""
+    for market in (LogNormalMarket, SegmentedMarket):
+        if names == {field.name for field in dataclasses.fields(market)}:
+            return market.kind
+    return None
 
 
 def _read(source: Any) -> Any:
@@ -39,7 +75,10 @@ def _read(source: Any) -> Any:
     from callout_gym.logs.reading import read_log
 
     if source is None:
-        raise CalloutError('A replay market needs a log, as in {"kind": "replay", "log": "a.csv"}.')
+        raise CalloutError(
+            'A replay market needs a log, as in {"kind": "replay", "log": "a.csv"}. The JSON form '
+            "holds none for a log that was not read from files, so pass such a market as an object."
+        )
     if isinstance(source, Mapping):
         options = dict(source)
         return read_log(options.pop("path", None), **options)

@@ -19,6 +19,13 @@ class LogNormalMarket(Market):
     """One segment and a fixed reserve; every bidder bids on every slot.
 
     A bidder's log-mean is drawn from U[0, mu] and its log-standard-deviation from U[0, sigma].
+
+    Args:
+        n_bidders: The number of bidders.
+        mu: The highest log-mean.
+        sigma: The highest log-standard-deviation.
+        reserve: The reserve price of every slot.
+        population_seed: If it is set, every episode has the same bidders.
     """
 
     n_bidders: int = 100
@@ -40,10 +47,28 @@ class LogNormalMarket(Market):
             set_fields(self, population_seed=whole_number("population_seed", self.population_seed))
 
     def draw_bidders(self, draws: Draws) -> Floats:
+        """Draw what stays the same through an episode.
+
+        Args:
+            draws: The source of all randomness.
+
+        Returns:
+            Each bidder's chance of a bid, log-mean and log-standard-deviation, [1, bidders, 3].
+        """
         n = self.n_bidders
         log_mean = self.mu * draws.uniform("log-mean", n)
         log_sd = self.sigma * draws.uniform("log-sd", n)
         return np.stack([np.ones(n), log_mean, log_sd], axis=-1)[np.newaxis]
 
     def draw_slots(self, bidders: Floats, draws: Draws, count: int) -> Slots:
+        """Draw a block of consecutive slots.
+
+        Args:
+            bidders: What `draw_bidders` returned.
+            draws: The source of all randomness. `draws.start` is the number of the first slot.
+            count: How many slots to draw.
+
+        Returns:
+            The slots, with bids for `count` slots × `n_bidders`.
+        """
         return Slots(LogNormalBids(bidders, np.zeros(count), draws.key("bid")), self.reserve)

@@ -24,9 +24,18 @@ def bid_size(stream: np.uint64, bidder: int, log_mean: float, log_sd: float) -> 
 def draw_bids(
     stream: np.uint64, asked: Ints, distributions: Floats, shift: float, bidding: Ints, bids: Floats
 ) -> None:
-    """Write the bids of those asked who bid. `bidding` is scratch space."""
+    """Draw one slot's bids, for the bidders who were asked.
+
+    Args:
+        stream: The key of the slot's random numbers.
+        asked: The indices of the bidders.
+        distributions: The chance of a bid, log-mean and log-standard-deviation, [bidders, 3].
+        shift: What the slot adds to every log-bid.
+        bidding: Scratch space, [bidders].
+        bids: Where the bids are written, [bidders]. A no-bid leaves its entry as it is.
+    """
     count = 0
-    for bidder in asked:  # apart from the sizes, since a branch on chance is slow
+    for bidder in asked:  # a loop of its own, since an unpredictable branch is slow
         bidding[count] = bidder
         count += int(does_bid(stream, bidder, distributions[np.uint64(bidder), 0]))
     for bidder in bidding[:count]:
@@ -38,6 +47,7 @@ def draw_bids(
 def draw_all_bids(
     key: np.uint64, start: int, distributions: Floats, segments: Ints, shifts: Floats
 ) -> Floats:
+    """Every bid from slot `start` on, [slots, bidders], as `draw_bids` would draw them."""
     n = distributions.shape[1]
     bids, everyone, bidding = np.zeros((len(segments), n)), np.arange(n), np.arange(n)
     for row in range(len(bids)):

@@ -2,12 +2,14 @@
 
 from typing import Any, ClassVar
 
-from callout_gym.core.arrays import Bools, Ints
+import numpy as np
+
+from callout_gym.core.arrays import Bools, Ints, checked_array
 from callout_gym.core.draws import Draws
 from callout_gym.core.errors import CalloutError, real_number, shown
 from callout_gym.core.keywords import check_keywords
 from callout_gym.core.layout import MAX_PRICE
-from callout_gym.logs.bid_log import BidLog
+from callout_gym.logs.bid_log import BidLog, Status
 from callout_gym.logs.imputation import Imputer
 from callout_gym.markets.base import Market, Slots
 
@@ -15,9 +17,13 @@ from callout_gym.markets.base import Market, Slots
 class ReplayMarket(Market):
     """The auctions of a log, in order, with their bids held fixed.
 
-    `missing` says what a bidder without an answer would have bid: `no_bid`, `resample`,
-    `matched`, or `auto` to choose from what the log records. Filling a log that records no
-    no-bids needs `assume_all_bid`. `reserve` overrides the log's floors.
+    Args:
+        log: A log from `read_log` or `BidLog.from_arrays`.
+        missing: What a bidder without a recorded answer would have bid: "no_bid", "resample",
+            "matched", or "auto" to choose from what the log records.
+        reserve: One reserve price to use in place of the log's own.
+        assume_all_bid: Allows imputation on a log that records no no-bids.
+        **unknown: Any other keyword raises a `CalloutError`.
     """
 
     kind: ClassVar[str] = "replay"
@@ -37,6 +43,7 @@ class ReplayMarket(Market):
             raise CalloutError(
                 f"log must be a BidLog, from read_log or BidLog.from_arrays, not {shown(log)}."
             )
+        _check_arrays(log)
         self.log = log
         self.n_bidders, self.n_segments = log.n_bidders, log.n_segments
         self.reserve = None if reserve is None else real_number("reserve", reserve, 0, MAX_PRICE)
@@ -45,50 +52,94 @@ class ReplayMarket(Market):
 
     @property
     def missing(self) -> str:
-        """The way of filling in use; never `auto`."""
+        """The method of imputation in use. It is never "auto"."""
         return self._imputer.method
 
     @property
     def bidder_names(self) -> tuple[str, ...]:
+        """The log's name for each bidder."""
         return self.log.bidder_names
 
     @property
     def segment_names(self) -> tuple[str, ...]:
+        """The log's name for each segment."""
         return self.log.segment_names
 
     @property
     def n_slots(self) -> int:
+        """The number of auctions in the log."""
         return self.log.n_slots
 
     @property
     def timestamps(self) -> Ints | None:
+        """Unix nanoseconds for every slot, or None if the log has no times."""
         return self.log.timestamps
 
     def draw_slots(self, bidders: None, draws: Draws, count: int) -> Slots:
+        """Draw a block of consecutive slots.
+
+        Args:
+            bidders: Not used.
+            draws: The source of all randomness. `draws.start` is the number of the first slot.
+            count: How many slots to draw.
+
+        Returns:
+            The slots, with bids for `count` slots × `n_bidders`.
+        """
         start, stop = draws.start, draws.start + count
+        segments = self.log.segments[start:stop]  # imputation indexes by them, unchecked
+        checked_array("The log's segments", segments, (count,), np.int32, 0, self.n_segments - 1)
         bids, filled = self._imputer.block(draws, start, stop)
         reserves = self.log.reserves[start:stop] if self.reserve is None else self.reserve
-        return Slots(bids, reserves, self.log.segments[start:stop], filled)
+        return Slots(bids, reserves, segments, filled)
 
     def logged_calls(self, start: int, stop: int) -> Bools | None:
+        """Tell who was really called on some slots.
+
+        Args:
+            start: The first slot.
+            stop: The slot after the last.
+
+        Returns:
+            Booleans, [stop - start, n_bidders], or None if the market does not know.
+        """
         # To fill an absent bidder's bid is to say that it was not called.
         known = self.log.says_who_was_called or self.missing != "no_bid"
         return self.log.called(start, stop) if known else None
 
     def logged_share(self, horizon: int) -> float:
-        """Today's calls on the first slots, as a part of calling everyone; 1 if it is not known."""
+        """Measure how much the log was throttled.
+
+        Args:
+            horizon: How many slots to count, from the first.
+
+        Returns:
+            The recorded calls as a part of calling everyone, or 1 if they are not known.
+        """
         if self.logged_calls(0, 1) is None:
             return 1.0
         return self.log.between(0, horizon).n_calls / (horizon * self.n_bidders)
 
     def between(self, start: int, stop: int) -> "ReplayMarket":
-        """Slots `start` to `stop` as a market of their own, filled from those slots alone."""
+        """Take some slots as a market of their own.
+
+        Args:
+            start: The first slot.
+            stop: The slot after the last.
+
+        Returns:
+            A market whose missing bids are imputed from those slots alone.
+        """
         # The whole log has passed the check on no-bids, which a part of it might fail by chance.
         part = self.log.between(start, stop)
         return ReplayMarket(part, self.missing, reserve=self.reserve, assume_all_bid=True)
 
     def to_json(self) -> dict[str, Any]:
-        """`log` is None for a log that was not read from files."""
+        """Describe the market in a form that JSON can hold.
+
+        Returns:
+            A dict that the `market` keyword takes. Its `log` is None unless files were read.
+        """
         return {
             "kind": self.kind,
             "log": self.log.source,
@@ -99,3 +150,18 @@ class ReplayMarket(Market):
 
     def __repr__(self) -> str:
         return f"ReplayMarket({self.log!r}, missing={self.missing!r}, reserve={self.reserve})"
+
+
+def _check_arrays(log: BidLog) -> None:
+    """Refuse a log that was built by hand from arrays that do not fit together."""
+    n_rows = len(log.bids)
+    for name, size, dtype, most in (
+        ("offsets", log.n_slots + 1, np.int64, n_rows),
+        ("bidders", n_rows, np.int32, log.n_bidders - 1),
+        ("bids", n_rows, np.float64, MAX_PRICE),
+        ("statuses", n_rows, np.uint8, max(Status)),
+        ("segments", log.n_slots, np.int32, log.n_segments - 1),
+    ):
+        checked_array(f"The log's {name}", getattr(log, name), (size,), dtype, 0, most)
+    if log.offsets[0] != 0 or log.offsets[-1] != n_rows or (np.diff(log.offsets) < 0).any():
+        raise CalloutError(f"The log's offsets must rise from 0 to {n_rows}, its number of rows.")

@@ -17,6 +17,8 @@ from callout_gym.markets.lognormal_bids import bid_size, does_bid
 
 
 class Population(NamedTuple):
+    """The bidders of one episode. A taste is a chance of bidding and an affinity for a segment."""
+
     distributions: Floats  # [segments, bidders, 3], before any drift
     lasting_mean: Floats  # [segments, bidders]: the part of the log-mean that never drifts
     taste_key: np.uint64
@@ -28,8 +30,13 @@ class Population(NamedTuple):
 class SegmentedMarket(Market):
     """Segments of unequal traffic and value, and bidders with interests of their own.
 
-    `common_sd` adds one normal term to all log-bids of a slot. With `drift_every`, each bidder
-    redraws its interests at random times, that many slots apart on average.
+    Args:
+        n_bidders: The number of bidders.
+        n_segments: The number of segments.
+        reserve: The reserve price of every slot.
+        population_seed: If it is set, every episode has the same bidders.
+        common_sd: The standard deviation of one normal term that all log-bids of a slot share.
+        drift_every: The mean number of slots between redraws of a bidder's interests.
     """
 
     n_bidders: int = 100
@@ -55,11 +62,19 @@ class SegmentedMarket(Market):
 
     @property
     def traffic(self) -> Floats:
-        """Each segment's part of the slots."""
+        """Each segment's part of the slots, [segments]. That of rank k is in proportion to 1/k."""
         weights = 1.0 / np.arange(1, self.n_segments + 1)
         return np.asarray(weights / weights.sum())
 
     def draw_bidders(self, draws: Draws) -> Population:
+        """Draw what stays the same through an episode.
+
+        Args:
+            draws: The source of all randomness.
+
+        Returns:
+            Each bidder's distribution of bids in each segment, and the keys for drift.
+        """
         n, segments = self.n_bidders, self.n_segments
         lasting_mean = draws.uniform("bidder", n) + 0.5 * draws.normal("segment", segments, 1)
         distributions = np.empty((segments, n, 3))
@@ -69,6 +84,16 @@ class SegmentedMarket(Market):
         return Population(distributions, lasting_mean, taste_key, draws.key("drift"))
 
     def draw_slots(self, bidders: Population, draws: Draws, count: int) -> Slots:
+        """Draw a block of consecutive slots.
+
+        Args:
+            bidders: What `draw_bidders` returned.
+            draws: The source of all randomness. `draws.start` is the number of the first slot.
+            count: How many slots to draw.
+
+        Returns:
+            The slots, with bids for `count` slots × `n_bidders`.
+        """
         segments = np.searchsorted(self.traffic.cumsum()[:-1], draws.uniform("segment", count))
         shifts = np.zeros(count)
         if self.common_sd:
@@ -89,12 +114,14 @@ def _tastes(taste_key: np.uint64, bidder: int, since: int) -> np.uint64:
 
 @inlined
 def _chance(tastes: np.uint64, segment: int) -> float:
+    """The chance of a bid: U[0.3, 0.9] in the 30% of segments cared about, else U[0, 0.05]."""
     cares, level = uniform(tastes, 3 * segment) < 0.3, uniform(tastes, 3 * segment + 1)
     return 0.3 + 0.6 * level if cares else 0.05 * level
 
 
 @inlined
 def _affinity(tastes: np.uint64, segment: int) -> float:
+    """The term of the log-mean for one bidder in one segment: N(0, 0.5²)."""
     return 0.5 * normal(tastes, 3 * segment + 2)
 
 

@@ -9,6 +9,7 @@ from gymnasium.vector.utils import batch_space
 
 from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info
 from callout_gym.core.errors import CalloutError, shown
+from callout_gym.engine.budget import require_plain_observation
 from callout_gym.engine.marginal import marginal_revenues
 from callout_gym.engine.scores import ScoreRule
 from callout_gym.engine.unit_free import UnitFree
@@ -16,12 +17,12 @@ from callout_gym.vector import CalloutVectorEnv
 
 __all__ = ["MarginalRevenue", "MultiDiscreteAction", "ScoreAction", "UnitFreeObservation"]
 
-Lanes = VectorEnv[Floats32, Array, Array]
+Batch = VectorEnv[Floats32, Array, Array]
 Step = tuple[Floats32, Array, Array, Array, Info]
 
 
 class _Wrapper(VectorWrapper):
-    def __init__(self, env: Lanes) -> None:
+    def __init__(self, env: Batch) -> None:
         inner = getattr(env, "unwrapped", None)
         if not isinstance(inner, CalloutVectorEnv):
             raise CalloutError(
@@ -33,7 +34,11 @@ class _Wrapper(VectorWrapper):
         self.settings, self._inner = inner.settings, inner
 
     def action_masks(self) -> Bools:
-        """`CalloutEnv.action_masks` for each lane."""
+        """Tell which actions the quotas and contracts allow.
+
+        Returns:
+            Booleans, [lanes, 2 * bidders], as `CalloutEnv.action_masks` gives for one lane.
+        """
         return self._inner.action_masks()
 
     def _take_actions_from(self, space: spaces.Space[Any]) -> None:
@@ -41,42 +46,86 @@ class _Wrapper(VectorWrapper):
 
 
 class MultiDiscreteAction(_Wrapper):
-    """The same actions as `MultiDiscrete([2] * n)`."""
+    """The same actions as `MultiDiscrete([2] * n)`.
 
-    def __init__(self, env: Lanes) -> None:
+    Args:
+        env: The native vector environment from `gym.make_vec`, wrapped or not.
+    """
+
+    def __init__(self, env: Batch) -> None:
         super().__init__(env)
         self._take_actions_from(spaces.MultiDiscrete([2] * self.settings.n_bidders))
 
 
 class ScoreAction(_Wrapper):
-    """Actions are a score in [−1, 1] for each bidder."""
+    """Actions are a score in [−1, 1] for each bidder.
 
-    def __init__(self, env: Lanes) -> None:
+    Args:
+        env: The native vector environment from `gym.make_vec`, wrapped or not.
+    """
+
+    def __init__(self, env: Batch) -> None:
         super().__init__(env)
         self._rule = ScoreRule(self.settings)
         self._take_actions_from(self._rule.space)
 
     def step(self, actions: Array) -> Step:
-        ties = self.np_random.random((self.num_envs, self.settings.n_bidders))
+        """Call the bidders whom the scores choose.
+
+        Args:
+            actions: A score for each bidder, [lanes, bidders].
+
+        Returns:
+            Observations, rewards, `terminated`, `truncated` and `info`, each with a lane axis.
+        """
+        # As in a batch of single environments, each lane draws from its own generator, and a lane
+        # that is about to restart ignores its action and draws nothing.
+        ties = np.zeros((self.num_envs, self.settings.n_bidders))
+        generators = self._inner._exchange.generators
+        for lane in generators.keys() - self._inner._ended:
+            generators[lane].random(out=ties[lane])
         return self.env.step(self._rule(actions, self.action_masks()[:, 1::2], ties))
 
 
 class UnitFreeObservation(_Wrapper):
-    """Observations in [0, 10] that do not depend on the currency, `final_obs` included."""
+    """Observations in [0, 10] that do not depend on the currency, `final_obs` included.
 
-    def __init__(self, env: Lanes) -> None:
+    Args:
+        env: The native vector environment from `gym.make_vec`, wrapped or not.
+    """
+
+    def __init__(self, env: Batch) -> None:
         super().__init__(env)
-        self._convert = UnitFree(self.settings, env.single_observation_space)
+        require_plain_observation(env, self.settings)
+        self._convert = UnitFree(self.settings)
         self.single_observation_space = self._convert.space
         self.observation_space = batch_space(self._convert.space, self.num_envs)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, Info]:
+        """Reset the environment, and convert its observation.
+
+        Args:
+            seed: One integer, which gives lane `i` the seed `seed + i`, or a list with one for
+                each lane. None goes on to the next episode.
+            options: `{"reset_mask": mask}` starts only the lanes where `mask`, [lanes], is True.
+
+        Returns:
+            The observations, [lanes, observation size], and `info`.
+        """
         obs, info = self.env.reset(seed=seed, options=options)
         return self._convert(obs, info), info
 
     def step(self, actions: Array) -> Step:
+        """Step the environment, and convert its observation.
+
+        Args:
+            actions: 1 for each bidder to call and 0 for the others, [lanes, bidders].
+
+        Returns:
+            Observations, rewards, `terminated`, `truncated` and `info`, each with a lane axis.
+        """
         obs, reward, terminated, truncated, info = self.env.step(actions)
         if "final_obs" in info:
             ended, before = np.flatnonzero(info["_final_obs"]), obs.copy()
@@ -89,24 +138,46 @@ class UnitFreeObservation(_Wrapper):
 
 
 class MarginalRevenue(_Wrapper):
-    """Adds `marginal_revenue`, lanes × bidders, to `info` and to `final_info`."""
+    """Adds `marginal_revenue`, lanes × bidders, to `info` and to `final_info`.
 
-    def __init__(self, env: Lanes) -> None:
+    Args:
+        env: The native vector environment from `gym.make_vec`, wrapped or not.
+    """
+
+    def __init__(self, env: Batch) -> None:
         super().__init__(env)
         self._reserves: Floats = np.zeros(self.num_envs)
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, Info]:
+        """Reset the environment. Every marginal revenue is 0.
+
+        Args:
+            seed: One integer, which gives lane `i` the seed `seed + i`, or a list with one for
+                each lane. None goes on to the next episode.
+            options: `{"reset_mask": mask}` starts only the lanes where `mask`, [lanes], is True.
+
+        Returns:
+            The observations, [lanes, observation size], and `info`.
+        """
         obs, info = self.env.reset(seed=seed, options=options)
         self._reserves = info["reserve"]
         credit = np.zeros_like(info["bids"])
         return obs, info | {"marginal_revenue": credit, "_marginal_revenue": info["_bids"]}
 
     def step(self, actions: Array) -> Step:
+        """Step the environment, and add `marginal_revenue` to `info`.
+
+        Args:
+            actions: 1 for each bidder to call and 0 for the others, [lanes, bidders].
+
+        Returns:
+            Observations, rewards, `terminated`, `truncated` and `info`, each with a lane axis.
+        """
         obs, reward, terminated, truncated, info = self.env.step(actions)
-        for own in (info, info["final_info"]) if "final_info" in info else (info,):
-            own["marginal_revenue"] = marginal_revenues(self.settings, own, self._reserves)
-            own["_marginal_revenue"] = own["_bids"]
+        for step in filter(None, (info, info.get("final_info"))):
+            step["marginal_revenue"] = marginal_revenues(self.settings, step, self._reserves)
+            step["_marginal_revenue"] = step["_bids"]
         self._reserves = info["reserve"]
         return obs, reward, terminated, truncated, info

@@ -13,32 +13,49 @@ pytest.importorskip("stable_baselines3", reason="needs the rl extra")
 
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 ID = "CalloutSmall-v0"
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
-def test_the_adapter_equals_sb3s_own_batch(mode):
-    native = gym.make_vec(ID, 3, horizon=6, autoreset_mode=mode)
-    ours = learned.SB3VecEnv(wrappers.vector.UnitFreeObservation(native))
-    theirs = DummyVecEnv([lambda: UnitFreeObservation(gym.make(ID, horizon=6))] * 3)
+@pytest.mark.parametrize("most_steps", [None, 4])
+def test_the_adapter_equals_sb3s_own_batch_of_monitors(mode, most_steps):
+    rules = {"horizon": 6, "welfare_weight": 0.5, "max_episode_steps": most_steps}
+    native = wrappers.vector.UnitFreeObservation(gym.make_vec(ID, 3, autoreset_mode=mode, **rules))
+    ours = learned.SB3VecEnv(gym.wrappers.vector.TransformReward(native, lambda reward: reward / 8))
+
+    def make():
+        env = UnitFreeObservation(Monitor(gym.make(ID, **rules)))
+        return gym.wrappers.TransformReward(env, lambda reward: reward / 8)
+
+    theirs = DummyVecEnv([make] * 3)
     assert ours.seed(9) == theirs.seed(9)
     np.testing.assert_array_equal(ours.reset(), theirs.reset())
-    returns = np.zeros(3)
-    for action in np.random.default_rng(0).integers(2, size=(20, 3, 10)).astype(np.float32):
-        (*own, infos), (*other, expected) = ours.step(action), theirs.step(action)
-        for pair in zip(own, other, strict=True):
+    actions = np.random.default_rng(0).integers(2, size=(20, 3, 10)).astype(np.float32)
+    for step, action in enumerate(actions):
+        (*found, infos), (*other, expected) = ours.step(action), theirs.step(action)
+        for pair in zip(found, other, strict=True):
             np.testing.assert_array_equal(*pair)
-        returns += other[1]
         for lane, done in enumerate(other[2]):
             if done:
-                assert infos[lane].pop("episode") == {"r": pytest.approx(returns[lane]), "l": 6}
-                returns[lane] = 0
-            assert_same({"TimeLimit.truncated": False} | infos[lane], expected[lane])
-            assert_same(ours.reset_infos[lane], theirs.reset_infos[lane])
+                episode = infos[lane].pop("episode")
+                assert episode["t"] > 0
+                assert episode == pytest.approx(expected[lane].pop("episode") | {"t": episode["t"]})
+                assert_same(ours.reset_infos[lane], theirs.reset_infos[lane])
+            assert_same(infos[lane], expected[lane])
+        if step == 2:
+            (first,), (second,) = (
+                env.env_method("reset", indices=1, seed=3) for env in (ours, theirs)
+            )
+            np.testing.assert_array_equal(first[0], second[0])
         np.testing.assert_array_equal(*(env.env_method("action_masks") for env in (ours, theirs)))
-    assert ours.get_attr("settings", 1) == theirs.get_attr("settings", 1)
+    for name in ("settings", "observation_space", "action_space", "render_mode"):
+        assert ours.get_attr(name, 1) == theirs.get_attr(name, 1)
+    np.testing.assert_array_equal(*(env.get_attr("participation", [2]) for env in (ours, theirs)))
+    with pytest.raises(CalloutError, match="cannot call close on each alone"):
+        ours.env_method("close", indices=0)
 
 
 @pytest.mark.filterwarnings("error")

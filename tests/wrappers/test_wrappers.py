@@ -180,5 +180,5 @@ def test_the_wrong_kind_of_environment_gets_the_right_wrapper_named():
         ScoreAction(gym.make_vec("CalloutSmall-v0", 2))
     with pytest.raises(CalloutError, match=r"in callout_gym\.wrappers\.ScoreAction"):
         wrappers.vector.ScoreAction(gym.make_vec("CalloutSmall-v0", 2, "sync"))
-    with pytest.raises(CalloutError, match="Apply it once"):
+    with pytest.raises(CalloutError, match="Apply UnitFreeObservation once"):
         UnitFreeObservation(UnitFreeObservation(gym.make("CalloutSmall-v0")))

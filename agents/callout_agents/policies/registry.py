@@ -24,7 +24,7 @@ from callout_agents.policies.base import (
 )
 from callout_agents.policies.specs import BUILT_IN, CALL_TABLE, CHECKPOINT, ORACLES, PolicySpec
 from callout_gym import CalloutError
-from callout_gym.toolkit import check_keywords, listed, one_of, shown
+from callout_gym.toolkit import check_keywords, listed, one_of, require_plain_observation, shown
 
 _USERS_COST = 5  # Python, and mostly lane by lane
 _OPTION_BREAK = re.compile(r",(?=\s*\w+\s*=)")
@@ -78,6 +78,8 @@ def build_policy(spec: PolicySpec, env: Any, seed: Seed) -> Policy:
     """Make the policy for `env`. A user's factory is called once for each lane, unless batched."""
     settings, factory = settings_of(env), spec.load()
     seeds = seeds_of_lanes(seed, settings)
+    if spec.reads_history and not spec.is_users:
+        require_plain_observation(env, settings)
     if not spec.is_users or getattr(factory, "batched", False):
         return _checked(factory(settings, seed, **spec.options))
     return LaneByLane(

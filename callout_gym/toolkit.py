@@ -49,7 +49,15 @@ from callout_gym.engine.unit_free import (
     write_unit_free,
 )
 from callout_gym.engine.windows import Windows, windows_of
-from callout_gym.io.files import PathLike, as_cell, from_cell, require_writable, write_files
+from callout_gym.io.files import (
+    PathLike,
+    as_cell,
+    check_outputs,
+    claimed,
+    from_cell,
+    locked,
+    write_files,
+)
 from callout_gym.logs.bid_log import UNSEGMENTED, Log, Status, take_slots
 from callout_gym.logs.imputation import Imputer, automatic_method
 from callout_gym.markets.base import Episode, block_size

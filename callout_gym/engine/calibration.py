@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from callout_gym.core import layout
 from callout_gym.core.arrays import Array, Floats, Floats32, Info
 from callout_gym.core.settings import Settings
 from callout_gym.engine.budget import Budget
@@ -37,7 +38,9 @@ def status_quo_utility(
     others = [Episode(market, episode.seed, episode.number, "calibration") for episode in episodes]
     frame = lanes.blank_frame()
     lanes.begin(dict(enumerate(others)), frame)
-    roll_out(lanes, frame, LoggedCalls(lanes) if logged else _random_throttle(settings, others))
+    policy = LoggedCalls(lanes) if logged else _random_throttle(settings, others)
+    info = {"slot": lanes.state.counts[layout.SLOT]}  # all that they read; the engine updates it
+    roll_out(lanes, frame, policy, view=lambda frame: (frame.obs.reshape(len(others), -1), info))
     totals = lanes.state.bidder_totals
     return totals["utility"] / settings.horizon, totals["utility_squared"] / settings.horizon
 

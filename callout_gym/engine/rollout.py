@@ -25,7 +25,11 @@ class Observer(NamedTuple):
 
 
 def roll_out(
-    lanes: Lanes, frame: Frame, policy: Policy, observers: Sequence[Observer] = ()
+    lanes: Lanes,
+    frame: Frame,
+    policy: Policy,
+    observers: Sequence[Observer] = (),
+    view: Callable[[Frame], tuple[Floats32, Info]] | None = None,
 ) -> None:
     """Play the episodes that `lanes` has just begun, up to the horizon.
 
@@ -36,14 +40,16 @@ def roll_out(
         frame: The first observations, as `begin` or `reset` wrote them.
         policy: Maps `obs` and `info`, each with a leading lane axis, to lanes × bidders calls.
         observers: Those with a stop in common are called in this order.
+        view: Makes `obs` and `info` from a frame, where less than `lanes.batch` gives will do.
     """
     shape = (lanes.settings.num_envs, lanes.settings.n_bidders)
     observers = [*observers, Observer([lanes.settings.horizon], lambda stop, info: None)]
     schedules = (zip(stops, itertools.repeat(index)) for index, (stops, _) in enumerate(observers))
-    slot, (obs, info) = 0, lanes.batch(frame)
+    view = view or lanes.batch
+    slot, (obs, info) = 0, view(frame)
     for stop, index in heapq.merge(*schedules):
         for _ in range(slot, stop):
             frame, _ = lanes.step(policy(obs, info), shape)
-            obs, info = lanes.batch(frame)
+            obs, info = view(frame)
         slot = stop
         observers[index].notify(stop, info)

@@ -171,7 +171,7 @@ def _without_padding(lines: Iterable[str], delimiter: str) -> Iterator[str]:
 
 def _unescaped(texts: pa.Array) -> pa.Array:
     """Take off the apostrophe that keeps a name from running as a formula."""
-    if not pc.any(pc.starts_with(texts, "'")).as_py():
+    if not pc.any(pc.match_substring(texts, "'")).as_py():
         return texts
     encoded = texts.dictionary_encode()
     return pa.array([from_cell(text) for text in encoded.dictionary.to_pylist()]).take(

@@ -1,70 +1,173 @@
-"""Writing files whole or not at all, and keeping users' text as text in a spreadsheet."""
+"""Writing files safely: whole or not at all, one writer at a time, and never over a user's file.
+
+A command describes what it writes as `Signatures`. It calls `check_outputs` before its work, so
+that a refusal comes early, and `write_files` after it.
+"""
 
 import os
 import re
+import sys
 import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from callout_gym.core.errors import CalloutError
 
 PathLike = str | os.PathLike[str]
+# By file name, a regular expression that is found near the start of every such file that any
+# release wrote. It tells an earlier result, which may be replaced, from a user's file.
+Signatures = Mapping[str, bytes]
 
-# Leading apostrophes count too, so that `from_cell` can undo `as_cell` for every name.
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_SIGNATURE_BYTES = 4096
+_CLAIM = ".callout.lock"
+# Where a formula could start: at the start of a name, or after a character at which a spreadsheet
+# may split it. Apostrophes that are there already count too, so that `from_cell` can undo it all.
+_FORMULA = r"""^{0}(?='*[=+\-@\t\r])|(?<=[;\t\r\n]){0}(?=['" ]*[=+\-@])"""
+_UNESCAPED, _ESCAPED = re.compile(_FORMULA.format("")), re.compile(_FORMULA.format("'"))
 
 
 def as_cell(text: str) -> str:
-    """Prefix an apostrophe where a spreadsheet would run `text` as a formula."""
-    return f"'{text}" if _FORMULA.match(text) else text
+    """Insert an apostrophe wherever a spreadsheet could read a formula in `text`."""
+    return _UNESCAPED.sub("'", text)
 
 
 def from_cell(text: str) -> str:
     """Undo `as_cell`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    return _ESCAPED.sub("", text)
 
 
-@contextmanager
-def replacing(paths: Sequence[Path]) -> Iterator[list[Path]]:
-    """Yield a scratch path for each of `paths`, and move them into place once all are written.
+def check_outputs(
+    folder: PathLike, signatures: Signatures, inputs: Iterable[PathLike] = ()
+) -> None:
+    """Refuse, without creating anything, outputs that cannot or must not be written.
 
-    An error or Ctrl-C inside the block leaves the earlier files as they were.
+    Args:
+        folder: Where the files would go. It need not exist yet.
+        signatures: The files that would be written.
+        inputs: Paths that the command reads, which are refused even if we wrote them.
     """
-    scratch = [path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part") for path in paths]
-    try:
-        for path in paths:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if path.is_dir():
-                raise IsADirectoryError(0, f"{path.name} is a folder")
-        yield scratch
-        for written in scratch:
-            with written.open("rb+") as file:
-                os.fsync(file.fileno())
-        for written, path in zip(scratch, paths, strict=True):
-            written.replace(path)
-    except OSError as error:
-        raise CalloutError(
-            f"Cannot write to {paths[0].parent}: {error.strerror or error}. "
-            "Choose a folder that is writable and has space."
-        ) from error
-    finally:
-        for written in scratch:
-            if os.path.lexists(written):
-                written.unlink()
-
-
-def write_files(folder: PathLike, contents: dict[str, str | bytes]) -> None:
-    """Write all of `contents`, by file name, into `folder`, or none of it."""
-    with replacing([Path(folder) / name for name in contents]) as scratch:
-        for path, content in zip(scratch, contents.values(), strict=True):
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-
-
-def require_writable(folder: PathLike) -> None:
-    """Refuse, before a long job and without creating it, a folder that could not be written."""
-    path = Path(folder).absolute()
-    nearest = next(place for place in (path, *path.parents) if os.path.lexists(place))
+    absolute = Path(folder).absolute()
+    nearest = next(place for place in (absolute, *absolute.parents) if os.path.lexists(place))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         cause = "is not writable" if nearest.is_dir() else "is a file, not a folder"
         raise CalloutError(f"Cannot write to {folder}: {nearest} {cause}. Choose another folder.")
+    inputs = list(filter(os.path.exists, inputs))
+    for name, signature in signatures.items():
+        if os.path.lexists(path := Path(folder, name)):
+            is_input = path.exists() and any(map(path.samefile, inputs))
+            if is_input or not _has_signature(path, signature):
+                cause = "is an input" if is_input else "callout-gym did not write"
+                raise CalloutError(
+                    f"This would overwrite {path}, which {cause}. Write somewhere else, or move it."
+                )
+
+
+def write_files(
+    folder: PathLike,
+    contents: Mapping[str, str | bytes],
+    signatures: Signatures,
+    inputs: Iterable[PathLike] = (),
+) -> None:
+    """Write all of `contents`, by file name, or none of it. The rest is as in `check_outputs`."""
+
+    def check() -> None:
+        check_outputs(folder, {name: signatures[name] for name in contents}, inputs)
+
+    with replacing([Path(folder, name) for name in contents], check) as scratch:
+        for path, content in zip(scratch, contents.values(), strict=True):
+            # A file name that is not UTF-8 becomes escapes, which JSON reads back as that name.
+            if isinstance(content, str):
+                content = content.encode(errors="backslashreplace")
+            path.write_bytes(content)
+
+
+@contextmanager
+def replacing(
+    paths: Sequence[Path], check: Callable[[], None] = lambda: None
+) -> Iterator[list[Path]]:
+    """Yield a scratch path for each of `paths`, and move them into place once all are written.
+
+    An error or Ctrl-C leaves the earlier files as they were. The paths share a folder, which is
+    locked while `check` runs and the files move, so that two writers never leave a mixture.
+    """
+    folder = paths[0].parent
+    scratch = [folder / f".{path.name[:40]}.{uuid.uuid4().hex[:8]}.part" for path in paths]
+    try:
+        with _explaining_failure(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            for path in filter(Path.is_dir, paths):
+                raise IsADirectoryError(0, f"{path.name} is a folder")
+            yield scratch
+            for written in scratch:
+                with written.open("rb+") as file:
+                    os.fsync(file.fileno())
+            with locked(folder):
+                check()
+                for written, path in zip(scratch, paths, strict=True):
+                    written.replace(path)
+    finally:
+        for written in filter(os.path.lexists, scratch):
+            written.unlink()
+
+
+@contextmanager
+def locked(path: PathLike, *, wait: bool = True) -> Iterator[None]:
+    """Hold the lock on a folder or file, which the system frees if this process is killed.
+
+    Without `wait`, a lock that another holds raises `BlockingIOError`. Where there are no locks,
+    as on Windows and some network disks, the block runs without one.
+    """
+    with ExitStack() as stack:
+        try:
+            if sys.platform != "win32":
+                import fcntl
+
+                descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+                stack.callback(os.close, descriptor)
+                fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except BlockingIOError:
+            raise
+        except OSError:
+            pass
+        yield
+
+
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Reserve `folder` for a long run that saves many times. A second claim is refused at once."""
+    with ExitStack() as stack:
+        with _explaining_failure(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            with locked(folder):  # so that the claim's file is not removed between these two steps
+                (folder / _CLAIM).touch()
+                stack.enter_context(locked(folder / _CLAIM, wait=False))
+        try:
+            yield
+        finally:
+            with locked(folder), suppress(OSError):
+                (folder / _CLAIM).unlink()
+
+
+@contextmanager
+def _explaining_failure(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except BlockingIOError as error:
+        raise CalloutError(
+            f"Another run is writing to {folder}. Wait for it to end, or choose another folder."
+        ) from error
+    except OSError as error:
+        raise CalloutError(
+            f"Cannot write to {folder}: {error.strerror or error}. "
+            "Choose a folder that is writable and has space."
+        ) from error
+
+
+def _has_signature(path: Path, signature: bytes) -> bool:
+    """An empty file passes too, since replacing it loses nothing."""
+    if not path.is_file() or not os.access(path, os.R_OK):
+        return False
+    with path.open("rb") as file:
+        start = file.read(_SIGNATURE_BYTES)
+    return not start or re.search(signature, start, re.DOTALL) is not None

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 from callout_gym import BidLog, write_log
@@ -19,6 +20,7 @@ pytestmark = pytest.mark.integration
 BIN = Path(sys.executable).parent
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 SWEEP = ("evaluate", "--log", "log.csv", "--seeds", "8", "--policies", "rqt", "sha", "rules:make")
+EARLIER = '{"callout_gym_version": "earlier"}'
 # While the file `trap` exists, the first task to get here says where it runs, and waits.
 RULES = """
 import os, time
@@ -129,9 +131,25 @@ def test_an_unreachable_scheduler_is_reported(start):
 @pytest.mark.parametrize("jobs", ["1", "2"])
 def test_ctrl_c_keeps_the_earlier_results(jobs, start, tmp_path):
     (tmp_path / "results").mkdir()
-    (tmp_path / "results" / "runs.csv").write_text("earlier")
+    (tmp_path / "results" / "summary.json").write_text(EARLIER)
     sweep, _ = trapped(start, tmp_path, "--jobs", jobs)
     os.killpg(sweep.pid, signal.SIGINT)
     status, errors = outcome(sweep)
     assert (status, "Traceback" in errors) == (130, False), errors
-    assert [path.read_text() for path in (tmp_path / "results").iterdir()] == ["earlier"]
+    assert [path.read_text() for path in (tmp_path / "results").iterdir()] == [EARLIER]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
+def test_local_workers_end_with_their_parent(stop, start, tmp_path):
+    sweep, busy = trapped(start, tmp_path, "--jobs=2")
+    children = psutil.Process(sweep.pid).children(recursive=True)
+    assert busy in [child.pid for child in children]
+    sweep.send_signal(stop)
+    try:
+        outcome(sweep)  # its standard error stays open for as long as any child lives
+    finally:
+        left = psutil.wait_procs(children, timeout=1)[1]
+        left = [child for child in left if child.status() != psutil.STATUS_ZOMBIE]
+        for child in left:
+            child.kill()
+    assert not left

@@ -8,7 +8,9 @@ import importlib
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
+from callout_agents.cli.output import tell
 from callout_agents.cli.spelling import as_flag
 
 _COMMANDS = ("evaluate", "reproduce", "inspect", "export", "train")
@@ -25,27 +27,37 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("\nInterrupted. No file was left half written.", file=sys.stderr)
         return _INTERRUPTED
-    except BrokenPipeError:  # as when piped into `head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
 
 
 def _run(args: argparse.Namespace) -> int:
     from callout_gym import CalloutError
-    from callout_gym.toolkit import printable, spelling_keywords
+    from callout_gym.toolkit import spelling_keywords
 
     if hasattr(sys.stdout, "reconfigure"):  # a console that lacks a letter must not end the run
         sys.stdout.reconfigure(errors="replace")
     try:
         with spelling_keywords(as_flag):
-            return int(args.run(args) or 0)
-    except CalloutError as error:
-        print(f"callout {args.command}: error: {printable(str(error))}", file=sys.stderr)
+            status = int(args.run(args) or 0)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # as when piped into `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (CalloutError, OSError) as error:  # such as a full disk under standard output
+        tell(f"callout {args.command}: error: {error}")
         return _BAD_INPUT
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        from callout_gym.toolkit import printable
+
+        super().error(printable(message))  # argparse repeats unknown arguments as they were typed
+
+
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    """Return the parser of `callout` and all its commands."""
+    parser = _Parser(
         prog="callout",
         description="Whom should an ad exchange call? Compare, train and export callout policies.",
         epilog="Run `callout COMMAND --help` for a command's flags.",

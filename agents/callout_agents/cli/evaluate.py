@@ -2,12 +2,18 @@
 
 import argparse
 import shlex
-import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
-from callout_agents.cli.market_flags import add_market_arguments, keywords_from, print_warnings
+from callout_agents.cli.market_flags import (
+    add_market_arguments,
+    add_seed_arguments,
+    input_paths,
+    keywords_from,
+    seeds_from,
+)
+from callout_agents.cli.output import print_warnings, tell
 from callout_agents.policies.specs import BUILT_IN, ORACLES
 
 HELP = "Compare policies on a simulated market or on your bid log."
@@ -28,8 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--shares", type=float, metavar="P", help="fractions of calling everyone", **many)
     add("--cut", type=float, metavar="P", help="ask for this fraction fewer calls than today")
-    add("--seeds", type=int, metavar="N", help="runs of each (default: 10, or fewer if slow)")
-    add("--seed", type=int, default=0, metavar="FIRST", help="the first seed (default: 0)")
+    add_seed_arguments(add, None, "runs of each (default: 10, or fewer if slow)")
     add("--discount", type=float, default=0.95, metavar="D", help="per window (default: 0.95)")
     add(
         "--yardsticks",
@@ -46,22 +51,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from callout_agents.evaluation.evaluate import PolicyFailedWarning, evaluate
     from callout_agents.evaluation.presets import default_policies, default_seeds
+    from callout_agents.evaluation.storage import SIGNATURES
     from callout_agents.report.terminal import print_results
-    from callout_gym.toolkit import require_writable, whole_number
+    from callout_gym.toolkit import check_outputs
 
-    require_writable(args.out)
+    check_outputs(args.out, SIGNATURES, input_paths(args, *(args.policies or ())))
     keywords = keywords_from(args)
-    first = whole_number("--seed", args.seed)
-    count = (
-        default_seeds(keywords) if args.seeds is None else whole_number("--seeds", args.seeds, 1)
-    )
+    seeds = seeds_from(args, default_seeds(keywords) if args.seeds is None else args.seeds)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PolicyFailedWarning)  # it is among the results' warnings
         results = evaluate(
             args.policies or default_policies(keywords),
             shares=args.shares,
             limit=args.limit,
-            seeds=range(first, first + count),
+            seeds=seeds,
             discount=args.discount,
             cut=args.cut,
             yardsticks=["informed_plan"] if args.yardsticks == [] else args.yardsticks or [],
@@ -77,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
         print_results(results.summary)
         print_warnings(results.warnings)
     report = Path(args.out) / "report.html"
-    print(f"Wrote {report}, with runs.csv, bidders.csv and summary.json.", file=sys.stderr)
+    tell(f"Wrote {report}, with runs.csv, bidders.csv and summary.json.")
     return _POLICY_FAILED if results.summary["failures"] else 0
 
 

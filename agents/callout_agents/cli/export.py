@@ -2,11 +2,16 @@
 
 import argparse
 import json
-import sys
-from collections.abc import Sequence
 from pathlib import Path
 
-from callout_agents.cli.market_flags import add_market_arguments, keywords_from, print_warnings
+from callout_agents.cli.market_flags import (
+    add_market_arguments,
+    add_seed_arguments,
+    input_paths,
+    keywords_from,
+    seeds_from,
+)
+from callout_agents.cli.output import print_warnings, tell
 
 HELP = "Turn a policy into a call table that an exchange can deploy, and score it on your log."
 _FILE_NAME = "call_table.csv"
@@ -41,8 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="P",
         help="the least chance of a call (default: 0.01, or a tenth of the share if that is less)",
     )
-    add("--seeds", type=int, default=1, metavar="N", help="runs to average (default: 1)")
-    add("--seed", type=int, default=0, metavar="FIRST", help="the first seed (default: 0)")
+    add_seed_arguments(add, 1, "runs to average (default: 1)")
     add(
         "--out",
         default=_FILE_NAME,
@@ -54,11 +58,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from callout_agents.policies.tables.call_table import SIGNATURE
     from callout_agents.shaping.export import export
-    from callout_gym.toolkit import printable, whole_number
+    from callout_gym import CalloutError
+    from callout_gym.toolkit import check_outputs
 
-    path = _destination(Path(args.out), [*args.log, *filter(None, [args.quotas])])
-    first, count = whole_number("--seed", args.seed), whole_number("--seeds", args.seeds, 1)
+    path = Path(args.out)
+    if path.is_dir() or not path.suffix:
+        path /= _FILE_NAME
+    elif path.suffix.lower() != ".csv":
+        raise CalloutError(f"A call table is CSV, so --out must end in .csv, not {path.suffix}.")
+    check_outputs(path.parent, {path.name: SIGNATURE}, input_paths(args, args.policy))
     exported = export(
         args.policy,
         share=args.share,
@@ -66,25 +76,11 @@ def run(args: argparse.Namespace) -> None:
         limit=args.limit,
         split=args.split,
         floor=args.floor,
-        seeds=range(first, first + count),
+        seeds=seeds_from(args, args.seeds),
         progress=True,
         **keywords_from(args),
     )
     exported.save(path)
     print(json.dumps(exported.summary, indent=2, allow_nan=False) if args.json else exported)
     print_warnings(exported.warnings)
-    print(printable(f"Wrote {path}, with {len(exported.table):,} rows."), file=sys.stderr)
-
-
-def _destination(out: Path, inputs: Sequence[str]) -> Path:
-    from callout_gym import CalloutError
-    from callout_gym.toolkit import require_writable
-
-    if out.is_dir() or not out.suffix:
-        out /= _FILE_NAME
-    elif out.suffix.lower() != ".csv":
-        raise CalloutError(f"A call table is CSV, so --out must end in .csv, not {out.suffix}.")
-    if out.exists() and any(Path(own).exists() and out.samefile(own) for own in inputs):
-        raise CalloutError(f"--out would overwrite {out}, which is an input. Choose another name.")
-    require_writable(out.parent)
-    return out
+    tell(f"Wrote {path}, with {len(exported.table):,} rows.")

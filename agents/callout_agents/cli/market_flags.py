@@ -1,8 +1,7 @@
 """The flags that describe a market and its rules, shared by the commands that run one."""
 
 import argparse
-import sys
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from callout_agents.cli.log_flags import add_filling_arguments, add_reading_arguments, read_from
@@ -19,6 +18,20 @@ _LOG_ONLY: dict[str, object] = {
     "missing": "auto",
 }
 _PASSED_ON = ("horizon", "window", "auction", "feedback", "half_life", "always_call")
+
+
+def add_seed_arguments(add: Callable[..., object], default: int | None, meaning: str) -> None:
+    """Add `--seeds`, which is a count, and `--seed`, which is the first of them."""
+    add("--seeds", type=int, default=default, metavar="N", help=meaning)
+    add("--seed", type=int, default=0, metavar="FIRST", help="the first seed (default: 0)")
+
+
+def seeds_from(args: argparse.Namespace, count: int) -> range:
+    """Return `count` seeds, from `--seed` on."""
+    from callout_gym.toolkit import whole_number
+
+    first = whole_number("--seed", args.seed)
+    return range(first, first + whole_number("--seeds", count, 1))
 
 
 def add_market_arguments(parser: argparse.ArgumentParser, default_market: str | None) -> None:
@@ -96,12 +109,9 @@ def keywords_from(args: argparse.Namespace) -> dict[str, Any]:
     return rules | keywords | {"market": preset["market"] | {"reserve": args.reserve}}
 
 
-def print_warnings(warnings: Iterable[str]) -> None:
-    from callout_gym.toolkit import printable
-
-    sys.stdout.flush()  # so that the warnings come last in a shared pipe
-    for warning in warnings:
-        print(f"Warning: {printable(warning)}", file=sys.stderr)
+def input_paths(args: argparse.Namespace, *policies: str) -> list[str]:
+    """List what a command may read, for `check_outputs`. Names that are not files do no harm."""
+    return [*(args.log or ()), *filter(None, [args.quotas]), *policies]
 
 
 def _window(text: str) -> int | str:

@@ -1,12 +1,12 @@
 """`callout reproduce`."""
 
 import argparse
-import sys
 from pathlib import Path
 
 from callout_agents.cli.evaluate import repeating_command
 from callout_agents.cli.log_flags import add_reading_arguments, read_from
-from callout_agents.cli.market_flags import print_warnings
+from callout_agents.cli.market_flags import add_seed_arguments
+from callout_agents.cli.output import print_warnings, tell
 
 HELP = "Run the paper's experiments and test each of its claims."
 
@@ -16,22 +16,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", default="results/paper", metavar="DIR", help="default: results/paper")
     add("--log", nargs="+", metavar="FILE", help="also follow the paper's recipe for real data")
     add("--reserve", type=float, metavar="R", help="for that recipe; overrides the log's floors")
-    add("--seeds", type=int, default=10, metavar="N", help="data sets (default: 10, as the paper)")
-    add("--seed", type=int, default=0, metavar="FIRST", help="the first seed (default: 0)")
+    add_seed_arguments(add, 10, "data sets (default: 10, as the paper)")
     add("--jobs", type=int, default=1, metavar="N", help="local processes; -1 is every core")
     add_reading_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_agents.suite.paper.reproduction import reproduce
+    from callout_agents.suite.paper.reproduction import SIGNATURES, reproduce
     from callout_gym import CalloutError
-    from callout_gym.toolkit import require_writable
+    from callout_gym.toolkit import check_outputs
 
     if args.reserve is not None and not args.log:
         raise CalloutError(
             "--reserve is for the real-data recipe. Add --log FILE, or leave it out."
         )
-    require_writable(args.out)
+    outputs = {name: SIGNATURES[name] for name in SIGNATURES if args.log or name != "real_data.png"}
+    check_outputs(args.out, outputs, args.log or ())
     paper = reproduce(
         read_from(args.log, args) if args.log else None,
         reserve=args.reserve,
@@ -49,4 +49,4 @@ def run(args: argparse.Namespace) -> None:
     print(f"\n{paper.headline}")
     print_warnings(paper.warnings)
     report = Path(args.out) / "report.html"
-    print(f"Wrote {report}, with claims.json and the figures.", file=sys.stderr)
+    tell(f"Wrote {report}, with claims.json and the figures.")

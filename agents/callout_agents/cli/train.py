@@ -2,10 +2,10 @@
 
 import argparse
 import shlex
-import sys
 from typing import TYPE_CHECKING
 
-from callout_agents.cli.market_flags import add_market_arguments, keywords_from, print_warnings
+from callout_agents.cli.market_flags import add_market_arguments, keywords_from
+from callout_agents.cli.output import print_warnings, tell
 
 if TYPE_CHECKING:
     from callout_agents.learned.training import Training
@@ -68,10 +68,9 @@ def run(args: argparse.Namespace) -> None:
     print_results(trained.results.summary)
     print(_against_sha(trained))
     print_warnings(trained.results.warnings)
-    print(
+    tell(
         f"Wrote the checkpoint and {CURVE} to {trained.folder}. "
-        f"Use it as a policy: --policies {shlex.quote(str(trained.folder))}",
-        file=sys.stderr,
+        f"Use it as a policy: --policies {shlex.quote(str(trained.folder))}"
     )
 
 

@@ -1,38 +1,38 @@
 """`Cluster`: workers on a Dask cluster. Only this module needs Dask."""
 
-import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future
+import time
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from typing import Any
 
-import joblib
-from distributed import Client, KilledWorker
-from distributed.comm.core import CommClosedError
-from joblib._dask import DaskDistributedBackend
+import distributed
+from distributed.comm import CommClosedError
 
-from callout_agents.evaluation.workers import Workers
+from callout_agents.evaluation.workers import Result, Workers, run_task
 from callout_gym import CalloutError
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 15
-_SECONDS_BETWEEN_CHECKS = 0.5
+_SECONDS_BETWEEN_CHECKS = 0.1
 
 
 class Cluster(Workers):
-    losses = (KilledWorker, CancelledError, CommClosedError)
+    """The workers of a connected `distributed.Client`."""
+
+    losses = (distributed.KilledWorker, CancelledError, CommClosedError)
 
     def __init__(self, client: Any) -> None:
         self._client = client
         self._wait_for_a_worker()
-        super().__init__(max(2, sum(client.nthreads().values())))
+        super().__init__(max(2, sum(client.nthreads().values())))  # 1 would mean this process
 
     @classmethod
     @contextmanager
     def at(cls, address: str) -> Iterator["Cluster"]:
-        connect: Any = Client
+        """Connect to the scheduler at `address`. Leaving the block cancels unfinished tasks."""
         try:
-            client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise CalloutError(
                 f"Cannot reach a Dask scheduler at {address}. Start one with `dask scheduler`, "
@@ -41,57 +41,31 @@ class Cluster(Workers):
         with client:
             yield cls(client)
 
-    @contextmanager
-    def backend(self, shared: object) -> Iterator[None]:
+    def _as_completed(
+        self, function: Callable[..., Result], shared: object, tasks: Mapping[int, bytes]
+    ) -> Iterator[tuple[int, Result]]:
         self._wait_for_a_worker()
-        backend = _WatchedBackend(client=self._client, scatter=[shared])
-        with backend.watching(), joblib.parallel_config(backend, n_jobs=-1):
-            yield
+        (sent,) = self._client.scatter([shared], broadcast=True, hash=False)
+        futures = [
+            self._client.submit(run_task, function, sent, number, task, pure=False)
+            for number, task in tasks.items()
+        ]
+        completed = distributed.as_completed(futures, loop=self._client.loop)
+        while not completed.is_empty():
+            if completed.has_ready():
+                yield next(completed).result()
+            else:  # blocking would wait for ever on a cluster that has lost all its workers
+                time.sleep(_SECONDS_BETWEEN_CHECKS)
+                self._wait_for_a_worker()
 
     def _wait_for_a_worker(self) -> None:
-        if self._client.status != "running":
-            raise CalloutError("The Dask scheduler has gone. Start it again, and repeat the run.")
         try:
-            self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except (TimeoutError, OSError) as error:
-            raise CalloutError(
-                "The Dask scheduler has no workers. Start one with `dask worker ADDRESS`."
-            ) from error
-
-
-class _WatchedBackend(DaskDistributedBackend):  # type: ignore[misc]
-    """joblib's own waits for ever on a task that Dask gives up on, or a scheduler that dies."""
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self._tasks: list[tuple[Future[Any], Callable[[object], None]]] = []
-
-    def effective_n_jobs(self, n_jobs: int) -> int:
-        return max(2, int(super().effective_n_jobs(n_jobs)))  # with 1, joblib would stay local
-
-    def submit(self, func: Any, callback: Callable[[object], None]) -> Future[Any]:
-        future: Future[Any] = super().submit(func, callback)
-        self._tasks.append((future, callback))
-        return future
-
-    def retrieve_result_callback(self, out: object) -> object:
-        if isinstance(out, BaseException):
-            raise out
-        return super().retrieve_result_callback(out)
-
-    @contextmanager
-    def watching(self) -> Iterator[None]:
-        finished = threading.Event()
-        threading.Thread(target=self._watch, args=(finished,), daemon=True).start()
-        try:
-            yield
-        finally:
-            finished.set()
-
-    def _watch(self, finished: threading.Event) -> None:
-        while not finished.wait(_SECONDS_BETWEEN_CHECKS):
-            lost = None if self.client.status == "running" else CommClosedError()
-            for future, callback in list(self._tasks):
-                if error := (future.exception() if future.done() else lost):
-                    callback(error)
-                    return
+            if self._client.status == "running":
+                self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+                return
+        except (OSError, RuntimeError, CancelledError) as error:
+            if isinstance(error, TimeoutError) and self._client.status == "running":
+                raise CalloutError(
+                    "The Dask scheduler has no workers. Start one with `dask worker ADDRESS`."
+                ) from error
+        raise CalloutError("The Dask scheduler has gone. Start it again, and repeat the run.")

@@ -14,7 +14,7 @@ from callout_agents.evaluation.summary import bidders_table, runs_table, summari
 from callout_agents.evaluation.sweep import sweep
 from callout_agents.evaluation.workers import workers_for
 from callout_gym import CalloutError
-from callout_gym.toolkit import progress_bar
+from callout_gym.toolkit import printable, progress_bar
 
 
 class PolicyFailedWarning(RuntimeWarning):
@@ -72,7 +72,7 @@ def evaluate(
         error.add_note(failures[0].traceback)
         raise error
     for failure in failures:
-        warnings.warn(str(failure), PolicyFailedWarning, stacklevel=2)
+        warnings.warn(printable(str(failure)), PolicyFailedWarning, stacklevel=2)
     cells, oracles = (list(chain(*part)) for part in (by_run[: len(asked)], by_run[len(asked) :]))
     outcomes = Outcomes(experiment, cells, oracles, reference)
     # Through JSON, so that fresh results and loaded ones are alike.

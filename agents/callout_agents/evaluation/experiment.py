@@ -9,6 +9,7 @@ import numpy as np
 
 from callout_agents.evaluation.presets import defaults_for, environment_keywords
 from callout_agents.evaluation.shares import LIMITS, most_calls, quota_for, smallest_share
+from callout_agents.report.schema import Intervals
 from callout_agents.stats.intervals import Sampling
 from callout_gym import CalloutError, Market, ReplayMarket, Settings
 from callout_gym.toolkit import (
@@ -77,6 +78,12 @@ class Experiment:
         if self.is_log:
             return Sampling(np.diff(self.block_ends, prepend=0).astype(float), 1.0)
         return Sampling.mean_of(len(self.seeds))
+
+    @property
+    def intervals(self) -> Intervals:
+        """`sampling`, as summaries describe it."""
+        unit = "blocks" if self.is_log else "seeds"
+        return {"level": 0.95, "unit": unit, "samples": self.sampling.count}
 
     @property
     def same_bidders(self) -> bool:

@@ -1,27 +1,26 @@
 """The two-stage game at each share, and the bidders whom an average would hide."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import stdtr
 
 from callout_agents.evaluation.game import two_stage_game
 from callout_agents.evaluation.outcomes import Cell, Outcomes
+from callout_agents.report.schema import Row
 from callout_gym.core.arrays import Bools, Floats
 
 _FALSE_DISCOVERY_RATE = 0.05
 
 
-def long_term_rows(outcomes: Outcomes) -> list[dict[str, Any]]:
+def long_term_rows(outcomes: Outcomes) -> list[Row]:
     """One row for each share; none in first price, where every utility is 0."""
     if outcomes.experiment.settings.auction == "first_price" or not outcomes.by_policy:
         return []
     return [_game_row(outcomes, share) for share in outcomes.experiment.shares]
 
 
-def _game_row(outcomes: Outcomes, share: float) -> dict[str, Any]:
+def _game_row(outcomes: Outcomes, share: float) -> Row:
     experiment, status_quo = outcomes.experiment, outcomes.status_quo(share)
-    row: dict[str, Any] = {
+    row: dict[str, object] = {
         "share": share,
         "outside_option": None,
         "best_policy": None,
@@ -66,13 +65,14 @@ def _game_row(outcomes: Outcomes, share: float) -> dict[str, Any]:
     }
 
 
-def loser_rows(outcomes: Outcomes) -> list[dict[str, Any]]:
+def loser_rows(outcomes: Outcomes) -> list[Row]:
     """For each policy and share, the bidders with less utility than under the status quo.
 
     Where each seed draws new bidders, a name means nothing across seeds. Then `mean_count`
     averages over the seeds, and `bidders` lists those of the first.
     """
-    experiment, rows = outcomes.experiment, []
+    experiment = outcomes.experiment
+    rows: list[Row] = []
     if experiment.settings.auction == "first_price":
         return []
     names, same_bidders = experiment.settings.bidder_names, experiment.same_bidders

@@ -1,18 +1,18 @@
 """The practical answer: how many calls can go while the revenue stays."""
 
-from typing import Any
+from callout_agents.report.schema import Row
 
 TARGETS = (0.95, 0.99)
 _KEPT = ("revenue_kept", "revenue_kept_low", "revenue_kept_high")
 _LEAST_SAVING = 0.005  # less is rounding, not a saving
 
 
-def savings_rows(verdicts: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def savings_rows(verdicts: list[Row]) -> list[Row]:
     """For each policy and target, the run with the fewest calls whose lower bound keeps it.
 
     `share` is None where no run that saves calls shows as much.
     """
-    by_policy: dict[str, list[dict[str, Any]]] = {}
+    by_policy: dict[str, list[Row]] = {}
     for row in verdicts:
         if row["limit_spent"] is not None:
             by_policy.setdefault(row["policy"], []).append(row)

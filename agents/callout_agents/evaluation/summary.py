@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Sequence
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +10,18 @@ import pandas as pd
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.long_term import long_term_rows, loser_rows
 from callout_agents.evaluation.outcomes import Cell, Outcomes
-from callout_agents.evaluation.results import FORMAT_VERSION
 from callout_agents.evaluation.savings import savings_rows
+from callout_agents.evaluation.storage import FORMAT_VERSION
 from callout_agents.evaluation.sweep import Failure
 from callout_agents.evaluation.verdicts import score_rows, verdict_rows
 from callout_agents.evaluation.warnings import imputation_summary, warnings_for
+from callout_agents.report.schema import Row, Summary
 from callout_agents.stats.intervals import Estimate
 from callout_gym.core.arrays import Array, Floats
 
 
 def runs_table(outcomes: Outcomes) -> pd.DataFrame:
+    """Return `Results.runs`."""
     experiment = outcomes.experiment
     can_leave = experiment.settings.retention is not None
     return _stacked(
@@ -45,6 +46,7 @@ def runs_table(outcomes: Outcomes) -> pd.DataFrame:
 
 
 def bidders_table(outcomes: Outcomes) -> pd.DataFrame:
+    """Return `Results.bidders`."""
     names = np.array(outcomes.experiment.settings.bidder_names, object)
     measures = ("calls", "wins", "spend", "utility")
     return _stacked(
@@ -57,7 +59,8 @@ def bidders_table(outcomes: Outcomes) -> pd.DataFrame:
     )
 
 
-def summarise(outcomes: Outcomes, failures: Sequence[Failure]) -> dict[str, Any]:
+def summarise(outcomes: Outcomes, failures: Sequence[Failure]) -> Summary:
+    """Return `Results.summary`."""
     experiment, reference = outcomes.experiment, outcomes.reference
     sampling = experiment.sampling
     verdicts = verdict_rows(outcomes)
@@ -68,15 +71,8 @@ def summarise(outcomes: Outcomes, failures: Sequence[Failure]) -> dict[str, Any]
         "callout_gym_version": _version(),
         "command": None,
         "settings": _settings(experiment),
-        "intervals": {
-            "level": 0.95,
-            "unit": "blocks" if experiment.is_log else "seeds",
-            "samples": sampling.count,
-        },
-        "warnings": [
-            *map(str, failures),
-            *warnings_for(outcomes, verdicts, filling),
-        ],
+        "intervals": experiment.intervals,
+        "warnings": [*map(str, failures), *warnings_for(outcomes, verdicts, filling)],
         "failures": [failure._asdict() for failure in failures],
         "policies": {cell.label: cell.run.spec.name for cell in outcomes.cells},
         "policy_arguments": {cell.label: cell.run.argument for cell in outcomes.cells},
@@ -99,7 +95,9 @@ def summarise(outcomes: Outcomes, failures: Sequence[Failure]) -> dict[str, Any]
     }
 
 
-def _stacked(parts: list[dict[str, Any]], rows_each: int) -> pd.DataFrame:
+def _stacked(parts: list[Row], rows_each: int) -> pd.DataFrame:
+    """Stack parts of `rows_each` rows, in which a single value stands for a whole column."""
+
     def column(name: str) -> Array:
         kind = object if name == "policy" else None
         return np.concatenate([np.full(rows_each, part[name], kind) for part in parts])
@@ -112,7 +110,7 @@ def _per_win(amounts: Floats, cell: Cell) -> Floats:
     return np.asarray((amounts / np.maximum(cell.stats.wins, 1)).mean(axis=1))
 
 
-def _settings(experiment: Experiment) -> dict[str, Any]:
+def _settings(experiment: Experiment) -> Row:
     settings = dataclasses.asdict(experiment.settings)
     for unused in ("num_envs", "render_mode"):
         del settings[unused]
@@ -129,7 +127,7 @@ def _settings(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def _oracle_row(outcomes: Outcomes, oracle: Cell) -> dict[str, Any]:
+def _oracle_row(outcomes: Outcomes, oracle: Cell) -> Row:
     sampling, rqt = outcomes.experiment.sampling, outcomes.baseline("rqt", oracle.share)
 
     def gap_closed(cell: Cell) -> Estimate:
@@ -154,7 +152,7 @@ def _oracle_row(outcomes: Outcomes, oracle: Cell) -> dict[str, Any]:
     }
 
 
-def _timeline_row(experiment: Experiment, cell: Cell) -> dict[str, Any]:
+def _timeline_row(experiment: Experiment, cell: Cell) -> Row:
     slots = np.diff(experiment.period_ends, prepend=0)
     can_leave = experiment.settings.retention is not None
     return {
@@ -165,7 +163,7 @@ def _timeline_row(experiment: Experiment, cell: Cell) -> dict[str, Any]:
     }
 
 
-def _bidder_effects(outcomes: Outcomes) -> list[dict[str, Any]]:
+def _bidder_effects(outcomes: Outcomes) -> list[Row]:
     """Percentiles of a bidder's utility over that under the status quo, in steps of 5."""
     rows = []
     for cell, base in outcomes.against_status_quo():

@@ -1,19 +1,18 @@
 """The paper's test: more revenue than both baselines, and at least RQT's welfare."""
 
-from typing import Any
-
 from callout_agents.evaluation.outcomes import Cell, Outcomes, score_samples
+from callout_agents.report.schema import Row
 from callout_agents.stats.intervals import Estimate, Sampling
 
 _WELFARE_MARGIN = 0.01
 _UNKNOWN = Estimate(None)
 
 
-def verdict_rows(outcomes: Outcomes) -> list[dict[str, Any]]:
+def verdict_rows(outcomes: Outcomes) -> list[Row]:
     return [_row(outcomes, cell) for cell in outcomes.cells]
 
 
-def score_rows(outcomes: Outcomes) -> list[dict[str, Any]]:
+def score_rows(outcomes: Outcomes) -> list[Row]:
     """Each policy's revenue, averaged over the shares."""
     sampling = outcomes.experiment.sampling
     scores = {label: score_samples(cells) for label, cells in outcomes.by_policy.items()}
@@ -60,7 +59,7 @@ def judge(
     return "yes", "more revenue than rqt and gra, and at least rqt's welfare"
 
 
-def _row(outcomes: Outcomes, cell: Cell) -> dict[str, Any]:
+def _row(outcomes: Outcomes, cell: Cell) -> Row:
     experiment, reference = outcomes.experiment, outcomes.reference
     sampling = experiment.sampling
     limited = not cell.run.spec.ignores_limits

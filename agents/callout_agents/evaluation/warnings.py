@@ -1,11 +1,11 @@
 """The warnings of an evaluation: weak evidence, imputed bids and limits left unspent."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from callout_agents.estimators.imputation_check import check_imputation
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.outcomes import Outcomes
+from callout_agents.report.schema import Row
 from callout_gym import ReplayMarket
 from callout_gym.toolkit import listed
 
@@ -15,9 +15,7 @@ _POOR_FILLING = 0.05  # a relative error that is worth a warning, beyond chance
 _POOR_FILLING_ADVICE = "Filling does poorly here: log some auctions on which everyone is called."
 
 
-def warnings_for(
-    outcomes: Outcomes, verdicts: list[dict[str, Any]], filling: dict[str, Any] | None
-) -> list[str]:
+def warnings_for(outcomes: Outcomes, verdicts: list[Row], filling: Row | None) -> list[str]:
     return [
         *warnings_about_evidence(outcomes.experiment, filling),
         *_about_luck(outcomes),
@@ -26,7 +24,7 @@ def warnings_for(
     ]
 
 
-def warnings_about_evidence(experiment: Experiment, filling: dict[str, Any] | None) -> list[str]:
+def warnings_about_evidence(experiment: Experiment, filling: Row | None) -> list[str]:
     """Those that hold for any policy."""
     warnings = list(experiment.notes)
     if isinstance(experiment.market, ReplayMarket):
@@ -40,9 +38,7 @@ def warnings_about_evidence(experiment: Experiment, filling: dict[str, Any] | No
     return warnings
 
 
-def imputation_summary(
-    experiment: Experiment, filled_shares: Sequence[float | None]
-) -> dict[str, Any] | None:
+def imputation_summary(experiment: Experiment, filled_shares: Sequence[float | None]) -> Row | None:
     """How much rests on filled bids, and how well filling does on this log; None if unused."""
     market = experiment.market
     if not isinstance(market, ReplayMarket) or market.missing == "no_bid" or market.log.is_complete:
@@ -64,7 +60,7 @@ def imputation_summary(
 
 
 def _about_the_log(
-    experiment: Experiment, market: ReplayMarket, filling: dict[str, Any] | None
+    experiment: Experiment, market: ReplayMarket, filling: Row | None
 ) -> Iterator[str]:
     log = market.log
     yield from log.warnings
@@ -89,7 +85,7 @@ def _about_the_log(
         yield "Replay holds bids fixed, but first-price bidders shade more as competition shrinks."
 
 
-def _how_filling_did(check: dict[str, Any] | None) -> str:
+def _how_filling_did(check: Row | None) -> str:
     if check is None:
         return "The log is too small to check the filling."
     error, thin = check["relative_error"], check["thin_error"]
@@ -113,8 +109,8 @@ def _about_luck(outcomes: Outcomes) -> Iterator[str]:
         )
 
 
-def _underspending(verdicts: list[dict[str, Any]]) -> list[str]:
-    short: dict[str, list[dict[str, Any]]] = {}
+def _underspending(verdicts: list[Row]) -> list[str]:
+    short: dict[str, list[Row]] = {}
     for row in verdicts:
         if row["limit_spent"] is not None and row["limit_spent"] < _ENOUGH_SPENT:
             short.setdefault(row["policy"], []).append(row)

@@ -1,9 +1,11 @@
-"""Where tasks run: on this process's threads, or through joblib in others or on a cluster."""
+"""Where tasks run: on this process's threads, in local processes, or on a cluster."""
 
 import importlib.util
+import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
@@ -11,13 +13,14 @@ from typing import Any, TypeVar
 import cloudpickle
 import joblib
 
+from callout_agents.evaluation.episodes import Progress
 from callout_gym import CalloutError
 from callout_gym.toolkit import use_one_thread, whole_number
 
-Outcome = TypeVar("Outcome")
-Report = Callable[[int], None]
+Result = TypeVar("Result")
 
 _ROUNDS_WITHOUT_PROGRESS = 3
+_SECONDS_BETWEEN_CHECKS = 0.5
 
 
 class Workers:
@@ -30,27 +33,32 @@ class Workers:
 
     def map(
         self,
-        function: Callable[..., Outcome],
+        function: Callable[..., Result],
         shared: object,
         tasks: Sequence[tuple[Any, ...]],
-        on_done: Callable[[int], None],
-    ) -> list[Outcome]:
-        """`function(shared, *task)` for each task. The tasks of a lost worker are run again."""
-        done: dict[int, Outcome] = {}
+        on_done: Callable[[int], None] = lambda number: None,
+    ) -> list[Result]:
+        """Call `function(shared, *task)` for each task. Those of a lost worker are run again.
+
+        Args:
+            function: A function that the workers can import.
+            shared: What all tasks need, such as a log. It is sent once to each worker.
+            tasks: Each task's other arguments.
+            on_done: Called in this process with the index of each task that finishes.
+
+        Returns:
+            The results, in the order of `tasks`.
+        """
+        done: dict[int, Result] = {}
         stalled = 0
         while len(done) < len(tasks):
             before = len(done)
-            calls = [
-                joblib.delayed(_numbered)(number, function, shared, cloudpickle.dumps(task))
-                for number, task in enumerate(tasks)
-                if number not in done
-            ]
+            # We pickle tasks ourselves, since Dask would send a user's module by its name alone.
+            left = {at: cloudpickle.dumps(task) for at, task in enumerate(tasks) if at not in done}
             try:
-                with self.backend(shared):
-                    run = joblib.Parallel(batch_size=1, return_as="generator_unordered")
-                    for number, outcome in run(calls):
-                        done[number] = outcome
-                        on_done(number)
+                for number, result in self._as_completed(function, shared, left):
+                    done[number] = result
+                    on_done(number)
             except self.losses as error:
                 stalled = 0 if len(done) > before else stalled + 1
                 if stalled == _ROUNDS_WITHOUT_PROGRESS:
@@ -61,15 +69,24 @@ class Workers:
                 print("A worker was lost. Its tasks will run again.", file=sys.stderr)
         return [done[number] for number in range(len(tasks))]
 
-    def backend(self, shared: object) -> AbstractContextManager[object]:
+    def _as_completed(
+        self, function: Callable[..., Result], shared: object, tasks: Mapping[int, bytes]
+    ) -> Iterator[tuple[int, Result]]:
+        """Run the pickled tasks, and yield each one's number and result as it finishes."""
+        if self.count == 1:
+            yield from ((at, function(shared, *cloudpickle.loads(tasks[at]))) for at in tasks)
+            return
+        start = {"initializer": _end_with_parent, "initargs": (os.getpid(),)}
         # joblib writes each large array to disk once, and every worker maps it.
-        backend: AbstractContextManager[object] = joblib.parallel_config(
-            "loky", n_jobs=self.count, inner_max_num_threads=1, mmap_mode="c"
-        )
-        return backend
+        with joblib.parallel_config("loky", inner_max_num_threads=1, mmap_mode="c", **start):
+            run = joblib.Parallel(self.count, batch_size=1, return_as="generator_unordered")
+            yield from run(
+                joblib.delayed(run_task)(function, shared, *task) for task in tasks.items()
+            )
 
 
 def workers_for(jobs: int, scheduler: str | None) -> AbstractContextManager[Workers]:
+    """Return `jobs` local processes (-1 is every core), or the Dask cluster at `scheduler`."""
     if scheduler is None:
         count = joblib.cpu_count() if jobs == -1 else whole_number("jobs", jobs, 1, 1024)
         return nullcontext(Workers(count))
@@ -83,8 +100,8 @@ def workers_for(jobs: int, scheduler: str | None) -> AbstractContextManager[Work
 
 
 def on_threads(
-    tasks: Iterable[Callable[[Report], Outcome]], threads: int, on_progress: Report
-) -> list[Outcome]:
+    tasks: Iterable[Callable[[Progress], Result]], threads: int, on_progress: Progress
+) -> list[Result]:
     """Run tasks that report progress. An error or Ctrl-C stops the rest at their next report."""
     stopped = threading.Event()
 
@@ -100,9 +117,20 @@ def on_threads(
             stopped.set()
 
 
-def _numbered(
-    number: int, function: Callable[..., Outcome], shared: object, task: bytes
-) -> tuple[int, Outcome]:
-    """We pickle the task ourselves, since Dask would send a user's module by its name alone."""
+def run_task(
+    function: Callable[..., Result], shared: object, number: int, task: bytes
+) -> tuple[int, Result]:
+    """Run a pickled task on a worker, and return its number with its result."""
     use_one_thread()
     return number, function(shared, *cloudpickle.loads(task))
+
+
+def _end_with_parent(parent: int) -> None:
+    """End this worker once its parent has gone. A killed parent cannot tell it to."""
+
+    def wait() -> None:
+        while os.getppid() == parent:
+            time.sleep(_SECONDS_BETWEEN_CHECKS)
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()

@@ -11,18 +11,21 @@ from callout_agents.evaluation.experiment import Experiment
 from callout_agents.learned.curve import learning_curve
 from callout_agents.learned.learner import Update
 from callout_agents.learned.measuring import revenue_per_slot
-from callout_agents.policies.network.checkpoint import Checkpoint, Run
+from callout_agents.policies.network.checkpoint import SIGNATURES, Checkpoint, CurvePoint, Run
 from callout_agents.policies.network.extra import require_extra
 from callout_agents.policies.network.policy import NetworkFactory
 from callout_agents.policies.specs import BUILT_IN, PolicySpec
-from callout_agents.report.style import as_png
+from callout_agents.report.style import PNG_SIGNATURE, as_png
 from callout_agents.report.wording import amount, change
-from callout_gym.toolkit import PathLike, require_writable, write_files
+from callout_gym.toolkit import PathLike, check_outputs, write_files
 
 CURVE = "curve.png"
+OUTPUTS = {**SIGNATURES, CURVE: PNG_SIGNATURE}
 
 
 class ValidationCallback:
+    """Measures each update that it is shown on the validation episodes, and keeps the best."""
+
     def __init__(
         self, validation: Experiment, start: Checkpoint, run: Run, board: Any, show: bool
     ) -> None:
@@ -31,7 +34,7 @@ class ValidationCallback:
         self._baselines = {
             name: revenue_per_slot(validation, BUILT_IN[name]) for name in ("rqt", "sha")
         }
-        self._points: list[dict[str, float]] = []
+        self._points: list[CurvePoint] = []
         self._earlier_steps = steps_of(start)
         run = run | {"baselines": self._baselines, "curve": self._points}
         self._best = replace(start, runs=(*start.runs, run))
@@ -61,13 +64,15 @@ class ValidationCallback:
             print(line, file=sys.stderr)
 
     def log(self, update: Update, scalars: Mapping[str, float]) -> None:
+        """Send `scalars` to TensorBoard, if it is in use."""
         if self._board is not None:
             for name, value in scalars.items():
                 self._board.add_scalar(name, value, self._earlier_steps + update.steps)
 
     def save(self, folder: Path) -> None:
+        """Write the best weights so far, and the learning curve."""
         self._best.save(folder)
-        write_files(folder, {CURVE: as_png(learning_curve(self._best.runs))})
+        write_files(folder, {CURVE: as_png(learning_curve(self._best.runs))}, OUTPUTS)
 
 
 def steps_of(checkpoint: Checkpoint) -> int:
@@ -77,11 +82,12 @@ def steps_of(checkpoint: Checkpoint) -> int:
 
 @contextmanager
 def tensorboard_writer(folder: PathLike | None) -> Iterator[Any]:
+    """Yield a TensorBoard writer for `folder`, or None without a folder."""
     if folder is None:
         yield None
         return
     require_extra("Logging to TensorBoard", "torch", "tensorboard")
-    require_writable(folder)
+    check_outputs(folder, {})
     from torch.utils.tensorboard import SummaryWriter
 
     writer: Any = SummaryWriter

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from callout_agents.policies.network.checkpoint import Run
+from callout_agents.policies.network.checkpoint import CurvePoint, Run
 from callout_agents.policies.specs import Style
 from callout_agents.report.style import add_legend, plot_style, styles_for
 
 
-def curve_points(runs: Sequence[Run]) -> list[dict[str, float]]:
-    """The latest run's, after those of the runs before it that were validated in the same way."""
-    points: list[dict[str, float]] = []
+def curve_points(runs: Sequence[Run]) -> list[CurvePoint]:
+    """Return the latest run's points, after those of earlier runs that were validated alike."""
+    points: list[CurvePoint] = []
     for run in reversed(runs):
         if run["baselines"] != runs[-1]["baselines"]:
             break
@@ -21,6 +21,7 @@ def curve_points(runs: Sequence[Run]) -> list[dict[str, float]]:
 
 
 def learning_curve(runs: Sequence[Run]) -> Figure:
+    """Plot `curve_points`, and mark the weights that were kept."""
     run, points = runs[-1], curve_points(runs)
     kept = max(run["curve"], key=lambda point: point["revenue"])
     usual = styles_for({name: name for name in ("learned", "sha", "rqt")})
@@ -35,7 +36,7 @@ def learning_curve(runs: Sequence[Run]) -> Figure:
         axes = figure.subplots()
         for name in ("rqt", "sha"):
             axes.axhline(run["baselines"][name], **styles[name]._asdict())
-        steps, revenues = ([point[key] for point in points] for key in ("steps", "revenue"))
+        steps, revenues = zip(*((at["steps"], at["revenue"]) for at in points), strict=True)
         axes.plot(steps, revenues, **styles["trained"]._asdict())
         axes.plot(kept["steps"], kept["revenue"], markersize=11, **styles["kept"]._asdict())
         axes.set(title="Revenue per slot in validation", xlabel="Slots played in training")

@@ -22,15 +22,18 @@ _FEW_BIDDERS = 20
 
 
 class Splits(NamedTuple):
+    """The three experiments of a training run."""
+
     training: Experiment
     validation: Experiment
     test: Experiment
     test_arguments: dict[str, Any]  # for `evaluate`
-    record: dict[str, Any]  # for the checkpoint
+    environment: dict[str, Any]  # the keywords as JSON, for the checkpoint
     warnings: list[str]  # about the whole log, which its parts do not carry
 
 
 def training_seed(*parts: int | str) -> int:
+    """Derive a seed from `parts`, far above those of validation and reports."""
     return _FIRST_TRAINING_SEED + derive_key("training", *parts) // 4
 
 
@@ -73,12 +76,12 @@ def split(
         seeds = 10 if checked.is_log else 100 if count == 100 else 20
     validation_seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + count)
     training, validation, test = (
-        plan(part, seeds=own, **limits)  # type: ignore[arg-type]
-        for part, own in zip(parts, (1, validation_seeds, seeds), strict=True)
+        plan(part, seeds=each, **limits)  # type: ignore[arg-type]
+        for part, each in zip(parts, (1, validation_seeds, seeds), strict=True)
     )
-    record = {"environment": _as_json(whole, checked, "window" in keywords), **limits}
+    environment = _as_json(whole, checked, "window" in keywords)
     test_arguments = parts[2] | limits | {"seeds": test.seeds}
-    return Splits(training, validation, test, test_arguments, record, warnings)
+    return Splits(training, validation, test, test_arguments, environment, warnings)
 
 
 def _by_time(
@@ -94,7 +97,7 @@ def _by_time(
     window = keywords["window"]
     if not window_is_given:  # the default of the last part, which gives its intervals their blocks
         window = environment_keywords({"market": markets[2]})["window"]
-    return [keywords | {"market": own, "horizon": None, "window": window} for own in markets]
+    return [keywords | {"market": part, "horizon": None, "window": window} for part in markets]
 
 
 def _as_json(keywords: dict[str, Any], checked: Experiment, has_window: bool) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """`train`: learn a policy, keep its best checkpoint, and judge it on what it never saw."""
 
 from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -13,7 +14,12 @@ from callout_agents.evaluation.evaluate import evaluate
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.results import Results
 from callout_agents.evaluation.shares import LIMITS
-from callout_agents.learned.callbacks import ValidationCallback, steps_of, tensorboard_writer
+from callout_agents.learned.callbacks import (
+    OUTPUTS,
+    ValidationCallback,
+    steps_of,
+    tensorboard_writer,
+)
 from callout_agents.learned.curve import curve_points
 from callout_agents.learned.learner import Learner
 from callout_agents.learned.measuring import against_sha
@@ -25,7 +31,7 @@ from callout_agents.policies.network.policy import SHIPPED, NetworkFactory
 from callout_agents.policies.specs import PolicySpec
 from callout_agents.stats.intervals import Estimate
 from callout_gym import CalloutError
-from callout_gym.toolkit import PathLike, one_of, progress_bar, require_writable, whole_number
+from callout_gym.toolkit import PathLike, check_outputs, claimed, one_of, progress_bar, whole_number
 
 _VALIDATIONS = 20
 _DEFAULT_STEPS = {"ppo": 500_000, "a2c": 500_000, "es": 10_000_000}
@@ -76,6 +82,12 @@ def train(
         command: a note of how this run was started, which the checkpoint keeps.
         **environment_keywords: as in `evaluate`. A log is split in time: 55% to train on, 15% to
             choose the checkpoint by, and the last 30% for the report.
+
+    Returns:
+        The checkpoint's folder, the learning curve, and the verdict on episodes that it never saw.
+
+    Raises:
+        CalloutError: If another run is writing to `out`, or it has files that must not be replaced.
     """
     require_extra("Training", "safetensors")
     seed = whole_number("seed", seed)
@@ -85,23 +97,31 @@ def train(
     last = start.runs[-1] if start.runs else None
     algo = one_of("algo", algo or (last["algo"] if last else "ppo"), _DEFAULT_STEPS)
     steps = whole_number("steps", _DEFAULT_STEPS[algo] if steps is None else steps, 1)
-    folder = _folder(algo, out, None if resume == "learned" else resume, overwrite)
+    source = None if resume == "learned" else resume
+    folder = Path(out or source or f"checkpoints/{algo}")
+    check_outputs(folder, OUTPUTS)
     splits = split(*_task(last, environment_keywords, shares, limit), seeds)
     learner = _learner(algo, splits.training, start, training_seed(seed, steps_of(start)), steps)
-    run = {
+    run: Run = {
         "command": command,
         "algo": algo,
         "seed": seed,
-        **splits.record,
+        "environment": splits.environment,
+        "limit": splits.training.limit,
+        "shares": splits.test_arguments["shares"],
         "hyperparameters": learner.hyperparameters,
         "validation_seeds": len(splits.validation.seeds),
         "versions": _versions(algo),
+        "baselines": {},
+        "curve": [],
     }
 
-    with (
-        tensorboard_writer(tensorboard) as board,
-        progress_bar(f"Training {algo}", steps, progress) as advance,
-    ):
+    with ExitStack() as stack:
+        stack.enter_context(claimed(folder))
+        if (folder / DESCRIPTION).exists() and not overwrite:
+            _require_resumed(folder, source, start)
+        board = stack.enter_context(tensorboard_writer(tensorboard))
+        advance = stack.enter_context(progress_bar(f"Training {algo}", steps, progress))
         callback, done = ValidationCallback(splits.validation, start, run, board, progress), 0
         for update in learner.updates():
             before, done = done, min(update.steps, steps)
@@ -110,8 +130,8 @@ def train(
             if done * _VALIDATIONS // steps > before * _VALIDATIONS // steps:
                 callback.validate(update)
                 callback.save(folder)
+        saved = Checkpoint.load(folder)
 
-    saved = Checkpoint.load(folder)
     trained = NetworkFactory(saved.actor, saved.deterministic)
     policies = {"rqt": "rqt", "gra": "gra", "sha": "sha", "trained": trained}
     results = evaluate(policies, progress=progress, **splits.test_arguments)
@@ -120,16 +140,13 @@ def train(
     return Training(folder, curve, results, against_sha(splits.test, [PolicySpec(trained)])[0])
 
 
-def _folder(algo: str, out: PathLike | None, resume: PathLike | None, overwrite: bool) -> Path:
-    folder = Path(out or resume or f"checkpoints/{algo}")
-    require_writable(folder)
-    goes_on = resume is not None and folder.resolve() == Path(resume).resolve()
-    if (folder / DESCRIPTION).exists() and not (overwrite or goes_on):
+def _require_resumed(folder: Path, source: PathLike | None, start: Checkpoint) -> None:
+    """Refuse to replace any checkpoint but the one that this run goes on from."""
+    if not (source and folder.samefile(source) and Checkpoint.load(folder).runs == start.runs):
         raise CalloutError(
             f"{folder} already holds a checkpoint. Choose another folder with --out, go on from "
             "it with --resume, or replace it with --overwrite."
         )
-    return folder
 
 
 def _task(

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
+from callout_agents.report.schema import Row, Summary
 from callout_agents.report.wording import (
-    Row,
-    Summary,
     amount,
     change,
     counted,
@@ -73,7 +72,7 @@ def _largest_saving(summary: Summary) -> Row | None:
     if not shown:
         return None
     best = max(shown, key=lambda row: (-row["share"], row["revenue_kept_low"]))
-    rows = rows_at(summary, "verdicts", best["share"])
+    rows = rows_at(summary, summary["verdicts"], best["share"])
     return next(row for row in rows if row["policy"] == best["policy"])
 
 
@@ -112,7 +111,7 @@ def _plain(summary: Summary, row: Row, subject: str) -> str:
 
 
 def _losers(summary: Summary, best: Row) -> str:
-    for row in rows_at(summary, "losers", best["share"]):
+    for row in rows_at(summary, summary["losers"], best["share"]):
         if row["policy"] != best["policy"] or row["mean_count"] is None:
             continue
         against = f"than under {row['against']}"

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from callout_agents.report import wording
 from callout_agents.report.answer import answer
 from callout_agents.report.plots import figures
+from callout_agents.report.schema import Summary
 from callout_agents.report.style import as_svg, styles_for
-from callout_agents.report.wording import Summary, rows_at
+from callout_agents.report.wording import rows_at
 from callout_gym.toolkit import layout
 
 _KEYWORDS = (
@@ -27,9 +28,11 @@ def evaluation_page(summary: Summary) -> str:
         summary=summary,
         settings=summary["settings"],
         headline=headline,
-        rows=sorted(rows_at(summary, "verdicts", headline.share), key=lambda row: -row["revenue"]),
+        rows=sorted(
+            rows_at(summary, summary["verdicts"], headline.share), key=lambda row: -row["revenue"]
+        ),
         grid={(row["policy"], row["share"]): row for row in summary["verdicts"]},
-        losers=rows_at(summary, "losers", headline.share),
+        losers=rows_at(summary, summary["losers"], headline.share),
         styles=styles_for(summary["policies"]),
         images={name: image(figure) for name, figure in figures(summary).items()},
         command=summary["command"] or _python_call(summary),

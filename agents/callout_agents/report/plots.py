@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from callout_agents.report.answer import answer
+from callout_agents.report.schema import Row, Summary
 from callout_agents.report.style import Style, add_legend, name_rows, plot_style, styles_for
-from callout_agents.report.wording import Row, Summary, rows_at, share_text, today_text
+from callout_agents.report.wording import rows_at, share_text, today_text
 from callout_gym import CalloutError
 from callout_gym.core.arrays import Floats
 from callout_gym.toolkit import listed
@@ -27,7 +28,7 @@ def figures(summary: Summary, share: float | None = None) -> dict[str, Figure]:
     if focus not in shares:
         raise CalloutError(f"No run has share {focus}. Choose from: {listed(shares, 40)}.")
     first_price = summary["settings"]["auction"] == "first_price"
-    effects = rows_at(summary, "bidder_effects", focus)
+    effects = rows_at(summary, summary["bidder_effects"], focus)
     plots: dict[str, tuple[object, Callable[[], Figure]]] = {
         "revenue": (True, lambda: _by_share(summary, "revenue")),
         "welfare": (not first_price, lambda: _by_share(summary, "welfare")),
@@ -161,7 +162,7 @@ def _over_time(summary: Summary, share: float, measure: str) -> Figure:
     what = "Bidders taking part" if measure == "participation" else "Revenue per slot"
     figure, axes = _figure(f"{what} over time, share {share_text(share)}")
     styles, ends = styles_for(summary["policies"]), summary["period_ends"]
-    for row in rows_at(summary, "timeline", share):
+    for row in rows_at(summary, summary["timeline"], share):
         style = styles[row["policy"]]._asdict()
         axes.plot(ends, row[measure], markevery=1 + len(ends) // 8, linewidth=1.2, **style)
     axes.set_xlabel("Slot")

@@ -23,6 +23,8 @@ _FALLBACK_FONTS = (
     *("Malgun Gothic", "Nirmala UI", "Arial Unicode MS", "Noto Sans Devanagari", "Noto Sans Thai"),
 )
 _LONGEST_LABEL = 36
+# Our mark, or what tells the PNGs of 0.1.0 from other Matplotlib files: 130 dots an inch.
+PNG_SIGNATURE = rb"Software\0(callout-gym|Matplotlib.*pHYs\0\0\x13\xfe)"
 
 
 def styles_for(policies: Mapping[str, str | None]) -> dict[str, Style]:
@@ -106,7 +108,7 @@ def as_svg(figure: Figure) -> bytes:
 def as_png(figure: Figure) -> bytes:
     out = io.BytesIO()
     with plot_style():
-        figure.savefig(out, format="png", dpi=130)
+        figure.savefig(out, format="png", dpi=130, metadata={"Software": "callout-gym"})
     return out.getvalue()
 
 

@@ -10,7 +10,8 @@ from rich.text import Text
 
 from callout_agents.report import wording
 from callout_agents.report.answer import answer
-from callout_agents.report.wording import Row, Summary, change, rows_at, share_text
+from callout_agents.report.schema import Row, Summary
+from callout_agents.report.wording import change, rows_at, share_text
 from callout_gym.toolkit import printable
 
 _COLOURS = {"yes": "green", "revenue_only": "green", "no": "red", "unclear": "yellow"}
@@ -71,15 +72,15 @@ def _parts(summary: Summary) -> Iterator[RenderableType]:
         headers = ["policy", "keeping 95% of revenue", "keeping 99%"]
         yield table(headers, ([policy, *cells] for policy, cells in saved.items()), text_columns=3)
     yield _text("")
-    for row in rows_at(summary, "yardsticks", headline.share):
+    for row in rows_at(summary, summary["yardsticks"], headline.share):
         yield _text(wording.yardstick_text(row))
-    for row in rows_at(summary, "long_term", headline.share):
+    for row in rows_at(summary, summary["long_term"], headline.share):
         yield _text(f"In the long run, at a share of {share_text(row['share'])}: {row['reading']}")
     yield _text(headline.text, "bold")
 
 
 def _one_share(summary: Summary, share: float) -> Table:
-    rows = sorted(rows_at(summary, "verdicts", share), key=lambda row: -row["revenue"])
+    rows = sorted(rows_at(summary, summary["verdicts"], share), key=lambda row: -row["revenue"])
     columns = {
         "policy": [row["policy"] for row in rows],
         "verdict": [_text(row["verdict"], _COLOURS.get(row["verdict"], "dim")) for row in rows],

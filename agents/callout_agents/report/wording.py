@@ -2,13 +2,10 @@
 
 import math
 from pathlib import PurePath
-from typing import Any
 
 from callout_agents.policies.specs import BUILT_IN
+from callout_agents.report.schema import Row, Summary
 from callout_gym.toolkit import listed
-
-Row = dict[str, Any]
-Summary = dict[str, Any]
 
 UNKNOWN = "–"
 MARKS = {"yes": "✓", "revenue_only": "✓", "no": "✗", "unclear": "?", "baseline": ""}
@@ -89,7 +86,7 @@ def market_text(summary: Summary) -> str:
     )
 
 
-def today_text(summary: Summary) -> str:
+def today_text(summary: Row) -> str:
     return BUILT_IN[summary["reference"]["policy"]].title
 
 
@@ -101,12 +98,12 @@ def is_log(summary: Summary) -> bool:
     return bool(summary["intervals"]["unit"] == "blocks")
 
 
-def rows_at(summary: Summary, table: str, share: float) -> list[Row]:
+def rows_at(summary: Summary, rows: list[Row], share: float) -> list[Row]:
     """A table's rows for one share. `logged` has a share of its rival, and stands beside any."""
     return [
         row
-        for row in summary[table]
-        if row["share"] == share or summary["policies"].get(row.get("policy")) == "logged"
+        for row in rows
+        if row["share"] == share or summary["policies"].get(row.get("policy", "")) == "logged"
     ]
 
 

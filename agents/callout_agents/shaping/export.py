@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from callout_agents.evaluation.experiment import Experiment, plan
@@ -12,9 +13,9 @@ from callout_agents.evaluation.sweep import sweep
 from callout_agents.evaluation.warnings import imputation_summary, warnings_about_evidence
 from callout_agents.policies.specs import BUILT_IN, CALL_TABLE
 from callout_agents.policies.tables.call_table import FORMAT_VERSION, as_rows
-from callout_agents.report.wording import Row
+from callout_agents.report.schema import Row
 from callout_agents.shaping.call_rates import measure_call_rates
-from callout_agents.shaping.exported import LIMITED_TABLE, Exported
+from callout_agents.shaping.exported import LIMITED_TABLE, Exported, ExportSummary
 from callout_agents.shaping.table_limits import fit_to_limits
 from callout_agents.stats.intervals import Estimate, Sampling
 from callout_gym import CalloutError, ReplayMarket
@@ -77,7 +78,7 @@ def export(
     warnings = warnings_about_evidence(scoring, filling)
     if scoring.market.timestamps is None:
         warnings.append("The log has no times, so its order of rows decided what came earlier.")
-    summary = {
+    summary: ExportSummary = {
         "format_version": FORMAT_VERSION,
         "policy": run.label,
         "limit": learning.limit,
@@ -86,13 +87,14 @@ def export(
         "seeds": list(learning.seeds),
         "earlier_auctions": learning.settings.horizon,
         "later_auctions": scoring.settings.horizon,
-        "intervals": {"level": 0.95, "unit": "blocks", "samples": len(scoring.block_ends)},
+        "intervals": scoring.intervals,
         "reference": {"policy": today.label},
         "scores": scores,
         "filling": filling,
         "warnings": warnings,
     }
-    return Exported(table, summary)
+    source = run.spec.options.get("path")
+    return Exported(table, summary, (source,) if isinstance(source, Path) else ())
 
 
 def _score(label: str, cell: Cell, today: Cell, sampling: Sampling) -> Row:

@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import pandas as pd
 
-from callout_agents.evaluation.results import as_csv
+from callout_agents.evaluation.storage import as_csv
+from callout_agents.policies.tables.call_table import SIGNATURE
 from callout_agents.report.columns import aligned
+from callout_agents.report.schema import Intervals, Row
 from callout_agents.report.wording import (
-    Row,
     counted,
     percent,
     percent_with_interval,
@@ -22,12 +23,31 @@ from callout_gym.toolkit import PathLike, printable, write_files
 LIMITED_TABLE = "table within the limit"
 
 
+class ExportSummary(TypedDict):
+    """What `callout export --json` prints."""
+
+    format_version: int
+    policy: str
+    limit: str
+    share: float
+    floor: float
+    seeds: list[int]
+    earlier_auctions: int  # that the policy ran on
+    later_auctions: int  # that the table is scored on
+    intervals: Intervals
+    reference: dict[str, str]  # its "policy" is "logged" or "all"
+    scores: list[Row]
+    filling: Row | None  # how much rests on imputed bids
+    warnings: list[str]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Exported:
     """What `export` returns. `print(exported)` shows what `callout export` prints."""
 
     table: pd.DataFrame  # segment, bidder, call_probability
-    summary: dict[str, Any]  # what `callout export --json` prints
+    summary: ExportSummary  # what `callout export --json` prints
+    _inputs: tuple[Path, ...] = ()  # the table that this one was made from, if any
 
     @property
     def scores(self) -> pd.DataFrame:
@@ -37,20 +57,30 @@ class Exported:
 
     @property
     def warnings(self) -> list[str]:
+        """What the reader should know before trusting the scores."""
         return list(self.summary["warnings"])
 
     def save(self, path: PathLike) -> None:
-        """Write the table as CSV, whole or not at all."""
-        write_files(Path(path).parent, {Path(path).name: as_csv(self.table)})
+        """Write the table as CSV, whole or not at all.
+
+        Args:
+            path: The file. An earlier export there is replaced.
+
+        Raises:
+            CalloutError: If `path` is an input, or a file that callout-gym did not write.
+        """
+        folder, name = Path(path).parent, Path(path).name
+        write_files(folder, {name: as_csv(self.table)}, {name: SIGNATURE}, self._inputs)
 
     def __str__(self) -> str:
         return "\n".join(map(printable, _lines(self.summary)))
 
     def __repr__(self) -> str:
-        return f"<Call table of {self.summary['policy']}: {counted(len(self.table), 'row')}>"
+        policy = printable(self.summary["policy"])
+        return f"<Call table of {policy}: {counted(len(self.table), 'row')}>"
 
 
-def _lines(summary: dict[str, Any]) -> Iterator[str]:
+def _lines(summary: ExportSummary) -> Iterator[str]:
     limit = f" at a share of {share_text(summary['share'])} ({summary['limit']} limit)"
     earlier = counted(summary["earlier_auctions"], "auction")
     yield f"{summary['policy']} ran on the first {earlier}{limit * (summary['share'] < 1)}."
@@ -62,7 +92,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
     yield _answer(summary, summary["scores"][0])
 
 
-def _score_table(summary: dict[str, Any]) -> Iterator[str]:
+def _score_table(summary: ExportSummary) -> Iterator[str]:
     rows = [["", "calls saved (95% interval)", "revenue kept (95% interval)"]]
     for row in summary["scores"]:
         if row["policy"] != LIMITED_TABLE or row["calls"] < summary["scores"][0]["calls"]:
@@ -71,7 +101,7 @@ def _score_table(summary: dict[str, Any]) -> Iterator[str]:
     return aligned(rows)
 
 
-def _answer(summary: dict[str, Any], table: Row) -> str:
+def _answer(summary: ExportSummary, table: Row) -> str:
     saved, today = table["calls_saved"], today_text(summary)
     if saved is None or table["revenue_kept"] is None:
         return f"On the later auctions {today} would earn nothing, so the table cannot be scored."

@@ -9,7 +9,7 @@ import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -17,23 +17,48 @@ from callout_agents.policies.network.extra import require_extra
 from callout_agents.policies.network.network import SHAPES, Weights
 from callout_gym import CalloutError
 from callout_gym.core.arrays import Array
-from callout_gym.toolkit import PathLike, shown, write_files
+from callout_gym.toolkit import PathLike, locked, shown, write_files
 
 FORMAT_VERSION = 1
 DESCRIPTION = "checkpoint.json"
 _WEIGHTS_NAME = re.compile(r"weights-[0-9a-f]{16}\.safetensors")
+SIGNATURES = {DESCRIPTION: rb'"weights"\s*:\s*"weights-[0-9a-f]{16}'}
 
-Run = dict[str, Any]
+
+class CurvePoint(TypedDict):
+    """One validation: the slots played by then, in all runs, and the revenue per slot."""
+
+    steps: int
+    revenue: float
+
+
+class Run(TypedDict):
+    """One training run, as `checkpoint.json` records it."""
+
+    command: str | None
+    algo: str
+    seed: int
+    environment: dict[str, Any]  # keywords, in their JSON forms
+    limit: str
+    shares: list[float] | None
+    hyperparameters: dict[str, Any]
+    validation_seeds: int
+    versions: dict[str, str]
+    baselines: dict[str, float]  # the revenue per slot of rqt and sha, in validation
+    curve: list[CurvePoint]
 
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
+    """A network's weights, and how they were trained."""
+
     actor: Weights
     critic: Weights | None = None  # only PPO and A2C make one, and only they need it
     runs: tuple[Run, ...] = ()  # how it was trained, from the first run to the latest
     deterministic: bool = True  # whether it acts without the noise of sampling
 
     def save(self, folder: PathLike) -> None:
+        """Write the checkpoint into `folder`, in place of any earlier one."""
         from safetensors.numpy import save
 
         towers = {"actor": self.actor} | ({"critic": self.critic} if self.critic else {})
@@ -52,13 +77,17 @@ class Checkpoint:
             "runs": self.runs,
         }
         text = json.dumps(description, indent=1, allow_nan=False)
-        write_files(folder, {name: data, DESCRIPTION: text + "\n"})
-        for path in Path(folder).iterdir():
-            if path.name != name and _WEIGHTS_NAME.fullmatch(path.name):
-                path.unlink(missing_ok=True)
+        # The weights need no signature, since their name is the hash of their contents.
+        write_files(folder, {name: data, DESCRIPTION: text + "\n"}, {name: b"", **SIGNATURES})
+        with locked(folder):  # another save may have followed ours, so look at what is there
+            in_use, _, _ = _description(Path(folder))
+            for path in Path(folder).iterdir():
+                if path.name != in_use and _WEIGHTS_NAME.fullmatch(path.name):
+                    path.unlink(missing_ok=True)
 
     @classmethod
     def load(cls, folder: PathLike) -> "Checkpoint":
+        """Read the checkpoint in `folder`. It checks every value, and unpickles nothing."""
         require_extra("A learned policy", "safetensors")
         from safetensors import SafetensorError
         from safetensors.numpy import load
@@ -68,6 +97,8 @@ class Checkpoint:
         try:
             data = (folder / name).read_bytes()
         except OSError as error:
+            if _description(folder)[0] != name:  # a save came between the two reads
+                return cls.load(folder)
             raise _damaged(folder, f"cannot read {name} ({error.strerror})") from error
         if _name_of(data) != name:
             raise _damaged(folder, f"{name} has changed since it was written")
@@ -84,6 +115,7 @@ def _name_of(data: bytes) -> str:
 
 
 def _description(folder: Path) -> tuple[str, tuple[Run, ...], bool]:
+    """Read and check the JSON. Return the weights' file name, the runs and `deterministic`."""
     if not (folder / DESCRIPTION).is_file():
         raise CalloutError(
             f"{folder} is not a checkpoint: it has no {DESCRIPTION}. Give a folder that `callout "

@@ -27,6 +27,8 @@ from callout_gym.toolkit import UNSEGMENTED, PathLike, listed, shown
 
 FORMAT_VERSION = 1
 DEFAULT = "*"  # the segment whose rows apply where a bidder has no other
+# An exported table starts with its default rows. One that was typed by hand seldom does.
+SIGNATURE = rb'^"?segment"?,"?bidder"?,"?call_probability"?\n"?\*"?,'
 
 _ALIASES = {"segment": (), "bidder": (), "call_probability": ("probability",)}
 _VERSION = "format_version"
@@ -63,7 +65,7 @@ def read_call_table(source: PathLike | pd.DataFrame, settings: Settings) -> Call
     table.reject(
         labels.matching("^$"), "segment", "empty", f"Name one, or {DEFAULT} for all others"
     )
-    segments, strangers = _segments(labels, settings.segment_names)
+    segments, unknown_names = _segments(labels, settings.segment_names)
     bidders = positions_in(table, "bidder", settings.bidder_names)
     refuse_repeats(table, "bidder", segments * settings.n_bidders + bidders, "for this segment")
     chances = fractions_in(table, "call_probability")
@@ -73,30 +75,34 @@ def read_call_table(source: PathLike | pd.DataFrame, settings: Settings) -> Call
     known = segments <= default
     stated[segments[known], bidders[known]] = chances[known]
     probabilities = np.where(np.isnan(stated[:default]), stated[default], stated[:default])
-    warnings = tuple(_warnings(table, settings, strangers, np.isnan(probabilities)))
+    warnings = tuple(_warnings(table, settings, unknown_names, np.isnan(probabilities)))
     return CallTable(np.nan_to_num(probabilities), warnings)
 
 
 def _segments(labels: Labels, names: Sequence[str]) -> tuple[Ints, tuple[str, ...]]:
-    """Each row's place among `names`, the default and then the strangers; and those strangers.
+    """Map each row's segment to its index in `names`.
 
     A table outlives the log that it came from, so a segment that the market lacks is no error.
+
+    Returns:
+        The indices, and the segment names that `names` lacks. `*` gets the index `len(names)`,
+        and unknown names get the indices after it.
     """
     found = find_names(labels, [*names, DEFAULT])
     unknown = found < 0
-    strangers, codes = Labels(labels.texts, labels.codes[unknown]).names()
+    unknown_names, codes = Labels(labels.texts, labels.codes[unknown]).names()
     found[unknown] = len(names) + 1 + codes
-    return found, strangers
+    return found, unknown_names
 
 
 def _warnings(
-    table: Table, settings: Settings, strangers: Sequence[str], unstated: Bools
+    table: Table, settings: Settings, unknown_names: Sequence[str], unstated: Bools
 ) -> Iterator[str]:
-    if strangers:
+    if unknown_names:
         pooled = " or --max-segments, since some were pooled" * (POOL in settings.segment_names)
         yield (
             f"{table.name} has rows for segments that this market lacks, which are not used: "
-            f"{listed(map(shown, strangers))}. Check their spelling and --segment-by{pooled}."
+            f"{listed(map(shown, unknown_names))}. Check their spelling and --segment-by{pooled}."
         )
     if unstated.any():
         bidders = (shown(settings.bidder_names[at]) for at in np.flatnonzero(unstated.any(axis=0)))

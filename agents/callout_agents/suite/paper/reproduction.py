@@ -8,9 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from callout_agents.evaluation.results import Results
+from callout_agents.evaluation.storage import PAGE_SIGNATURE
 from callout_agents.report.page import image, render
 from callout_agents.report.plots import overview, panels
-from callout_agents.report.style import as_png
+from callout_agents.report.schema import Summary
+from callout_agents.report.style import PNG_SIGNATURE, as_png
 from callout_agents.suite.paper.claims import judge_claims
 from callout_agents.suite.paper.experiments import SYMBOLS, TOTAL_WORK, run_experiments
 from callout_agents.suite.paper.recipe import apply_recipe, evaluate_recipe
@@ -19,10 +21,17 @@ from callout_gym import BidLog
 from callout_gym.toolkit import PathLike, progress_bar, whole_number, write_files
 
 _CLAIMS_FORMAT_VERSION = 1
+SIGNATURES = {
+    "claims.json": rb'^\[\s*\{\s*"claim":.*"outcome":.*"evidence":',
+    "report.html": PAGE_SIGNATURE,
+    **{f"{name}.png": PNG_SIGNATURE for name in (*SYMBOLS, "real_data")},
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction:
+    """What `reproduce` found: each sweep's results, and a row for each of the paper's claims."""
+
     sweeps: dict[str, dict[float, Results]]  # by "reserve", "sigma" or "horizon", then by value
     claims: pd.DataFrame
     running_times: pd.DataFrame  # median microseconds per slot, policies × numbers of bidders
@@ -32,6 +41,7 @@ class Reproduction:
 
     @property
     def headline(self) -> str:
+        """A sentence that counts the claims that hold."""
         count = self.claims["outcome"].value_counts()
         holds, partly, fails = (int(count.get(name, 0)) for name in ("holds", "partly", "fails"))
         return (
@@ -40,11 +50,20 @@ class Reproduction:
         )
 
     def figures(self) -> dict[str, Figure]:
-        """For each sweep, the paper's grid of revenue, welfare and score."""
+        """Draw the paper's grid of revenue, welfare and score.
+
+        Returns:
+            A Matplotlib figure for each sweep, by name.
+        """
         return {name: overview(rows) for name, rows in self._grids().items()}
 
     def save(self, folder: PathLike, command: str | None = None) -> None:
-        """Write claims.json, a PNG for each figure and report.html: all of them, or none."""
+        """Write claims.json, a PNG for each figure and report.html: all of them, or none.
+
+        Args:
+            folder: Where to write. Only files that callout-gym wrote are replaced.
+            command: The command that the page gives for repeating the run.
+        """
         claims: list[dict[Any, Any]] = self.claims.to_dict("records")
         versioned = [claim | {"format_version": _CLAIMS_FORMAT_VERSION} for claim in claims]
         images = {
@@ -60,11 +79,13 @@ class Reproduction:
             "report.html": page,
         }
         pictures = {f"{name}.png": as_png(figure) for name, figure in self.figures().items()}
-        write_files(folder, contents | pictures)
+        write_files(folder, contents | pictures, SIGNATURES)
 
-    def _grids(self) -> dict[str, dict[str, dict[str, Any]]]:
+    def _grids(self) -> dict[str, dict[str, Summary]]:
         grids = {
-            name: {f"{SYMBOLS[name]} = {value:g}": own.summary for value, own in sweep.items()}
+            name: {
+                f"{SYMBOLS[name]} = {value:g}": results.summary for value, results in sweep.items()
+            }
             for name, sweep in self.sweeps.items()
         }
         if self.real_data is not None:
@@ -81,9 +102,18 @@ def reproduce(
     jobs: int = 1,
     progress: bool = False,
 ) -> Reproduction:
-    """Run the paper's experiments on `seeds` data sets from `seed` on, and test its claims.
+    """Run the paper's experiments, and test its claims.
 
-    With a `log`, it also follows the paper's recipe for real data; `reserve` overrides its floors.
+    Args:
+        log: If given, the paper's recipe for real data is followed on it too.
+        reserve: For that recipe, in place of the log's floors.
+        seeds: How many data sets to draw; at least 2.
+        seed: The first data set's seed.
+        jobs: Local processes; -1 is one for each core.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        The sweeps, the running times and the outcome of each claim.
     """
     first = whole_number("seed", seed)
     data_sets = range(first, first + whole_number("seeds", seeds, 2))

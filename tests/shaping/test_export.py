@@ -176,7 +176,7 @@ def test_quotas_alone_are_the_only_limit(callout):
 )
 def test_a_refused_command_leaves_every_file_as_it_was(callout, flags, words):
     write_log(pairs_market(["x"] * 40).log, "log.csv")
-    Path("call_table.csv").write_text("old")
+    Path("call_table.csv").write_text("segment,bidder,call_probability\n*,0,1\n")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     status, _, message = callout("export", "--log", "log.csv", *flags.split())
     assert (status, {path: path.read_bytes() for path in Path().iterdir()}) == (2, before)

@@ -4,14 +4,20 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # Tests run side by side, so each keeps to one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto
+LOWEST_TESTS := tests/test_env.py tests/test_vector.py tests/wrappers tests/logs/test_log_forms.py \
+	tests/logs/test_bad_logs.py tests/logs/test_writing_logs.py tests/cli/test_safe_outputs.py
 
-.PHONY: demo test test-integration lint format benchmark
+.PHONY: demo test test-lowest test-integration lint format benchmark
 
 demo: .venv/.core
 	$(BIN)/python evaluate.py --out results
 
 test: .venv/.dev
 	$(PYTEST)
+
+# The oldest dependencies that pyproject.toml allows, on the quick tests that lean on them most.
+test-lowest: .venv-lowest/.ready
+	OMP_NUM_THREADS=1 .venv-lowest/bin/python -m pytest --numprocesses auto $(LOWEST_TESTS)
 
 # Needs Chromium and its driver on the PATH.
 test-integration: .venv/.integration .venv-rllib/.ready
@@ -43,6 +49,13 @@ $(BIN)/python:
 
 .venv/.integration: .venv/.dev
 	$(INSTALL) --editable ".[integration]"
+	touch $@
+
+.venv-lowest/.ready: pyproject.toml .ci/lower_bounds.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) .ci/lower_bounds.py > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install --quiet --no-compile \
+		--requirement .venv-lowest/pins.txt pytest pytest-xdist
 	touch $@
 
 # RLlib pins an older Gymnasium, so it has an environment of its own.

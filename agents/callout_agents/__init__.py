@@ -4,27 +4,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from callout_agents.evaluation.evaluate import evaluate
-    from callout_agents.evaluation.game import two_stage_game
-    from callout_agents.evaluation.recording import record_log
-    from callout_agents.evaluation.results import Results
-    from callout_agents.learned.training import train
-    from callout_agents.policies.registry import make_policy
-    from callout_agents.policies.scripted.score_policy import ScorePolicy
-    from callout_agents.shaping.export import export
-    from callout_agents.suite.paper.reproduction import reproduce
-
-__all__ = [
-    "Results",
-    "ScorePolicy",
-    "evaluate",
-    "export",
-    "make_policy",
-    "record_log",
-    "reproduce",
-    "train",
-    "two_stage_game",
-]
+    from callout_agents.evaluation.evaluate import evaluate as evaluate
+    from callout_agents.evaluation.game import two_stage_game as two_stage_game
+    from callout_agents.evaluation.recording import record_log as record_log
+    from callout_agents.evaluation.results import Results as Results
+    from callout_agents.learned.training import train as train
+    from callout_agents.policies.registry import make_policy as make_policy
+    from callout_agents.policies.scripted.score_policy import ScorePolicy as ScorePolicy
+    from callout_agents.shaping.export import export as export
+    from callout_agents.suite.paper.reproduction import reproduce as reproduce
 
 # Imported on first use, so that `callout --help` and a lone policy need neither pandas nor torch.
 _MODULES = {
@@ -38,6 +26,7 @@ _MODULES = {
     "train": "learned.training",
     "two_stage_game": "evaluation.game",
 }
+__all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:

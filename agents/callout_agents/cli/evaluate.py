@@ -4,9 +4,9 @@ import argparse
 import shlex
 import warnings
 from pathlib import Path
-from typing import Any
 
 from callout_agents.cli.market_flags import (
+    MANY,
     add_market_arguments,
     add_seed_arguments,
     input_paths,
@@ -24,15 +24,14 @@ _WITHOUT_EFFECT_ON_RESULTS = ("--out", "--jobs", "--scheduler")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the comparison").add_argument
     names = [f"{name} ({spec.title})" for name, spec in BUILT_IN.items() if name not in ORACLES]
-    many: dict[str, Any] = {"nargs": "+", "action": "extend"}
     add(
         "--policies",
         metavar="NAME",
         help=f"from: {', '.join(names)}; or a checkpoint folder, a call table or module:factory. "
         "Options follow commas, as in sha,threshold=0.1",
-        **many,
+        **MANY,
     )
-    add("--shares", type=float, metavar="P", help="fractions of calling everyone", **many)
+    add("--shares", type=float, metavar="P", help="fractions of calling everyone", **MANY)
     add("--cut", type=float, metavar="P", help="ask for this fraction fewer calls than today")
     add_seed_arguments(add, None, "runs of each (default: 10, or fewer if slow)")
     add("--discount", type=float, default=0.95, metavar="D", help="per window (default: 0.95)")

@@ -9,15 +9,8 @@ from callout_agents.cli.log_flags import add_filling_arguments, add_reading_argu
 if TYPE_CHECKING:
     from callout_gym import BidLog
 
-# The flags that mean nothing without a log, and their values when they are not given.
-_LOG_ONLY: dict[str, object] = {
-    **dict.fromkeys(("quotas", "columns", "segment_by", "max_segments", "rates")),
-    **dict.fromkeys(("decimal", "date_order")),
-    **dict.fromkeys(("skip_bad_rows", "assume_all_bid"), False),
-    "sampling_rate": 1.0,
-    "missing": "auto",
-}
 _PASSED_ON = ("horizon", "window", "auction", "feedback", "half_life", "always_call")
+MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}  # for a flag that takes a list
 
 
 def add_seed_arguments(add: Callable[..., object], default: int | None, meaning: str) -> None:
@@ -44,7 +37,7 @@ def add_market_arguments(parser: argparse.ArgumentParser, default_market: str | 
             choices=("paper", "segmented", "small", "strategic"),
             help=f"a simulated market (default: {default_market})",
         )
-    source.add_argument("--log", nargs="+", action="extend", metavar="FILE", help="a bid log")
+    source.add_argument("--log", metavar="FILE", help="a bid log", **MANY)
     parser.set_defaults(market=None, default_market=default_market)
     add = group.add_argument
     add("--horizon", type=int, metavar="T", help="slots per run")
@@ -68,13 +61,7 @@ def add_market_arguments(parser: argparse.ArgumentParser, default_market: str | 
     )
     add("--window", type=_window, metavar="W", help="slots, or a duration such as 1s")
     add("--quotas", metavar="FILE", help="a CSV of bidder and quota: its real calls per window")
-    add(
-        "--always-call",
-        nargs="+",
-        action="extend",
-        metavar="BIDDER",
-        help="bidders under contract, whom every policy calls on every slot",
-    )
+    add("--always-call", metavar="BIDDER", help="under contract: called on every slot", **MANY)
     add_reading_arguments(parser)
     add_filling_arguments(parser)
 
@@ -97,7 +84,10 @@ def keywords_from(args: argparse.Namespace) -> dict[str, Any]:
             keywords["bidder_quota"] = _quotas(args.quotas, log, args.window)
         return keywords
 
-    for name, unset in _LOG_ONLY.items():
+    log_only = argparse.ArgumentParser()  # its defaults are the values of flags that were not given
+    add_reading_arguments(log_only)
+    add_filling_arguments(log_only)
+    for name, unset in {"quotas": None, **vars(log_only.parse_args([]))}.items():
         if getattr(args, name) != unset:
             flag = name.replace("_", "-")
             raise CalloutError(f"--{flag} is about a log. Add --log FILE, or leave it out.")

@@ -4,7 +4,7 @@ import argparse
 import shlex
 from typing import TYPE_CHECKING
 
-from callout_agents.cli.market_flags import add_market_arguments, keywords_from
+from callout_agents.cli.market_flags import MANY, add_market_arguments, keywords_from
 from callout_agents.cli.output import print_warnings, tell
 
 if TYPE_CHECKING:
@@ -18,14 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--algo", choices=("ppo", "a2c", "es"), help="es is evolution strategies (default: ppo)")
     add("--steps", type=int, metavar="N", help="slots to play (default: 500000; es: 10000000)")
     add("--seed", type=int, default=0, metavar="S", help="of the training run (default: 0)")
-    add(
-        "--shares",
-        type=float,
-        nargs="+",
-        action="extend",
-        metavar="P",
-        help="fractions of calling everyone (default: 0.1, or 0.3 for up to 20 bidders)",
-    )
+    shares = "fractions of calling everyone (default: 0.1, or 0.3 for up to 20 bidders)"
+    add("--shares", type=float, metavar="P", help=shares, **MANY)
     add("--seeds", type=int, metavar="N", help="for the verdict (default: 100, or fewer if slow)")
     add("--out", metavar="DIR", help="the checkpoint's folder (default: checkpoints/ALGO)")
     add("--overwrite", action="store_true", help="replace a checkpoint that is in that folder")

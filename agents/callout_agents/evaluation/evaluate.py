@@ -53,7 +53,9 @@ def evaluate(
         **environment_keywords: those of `CalloutEnv`. `market` may also be "paper", "segmented",
             "small" or "strategic", which brings the other keywords of that environment.
 
-    A user's policy that raises is left out, with a warning, and the others are kept.
+    Returns:
+        The runs, the verdicts and their plots. A user's policy that raises or exits is left out,
+        with a `PolicyFailedWarning`, and the others are kept.
     """
     experiment = plan(
         environment_keywords, shares=shares, limit=limit, seeds=seeds, discount=discount, cut=cut

@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from callout_agents.evaluation.presets import defaults_for, environment_keywords
-from callout_agents.evaluation.shares import LIMITS, most_calls, quota_for, smallest_share
+from callout_agents.evaluation.shares import (
+    LIMITS,
+    given_limits,
+    most_calls,
+    no_quotas,
+    quota_for,
+    smallest_share,
+)
 from callout_agents.report.schema import Intervals
 from callout_agents.stats.intervals import Sampling
 from callout_gym import CalloutError, Market, ReplayMarket, Settings
@@ -16,7 +23,6 @@ from callout_gym.toolkit import (
     Windows,
     configure,
     contract_needs,
-    layout,
     one_of,
     real_number,
     shown,
@@ -30,12 +36,16 @@ _MOST_SEEDS = 100_000
 
 
 class Lane(NamedTuple):
+    """One episode of an experiment."""
+
     share: float | None  # None is free of every limit, as the reference runs are
     seed: int
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
+    """A market and its rules, with the shares and seeds at which every policy is played."""
+
     market: Market
     settings: Settings  # of a single environment, without the limit that shares set
     limit: str
@@ -48,28 +58,32 @@ class Experiment:
 
     @property
     def shares(self) -> tuple[float, ...]:
+        """The shares, from the smallest up."""
         return tuple(self.quotas)
 
     @property
     def is_log(self) -> bool:
+        """Whether every seed replays the same slots."""
         return self.market.n_slots is not None
 
     @property
     def knows_calls(self) -> bool:
+        """Whether the market is a log that says who was called."""
         return self.market.logged_calls(0, 1) is not None
 
     @cached_property
     def windows(self) -> Windows:
+        """Where the quotas' windows begin and end."""
         return windows_of(self.settings.window, self.settings.horizon, self.market.timestamps)
 
     @cached_property
     def block_ends(self) -> list[int]:
-        """Stretches of time that serve as samples. On a log they are whole windows."""
+        """The slots that end the blocks of time which serve as samples; on a log, whole windows."""
         return self._stretches(_BLOCKS, whole_windows=self.is_log or self.windows.count >= 10)
 
     @cached_property
     def period_ends(self) -> list[int]:
-        """Stretches of time for the plots."""
+        """The slots that end the periods of the plots over time."""
         return self._stretches(_PERIODS, whole_windows=self.windows.count >= 10)
 
     @cached_property
@@ -95,9 +109,9 @@ class Experiment:
         return self.settings_for([Lane(share, 0)])
 
     def settings_for(self, lanes: Sequence[Lane]) -> Settings:
+        """Return the settings of a batch in which each lane has the quota of its share."""
         if lanes[0].share is None:
-            free: dict[str, Any] = {f"{limit}_quota": None for limit in LIMITS}
-            return replace(self.settings, num_envs=len(lanes), always_call=(), **free)
+            return replace(self.settings, num_envs=len(lanes), always_call=(), **no_quotas())
         quotas = [self.quotas[lane.share] for lane in lanes if lane.share is not None]
         quota: Any = quotas[0]
         if len(set(quotas)) > 1:
@@ -105,12 +119,15 @@ class Experiment:
         return replace(self.settings, num_envs=len(lanes), **{f"{self.limit}_quota": quota})
 
     def allowed_calls(self, share: float) -> int:
+        """Count the calls that the limits allow in an episode."""
         return most_calls(self.settings_at(share), self.windows)
 
     def binds(self, share: float) -> bool:
+        """Tell whether the limits allow fewer calls than calling everyone makes."""
         return self.allowed_calls(share) < self.settings.n_bidders * self.settings.horizon
 
     def _stretches(self, most: int, whole_windows: bool) -> list[int]:
+        """Cut the episode into up to `most` nearly equal parts, and return their ends."""
         units = self.windows.count if whole_windows else self.settings.horizon
         count = min(most, units)
         ends = [units * (part + 1) // count for part in range(count)]
@@ -127,19 +144,19 @@ def plan(
     cut: float | None = None,
 ) -> Experiment:
     """Check the arguments of `evaluate` and fill in their defaults."""
-    given_limits = [name for name in LIMITS if keywords.get(f"{name}_quota") is not None]
+    given = given_limits(keywords)
     keywords = environment_keywords(keywords)
     market = keywords["market"]
-    unlimited = configure(keywords | {f"{name}_quota": None for name in LIMITS})[1]
+    unlimited = configure(keywords | no_quotas())[1]
     defaults = defaults_for(market, unlimited.horizon)
-    if limit is None and shares is None and cut is None and given_limits and not market.n_slots:
-        limit = given_limits[0]
+    if limit is None and shares is None and cut is None and given and not market.n_slots:
+        limit = given[0]
     limit = one_of("limit", defaults.limit if limit is None else limit, LIMITS)
     # A share replaces the limit that a named market brings, whichever kind that is.
-    keywords |= {f"{name}_quota": None for name in LIMITS if name not in given_limits}
-    keep_quota = limit in given_limits and shares is None and cut is None
+    keywords |= no_quotas(but=given)
+    keep_quota = limit in given and shares is None and cut is None
     notes = []
-    if limit in given_limits and not keep_quota:
+    if limit in given and not keep_quota:
         keywords[f"{limit}_quota"] = None
         notes.append(f"The shares replace the {limit}_quota that was given.")
 
@@ -188,18 +205,18 @@ def _with_cut(experiment: Experiment, cut: float) -> Experiment:
 
 
 def _as_given(experiment: Experiment) -> dict[float, Any]:
+    """Return the user's quota, keyed by the share of calling everyone that it amounts to."""
     settings = experiment.settings
     quota = getattr(settings, f"{experiment.limit}_quota")
     everyone = quota_for(1.0, experiment.limit, settings.n_bidders, experiment.windows)
-    share = float(
-        np.minimum(quota if quota is not None else layout.UNLIMITED, everyone).mean() / everyone
-    )
-    return {round(share, 6): quota}
+    allowed = everyone if quota is None else np.minimum(quota, everyone).mean()
+    return {round(float(allowed / everyone), 6): quota}
 
 
 def _quotas(
     experiment: Experiment, chosen: list[float], defaults: Sequence[float]
 ) -> dict[float, Any]:
+    """Return a quota for each share. Default shares too small for the contracts are dropped."""
     limit, settings, windows = experiment.limit, experiment.settings, experiment.windows
     needed = contract_needs(settings, windows.most_slots)[limit]
     quotas = {

@@ -30,6 +30,15 @@ def two_stage_game(
 
     A mechanism `e` earns `revenue[e] * (1 + discount)` if `utility[e] >= outside_option`, and
     `revenue[e]` otherwise. Where the exchange is indifferent, it keeps the bidder.
+
+    Args:
+        revenue: The exchange's revenue in one stage under each mechanism, as a dict or a list.
+        utility: The bidder's utility under the same mechanisms.
+        outside_option: The utility that the bidder can get elsewhere.
+        discount: The weight of the second stage, from 0 to 1.
+
+    Returns:
+        The mechanisms that keep the bidder, the best of them, and the exchange's choice.
     """
     earns, gives = _numbers("revenue", revenue, 0), _numbers("utility", utility, -math.inf)
     if not earns or earns.keys() != gives.keys():

@@ -1,5 +1,7 @@
 """The two-stage game at each share, and the bidders whom an average would hide."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import stdtr
 
@@ -20,7 +22,7 @@ def long_term_rows(outcomes: Outcomes) -> list[Row]:
 
 def _game_row(outcomes: Outcomes, share: float) -> Row:
     experiment, status_quo = outcomes.experiment, outcomes.status_quo(share)
-    row: dict[str, object] = {
+    row: dict[str, Any] = {
         "share": share,
         "outside_option": None,
         "best_policy": None,

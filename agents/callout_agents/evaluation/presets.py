@@ -42,6 +42,7 @@ def environment_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def defaults_for(market: Market, horizon: int) -> Defaults:
+    """Choose the limit, shares and seeds that suit a market, and keep its evaluation quick."""
     if market.n_slots is not None:
         # Tenths of today's calls: a log that is throttled already has nothing to save above them.
         today = market.logged_share(horizon) if isinstance(market, ReplayMarket) else 1.0
@@ -54,12 +55,13 @@ def defaults_for(market: Market, horizon: int) -> Defaults:
 
 
 def default_seeds(keywords: Mapping[str, Any]) -> int:
+    """Return how many seeds `evaluate` runs on these environment keywords."""
     market, settings = configure(environment_keywords(keywords) | {"always_call": None})
     return defaults_for(market, settings.horizon).seeds
 
 
 def default_policies(keywords: Mapping[str, Any]) -> list[str]:
-    """The paper's nine on its own market; elsewhere also those that an exchange would consider."""
+    """List the policies that `callout evaluate` runs when none is named."""
     market = environment_keywords(keywords)["market"]
     if isinstance(market, LogNormalMarket):
         return list(PAPER_POLICIES)

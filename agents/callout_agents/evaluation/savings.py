@@ -16,7 +16,7 @@ def savings_rows(verdicts: list[Row]) -> list[Row]:
     for row in verdicts:
         if row["limit_spent"] is not None:
             by_policy.setdefault(row["policy"], []).append(row)
-    rows = []
+    rows: list[Row] = []
     for policy, runs in by_policy.items():
         for target in TARGETS:
             enough = [

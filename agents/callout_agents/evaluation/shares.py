@@ -1,7 +1,9 @@
 """A share: one limit, set to a fraction of calling everyone."""
 
 import math
+from collections.abc import Collection, Mapping
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +13,18 @@ from callout_gym.toolkit import Windows, contract_needs, layout
 LIMITS = ("slot", "bidder", "total")
 
 
+def given_limits(keywords: Mapping[str, Any]) -> list[str]:
+    """List the kinds of limit for which these environment keywords set a quota."""
+    return [limit for limit in LIMITS if keywords.get(f"{limit}_quota") is not None]
+
+
+def no_quotas(but: Collection[str] = ()) -> dict[str, Any]:
+    """Return the keywords that lift every kind of limit, except those in `but`."""
+    return {f"{limit}_quota": None for limit in LIMITS if limit not in but}
+
+
 def quota_for(share: float, limit: str, n_bidders: int, windows: Windows) -> int:
-    """Rounded to the nearest call, halves up, and at least 1. Share 1 never binds."""
+    """Turn a share into a quota: the nearest call, halves up, at least 1. Share 1 never binds."""
     slots = windows.most_slots if share == 1 else windows.mean_slots
     # As the user wrote it: in binary, 0.35 × 10 falls short of 3.5.
     exact = Fraction(repr(share)) * _everyone(limit, n_bidders, slots)
@@ -44,5 +56,6 @@ def most_calls(settings: Settings, windows: Windows) -> int:
 
 
 def _everyone(limit: str, n_bidders: int, slots_per_window: float) -> Fraction:
+    """Return the quota that calling everyone would use up, under this kind of limit."""
     slots = Fraction(slots_per_window)
     return {"slot": Fraction(n_bidders), "bidder": slots, "total": n_bidders * slots}[limit]

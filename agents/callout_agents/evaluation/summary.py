@@ -68,7 +68,7 @@ def summarise(outcomes: Outcomes, failures: Sequence[Failure]) -> Summary:
     filling = imputation_summary(experiment, filled_shares)
     return {
         "format_version": FORMAT_VERSION,
-        "callout_gym_version": _version(),
+        "callout_gym_version": package_versions("callout-gym").get("callout-gym"),
         "command": None,
         "settings": _settings(experiment),
         "intervals": experiment.intervals,
@@ -165,7 +165,7 @@ def _timeline_row(experiment: Experiment, cell: Cell) -> Row:
 
 def _bidder_effects(outcomes: Outcomes) -> list[Row]:
     """Percentiles of a bidder's utility over that under the status quo, in steps of 5."""
-    rows = []
+    rows: list[Row] = []
     for cell, base in outcomes.against_status_quo():
         after, before = cell.stats.utility, base.stats.utility
         if outcomes.experiment.same_bidders:
@@ -181,8 +181,6 @@ def _rounded(values: Floats) -> list[float]:
     return [float(f"{value:.6g}") for value in values]
 
 
-def _version() -> str | None:
-    try:
-        return metadata.version("callout-gym")
-    except metadata.PackageNotFoundError:  # run from a checkout that was never installed
-        return None
+def package_versions(*names: str) -> dict[str, str]:
+    """Return the versions of those that are installed. A mere checkout has none."""
+    return {name: found.version for name in names for found in metadata.distributions(name=name)}

@@ -149,8 +149,8 @@ def _cells(experiment: Experiment, run: PolicyRun, parts: list[EpisodeStatistics
     if run.spec.ignores_limits:  # its share is that of the calls that it made
         everyone = experiment.settings.n_bidders * experiment.settings.horizon
         shares = (round(float(joined.calls.sum(axis=1).mean()) / everyone, 6),)
-    by_share = (
-        EpisodeStatistics(*(array[index :: len(shares)] for array in joined))
-        for index in range(len(shares))
-    )
-    return [Cell(run, *pair, experiment.is_log) for pair in zip(shares, by_share, strict=True)]
+    cells = []
+    for index, share in enumerate(shares):
+        stats = EpisodeStatistics._make(array[index :: len(shares)] for array in joined)
+        cells.append(Cell(run, share, stats, experiment.is_log))
+    return cells

@@ -9,6 +9,7 @@ _UNKNOWN = Estimate(None)
 
 
 def verdict_rows(outcomes: Outcomes) -> list[Row]:
+    """Return the rows of `Results.verdicts`."""
     return [_row(outcomes, cell) for cell in outcomes.cells]
 
 
@@ -35,23 +36,21 @@ def judge(
     first_price: bool,
 ) -> tuple[str, str]:
     """The verdict and its reason, from the intervals of the paired differences."""
-    least_welfare_gain = -_WELFARE_MARGIN * rqt_welfare
+    # Each test: the gain, the bound that it must exceed, and what passing and failing mean.
     tests = [
-        ("more revenue than rqt", gain_on_rqt, 0.0),
-        ("more revenue than gra", gain_on_gra, 0.0),
+        (gain_on_rqt, 0.0, "more revenue than rqt", "no more revenue than rqt"),
+        (gain_on_gra, 0.0, "more revenue than gra", "no more revenue than gra"),
+        (welfare_gain, -_WELFARE_MARGIN * rqt_welfare, "rqt's welfare", "less welfare than rqt"),
     ]
     open_questions = []
-    for claim, gain, least in (
-        tests if first_price else [*tests, ("", welfare_gain, least_welfare_gain)]
-    ):
+    for gain, least, passing, failing in tests[:2] if first_price else tests:
         if gain.low is None or gain.high is None:
             return "unclear", "too few samples for an interval"
-        if claim and gain.high <= least:
-            return "no", f"no {claim}"
-        if not claim and gain.high < least:
-            return "no", "less welfare than rqt"
+        # To equal a baseline's revenue fails, but to equal the margin on welfare does not.
+        if gain.high < least or (gain.high == least and "revenue" in passing):
+            return "no", failing
         if gain.low <= least:
-            open_questions.append(claim or "rqt's welfare")
+            open_questions.append(passing)
     if open_questions:
         return "unclear", f"not shown: {', '.join(open_questions)}"
     if first_price:
@@ -63,6 +62,7 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
     experiment, reference = outcomes.experiment, outcomes.reference
     sampling = experiment.sampling
     limited = not cell.run.spec.ignores_limits
+    allowed = experiment.allowed_calls(cell.share) if limited else 0
     rqt, gra = (outcomes.baseline(name, cell.share) if limited else None for name in ("rqt", "gra"))
     gain_on_rqt, vs_rqt = _compare(sampling, cell, rqt, "revenue")
     gain_on_gra, vs_gra = _compare(sampling, cell, gra, "revenue")
@@ -107,9 +107,7 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
         **discounted_vs_rqt.columns("discounted_vs_rqt"),
         "calls": cell.calls,
         "calls_saved": _fraction(reference.calls - cell.calls, reference.calls),
-        "limit_spent": _fraction(
-            cell.calls, experiment.allowed_calls(cell.share) if limited else 0
-        ),
+        "limit_spent": _fraction(cell.calls, allowed),
         "filled_share": _fraction(cell.stats.filled_revenue.sum(), cell.stats.revenue.sum()),
         "participation": float(cell.stats.participation.mean()),
     }
@@ -118,7 +116,7 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
 def _compare(
     sampling: Sampling, cell: Cell, base: Cell | None, measure: str
 ) -> tuple[Estimate, Estimate]:
-    """The difference and the ratio."""
+    """Estimate `cell` less `base`, and `cell` over `base`, in revenue or welfare."""
     if base is None:
         return _UNKNOWN, _UNKNOWN
     samples, other = getattr(cell, measure), getattr(base, measure)

@@ -109,6 +109,6 @@ class PerBidderBuffer(RolloutBuffer):
             by_slot = (self.observations, self.actions)
             by_bidder = (self.values, self.log_probs, self.advantages, self.returns)
             yield RolloutBufferSamples(
-                *(self.to_torch(own.reshape(slots, -1)[rows]).float() for own in by_slot),
-                *(self.to_torch(own.reshape(slots, -1)[rows].ravel()) for own in by_bidder),
+                *(self.to_torch(array.reshape(slots, -1)[rows]).float() for array in by_slot),
+                *(self.to_torch(array.reshape(slots, -1)[rows].ravel()) for array in by_bidder),
             )

@@ -30,6 +30,8 @@ _AVERAGED_PART = 0.1  # of the generations so far
 
 
 class Evolution:
+    """A `Learner` that makes one update for each generation of CMA-ES."""
+
     def __init__(self, experiment: Experiment, start: Checkpoint, seed: int, steps: int) -> None:
         self._experiment, self._start, self._seed, self._steps = experiment, start, seed, steps
         self.hyperparameters: dict[str, Any] = {

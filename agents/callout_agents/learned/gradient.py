@@ -20,11 +20,13 @@ _DECISIONS_PER_STEP = 1280  # lanes × bidders
 _STEPS_PER_LANE = 2000
 _FEWEST_LANES, _MOST_LANES = 8, 128
 _LAST_RATE = 0.05  # of the first learning rate
-_RULES = ("horizon", "window", "always_call", "auction", "feedback", "half_life", "retention")
 _QUOTAS = ("bidder_quota", "slot_quota", "total_quota")
+_RULES = ("horizon", "window", "always_call", "auction", "feedback", "half_life", "retention")
 
 
 class PolicyGradient:
+    """A `Learner` that runs PPO or A2C on a vector environment, with credit for each bidder."""
+
     def __init__(
         self, experiment: Experiment, start: Checkpoint, seed: int, steps: int, algo: str
     ) -> None:
@@ -55,14 +57,9 @@ class PolicyGradient:
                 model.learn(1, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
                 policy = model.policy
                 assert isinstance(policy, PerBidderPolicy)
-                diagnostics = {name: float(own) for name, own in model.logger.name_to_value.items()}
-                yield Update(
-                    model.num_timesteps,
-                    policy.actor.weights(),
-                    policy.critic.weights(),
-                    diagnostics,
-                    sampled=True,
-                )
+                logged = {name: float(value) for name, value in model.logger.name_to_value.items()}
+                actor, critic = policy.actor.weights(), policy.critic.weights()
+                yield Update(model.num_timesteps, actor, critic, logged, sampled=True)
         finally:
             torch.set_num_threads(threads)
 

@@ -18,12 +18,20 @@ from callout_gym.toolkit import ScoreRule, UnitFree, shown
 
 
 def from_sb3(model: BaseAlgorithm, *, deterministic: bool = False) -> Factory:
-    """A factory for `evaluate` and `make_policy`.
+    """Turn a Stable-Baselines3 model into a factory for `evaluate` and `make_policy`.
 
-    It repeats what the model was trained behind: `UnitFreeObservation`, `ScoreAction` and SB3's
-    `VecNormalize`. Calls are drawn from the model's chances with the policy's seed; `deterministic`
-    cuts a stock model's chances at one half instead, which may call nobody. Scores never get noise.
-    A model with a `SharedBidderPolicy` acts as a checkpoint does, with any number of bidders.
+    The policy repeats what the model was trained behind: `UnitFreeObservation`, `ScoreAction` and
+    SB3's `VecNormalize`. A model with a `SharedBidderPolicy` acts as a checkpoint does, with any
+    number of bidders.
+
+    Args:
+        model: A model in memory, such as `PPO(...)`.
+        deterministic: By default calls are drawn from the model's chances, with the policy's
+            seed. This cuts a stock model's chances at one half instead, which may call nobody.
+            Scores never get noise.
+
+    Returns:
+        `factory(settings, seed)`, which makes a policy for any number of lanes.
     """
     if not isinstance(model, BaseAlgorithm):
         raise CalloutError(f"from_sb3 takes a model, such as PPO(...), not {shown(model)}.")
@@ -96,4 +104,4 @@ class _ModelPolicy(BatchPolicy):
             return np.asarray(chosen.distribution.probs.cpu())
         # A choice between "skip" and "call" for each bidder; MaskablePPO has another name for it.
         choices = getattr(chosen, "distributions", None) or chosen.distribution
-        return np.asarray(torch.stack([own.probs[:, 1] for own in choices], 1).cpu())
+        return np.asarray(torch.stack([choice.probs[:, 1] for choice in choices], 1).cpu())

@@ -28,16 +28,16 @@ class Tower(nn.Module):
         self.assign(Weights.untrained(np.random.default_rng(int(torch.randint(2**62, ())))))
 
     def forward(self, inputs: Tensor) -> Tensor:
-        own, pooled = self.second.weight.split(HIDDEN, 1)  # type: ignore[no-untyped-call]
+        single, pooled = self.second.weight.split(HIDDEN, 1)  # type: ignore[no-untyped-call]
         direct, deep = self.output.weight[0, :N_INPUTS], self.output.weight[0, N_INPUTS:]
         first = self.first(inputs).relu()
         context = linear(first.mean(1, keepdim=True), pooled, self.second.bias)
-        second = (linear(first, own) + context).relu()
+        second = (linear(first, single) + context).relu()
         return inputs @ direct + second @ deep + self.output.bias
 
     def weights(self) -> Weights:
-        joined = (torch.column_stack([own.weight, own.bias]) for own in self._layers())
-        return Weights(*(own.detach().cpu().numpy() for own in joined))
+        joined = (torch.column_stack([layer.weight, layer.bias]) for layer in self._layers())
+        return Weights(*(layer.detach().cpu().numpy() for layer in joined))
 
     @torch.no_grad()
     def assign(self, weights: Weights) -> None:
@@ -54,7 +54,7 @@ class SharedBidderPolicy(ActorCriticPolicy):
 
     It needs `UnitFreeObservation`, and `MultiBinary` actions. Its weights fit any number of
     bidders. With `deterministic=True` it calls as many bidders as its chances add up to, the
-    likeliest first.
+    likeliest first. Its arguments are those of SB3's `ActorCriticPolicy`, but its layers are fixed.
     """
 
     def _build(self, lr_schedule: Schedule) -> None:
@@ -72,22 +72,56 @@ class SharedBidderPolicy(ActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Choose whom to call.
+
+        Args:
+            obs: Unit-free observations, [rows, values].
+            deterministic: Whether to call the likeliest bidders instead of sampling.
+
+        Returns:
+            The actions [rows, bidders], the values [rows, 1] and the log-probabilities [rows].
+        """
         inputs, priors = self._inputs(obs)
         logits = priors + self.actor(inputs)
         actions = _likeliest(logits, obs) if deterministic else torch.bernoulli(logits.sigmoid())
         return actions, self._values(inputs), self._log_chances(logits, actions)
 
     def evaluate_actions(self, obs: PyTorchObs, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Score actions that were taken earlier.
+
+        Args:
+            obs: Unit-free observations, [rows, values].
+            actions: The calls, [rows, bidders].
+
+        Returns:
+            The values [rows, 1], the log-probabilities [rows] and the entropies [rows].
+        """
         inputs, priors = self._inputs(obs)
         logits = priors + self.actor(inputs)
         entropy = -self._log_chances(logits, logits.sigmoid())
         return self._values(inputs), self._log_chances(logits, actions), entropy
 
     def get_distribution(self, obs: PyTorchObs) -> BernoulliDistribution:
+        """Compute each bidder's chance of a call.
+
+        Args:
+            obs: Unit-free observations, [rows, values].
+
+        Returns:
+            Independent Bernoulli distributions, [rows, bidders].
+        """
         inputs, priors = self._inputs(obs)
         return BernoulliDistribution(self.n_bidders).proba_distribution(priors + self.actor(inputs))
 
     def predict_values(self, obs: PyTorchObs) -> Tensor:
+        """Estimate the return with the critic.
+
+        Args:
+            obs: Unit-free observations, [rows, values].
+
+        Returns:
+            The values, [rows, 1].
+        """
         return self._values(self._inputs(obs)[0])
 
     def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> Tensor:

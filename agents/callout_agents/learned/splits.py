@@ -8,7 +8,7 @@ import numpy as np
 
 from callout_agents.evaluation.experiment import Experiment, plan
 from callout_agents.evaluation.presets import environment_keywords
-from callout_agents.evaluation.shares import LIMITS
+from callout_agents.evaluation.shares import given_limits, no_quotas
 from callout_gym import CalloutError, ReplayMarket
 from callout_gym.toolkit import derive_key
 
@@ -44,10 +44,9 @@ def split(
     seeds: int | None,
 ) -> Splits:
     """A simulated market is split by seed, and a log by time."""
-    given = [name for name in LIMITS if keywords.get(f"{name}_quota") is not None]
-    whole = environment_keywords(keywords)
+    given = given_limits(keywords)
     # As in `evaluate`, a share replaces the limit that a named market brings.
-    whole |= {f"{name}_quota": None for name in LIMITS if name not in given}
+    whole = environment_keywords(keywords) | no_quotas(but=given)
     if shares is None and limit is None and given:
         limit = given[0]
     if shares is None and limit not in given:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from callout_agents.evaluation.evaluate import evaluate
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.results import Results
 from callout_agents.evaluation.shares import LIMITS
+from callout_agents.evaluation.summary import package_versions
 from callout_agents.learned.callbacks import (
     OUTPUTS,
     ValidationCallback,
@@ -102,6 +102,7 @@ def train(
     check_outputs(folder, OUTPUTS)
     splits = split(*_task(last, environment_keywords, shares, limit), seeds)
     learner = _learner(algo, splits.training, start, training_seed(seed, steps_of(start)), steps)
+    libraries = ("cma",) if algo == "es" else ("stable-baselines3", "torch")
     run: Run = {
         "command": command,
         "algo": algo,
@@ -111,7 +112,7 @@ def train(
         "shares": splits.test_arguments["shares"],
         "hyperparameters": learner.hyperparameters,
         "validation_seeds": len(splits.validation.seeds),
-        "versions": _versions(algo),
+        "versions": package_versions("callout-gym", "numpy", *libraries),
         "baselines": {},
         "curve": [],
     }
@@ -178,10 +179,3 @@ def _learner(
     from callout_agents.learned.gradient import PolicyGradient
 
     return PolicyGradient(experiment, start, seed, steps, algo)
-
-
-def _versions(algo: str) -> dict[str, str]:
-    libraries = ("cma",) if algo == "es" else ("stable-baselines3", "torch")
-    names = ("callout-gym", "numpy", *libraries)
-    # A checkout that was never installed has no version.
-    return {name: found.version for name in names for found in metadata.distributions(name=name)}

@@ -17,13 +17,20 @@ Factory = Callable[..., Policy]  # (settings, seed, **options)
 
 
 class BatchPolicy(abc.ABC):
-    """A policy written once for any number of lanes. Lane `i` acts as one seeded `seed + i`."""
+    """A policy written once for any number of lanes.
+
+    `policy(obs, info)` gives an action of 0 and 1, with a leading lane axis if `obs` has one.
+
+    Args:
+        settings: Those of the environment that it acts in, or that environment.
+        seed: Lane `i` acts as a single policy with the seed `seed + i`, or item `i` of a list.
+    """
 
     batched = True
 
     def __init__(self, settings: Settings, seed: Seed = 0) -> None:
         self.settings = settings = settings_of(settings)
-        keys = [derive_key("policy", own) for own in seeds_of_lanes(seed, settings)]
+        keys = [derive_key("policy", each) for each in seeds_of_lanes(seed, settings)]
         self.budget = Budget.of(settings, keys)
         self._keys = np.array(keys, np.uint64)
         self._obs_shape = (settings.num_envs, settings.observation_size)
@@ -45,23 +52,60 @@ class BatchPolicy(abc.ABC):
 
     @abc.abstractmethod
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
-        """Fill `action`, lanes × bidders, from `obs`, lanes × values."""
+        """Choose whom to call.
+
+        Args:
+            obs: The observations, [lanes, values].
+            info: The environment's `info`.
+            action: To be filled with 0 and 1, [lanes, bidders].
+        """
 
     def position(self, info: Info) -> tuple[Ints, Ints]:
-        """Each lane's slot and segment, as kernels take them."""
+        """Read where each lane is.
+
+        Args:
+            info: The environment's `info`.
+
+        Returns:
+            The slots and the segments, each int64 [lanes].
+        """
         return self.by_lane(info, "slot", np.int64), self.by_lane(info, "segment", np.int64)
 
     def by_lane(self, info: Info, key: str, dtype: type) -> Array:
+        """Read one entry of `info` as a contiguous array, which is what kernels take.
+
+        Args:
+            info: That of a single or a vector environment.
+            key: An entry with one value for each lane.
+            dtype: The type to convert it to.
+
+        Returns:
+            The values, [lanes].
+        """
         return np.ascontiguousarray(info[key], dtype).reshape(self._action_shape[0])
 
     def coins(self, slots: Ints) -> Floats:
-        """A number in [0, 1) for each lane and bidder, fixed by the seed and the slot."""
+        """Draw uniform numbers that depend only on the seed, the slot and the bidder.
+
+        Args:
+            slots: Each lane's slot, [lanes].
+
+        Returns:
+            Numbers in [0, 1), [lanes, bidders].
+        """
         coins = np.empty(self._action_shape)
         _toss(self._keys, slots, coins)
         return coins
 
     def answers(self, info: Info) -> tuple[Bools, Floats]:
-        """Whose answer to the last slot was seen, and the bids, as kernels take them."""
+        """Read the bidders' answers to the last slot.
+
+        Args:
+            info: The environment's `info`.
+
+        Returns:
+            Whether each answer was seen, and the bids, both [lanes, bidders].
+        """
         bids = np.ascontiguousarray(info["bids"], np.float64).reshape(self._action_shape)
         if self.settings.feedback == "full":
             return np.ones(self._action_shape, np.bool_), bids
@@ -100,10 +144,11 @@ def split_info(info: Info, lanes: int) -> list[Info]:
 
 
 def seeds_of_lanes(seed: Seed, settings: Settings) -> list[int]:
+    """Return a seed for each lane: `seed + i`, or those of a list."""
     seeds = lane_seeds(seed, settings.num_envs)
     if None in seeds:
         raise CalloutError(f"A policy's seed must be a whole number, not {shown(seed)}.")
-    return [own for own in seeds if own is not None]
+    return [each for each in seeds if each is not None]
 
 
 def settings_of(source: Any) -> Settings:
@@ -122,7 +167,7 @@ def settings_of(source: Any) -> Settings:
     return replace(
         lanes[0],
         num_envs=len(lanes),
-        bidder_quota=tuple(tuple(own.bidder[0].tolist()) for own in limits),
-        slot_quota=tuple(int(own.slot[0]) for own in limits),
-        total_quota=tuple(int(own.total[0]) for own in limits),
+        bidder_quota=tuple(tuple(limit.bidder[0].tolist()) for limit in limits),
+        slot_quota=tuple(int(limit.slot[0]) for limit in limits),
+        total_quota=tuple(int(limit.total[0]) for limit in limits),
     )

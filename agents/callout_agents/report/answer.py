@@ -31,6 +31,11 @@ class Answer(NamedTuple):
 
 
 def answer(summary: Summary) -> Answer:
+    """Choose the run to headline, and describe it.
+
+    That is the best at the cut that was asked for; else on a log the largest saving that keeps
+    95% of the revenue; else the one that does best in the paper's test.
+    """
     settings = summary["settings"]
     rows = [row for row in summary["verdicts"] if row["limit_spent"] is not None]
     if settings["cut_share"] is not None:
@@ -38,12 +43,12 @@ def answer(summary: Summary) -> Answer:
     if not rows:
         rows = summary["verdicts"]
 
-    saving = _largest_saving(summary) if is_log(summary) else None
+    best: Row | None
     if settings["cut_share"] is not None:
         best = max(rows, key=lambda row: row["revenue_kept_low"] or row["revenue_kept"] or 0)
-        sentences = [_kept(summary, best), _gain(summary, best, "It")]
-    elif saving is not None:
-        best = saving
+    else:
+        best = _largest_saving(summary) if is_log(summary) else None
+    if best is not None:
         sentences = [_kept(summary, best), _gain(summary, best, "It")]
     else:
         best = max(rows, key=lambda row: _merit(summary, row))
@@ -57,13 +62,14 @@ def answer(summary: Summary) -> Answer:
 
 
 def _merit(summary: Summary, row: Row) -> tuple[float, ...]:
-    """Passing comes first, then the gain that is certain: over time, if bidders can leave."""
+    """Rank a run by its verdict, then by the low end of its gain on `rqt`."""
     measure = _measure(summary)
     gain = row[f"{measure}_low"] or row[measure] or 0
     return _STANDING.get(row["verdict"], -1), gain, -row["share"], row["revenue"]
 
 
 def _measure(summary: Summary) -> str:
+    """Name the gain that counts: the discounted one where bidders can leave."""
     return "discounted_vs_rqt" if summary["settings"]["retention"] else "vs_rqt"
 
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from callout_agents.report.answer import answer
 from callout_agents.report.schema import Row, Summary
-from callout_agents.report.style import Style, add_legend, name_rows, plot_style, styles_for
+from callout_agents.report.style import add_legend, name_rows, plot_style, styles_for
 from callout_agents.report.wording import rows_at, share_text, today_text
 from callout_gym import CalloutError
 from callout_gym.core.arrays import Floats
@@ -92,14 +92,8 @@ def _scores(summary: Summary) -> Figure:
 
 
 def _draw_by_share(axes: Axes, summary: Summary, measure: str) -> None:
-    styles = styles_for(summary["policies"])
-    for policy, style in styles.items():
-        rows = [row for row in summary["verdicts"] if row["policy"] == policy]
-        estimates = _estimates(rows, measure) / summary["settings"]["horizon"]
-        _draw_band(axes, [row["share"] for row in rows], estimates, style, len(styles))
-    axes.set_xlabel("Share of calls allowed")
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_ylim(bottom=0)
+    _draw_bands(axes, summary, "share", measure, summary["settings"]["horizon"])
+    axes.set(xlabel="Share of calls allowed", ylim=(0, None))
 
 
 def _draw_scores(axes: Axes, summary: Summary) -> None:
@@ -118,15 +112,20 @@ def _estimates(rows: Sequence[Row], name: str) -> Floats:
     return np.array([[row[name + end] for row in rows] for end in ("", "_low", "_high")], float)
 
 
-def _draw_band(axes: Axes, x: Sequence[float], estimates: Floats, style: Style, bands: int) -> None:
-    value, low, high = estimates
-    if len(x) == 1:
-        axes.vlines(x, low, high, color=style.color, linewidth=1)
-    else:
-        alpha = min(0.12, 0.6 / bands)  # so that lines still show where all the bands overlap
-        axes.fill_between(x, low, high, color=style.color, alpha=alpha, linewidth=0)
-    size = 10 if style.marker == "*" else None
-    axes.plot(x, value, markevery=1 + len(x) // 12, markersize=size, **style._asdict())
+def _draw_bands(axes: Axes, summary: Summary, across: str, name: str, unit: float = 1) -> None:
+    """Draw each policy's estimate `name`, divided by `unit`, against the fraction `across`."""
+    styles = styles_for(summary["policies"])
+    alpha = min(0.12, 0.6 / len(styles))  # so that lines still show where all the bands overlap
+    for policy, style in styles.items():
+        rows = [row for row in summary["verdicts"] if row["policy"] == policy]
+        x, (value, low, high) = [row[across] for row in rows], _estimates(rows, name) / unit
+        if len(x) == 1:
+            axes.vlines(x, low, high, color=style.color, linewidth=1)
+        else:
+            axes.fill_between(x, low, high, color=style.color, alpha=alpha, linewidth=0)
+        size = 10 if style.marker == "*" else None
+        axes.plot(x, value, markevery=1 + len(x) // 12, markersize=size, **style._asdict())
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
 
 
 def _draw_bars(axes: Axes, summary: Summary, rows: Sequence[Row], name: str) -> None:
@@ -142,19 +141,13 @@ def _draw_bars(axes: Axes, summary: Summary, rows: Sequence[Row], name: str) -> 
 
 def _savings(summary: Summary) -> Figure:
     figure, axes = _figure(f"Revenue kept, against {today_text(summary)}")
-    styles = styles_for(summary["policies"])
-    for policy, style in styles.items():
-        rows = [row for row in summary["verdicts"] if row["policy"] == policy]
-        saved = [row["calls_saved"] for row in rows]
-        _draw_band(axes, saved, _estimates(rows, "revenue_kept"), style, len(styles))
+    _draw_bands(axes, summary, "calls_saved", "revenue_kept")
     axes.axhline(0.95, color="#555555", linewidth=0.8, linestyle=":")
-    axes.set_xlabel("Calls saved (the dotted line is 95% kept)")
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.set(xlabel="Calls saved (the dotted line is 95% kept)", ylim=(0, None))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_ylim(bottom=0)
     if len(summary["settings"]["shares"]) == 1:
         axes.set_xlim(min(axes.get_xlim()[0], -0.03), 1.03)
-    add_legend(figure, styles)
+    add_legend(figure, styles_for(summary["policies"]))
     return figure
 
 
@@ -176,7 +169,7 @@ def _over_time(summary: Summary, share: float, measure: str) -> Figure:
 
 
 def _bidder_effects(summary: Summary, share: float, rows: Sequence[Row]) -> Figure:
-    """Spreads, not names, so that 500 bidders are as readable as 5."""
+    """Plot percentiles of the bidders' change in utility, so that 500 are as readable as 5."""
     figure, axes = _figure(f"Each bidder's utility, share {share_text(share)}", len(rows) + 1)
     styles = styles_for(summary["policies"])
     for place, row in enumerate(rows):

@@ -20,7 +20,7 @@ def _columns(numbers: str = "", estimates: str = "", /, **others: object) -> dic
     return dict.fromkeys([*numbers.split(), *ends], _NUMBER | None) | others
 
 
-_CELL = {"policy": str, "share": _NUMBER}
+_CELL = _columns(policy=str, share=_NUMBER)
 _VERDICT = _CELL | _columns(
     "calls_saved limit_spent filled_share participation",
     "revenue welfare gain_on_rqt gain_on_gra welfare_gain vs_rqt vs_gra welfare_vs_rqt "
@@ -33,6 +33,10 @@ _SETTINGS = _columns(
     market={"kind": str}, n_bidders=int, horizon=int, auction=str, feedback=str, limit=str,
     always_call=list[str], shares=list[float], seeds=list[int],
 )  # fmt: skip
+_REFERENCE = _CELL | _columns("calls", "revenue")
+_SCORE = _columns("", "score vs_rqt", policy=str, score=_NUMBER)
+_SAVING = _columns("target share calls_saved", "revenue_kept", policy=str)
+_TIMELINE = _CELL | _columns(revenue_per_slot=list[float], participation=list | None)
 _GAME = _columns("share outside_option min_discount", keeps_bidders=list[str], reading=str)
 _LOSERS = _CELL | _columns("seed mean_count", against=str, bidders=list[str])
 _REACHED = _columns("", "reached gap_closed", policy=str)
@@ -59,20 +63,16 @@ class Summary(TypedDict):
     failures: Annotated[list[Row], [{"policy": str, "error": str}]]
     policies: dict[str, str | None]  # from each label to its built-in name
     policy_arguments: dict[str, str | None]  # from each label to the text that it was given as
-    reference: Annotated[Row, _CELL | _columns("calls", "revenue")]  # today's calls
+    reference: Annotated[Row, _REFERENCE]  # today's calls
     verdicts: Annotated[list[Row], [_VERDICT]]
-    scores: Annotated[list[Row], [_columns("", "score vs_rqt", policy=str, score=_NUMBER)]]
-    savings: Annotated[
-        list[Row], [_columns("target share calls_saved", "revenue_kept", policy=str)]
-    ]
+    scores: Annotated[list[Row], [_SCORE]]
+    savings: Annotated[list[Row], [_SAVING]]
     long_term: Annotated[list[Row], [_GAME]]
     losers: Annotated[list[Row], [_LOSERS]]
     yardsticks: Annotated[list[Row], [_YARDSTICK]]
     filling: Annotated[Row | None, dict | None]  # how much rests on imputed bids
     period_ends: list[int]
-    timeline: Annotated[
-        list[Row], [_CELL | _columns(revenue_per_slot=list[float], participation=list | None)]
-    ]
+    timeline: Annotated[list[Row], [_TIMELINE]]
     bidder_effects: Annotated[list[Row], [_CELL | {"percentiles": list[float]}]]
 
 

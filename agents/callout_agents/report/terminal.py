@@ -116,7 +116,7 @@ def _all_shares(summary: Summary) -> Table:
     return table(
         ["policy", "score", *(f"{share_text(share)}  " for share in shares)],
         (
-            [row["policy"], change(row["vs_rqt"]), *(cells[row["policy"], own] for own in shares)]
+            [row["policy"], change(row["vs_rqt"]), *(cells[row["policy"], at] for at in shares)]
             for row in scores
         ),
     )

@@ -8,7 +8,7 @@ from typing import Any
 from callout_agents.evaluation.experiment import Experiment, plan
 from callout_agents.evaluation.outcomes import Cell
 from callout_agents.evaluation.runs import PolicyRun, policy_runs, reference_run
-from callout_agents.evaluation.shares import LIMITS
+from callout_agents.evaluation.shares import LIMITS, given_limits
 from callout_agents.evaluation.sweep import sweep
 from callout_agents.evaluation.warnings import imputation_summary, warnings_about_evidence
 from callout_agents.policies.specs import BUILT_IN, CALL_TABLE
@@ -52,6 +52,9 @@ def export(
         progress: whether to show progress on standard error.
         **environment_keywords: those of `CalloutEnv`. `market` must be a `ReplayMarket`, and
             `feedback` is "full" unless given.
+
+    Returns:
+        The table, and its scores against today's calls on the later part of the log.
     """
     earlier, later = _split(environment_keywords, split)
     # Offline every bid of the log can be learned from, and no exploring need end up in the table.
@@ -144,11 +147,11 @@ def _plan_learning(
     if share is not None and cut is not None:
         raise CalloutError("share and cut both say how many calls to make. Give one of them.")
     if share is None and cut is None:
-        free = [name for name in LIMITS if keywords.get(f"{name}_quota") is None]
-        if len(free) == len(LIMITS):
+        if given := given_limits(keywords):
+            # A share of 1 binds nothing, if it is put on a limit that has no quota.
+            share, limit = 1.0, next((free for free in LIMITS if free not in given), limit)
+        else:
             cut = _DEFAULT_CUT
-        else:  # a share of 1 binds nothing, if it is put on a limit that has no quota
-            share, limit = 1.0, next(iter(free), limit)
     shares = None if share is None else [share]
     experiment = plan(keywords, shares=shares, cut=cut, limit=limit, seeds=seeds)
     whole_number("The number of seeds", len(experiment.seeds), 1, _MOST_SEEDS)  # one batch

@@ -10,13 +10,21 @@ from callout_gym.core.arrays import Floats
 
 
 class Estimate(NamedTuple):
-    """None stands for what cannot be said: a ratio with a base of 0, or too few samples."""
+    """A value with its 95% interval. None marks a ratio with a base of 0, or too few samples."""
 
     value: float | None
     low: float | None = None
     high: float | None = None
 
     def columns(self, name: str) -> dict[str, float | None]:
+        """Name the three numbers, as a table's columns.
+
+        Args:
+            name: The value's column.
+
+        Returns:
+            The value under `name`, and the interval under `name_low` and `name_high`.
+        """
         return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
 
 
@@ -81,6 +89,7 @@ class Sampling:
 
 
 def _between_seeds(first: Floats, second: Floats) -> float:
+    """Estimate the covariance of the two sums that comes from a policy's luck on one log."""
     if first.ndim == 1 or len(first) == 1:
         return 0.0
     return float(np.cov(first.sum(axis=1), second.sum(axis=1))[0, 1]) * len(first)

@@ -1,7 +1,7 @@
 """A claim is a list of checks, each a 95% interval over paired seeds."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -15,6 +15,16 @@ class Check(NamedTuple):
     figures: str
 
 
+class Claim(TypedDict):
+    """A row of `Reproduction.claims`, and of claims.json."""
+
+    claim: str
+    outcome: str  # "holds", "partly" or "fails"
+    evidence: str
+    test: str
+    checks: list[dict[str, bool | str]]  # the fields of `Check`
+
+
 class Ratio(NamedTuple):
     value: float
     low: float
@@ -25,7 +35,7 @@ class Ratio(NamedTuple):
 
 
 def ratio(samples: Floats, base: Floats) -> Ratio:
-    """That of the means. An interval that is unknown or unbounded passes no check."""
+    """Estimate the ratio of the means. An interval that is unknown passes no check."""
     value, low, high = Sampling(np.ones(len(base)), 1).ratio(samples, base)
     return Ratio(
         np.nan if value is None else value,
@@ -52,7 +62,7 @@ def below(what: str, found: Ratio, bound: float = 1) -> Check:
     return Check(found.high < bound, what, str(found))
 
 
-def conclude(claim: str, test: str, checks: Sequence[Check]) -> dict[str, Any]:
+def conclude(claim: str, test: str, checks: Sequence[Check]) -> Claim:
     """A claim holds if every check passes, fails if none does, and otherwise holds partly."""
     missed = [check for check in checks if not check.passed]
     outcome = "holds" if not missed else "fails" if len(missed) == len(checks) else "partly"

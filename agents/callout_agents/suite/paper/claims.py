@@ -11,6 +11,7 @@ from callout_agents.evaluation.results import Results
 from callout_agents.policies.specs import PAPER_POLICIES
 from callout_agents.suite.paper.checks import (
     Check,
+    Claim,
     Ratio,
     above,
     below,
@@ -25,7 +26,7 @@ from callout_gym.toolkit import layout
 _TIERS = (("sha",), ("bid",), ("rnk", "rvc", "gra"), ("spd", "win", "rqt", "bar"))
 
 
-def judge_claims(runs: Experiments, times: pd.DataFrame) -> list[dict[str, Any]]:
+def judge_claims(runs: Experiments, times: pd.DataFrame) -> list[Claim]:
     claims = (
         (
             "ShA > BID > {RNK, RVC, GRA} > {SPD, WIN, RQT, BAR}",
@@ -123,7 +124,7 @@ def _mostly_beat_rqt(runs: Experiments) -> Iterator[Check]:
 
 def _size_of_gain(runs: Experiments) -> Iterator[Check]:
     for base, claimed in (("rqt", 1.5), ("gra", 1.25)):
-        ratios = {own: _versus(runs.default, "sha", base, "revenue", own, own) for own in SHARES}
+        ratios = {at: _versus(runs.default, "sha", base, "revenue", at, at) for at in SHARES}
         share, best = max(ratios.items(), key=lambda pair: pair[1].low)
         yield above(f"sha over {base}, at its best share of {share:.0%}", best, claimed)
 
@@ -133,7 +134,7 @@ def _reserve(runs: Experiments) -> Iterator[Check]:
     pairs = list(itertools.combinations([name for name in PAPER_POLICIES if name != "bar"], 2))
     for first, second in pairs:
         ratios = [_versus(results, first, second) for results in sweep.values()]
-        if any(own.low > 1 for own in ratios) and any(own.high < 1 for own in ratios):
+        if any(each.low > 1 for each in ratios) and any(each.high < 1 for each in ratios):
             swaps.append(f"{first} and {second}")
     figures = f"{len(swaps)} of {len(pairs)} pairs swap" + (f" ({', '.join(swaps)})" * bool(swaps))
     yield Check(not swaps, "the same order", figures)

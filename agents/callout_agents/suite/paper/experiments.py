@@ -46,8 +46,8 @@ class Experiments:
 
     @property
     def settings(self) -> list[Results]:
-        """The seven different ones."""
-        return list(dict.fromkeys(own for sweep in self.sweeps.values() for own in sweep.values()))
+        """The results of the seven different settings; the default one is in every sweep."""
+        return list(dict.fromkeys(run for sweep in self.sweeps.values() for run in sweep.values()))
 
 
 def run_experiments(seeds: range, jobs: int, on_progress: Callable[[int], None]) -> Experiments:

@@ -30,9 +30,9 @@ def apply_recipe(log: BidLog, reserve: float | None, seed: int) -> tuple[BidLog,
 
     bids, draws = recorded.copy(), Draws(seed).uniform("recipe", *recorded.shape)
     for bidder in range(log.n_bidders):
-        gaps, own = recorded[:, bidder] == 0, recorded[recorded[:, bidder] > 0, bidder]
-        if len(own):
-            bids[gaps, bidder] = own[(draws[gaps, bidder] * len(own)).astype(int)]
+        gaps, seen = recorded[:, bidder] == 0, recorded[recorded[:, bidder] > 0, bidder]
+        if len(seen):
+            bids[gaps, bidder] = seen[(draws[gaps, bidder] * len(seen)).astype(int)]
     before, after = (revenues(table, 1.0, first_price=False).sum() for table in (recorded, bids))
     scale = f": here {after / before:.1f} times the recorded bids' revenue" if before else ""
     notes.append(

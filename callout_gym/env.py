@@ -14,7 +14,7 @@ from callout_gym.core.retention import Retention
 from callout_gym.core.settings import RENDER_MODES
 from callout_gym.engine.budget import observation_space
 from callout_gym.engine.configure import KEYWORDS
-from callout_gym.engine.lanes import Frame, as_info
+from callout_gym.engine.lanes import as_info
 from callout_gym.env_base import ExchangeEnv, ResetNeededError
 from callout_gym.markets.base import Market
 
@@ -98,7 +98,8 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
         frame = self._exchange.blank_frame()
         self._reset_lanes({0: seed}, frame)
         self._running = True
-        return frame.obs, self._info(frame)
+        state = self._exchange.state
+        return frame.obs, as_info(state.counts[:, 0], state.prices[:, 0], frame.called, frame.bids)
 
     def step(self, action: Array) -> tuple[Floats32, float, bool, bool, Info]:
         """Call bidders, and run the auction for one slot.
@@ -113,7 +114,8 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
             cause = "has not started" if self._frame is None else "has ended"
             raise ResetNeededError(f"The episode {cause}. Call reset() before step().")
         frame, events = self._exchange.step(action, self._action_shape)
-        self._frame, info = frame, self._info(frame)
+        self._frame, state = frame, self._exchange.state
+        info = as_info(state.counts.ravel(), state.prices.ravel(), frame.called, frame.bids)
         reward = float(info["revenue"])
         if self._welfare_weight:
             reward += self._welfare_weight * float(info["welfare"])
@@ -141,7 +143,3 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
             Text for "ansi", a uint8 image [480, 640, 3] for "rgb_array", and otherwise None.
         """
         return self._render_lanes()[0] if self.render_mode else None
-
-    def _info(self, frame: Frame) -> Info:
-        state = self._exchange.state
-        return as_info(state.counts.ravel(), state.prices.ravel(), frame.called, frame.bids)

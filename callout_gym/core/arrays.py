@@ -50,11 +50,12 @@ def checked_array(
         The values as a C-ordered array, which is `values` itself if that is one already.
     """
     array, is_float = as_array(values), dtype is np.float64
+    kind = "numbers" if is_float else "integers"
     if array.shape not in ((), shape):
         raise CalloutError(f"{name} must have shape {shape}, not shape {array.shape}.")
-    is_numeric = array.dtype.kind in ("biuf" if is_float else "biu")
-    if not is_numeric or (array.size and not least <= array.min() <= array.max() <= most):
-        allowed = f"{'numbers' if is_float else 'integers'} from {least:g} to {most:g}"
-        found = np.unique([array.min(), array.max()]) if is_numeric else values
-        raise CalloutError(f"{name} must be {allowed}, not {shown(found)}.")
+    if array.dtype.kind not in ("biuf" if is_float else "biu"):
+        raise CalloutError(f"{name} must be {kind}, not {shown(values)}.")
+    for end in (array.min(), array.max()) if array.size > 1 else array.ravel().tolist():
+        if not least <= end <= most:
+            raise CalloutError(f"{name} must be {kind} from {least:g} to {most:g}, not {end}.")
     return np.ascontiguousarray(array, dtype) if array.ndim else np.full(shape, array, dtype)

@@ -80,9 +80,14 @@ def _next_episode(generator: np.random.Generator) -> tuple[int, int]:
     seed: Any = getattr(bits.seed_seq, "entropy", None)
     is_seeded = type(bits) is np.random.PCG64 and isinstance(seed, int | np.integer)
     # Drawing leaves the increment as it is, while a state that came from elsewhere has its own.
-    if is_seeded and bits.state["state"]["inc"] == np.random.PCG64(seed).state["state"]["inc"]:
+    if is_seeded and bits.state["state"]["inc"] == _increment(seed):
         return int(seed), bits.seed_seq.spawn(1)[0].spawn_key[-1]
     return int(generator.integers(2**63)), 0
+
+
+@functools.lru_cache(maxsize=4096)
+def _increment(seed: int) -> int:
+    return np.random.PCG64(seed).state["state"]["inc"]
 
 
 def lane_seeds(seed: int | Sequence[int | None] | None, lanes: int) -> list[int | None]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from callout_gym.core import layout
 from callout_gym.core.arrays import Bools, Floats, Floats32, Info, Ints, as_array
+from callout_gym.core.compiling import hot_kernel
 from callout_gym.core.errors import CalloutError, shown
 from callout_gym.core.settings import Settings
 from callout_gym.engine.state import SLOT_RECORD, allocate
@@ -21,12 +22,15 @@ from callout_gym.markets.base import (
     Market,
     Sizes,
     block_size,
-    checked_sizes,
+    require_sizes,
 )
 
 # A key's purpose seeds its draws, so a change to one would change every seeded episode.
 _KEY_PURPOSES = {"tie_key": "tie", "denial_key": "denial", "participation_key": "presence"}
-_COMPILED_DTYPES = frozenset(map(np.dtype, ("?", "i1", "i4", "i8", "f4", "f8")))
+_STOPPED = "An episode stopped at an earlier error. Call reset() to start a new one."
+_FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)  # made once, as every step needs them
+# A hot kernel takes one set of types, so each dtype of action has its own. Each compiles on use.
+_READERS = {np.dtype(code): hot_kernel(read_action) for code in ("?", "i1", "i4", "i8", "f4", "f8")}
 
 
 class Frame(NamedTuple):
@@ -53,6 +57,7 @@ class Lanes:
         self._block_size = min(block_size(n), settings.horizon)
         self.state = allocate(lanes, n, settings.n_segments, self._block_size, settings.always_call)
         self.episodes: dict[int, Episode] = {}
+        self._waiting: set[int] = set()  # lanes left without slots, as the market raised an error
         self._requested = np.zeros(lanes * n, np.bool_)
         self._parts = [(Scratch.for_bidders(n), *part) for part in split_lanes(lanes, n)]
         self._sizes = (lanes * settings.observation_size, lanes * n)
@@ -68,9 +73,11 @@ class Lanes:
     def begin(self, episodes: dict[int, Episode], frame: Frame) -> None:
         """Start these episodes, by lane, and write their first observations into `frame`."""
         state, n = self.state, self.settings.n_bidders
-        checked_sizes(self.market, Sizes(n, self.settings.n_segments))
+        require_sizes(self.market, Sizes(n, self.settings.n_segments))
         self.episodes.update(episodes)
-        chosen = list(episodes)
+        lanes = list(episodes)
+        # A slice is much faster than a list as an index.
+        chosen = slice(None) if lanes == list(range(len(state.lanes))) else lanes
         history = (state.means, state.obs_history, state.obs_overall, state.arrivals)
         for array in (*history, state.bidder_totals, state.participation):
             array[chosen] = 0
@@ -88,7 +95,7 @@ class Lanes:
             state.lanes[field][chosen] = keys
         frame.called.reshape(-1, n)[chosen] = False
         frame.bids.reshape(-1, n)[chosen] = 0
-        self._load_blocks(chosen, frame.obs)
+        self._load_blocks(lanes, frame.obs)
 
     def step(self, action: Any, shape: tuple[int, ...]) -> tuple[Frame, int]:
         """Run one slot on each unfinished lane.
@@ -100,13 +107,17 @@ class Lanes:
         Returns:
             A new frame, and flags that are nonzero if a lane may have ended.
         """
-        if type(action) is not np.ndarray or action.dtype not in _COMPILED_DTYPES:
+        if self._waiting:
+            raise CalloutError(_STOPPED)
+        read = _READERS.get(action.dtype) if type(action) is np.ndarray else None
+        if read is None:
             action = _as_numbers(action)
-        if action.shape != shape or not read_action(action.ravel(), self._requested):
+            read = _READERS[action.dtype]
+        if action.shape != shape or not read(action.ravel(), self._requested):
             raise _action_error(action, shape)
         observations, bidders = self._sizes
-        obs = np.empty(observations, np.float32)
-        called, bids = np.empty(bidders, np.bool_), np.empty(bidders)
+        obs = np.empty(observations, _FLOAT32)
+        called, bids = np.empty(bidders, _BOOL), np.empty(bidders)
         if len(self._parts) == 1:
             scratch, first, last = self._parts[0]
             events = step_lanes(
@@ -130,6 +141,8 @@ class Lanes:
 
     def observe(self, lanes: Sequence[int], frame: Frame) -> None:
         """Write these lanes' present observations again."""
+        if self._waiting.intersection(lanes):
+            raise CalloutError(_STOPPED)
         for lane in lanes:
             write_observation(self.state, lane, False, frame.obs)
 
@@ -162,6 +175,7 @@ class Lanes:
 
     def _load_blocks(self, lanes: list[int], obs: Floats32) -> None:
         """Give each lane its next block. Lanes that share an episode share the drawing."""
+        self._waiting.update(lanes)
         sharing: dict[tuple[int, Episode], list[int]] = {}
         for lane, start in zip(lanes, self.state.lanes["slot"][lanes].tolist(), strict=True):
             sharing.setdefault((start, self.episodes[lane]), []).append(lane)
@@ -177,6 +191,7 @@ class Lanes:
             for lane in together:
                 self._load(lane, block, schedules[start])
                 write_observation(self.state, lane, True, obs)
+                self._waiting.remove(lane)
 
     def _load(self, index: int, block: Block, slots: np.ndarray) -> None:
         count, bids = len(slots), block.bids

@@ -6,10 +6,9 @@ import numpy as np
 
 from callout_gym.bidding.leaving import draw_participants, update_participation
 from callout_gym.core import layout
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Ints, Records
-from callout_gym.core.compiling import hot_kernel, inlined, kernel
+from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Ints
+from callout_gym.core.compiling import hot_kernel, inlined
 from callout_gym.core.draws import bits
-from callout_gym.core.errors import CalloutError
 from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
 from callout_gym.engine.history import credit, downweight, update_means, update_overall_sha
 from callout_gym.engine.prefetch import prefetch
@@ -34,7 +33,6 @@ class Scratch(NamedTuple):
         return cls(np.tile(np.arange(n + 1), (4, 1)), np.zeros((n + 1, layout.N_METRICS)))
 
 
-@kernel
 def read_action(action: Array, requested: Bools) -> bool:
     """Copy a flat action into `requested`, and say whether it held only 0 and 1."""
     valid = True
@@ -74,9 +72,8 @@ def step_lanes(
     events = 0
     for index in range(first, last):
         lane = state.lanes[index]
-        if lane.slot == horizon:
+        if lane.slot == lane.block_stop:  # it has ended, or its next block was never loaded
             continue
-        _require_slot(lane)
         if index + 1 < last:
             prefetch(state.bidders[index + 1])
         part = slice(index * n, (index + 1) * n)
@@ -96,18 +93,9 @@ def step_lanes(
 @hot_kernel
 def write_observation(state: State, index: int, opening: bool, obs: Floats32) -> None:
     """Write a lane's observation; `opening` first opens the first slot of a new block."""
-    if state.lanes[index].slot < state.rules[0].horizon:
-        _require_slot(state.lanes[index])
     if opening:
         _open_slot(state, index)
     _observe(state, index, obs)
-
-
-@inlined
-def _require_slot(lane: Records) -> None:
-    """Stop a lane whose next block was never loaded, because the market raised an error."""
-    if lane.slot >= lane.block_stop:
-        raise CalloutError("This episode stopped at an earlier error. Call reset() to start anew.")
 
 
 @inlined

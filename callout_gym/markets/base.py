@@ -157,15 +157,18 @@ class Sizes(NamedTuple):
     n_segments: int
 
 
-def checked_sizes(market: Market, expected: Sizes | None = None) -> Sizes:
-    """A market's sizes, which must be whole numbers, and equal to `expected` if that is given."""
-    sizes = Sizes(*(whole_number(name, getattr(market, name, None), 1) for name in Sizes._fields))
-    if expected not in (None, sizes):
+def checked_sizes(market: Market) -> Sizes:
+    """A market's sizes, which must be whole numbers."""
+    return Sizes(*(whole_number(name, getattr(market, name, None), 1) for name in Sizes._fields))
+
+
+def require_sizes(market: Market, expected: Sizes) -> None:
+    """Refuse a market whose sizes have changed since they were checked."""
+    if (market.n_bidders, market.n_segments) != expected:
         raise CalloutError(
-            f"{type(market).__name__} changed from {expected} to {sizes}. "
+            f"{type(market).__name__} changed from {expected} to {checked_sizes(market)}. "
             "Set n_bidders and n_segments when the market is made, and never change them."
         )
-    return sizes
 
 
 def checked_logged_calls(market: Market, start: int, stop: int) -> Bools:
@@ -195,7 +198,7 @@ class Episode:
         self.sizes, fixed = checked_sizes(market), market.population_seed
         population = derive_key("population", *((seed, number) if fixed is None else (fixed, 0)))
         self.bidders = market.draw_bidders(Draws(population))
-        checked_sizes(market, self.sizes)
+        require_sizes(market, self.sizes)
         self.draws = Draws(derive_key(purpose, seed, number))
 
     def blocks(self, horizon: int) -> Iterator[Block]:
@@ -207,7 +210,8 @@ class Episode:
         """Draw `count` slots from number `start` on, and check all that the market returns."""
         name = type(self.market).__name__
         slots = self.market.draw_slots(self.bidders, Draws(self.draws.seed, start), count)
-        n, n_segments = checked_sizes(self.market, self.sizes)
+        require_sizes(self.market, self.sizes)
+        n, n_segments = self.sizes
         if not isinstance(slots, Slots):
             raise CalloutError(f"{name}.draw_slots must return Slots, not {shown(slots)}.")
 

@@ -42,7 +42,7 @@ def test_a_size_may_not_change(size, when):
         ({"bids": LogNormalBids(SHAPES, np.zeros(2), KEY)}, r"shifts must have shape \(3,\)"),
         ({"bids": LogNormalBids(SHAPES, np.zeros(3), -1)}, "key must be a whole number"),
         ({"filled": np.ones((2, 2), bool)}, r"filled must have shape \(3, 2\)"),
-        ({"filled": np.full((3, 2), 0.5)}, "filled must be integers from 0 to 1"),
+        ({"filled": np.full((3, 2), 0.5)}, "filled must be integers"),
         ({"segments": []}, r"segments must have shape \(3,\)"),
         ({"segments": [[0], [0, 0]]}, "segments must be integers"),
         ({"segments": [0, -1, 0]}, "segments must be integers from 0 to 0"),

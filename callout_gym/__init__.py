@@ -18,7 +18,7 @@ from callout_gym.registration import register_environments
 from callout_gym.vector import CalloutVectorEnv
 
 if TYPE_CHECKING:
-    from callout_gym.logs.reading import read_log
+    from callout_gym.logs.reading import read_log, scan_log
     from callout_gym.logs.writing import write_log
 
 __all__ = [
@@ -36,11 +36,16 @@ __all__ = [
     "Settings",
     "Slots",
     "read_log",
+    "scan_log",
     "write_log",
 ]
 
 # These need Arrow, which is slow to import and which stepping does not need.
-_ON_FIRST_USE = {"read_log": "logs.reading", "write_log": "logs.writing"}
+_ON_FIRST_USE = {
+    "read_log": "logs.reading",
+    "scan_log": "logs.reading",
+    "write_log": "logs.writing",
+}
 
 
 def __getattr__(name: str) -> Any:

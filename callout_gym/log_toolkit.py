@@ -10,6 +10,9 @@ from callout_gym.io.small import (
     refuse_repeats,
 )
 from callout_gym.io.table import Table
+from callout_gym.logs.features import feature_column
 from callout_gym.logs.quotas import read_quotas, sampled
+from callout_gym.logs.reading import ReadingKeywords
 from callout_gym.logs.segments import POOL
+from callout_gym.logs.stream import LogStream
 from callout_gym.logs.summary import Summary

@@ -1,11 +1,13 @@
 """The error that all bad input raises, and the checks that most arguments share."""
 
+import ctypes
 import difflib
 import math
 import numbers
 import os
+import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -105,8 +107,8 @@ def listed(names: Iterable[object], most: int = 8) -> str:
 
 
 def require_memory(n_bytes: float, what: str, fix: str) -> None:
-    """Refuse a job that would take more than half of the machine's memory."""
-    available = _physical_memory() / 2
+    """Refuse a job that would take more than half of the memory that the process may use."""
+    available = _usable_memory() / 2
     if n_bytes > available:
         raise CalloutError(
             f"{what} would need {n_bytes / 2**30:,.1f} GiB of memory, and the limit on this "
@@ -114,12 +116,17 @@ def require_memory(n_bytes: float, what: str, fix: str) -> None:
         )
 
 
-def _physical_memory() -> int:
-    try:
-        total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        return 16 * 2**30
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):  # not in a container, or one without a limit
-        return total
+def _usable_memory() -> int:
+    """The least of the machine's memory, a container's limit and `ulimit`."""
+    if sys.platform == "win32":
+        status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX, which starts with its length
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        return int(status[1])
+    import resource  # Windows has none
+
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):  # not in a container, or in one without a limit
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limit for limit in limits if limit > 0)  # -1 is no limit

@@ -9,16 +9,29 @@ _SECONDS_BETWEEN_LINES = 10
 
 
 @contextmanager
-def progress_bar(title: str, total: int, show: bool = True) -> Iterator[Callable[[int], None]]:
-    """Yield a function that adds to the work done."""
-    from rich.console import Console  # slow to import, and a lone policy shows no progress
+def progress_bar(
+    title: str, total: int | None, show: bool = True
+) -> Iterator[Callable[[int], None]]:
+    """Show how far a job has come.
+
+    Args:
+        title: What is being done.
+        total: The amount of work, or None to show a count of what is done.
+        show: False shows nothing.
+
+    Yields:
+        A function that adds to the work done.
+    """
+    if not show:
+        yield lambda amount: None
+        return
+    from rich.console import Console  # slow to import
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    if not show:
-        yield lambda amount: None
-    elif console.is_terminal or console.is_jupyter:
-        with Progress(console=console, transient=True, refresh_per_second=4) as bar:
+    if console.is_terminal or console.is_jupyter:
+        counter = () if total else ("{task.description}: {task.completed:,.0f}",)
+        with Progress(*counter, console=console, transient=True, refresh_per_second=4) as bar:
             task = bar.add_task(title, total=total)
             yield lambda amount: bar.advance(task, amount)
     else:
@@ -29,7 +42,8 @@ def progress_bar(title: str, total: int, show: bool = True) -> Iterator[Callable
             done += amount
             if time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
                 last_line = time.monotonic()
-                print(f"{title}: {done / total:.0%}", file=sys.stderr)
+                part = f"{done / total:.0%}" if total else f"{done:,}"
+                print(f"{title}: {part}", file=sys.stderr)
 
         print(f"{title}...", file=sys.stderr)
         yield advance

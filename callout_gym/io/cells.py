@@ -1,9 +1,11 @@
 """A column's cells, held so that each distinct text is stored and parsed once for each chunk."""
 
+import contextlib
 import re
 import unicodedata
+import uuid
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +17,7 @@ from callout_gym.core.arrays import Array, Bools
 
 Codes = NDArray[np.int32]
 
+_PROBE = 2048  # cells that show whether a column repeats itself
 _DIGITS = re.compile(r"([0-9]+)")
 # What autocorrect makes of apostrophes, quotes and hyphens.
 _AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
@@ -31,6 +34,26 @@ def natural_order(name: str) -> tuple[list[tuple[int, str]], str]:
     return [(len(part) * (at % 2), part) for at, part in enumerate(parts)], name
 
 
+def merge_spellings(texts: Sequence[str], counts: Sequence[int]) -> tuple[tuple[str, ...], Codes]:
+    """Merge the texts that fold alike into one name, spelled the commonest way.
+
+    Returns:
+        The sorted names, and each text's index among them. That is -1 for a blank or unused text,
+        and for one more entry at the end, so that the code -1 stays -1.
+    """
+    spellings = defaultdict(list)
+    for code, (text, count) in enumerate(zip(texts, counts, strict=True)):
+        if text and count:
+            spellings[folded(text)].append((count, text, code))
+    groups = {unicodedata.normalize("NFC", max(same)[1]): same for same in spellings.values()}
+    names = tuple(sorted(groups, key=natural_order))
+    recode = np.full(len(texts) + 1, -1, np.int32)
+    for index, name in enumerate(names):
+        for _, _, code in groups[name]:
+            recode[code] = index
+    return names, recode
+
+
 def matches(texts: pa.Array, pattern: str) -> Bools:
     """Which of `texts` hold the regular expression."""
     return to_numpy(pc.match_substring_regex(texts, pattern))
@@ -44,6 +67,12 @@ def to_numpy(values: pa.Array) -> Array:
 
 def as_text(values: pa.Array) -> pa.Array:
     """Any column as text, with "" for what is missing. The float 7.0 is `7`."""
+    if isinstance(values, pa.ExtensionArray):
+        values = values.storage
+    if values.type in (pa.binary(), pa.large_binary()) or pa.types.is_fixed_size_binary(
+        values.type
+    ):
+        return pa.array(map(_binary_as_text, values.to_pylist()), pa.string())
     texts = values.cast(pa.string())
     if pa.types.is_floating(values.type):
         whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))
@@ -52,20 +81,61 @@ def as_text(values: pa.Array) -> pa.Array:
     return texts.fill_null("")
 
 
-def _bytes(encoded: pa.Array) -> bytes:
-    return bytes(encoded.dictionary.buffers()[2] or b"")
+def encoded_text(values: pa.Array) -> pa.Array:
+    """Any column as dictionary-encoded text without nulls. The dictionary may repeat a text.
+
+    Hashing is the slow part of reading, so neighbours that are equal are hashed once, and a column
+    that otherwise does not repeat itself, such as one of ids, is not hashed at all.
+    """
+    if pa.types.is_dictionary(values.type) and len(values.dictionary) > len(values):
+        values = values.dictionary_decode()
+    if pa.types.is_dictionary(values.type):
+        texts, indices = as_text(values.dictionary), values.indices.cast(pa.int32())
+        if indices.null_count:
+            indices = indices.fill_null(len(texts))
+            texts = pa.concat_arrays([texts, pa.array([""])])
+        return pa.DictionaryArray.from_arrays(indices, texts, safe=False)
+    if isinstance(values, pa.ExtensionArray):
+        values = values.storage
+    if values.type in (pa.null(), pa.string_view()) or pa.types.is_nested(values.type):
+        values = values.cast(pa.string())
+    runs = pc.run_end_encode(values)
+    sizes = np.diff(to_numpy(runs.run_ends), prepend=0)
+    if len(runs.values[:_PROBE].unique()) > 0.9 * _PROBE:
+        texts, codes = runs.values, np.arange(len(sizes), dtype=np.int32)
+    else:
+        encoded = runs.values.dictionary_encode(null_encoding="encode")
+        texts, codes = encoded.dictionary, to_numpy(encoded.indices)
+    codes = codes if len(codes) == len(values) else np.repeat(codes, sizes)
+    return pa.DictionaryArray.from_arrays(codes, as_text(texts), safe=False)
+
+
+def with_texts(encoded: pa.Array, texts: pa.Array) -> pa.Array:
+    """A dictionary-encoded chunk with other texts in its dictionary."""
+    return pa.DictionaryArray.from_arrays(encoded.indices, texts, safe=False)
+
+
+def _binary_as_text(value: bytes | None) -> str:
+    """Text that was stored as bytes, else a UUID or a digest in its usual spelling."""
+    if value is None:
+        return ""
+    with contextlib.suppress(UnicodeDecodeError):
+        if (text := value.decode()).isprintable() or len(value) != 16:
+            return text
+    return str(uuid.UUID(bytes=value)) if len(value) == 16 else value.hex()
+
+
+def bytes_of(texts: pa.Array) -> bytes:
+    """All of `texts` in one piece, which is far quicker to search than each in turn."""
+    return bytes(texts.buffers()[2] or b"")
 
 
 @dataclass(frozen=True)
 class Labels:
-    """A text for each row, as a code into the distinct texts."""
+    """A text for each row, as an index into `texts`."""
 
     texts: pa.Array
     codes: Codes
-
-    @classmethod
-    def blank(cls, n_rows: int) -> "Labels":
-        return cls(pa.array([""]), np.zeros(n_rows, np.int32))
 
     @classmethod
     def joined(cls, parts: Sequence["Labels"]) -> "Labels":
@@ -81,22 +151,9 @@ class Labels:
         return matches(self.texts, pattern)[self.codes]
 
     def names(self) -> tuple[tuple[str, ...], Codes]:
-        """The sorted names in use, and each row's index among them, which is -1 for a blank.
-
-        Spellings that fold alike are one name, spelled the commonest way. Nothing depends on the
-        order of the rows.
-        """
+        """The sorted names in use, and each row's index among them, which is -1 for a blank."""
         counts = np.bincount(self.codes, minlength=len(self.texts)).tolist()
-        spellings = defaultdict(list)
-        for code, text in enumerate(self.texts.to_pylist()):
-            if text and counts[code]:
-                spellings[folded(text)].append((counts[code], text, code))
-        groups = {unicodedata.normalize("NFC", max(same)[1]): same for same in spellings.values()}
-        names = tuple(sorted(groups, key=natural_order))
-        recode = np.full(len(self.texts), -1, np.int32)
-        for index, name in enumerate(names):
-            for _, _, code in groups[name]:
-                recode[code] = index
+        names, recode = merge_spellings(self.texts.to_pylist(), counts)
         return names, recode[self.codes]
 
 
@@ -113,7 +170,9 @@ class Cells:
     def unusual(self) -> "Cells":
         """The chunks of text that hold more than digits and points, which is quick to find."""
         texts = (chunk for chunk in self.chunks if pa.types.is_dictionary(chunk.type))
-        return Cells([chunk for chunk in texts if _bytes(chunk).translate(None, b"0123456789.")])
+        return Cells(
+            [chunk for chunk in texts if bytes_of(chunk.dictionary).translate(None, b"0123456789.")]
+        )
 
     def first(self, pattern: str) -> str | None:
         """The first text that holds the regular expression."""
@@ -134,13 +193,30 @@ class Cells:
             ]
         )
 
-    def labels(self) -> Labels:
-        """The column as text, whatever its type."""
-        encoded = [
-            chunk if pa.types.is_dictionary(chunk.type) else as_text(chunk).dictionary_encode()
-            for chunk in self.chunks
-        ]
-        return Labels.joined([Labels(part.dictionary, to_numpy(part.indices)) for part in encoded])
+    def labels(self, *, distinct: bool = True) -> Labels:
+        """The column as text, whatever its type. Ids are read faster without `distinct`."""
+        encoded = [c if pa.types.is_dictionary(c.type) else encoded_text(c) for c in self.chunks]
+        parts = [Labels(part.dictionary, to_numpy(part.indices)) for part in encoded]
+        if distinct:
+            return Labels.joined(parts)
+        starts = np.cumsum([0, *(len(part.texts) for part in parts)], dtype=np.int32)
+        return Labels(
+            pa.concat_arrays([part.texts.cast(pa.large_string()) for part in parts]),
+            np.concatenate([part.codes + at for part, at in zip(parts, starts, strict=False)]),
+        )
+
+    def blank_out(self, words: Collection[str]) -> int:
+        """Empty the cells that hold one of `words`, and return how many there were."""
+        count, longest = 0, max(map(len, words))
+        for at, chunk in enumerate(self.chunks):
+            texts = chunk.dictionary if pa.types.is_dictionary(chunk.type) else None
+            if texts is None or pc.min(pc.binary_length(texts)).as_py() > longest:
+                continue
+            found = pc.is_in(texts, pa.array(list(words)))
+            if found.true_count:
+                count += int(to_numpy(found)[to_numpy(chunk.indices)].sum())
+                self.chunks[at] = with_texts(chunk, pc.if_else(found, "", texts))
+        return count
 
     def at(self, row: int) -> str:
         """One cell, for a message."""

@@ -11,7 +11,10 @@ from callout_gym.core.errors import CalloutError
 from callout_gym.io.columns import Columns
 from callout_gym.io.table import Table
 
+MAX_ROWS_PER_BYTE = 20  # real logs take a byte or more for each row
+
 _CHUNK = 2**18
+_FEW_ROWS = 10**7
 
 
 def read_parquet(path: Path, columns: Columns, table: Table) -> None:
@@ -23,10 +26,18 @@ def read_parquet(path: Path, columns: Columns, table: Table) -> None:
             file = pyarrow.parquet.ParquetFile(source, pre_buffer=False)
             names = _flat(file.schema_arrow.empty_table()).column_names
             table.use(columns.pick(names, table.name), names)
-            first = 1
-            for batch in file.iter_batches(_CHUNK, columns=list(set(table.headers.values()))):
+            _refuse_expansion(file.metadata.num_rows, source.size(), table)
+            file = pyarrow.parquet.ParquetFile(
+                source,
+                metadata=file.metadata,
+                read_dictionary=_repetitive(file.metadata),
+                buffer_size=2**20,
+                pre_buffer=False,
+            )
+            first, wanted = 1, list(set(table.headers.values()))
+            for batch in file.iter_batches(_CHUNK, columns=wanted, use_threads=False):
                 flat = _flat(pa.Table.from_batches([batch]))
-                chunk = {role: flat[name].combine_chunks() for role, name in table.headers.items()}
+                chunk = {role: flat[name].chunk(0) for role, name in table.headers.items()}
                 table.add(chunk, np.arange(first, first + len(flat)))
                 first += len(flat)
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
@@ -47,8 +58,30 @@ def read_frame(frame: pd.DataFrame, columns: Columns, table: Table) -> None:
     table.use(picked, names)
     for first in range(0, len(frame), _CHUNK):
         rows = frame.iloc[first : first + _CHUNK]
-        chunk = {role: _to_arrow(rows.iloc[:, at]) for role, at in picked.items()}
+        chunk = {role: to_arrow(rows.iloc[:, at]) for role, at in picked.items()}
         table.add(chunk, np.arange(first, first + len(rows)))
+
+
+def _refuse_expansion(n_rows: int, n_bytes: int, table: Table) -> None:
+    if n_rows > max(_FEW_ROWS, MAX_ROWS_PER_BYTE * n_bytes):
+        raise CalloutError(
+            f"{table.name} packs {n_rows:,} rows into {n_bytes:,} bytes, and the limit is "
+            f"{MAX_ROWS_PER_BYTE} rows for each byte. Check that it does not just repeat a row."
+        )
+
+
+def _repetitive(metadata: pyarrow.parquet.FileMetaData) -> list[str]:
+    """The text columns that are stored as a small dictionary, and are quickest to read as one."""
+    if not metadata.num_row_groups:
+        return []
+    group = metadata.row_group(0)
+    return [
+        column.path_in_schema
+        for column in map(group.column, range(group.num_columns))
+        if column.physical_type == "BYTE_ARRAY"
+        and column.has_dictionary_page
+        and column.total_uncompressed_size < 4 * column.num_values + 2**16
+    ]
 
 
 def _flat(table: pa.Table) -> pa.Table:
@@ -57,12 +90,12 @@ def _flat(table: pa.Table) -> pa.Table:
     return table
 
 
-def _to_arrow(column: pd.Series) -> pa.Array:
+def to_arrow(column: pd.Series) -> pa.Array:
     if column.dtype == object or isinstance(column.dtype, pd.CategoricalDtype):
         # Python objects may be of mixed types, and integers among them wider than 64 bits.
         column = column.astype(object).map(str, na_action="ignore").astype("string")
     try:
         values = pa.array(column, from_pandas=True)
     except pa.ArrowException:  # a type that Arrow lacks, such as a sparse one
-        return _to_arrow(column.astype(object))
+        return to_arrow(column.astype(object))
     return values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values

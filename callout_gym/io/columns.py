@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -26,11 +26,16 @@ class Columns:
     chosen: Mapping[str, str] = field(default_factory=dict)  # by the user; "" ignores a role
     extra: Mapping[str, str] = field(default_factory=dict)  # further roles, by column or by role
     can_choose: bool = False  # whether the reader takes `columns`
+    optional: Collection[str] = ()  # the roles in `extra` that a file may lack
+    exclusive: Collection[str] = ()  # the roles in `extra` whose columns play no other role
+    joinable: Collection[str] = ()  # these may be chosen as `a+b`; the role of b then ends in +
+    supplied: Sequence[str] = ()  # columns that come from elsewhere, unless the file has them
 
     @cached_property
     def _known(self) -> frozenset[str]:
         aliases = [alias for names in self.aliases.values() for alias in names]
-        names = (*self.aliases, *aliases, *self.chosen.values(), *self.extra.values())
+        parts = [part for role in self.joinable for part in self.chosen.get(role, "").split("+")]
+        names = (*self.aliases, *aliases, *self.chosen.values(), *self.extra.values(), *parts)
         return frozenset(plain(name) for name in names if name)
 
     def knows(self, name: str) -> bool:
@@ -46,32 +51,45 @@ class Columns:
 
     def pick(self, names: Sequence[str], file: str) -> dict[str, int]:
         """The position among `names` of each role that the file has."""
-        picked = {
-            role: _named(name, names, file, keyword("columns", {role: name}))
-            for role, name in self.chosen.items()
-            if name
-        }
+        return {role: at for role, at in self.locate(names, file).items() if at < len(names)}
+
+    def locate(self, names: Sequence[str], file: str) -> dict[str, int]:
+        """The position of each role among `names` followed by `supplied`."""
+        n_in_file, taken = len(names), set(map(plain, names))
+        names = [*names, *("" if plain(name) in taken else name for name in self.supplied)]
+        picked = {}
+        for role, name in self.chosen.items():
+            is_joined = role in self.joinable and name not in names
+            for at, part in enumerate(filter(None, name.split("+") if is_joined else [name])):
+                picked[role + "+" * at] = _named(
+                    part, names, file, keyword("columns", {role: name})
+                )
+        for role, name in self.extra.items():
+            if role in self.exclusive:
+                picked[role] = _named(name, names, file, role)
         free = {at: plain(name) for at, name in enumerate(names) if at not in picked.values()}
         for role, aliases in self.aliases.items():
             if role in self.chosen:
                 continue
             others = set(map(plain, aliases))
-            exact = [at for at, name in free.items() if name == plain(role)]
-            found = exact or [at for at, name in free.items() if name in others]
+            found = [at for at, name in free.items() if name == plain(role) or name in others]
+            found = [at for at in found if at < n_in_file] or found
+            found = [at for at in found if free[at] == plain(role)] or found
             found = [at for at in found if names[at] == role] or found
             if len(found) > 1:
                 raise self._competing(role, [names[at] for at in found], file)
             if found:
                 picked[role] = found[0]
-            elif role in self.required:
-                raise self._missing(role, names, file)
+        for role in self.required:
+            if role not in picked:
+                raise self._missing(role, names, picked, file)
         for role, name in self.extra.items():
-            meant = self.role_of(name)
-            if meant in picked and plain(name) not in map(plain, names):
+            meant, is_there = self.role_of(name), plain(name) in map(plain, names)
+            if meant in picked and not is_there:
                 picked[role] = picked[meant]
-            else:
+            elif is_there or role not in self.optional:
                 picked[role] = _named(name, names, file, role)
-        return {role: picked[role] for role in (*self.aliases, *self.extra) if role in picked}
+        return {role: picked[role] for role in (*self.aliases, *picked) if role in picked}
 
     def _competing(self, role: str, names: Sequence[str], file: str) -> CalloutError:
         fix = "Rename one."
@@ -81,11 +99,16 @@ class Columns:
             f"{file}: more than one column could be {role}: {listed(map(shown, names))}. {fix}"
         )
 
-    def _missing(self, role: str, names: Sequence[str], file: str) -> CalloutError:
+    def _missing(
+        self, role: str, names: Sequence[str], picked: Mapping[str, int], file: str
+    ) -> CalloutError:
         also = f" (or {listed(self.aliases[role])})" if self.aliases[role] else ""
         fix = "Add or rename one."
         if self.can_choose:
             fix = f"Name yours with {keyword('columns', {role: 'NAME'})}."
+        if self.can_choose and not picked.keys() & {"bidder", "bid"}:
+            wide = keyword("bid_columns", ["NAME", "NAME"])
+            fix += f" If it has a column of bids for each bidder, list them with {wide}."
         return CalloutError(f"{file} has no column {role}{also}. {_inventory(names)} {fix}")
 
 
@@ -104,4 +127,4 @@ def _named(name: str, names: Sequence[str], file: str, wanted_for: str) -> int:
 
 
 def _inventory(names: Sequence[str]) -> str:
-    return f"Its columns are: {listed(map(shown, names), 20) or 'none'}."
+    return f"Its columns are: {listed(map(shown, filter(None, names)), 20) or 'none'}."

@@ -3,6 +3,7 @@
 import gzip
 import os
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -38,19 +39,20 @@ def read_table(
     columns: Columns,
     bad_rows: BadRows | None = None,
     unpack: Unpacker | None = None,
+    consume: Callable[[Table], None] | None = None,
 ) -> Table:
     """Read the wanted `columns` of a CSV, TSV, JSON, JSON Lines or Parquet file, or a DataFrame.
 
     The table may have no rows. Without `bad_rows`, the first bad row is an error.
     """
     if isinstance(source, pd.DataFrame):
-        table = Table("The DataFrame", bad_rows or BadRows())
+        table = Table("The DataFrame", bad_rows or BadRows(), consume=consume)
         read_frame(source, columns, table)
         return table
     if not isinstance(source, str | os.PathLike):
         raise CalloutError(f"Expected a path or a pandas DataFrame, not {shown(source)}.")
     path = Path(os.path.expanduser(source))  # noqa: PTH111  (Path's raises for an unknown user)
-    table = Table(str(path), bad_rows or BadRows())
+    table = Table(str(path), bad_rows or BadRows(), consume=consume)
     try:
         _read_file(path, columns, table, unpack)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:

@@ -1,8 +1,8 @@
 """`Table`: the wanted columns of one file, and the place in it of every row."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +11,11 @@ import pyarrow.compute as pc
 
 from callout_gym.core.arrays import Array, Bools
 from callout_gym.core.errors import CalloutError, keyword, shown
-from callout_gym.io.cells import Cells, as_text, to_numpy
+from callout_gym.io.blanks import PADDING
+from callout_gym.io.cells import Cells, as_text, encoded_text, to_numpy, with_texts
 
-_PADDING = "\0\u200b\ufeff" + "".join(filter(str.isspace, map(chr, range(0x3001))))
+# The role of a column that is read only to see what it holds is this, and then its name.
+TRIAL = "trial "
 
 
 @dataclass
@@ -36,7 +38,10 @@ class BadRows:
 
 @dataclass
 class Table:
-    """A reader calls `use` once and `add` for each chunk; parsers then `reject` the bad rows."""
+    """A reader calls `use` once and `add` for each chunk; parsers then `reject` the bad rows.
+
+    So that a long file need not fit in memory, `add` calls `consume`, which may `release` the rows.
+    """
 
     name: str
     bad_rows: BadRows
@@ -48,7 +53,10 @@ class Table:
     cells: dict[str, Cells] = field(default_factory=dict)
     places: list[Array] = field(default_factory=list)
     notes: Counter[str] = field(default_factory=Counter)
-    n_rows: int = 0
+    warnings: list[str] = field(default_factory=list)
+    consume: Callable[["Table"], None] | None = None
+    n_rows: int = 0  # those held
+    n_read: int = 0  # those held and those released
     n_unreadable: int = 0  # rows that were skipped before they had cells
 
     def use(self, picked: Mapping[str, int], names: Sequence[str]) -> None:
@@ -66,12 +74,22 @@ class Table:
         self.notes["repeats of the header passed over"] += int(header.sum())
         keep = ~(empty | header)
         if not keep.all():
+            places = places[keep]
             encoded = {role: self._encoded(role, encoded[role].filter(keep)) for role in encoded}
         if keep.any():
             for role, values in encoded.items():
                 self.cells[role].chunks.append(values)
-            self.places.append(places[keep].astype(np.uint32))
+            self.places.append(places.astype(np.uint32))
             self.n_rows += len(self.places[-1])
+            self.n_read += len(self.places[-1])
+            if self.consume:
+                self.consume(self)
+
+    def release(self) -> "Table":
+        """Move the rows held to a table of their own, which shares the notes and warnings."""
+        piece = replace(self, headers=dict(self.headers), consume=None)
+        self.cells, self.places, self.n_rows = {role: Cells([]) for role in self.cells}, [], 0
+        return piece
 
     def unreadable(self, place: int, reason: str, problem: str, fix: str) -> None:
         """Report a row that cannot be split into cells."""
@@ -107,28 +125,28 @@ class Table:
         return self.where(int(found.argmax()), role)
 
     def _encoded(self, role: str, values: pa.Array) -> pa.Array:
-        if pa.types.is_dictionary(values.type):
-            values = values.dictionary_decode()
         kind = values.type
         if pa.types.is_integer(kind) or pa.types.is_float64(kind) or pa.types.is_timestamp(kind):
             return values
         try:
             # Through text, the float32 0.1 becomes the float64 0.1, and still meets that floor.
-            encoded = as_text(values).dictionary_encode()
+            encoded = encoded_text(values)
         except pa.ArrowException as error:
+            if role.startswith(TRIAL):
+                return encoded_text(pa.nulls(len(values)))
             raise CalloutError(
                 f"{self.name}, column {shown(self.headers[role])}: cells of type {kind} cannot be "
                 "read as text. Give each row one plain value."
             ) from error
-        texts = pc.utf8_trim(encoded.dictionary, _PADDING)
-        return pa.DictionaryArray.from_arrays(encoded.indices, texts, safe=False)
+        return with_texts(encoded, pc.utf8_trim(encoded.dictionary, PADDING))
 
 
 def _all_cells_are(texts: Mapping[str, str], chunk: Mapping[str, pa.Array]) -> Bools:
     found = np.ones(len(next(iter(chunk.values()))), bool)
     for role, values in chunk.items():
         if pa.types.is_dictionary(values.type):
-            found &= to_numpy(pc.equal(values.dictionary, texts[role]))[to_numpy(values.indices)]
+            equal = to_numpy(pc.equal(values.dictionary, texts[role]))
+            found &= equal[to_numpy(values.indices)] if equal.any() else False
         else:
             found &= to_numpy(values.is_null(nan_is_null=True)) & (texts[role] == "")
         if not found.any():

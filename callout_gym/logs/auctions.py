@@ -1,4 +1,4 @@
-"""Grouping rows into auctions: what each one's rows must agree on, and their order in time."""
+"""Grouping runs into auctions: which belong together, what they must agree on, and their order."""
 
 from dataclasses import dataclass
 
@@ -7,140 +7,242 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callout_gym.core.arrays import Array, Bools, Floats, Ints
-from callout_gym.core.errors import keyword, shown
+from callout_gym.core.arrays import Array, Bools, Ints
+from callout_gym.core.errors import CalloutError, keyword, shown
 from callout_gym.io.cells import Codes, to_numpy
 from callout_gym.io.table import BadRows
 from callout_gym.io.times import NO_TIME
-from callout_gym.logs.rows import Rows
-from callout_gym.logs.schema import SEGMENT_BY
+from callout_gym.logs.bid_log import Status
+from callout_gym.logs.parsing import Findings
+from callout_gym.logs.read_report import ReadReport
+from callout_gym.logs.rows import if_it_means_something_else
+from callout_gym.logs.runs import Runs
+from callout_gym.logs.schema import NO_STATUS, SEGMENT_BY
 
-_SAME_RESERVE = 1e-6  # relative; a converted or float32 floor is not exact
+YEAR_1973 = 10**17  # earlier times are counts of something, and not dates
 
-
-@dataclass(frozen=True)
-class Auctions:
-    """What is known of each auction, in order of first appearance."""
-
-    of_row: Codes
-    ids: pa.Array
-    ad_units: pa.Array | None
-    reserves: Floats
-    timestamps: Ints | None
-    segment_parts: list[tuple[tuple[str, ...], Codes]]  # a column's names and codes; -1 is blank
-
-    def order(self) -> Ints:
-        """By time, then by id and ad unit, so that the order of the rows does not matter."""
-        if self.timestamps is None:
-            return np.arange(len(self.ids))
-        keys = {"time": self.timestamps}
-        for name, texts in (("id", self.ids), ("ad_unit", self.ad_units)):
-            if texts is not None:  # the shorter first, which puts 9 before 10
-                keys |= {f"length of {name}": pc.utf8_length(texts), name: texts}
-        order = pc.sort_indices(pa.table(keys), [(key, "ascending") for key in keys])
-        return to_numpy(order).astype(np.int64)
+_MINUTE = 60 * 10**9
+_REUSED_AFTER = 30 * _MINUTE
+_LONG_AUCTION = 5 * _MINUTE
+_OFTEN = 0.05  # of the auctions
 
 
-def number_auctions(rows: Rows) -> Codes:
-    """Each row's auction, numbered in order of first appearance. Each ad unit is an auction."""
-    keys = rows.labels["auction_id"].codes.astype(np.int64)
-    if "ad_unit" in rows.labels:
-        keys = keys * len(rows.labels["ad_unit"].texts) + rows.labels["ad_unit"].codes
+def number_auctions(runs: Runs, is_dated: bool, report: ReadReport) -> tuple[Runs, Codes]:
+    """Find each run's auction: its id, at one time, on one ad unit.
+
+    Returns:
+        The runs, with a copy for each ad unit of those that name none, and their auctions'
+        numbers, which run from 0 without gaps.
+    """
+    auctions = to_numpy(runs.texts["auction_id"].dictionary_encode().indices)
+    if is_dated and "timestamp" in runs.shared:
+        auctions = _split_reused_ids(auctions, runs.shared["timestamp"], report)
+    if "ad_unit" not in runs.texts:
+        return runs, auctions
+    runs, auctions = _fill_ad_units(runs, auctions, report)
+    units = runs.texts["ad_unit"].dictionary_encode()
+    return runs, renumbered(auctions * np.int64(len(units.dictionary)) + to_numpy(units.indices))
+
+
+def renumbered(keys: Array) -> Codes:
+    """Number the distinct keys from 0."""
     return pd.factorize(keys)[0].astype(np.int32)
 
 
-def group_auctions(rows: Rows, of_row: Codes, bad_rows: BadRows) -> Auctions | None:
-    """The auctions of `rows`, without those that contradict themselves; None if none is left."""
-    checker = _Checker(rows, of_row, bad_rows)
-    reserves = np.zeros(checker.n_auctions)
-    if "reserve" in rows.values:
-        reserves = checker.reserves(rows.values["reserve"])
-    roles = [role for role in rows.labels if role == "segment" or role.startswith(SEGMENT_BY)]
-    segment_parts = [checker.segments(role) for role in roles]
-    times = rows.values.get("timestamp")
-    timestamps = None if times is None or (times == NO_TIME).all() else checker.earliest(times)
-    if checker.bad.any():
-        rows.keep(~checker.bad[of_row])
-        return group_auctions(rows, number_auctions(rows), bad_rows) if len(rows) else None
+def reduced(how: np.ufunc, values: Array, auctions: Codes, start: float) -> Array:
+    """One value for each auction, such as the least of its runs'."""
+    result = np.full(auctions.max(initial=-1) + 1, start, values.dtype)
+    how.at(result, auctions, values)
+    return result
 
-    first_rows = checker.first_rows(np.ones(len(rows), bool))
-    ids, units = rows.labels["auction_id"], rows.labels.get("ad_unit")
-    if units is not None and units.matching("^$").all():
-        units = None
-    return Auctions(
-        of_row=of_row,
-        ids=ids.texts.take(ids.codes[first_rows]),
-        ad_units=None if units is None else units.texts.take(units.codes[first_rows]),
-        reserves=reserves,
-        timestamps=timestamps,
-        segment_parts=segment_parts,
+
+def time_spans(times: Ints, auctions: Codes) -> Ints:
+    """How long after each auction's first run its last one began."""
+    earliest = reduced(np.minimum, times, auctions, NO_TIME)
+    latest = reduced(np.maximum, np.where(times == NO_TIME, 0, times), auctions, 0)
+    return np.maximum(latest - np.minimum(earliest, latest), 0)
+
+
+def time_order(auctions: Runs, by_id: bool) -> Ints:
+    """Sort by time, then by id and ad unit if `by_id`, and otherwise as they first appeared."""
+    first = auctions.shared.get("timestamp", auctions.shared["order"])
+    order = np.argsort(first)
+    is_tied = np.zeros(len(order) + 1, bool)
+    is_tied[1:-1] = np.diff(first[order]) == 0
+    places = np.flatnonzero(is_tied[1:] | is_tied[:-1])
+    tied = order[places]
+    keys = {"time": first[tied]}
+    for name in ("auction_id", "ad_unit") if by_id else ():
+        if name in auctions.texts:  # the shorter first, which puts 9 before 10
+            texts = auctions.texts[name].take(tied)
+            keys |= {f"length of {name}": pc.utf8_length(texts), name: texts}
+    keys["order"] = auctions.shared["order"][tied]
+    order[places] = tied[
+        to_numpy(pc.sort_indices(pa.table(keys), [(k, "ascending") for k in keys]))
+    ]
+    return order
+
+
+def _split_reused_ids(ids: Codes, times: Ints, report: ReadReport) -> Codes:
+    spans = time_spans(times, ids)
+    suspects = np.flatnonzero((spans >= _REUSED_AFTER)[ids])
+    if len(suspects):
+        suspects = suspects[np.lexsort((times[suspects], ids[suspects]))]
+        is_new_id = np.diff(ids[suspects], prepend=-1) != 0
+        is_later = np.diff(times[suspects], prepend=0) >= _REUSED_AFTER
+        is_reuse = is_later & ~is_new_id & (times[suspects] != NO_TIME)
+        keys = ids.astype(np.int64)
+        keys[suspects] = -np.cumsum(is_new_id | is_reuse)
+        ids = renumbered(keys)
+        note = "ids that came again after 30 minutes or more, read as separate auctions"
+        report.note(note, is_reuse.sum(), doubtful=True)
+        spans = time_spans(times, ids)
+    joined = keyword("columns", {"auction_id": "ID+TIME"})
+    note = f"ids whose rows lie over 5 minutes apart, read as one request ({joined} parts them)"
+    report.note(note, (spans > _LONG_AUCTION).sum(), doubtful=True)
+    return ids
+
+
+def _fill_ad_units(runs: Runs, ids: Codes, report: ReadReport) -> tuple[Runs, Codes]:
+    """A no-bid or a timeout without an ad unit answers the whole request, and so each of them."""
+    units = runs.texts["ad_unit"]
+    is_blank = to_numpy(pc.binary_length(units)) == 0
+    if is_blank.all() or not is_blank.any():
+        return runs, ids
+    has_price = np.logical_or.reduceat(runs.rows["bid"] > 0, runs.offsets[:-1])
+    is_own_auction = reduced(np.logical_or, is_blank & has_price, ids, False)
+    codes = to_numpy(units.dictionary_encode().indices)
+    frame = pd.DataFrame({"id": ids, "unit": codes, "run": np.arange(len(runs))})
+    named = frame[~is_blank].drop_duplicates(["id", "unit"])
+    pairs = frame[is_blank & ~is_own_auction[ids]].merge(named, on="id", suffixes=("", "_named"))
+    copied, examples = pairs["run"].to_numpy(), pairs["run_named"].to_numpy()
+    others = np.setdiff1d(np.arange(len(runs)), copied)
+    filled = runs.take(np.concatenate([others, copied]))
+    filled.texts["ad_unit"] = units.take(np.concatenate([others, examples]))
+    for role, values in filled.shared.items():
+        if role == "reserve" or is_segment(role):  # the ad unit's own rows know better
+            values[len(others) :] = runs.shared[role][examples]
+    report.note(
+        "rows without an ad unit joined to their auction's", runs.sizes[np.unique(copied)].sum()
     )
+    report.merged -= filled.n_rows - runs.n_rows  # so that the rows read still add up
+    return filled, ids[np.concatenate([others, copied])]
 
 
-class _Checker:
+def is_segment(role: str) -> bool:
+    """Whether a column in this role is part of the segment."""
+    return role == "segment" or role.startswith(SEGMENT_BY)
+
+
+@dataclass
+class Checker:
     """Finds one value for each auction. An empty cell takes that of the auction's other rows."""
 
-    def __init__(self, rows: Rows, of_row: Codes, bad_rows: BadRows) -> None:
-        self.rows, self.of_row, self.bad_rows = rows, of_row, bad_rows
-        self.n_auctions = int(of_row.max()) + 1
-        self.bad = np.zeros(self.n_auctions, bool)
+    runs: Runs
+    auctions: Codes
+    findings: Findings
+    bad_rows: BadRows
 
-    def first_rows(self, among: Bools) -> Ints:
-        """Each auction's first row `among` these, or the very last row if it has none."""
-        first = np.full(self.n_auctions, len(among) - 1)
-        np.minimum.at(first, self.of_row[among], np.flatnonzero(among))
-        return first
+    def __post_init__(self) -> None:
+        self.bad = np.zeros(self.auctions.max() + 1, bool)
 
-    def reserves(self, values: Floats) -> Floats:
-        agreed, first = self._first_values(values, ~np.isnan(values), 0.0)
-        differs = np.abs(values - agreed[self.of_row]) > _SAME_RESERVE * values
-        self._conflict(differs, first, "reserve", "floors", values)
-        return agreed
-
-    def segments(self, role: str) -> tuple[tuple[str, ...], Codes]:
-        names, codes = self.rows.labels[role].names()
-        agreed, first = self._first_values(codes, codes >= 0, -1)
-        differs = (codes >= 0) & (codes != agreed[self.of_row])
-        if differs.any():
-            self._conflict(differs, first, role, "segments", np.array(names, object)[codes])
-        return names, agreed
-
-    def earliest(self, times: Ints) -> Ints:
-        earliest = np.full(self.n_auctions, NO_TIME)
-        np.minimum.at(earliest, self.of_row, times)
-        untimed = (earliest == NO_TIME)[self.of_row]
-        if untimed.any():
-            row = int(untimed.argmax())
-            problem = f"{self._opening(row, 'timestamp')} has no time, though others do"
-            fix = f"Give it one, ignore all times with {keyword('columns', {'timestamp': ''})}"
-            self._report(untimed, "auction has no time", problem, fix)
+    def earliest(self) -> Ints:
+        times = self.runs.shared.get("timestamp", np.full(len(self.runs), NO_TIME))
+        earliest = reduced(np.minimum, times, self.auctions, NO_TIME)
+        fix = f"Give it one, ignore all times with {keyword('columns', {'timestamp': ''})}"
+        untimed = (earliest == NO_TIME)[self.auctions]
+        self._report(untimed, "timestamp", "has no time", ", though others do", fix)
         return earliest
 
-    def _first_values(self, values: Array, given: Bools, default: float) -> tuple[Array, Ints]:
-        first = self.first_rows(given)
-        found = given[first] & (self.of_row[first] == np.arange(self.n_auctions))
-        return np.where(found, values[first], default), first
-
-    def _conflict(self, differs: Bools, first: Ints, role: str, what: str, values: Array) -> None:
+    def segments(self, role: str, names: tuple[str, ...], recode: Codes) -> Codes:
+        codes = recode.take(self.runs.shared.get(role, np.full(len(self.runs), -1)))
+        agreed, differs = self._agreed(codes, codes >= 0, -1)
         if differs.any():
-            row = int(differs.argmax())
-            other = int(first[self.of_row[row]])
-            problem = (
-                f"{self._opening(row, role)} has conflicting {what}: {shown(values[row])} here "
-                f"and {shown(values[other])} at {self.rows.where(other)}"
-            )
+            what = self._both(differs, codes >= 0, np.array(names, object)[codes])
+            header = self.findings.header(role)
+            instead = f"in place of {keyword('segment_by')}"
+            if role == "segment":
+                instead = f"and {keyword('columns', {'segment': ''})}"
             by_unit = keyword("columns", {"ad_unit": "NAME"})
-            fix = f"Make them agree, tell its ad units apart with {by_unit}"
-            self._report(differs, f"auction has conflicting {what}", problem, fix)
+            fix = (
+                f"If it differs by bidder, pass {keyword('features', [header])} {instead}. If it "
+                f"differs by ad unit, name their column with {by_unit}"
+            )
+            n_conflicts = len(np.unique(self.auctions[differs]))
+            if n_conflicts >= min(max(2, _OFTEN * len(self.bad)), len(self.bad)):
+                opening = self._opening(differs, role)
+                raise CalloutError(f"{opening} has conflicting segments{what}. {fix}.")
+            self._report(differs, role, "has conflicting segments", what, fix)
+        return agreed
 
-    def _opening(self, row: int, role: str) -> str:
-        ids = self.rows.labels["auction_id"]
-        return f"{self.rows.where(row, role)}: auction {shown(ids.texts[ids.codes[row]].as_py())}"
+    def holdout(self) -> Array:
+        """1 in the holdout, 0 outside it, and `NO_STATUS` where the log does not say."""
+        flags = self.runs.shared.get("holdout", np.full(len(self.runs), NO_STATUS, np.uint8))
+        agreed, differs = self._agreed(flags, flags != NO_STATUS, NO_STATUS)
+        otherwise = if_it_means_something_else("holdout")
+        fix = f"Flag whole auctions, since a holdout calls every bidder. {otherwise}"
+        self._report(differs, "holdout", "is in the holdout on some rows only", "", fix)
 
-    def _report(self, rows: Bools, reason: str, problem: str, fix: str) -> None:
+        is_held = (agreed == 1)[self.auctions]
+        rows, starts = self.runs.rows, self.runs.offsets[:-1]
+        called = rows["status"] != Status.NOT_CALLED.value
+        if is_held.any():
+            skips = is_held & np.logical_or.reduceat(~called, starts)
+            fix = (
+                "A holdout calls every bidder that may be called, so delete the rows of bidders "
+                f"that were not eligible. {otherwise}"
+            )
+            self._report(skips, "holdout", "is in the holdout but has not_called rows", "", fix)
+        if "call_probability" in rows:
+            impossible = called & (rows["call_probability"] == 0) & (rows["bidder"] >= 0)
+            fix = (
+                "Log the chance with which the call was made, or flag the auction in a column "
+                f"holdout. {if_it_means_something_else('call_probability')}"
+            )
+            found = ~is_held & np.logical_or.reduceat(impossible, starts)
+            reason = "has a call with probability 0 outside the holdout"
+            self._report(found, "call_probability", reason, "", fix)
+        return agreed
+
+    def holdout_probabilities(self) -> Array:
+        values = self.runs.shared.get("holdout_probability", np.full(len(self.runs), np.nan))
+        agreed = reduced(np.fmax, values, self.auctions, np.nan)
+        differs = values < agreed[self.auctions] * (1 - 1e-6)
+        fix = f"Make its rows agree. {if_it_means_something_else('holdout_probability')}"
+        self._report(differs, "holdout_probability", "has several holdout probabilities", "", fix)
+        if "holdout" in self.runs.shared:
+            impossible = (values == 0) & (self.runs.shared["holdout"] == 1)
+            reason, fix = "is in the holdout with probability 0", "Log the chance that it had"
+            self._report(impossible, "holdout_probability", reason, "", fix)
+        return agreed
+
+    def _agreed(self, values: Array, given: Bools, blank: int) -> tuple[Array, Bools]:
+        """The first value that each auction gives, and the runs that give another."""
+        agreed = np.append(values, np.array(blank, values.dtype))[self._first(given)]
+        return agreed, given & (values != agreed[self.auctions])
+
+    def _first(self, among: Bools) -> Ints:
+        """Each auction's first run `among` these, or the number of runs if it has none."""
+        places = np.where(among, np.arange(len(among)), len(among))
+        return reduced(np.minimum, places, self.auctions, len(among))
+
+    def _both(self, differs: Bools, given: Bools, values: Array) -> str:
+        run = int(differs.argmax())
+        other = int(self._first(given)[self.auctions[run]])
+        place = self.findings.where(self.runs, other)
+        return f": {shown(values[run])} here and {shown(values[other])} at {place}"
+
+    def _opening(self, runs: Bools, role: str) -> str:
+        run = int(runs.argmax())
+        name = shown(self.runs.texts["auction_id"][run].as_py())
+        return f"{self.findings.where(self.runs, run, role)}: auction {name}"
+
+    def _report(self, runs: Bools, role: str, reason: str, detail: str, fix: str) -> None:
         """There is no telling which of its rows is right, so a whole auction goes."""
-        before = int(self.bad[self.of_row].sum())
-        self.bad[self.of_row[rows]] = True
-        count = int(self.bad[self.of_row].sum()) - before
-        if count:
-            self.bad_rows.report(reason, problem, fix, count)
+        runs = runs & ~self.bad[self.auctions]
+        if runs.any():
+            was_good = ~self.bad
+            self.bad[self.auctions[runs]] = True
+            count = int(self.runs.sizes[(self.bad & was_good)[self.auctions]].sum())
+            message = f"{self._opening(runs, role)} {reason}{detail}"
+            self.bad_rows.report(f"auction {reason}", message, fix, count)

@@ -239,9 +239,9 @@ class BidLog:
         Returns:
             A dict fit for JSON. `callout inspect` prints the same.
         """
-        from callout_gym.logs.summary import summarise  # it imports this module
+        from callout_gym.logs.summary import summarise, totals_of  # it imports this module
 
-        return summarise(self)
+        return summarise(self, totals_of(self), self.account)
 
     def __repr__(self) -> str:
         return f"BidLog({self.n_slots} slots, {self.n_bidders} bidders, {self.n_segments} segments)"

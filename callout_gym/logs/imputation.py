@@ -9,7 +9,7 @@ from callout_gym.core.arrays import Bools, Floats, Ints
 from callout_gym.core.compiling import inlined, kernel
 from callout_gym.core.draws import Draws, below, bits
 from callout_gym.core.errors import CalloutError, keyword, one_of
-from callout_gym.logs.bid_log import BidLog, Status
+from callout_gym.logs.bid_log import BidLog, Log, Status
 from callout_gym.logs.levels import auction_levels
 
 METHODS = ("auto", "no_bid", "resample", "matched")
@@ -79,7 +79,7 @@ class Imputer:
         return bids, missing if missing.any() else None
 
 
-def automatic_method(log: BidLog) -> str:
+def automatic_method(log: Log) -> str:
     """What `missing="auto"` means for this log."""
     return "matched" if log.says_who_was_called and log.records_no_bids else "no_bid"
 

@@ -1,13 +1,32 @@
 """The keywords of `read_log`, checked."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from datetime import date
 from typing import Any
 
-from callout_gym.core.errors import CalloutError, one_of, real_number, shown, whole_number
-from callout_gym.io.columns import Columns
+import numpy as np
+import pyarrow as pa
+
+from callout_gym.core.errors import CalloutError, keyword, one_of, real_number, shown, whole_number
+from callout_gym.io.columns import Columns, plain
 from callout_gym.io.numbers import currency_code
-from callout_gym.logs.schema import ALIASES, COLUMNS, MAX_SEGMENTS, REQUIRED, SEGMENT_BY
+from callout_gym.io.table import BadRows, Table
+from callout_gym.io.times import NO_TIME, read_times
+from callout_gym.logs.feature_values import TIME_FEATURES
+from callout_gym.logs.schema import (
+    ALIASES,
+    BIDS_OF,
+    COLUMNS,
+    FEATURE,
+    MAX_SEGMENTS,
+    REQUIRED,
+    SEGMENT_BY,
+    STATUS_NAMES,
+)
+
+Moment = str | int | date | np.datetime64
 
 
 @dataclass
@@ -22,10 +41,34 @@ class Options:
     decimal: str | None = None
     date_order: str | None = None
     skip_bad_rows: bool = False
+    features: Sequence[str] | None = None
+    bid_columns: Sequence[str] | None = None
+    statuses: Mapping[str, str] | None = None
+    scale: Mapping[str, float] | None = None
+    sample: float = 1.0
+    since: Moment | None = None
+    until: Moment | None = None
 
     def __post_init__(self) -> None:
         self.columns = _checked_columns(self.columns) or None
-        self.segment_by = _checked_names(self.segment_by) or None
+        self.segment_by = _checked_names("segment_by", self.segment_by) or None
+        self.features = _checked_names("features", self.features) or None
+        self.bid_columns = _checked_names("bid_columns", self.bid_columns) or None
+        self.statuses = {
+            word: one_of("status", status, STATUS_NAMES)
+            for word, status in _mapping("statuses", self.statuses, "{'Winner': 'bid'}").items()
+        } or None
+        self.scale = {
+            one_of("price", COLUMNS.role_of(role), ("bid", "reserve")): real_number(
+                f"The scale of {role}", factor, above=True
+            )
+            for role, factor in _mapping("scale", self.scale, "{'bid': 1e-6}").items()
+        } or None
+        self.sample = real_number("sample", self.sample, 0, 1, above=True)
+        self.since, self.until = (None if t is None else str(t) for t in (self.since, self.until))
+        self.period = _moment("since", self.since, -NO_TIME), _moment("until", self.until, NO_TIME)
+        if self.period[0] >= self.period[1]:
+            raise CalloutError(f"{keyword('since')} must be earlier than {keyword('until')}.")
         self.rates = {
             currency_code(code): real_number(f"The rate of {code}", rate, above=True)
             for code, rate in _mapping("rates", self.rates, "{'EUR': 1.25}").items()
@@ -50,7 +93,30 @@ class Options:
         if self.segment_by:
             chosen["segment"] = ""
         extra = {SEGMENT_BY + name: name for name in self.segment_by or ()}
-        return replace(COLUMNS, chosen=chosen, extra=extra)
+        extra |= {FEATURE + name: name for name in self.features or ()}
+        optional = [FEATURE + name for name in self.features or () if plain(name) in TIME_FEATURES]
+        wanted = replace(COLUMNS, chosen=chosen, extra=extra, optional=optional)
+        if not self.bid_columns:
+            return wanted
+        bids = {BIDS_OF + name: name for name in self.bid_columns}
+        chosen |= {"bidder": "", "bid": "", "status": ""}
+        return replace(wanted, required=(), chosen=chosen, extra=extra | bids, exclusive=bids)
+
+
+def _moment(name: str, value: Moment | None, default: int) -> int:
+    """Unix nanoseconds, by the rules for a log's own times."""
+    if value is None:
+        return default
+    table = Table(name, BadRows())
+    table.use({"timestamp": 0}, [name])
+    table.add({"timestamp": pa.array([str(value)])}, np.ones(1))
+    with suppress(CalloutError):
+        if table.n_rows and (moment := int(read_times(table, "timestamp", None)[0])) != NO_TIME:
+            return moment
+    raise CalloutError(
+        f"{keyword(name)} must be a time such as 2024-03-05 or 2024-03-05T10:00:00Z, "
+        f"not {shown(value)}."
+    )
 
 
 def _mapping(name: str, value: object, example: str) -> Mapping[str, Any]:
@@ -71,11 +137,11 @@ def _checked_columns(columns: object) -> dict[str, str]:
     return checked
 
 
-def _checked_names(names: object) -> list[str]:
+def _checked_names(option: str, names: object) -> list[str]:
     if names is None:
         return []
     if isinstance(names, str):
         return [names]
     if isinstance(names, Sequence) and all(isinstance(name, str) for name in names):
         return list(dict.fromkeys(names))
-    raise CalloutError(f"segment_by must be a list of column names, not {shown(names)}.")
+    raise CalloutError(f"{option} must be a list of column names, not {shown(names)}.")

@@ -1,26 +1,35 @@
-"""`read_log`: from files or a DataFrame to a `BidLog`."""
+"""`read_log` and `scan_log`: from files or a DataFrame to auctions."""
 
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import TypedDict, Unpack
 
-import pandas as pd
-
-from callout_gym.core.errors import CalloutError, listed, shown
-from callout_gym.io.files import PathLike
-from callout_gym.io.opening import read_table
-from callout_gym.io.table import BadRows, Table
-from callout_gym.logs.assembling import assemble
-from callout_gym.logs.auctions import group_auctions, number_auctions
+from callout_gym.core.keywords import check_keywords
 from callout_gym.logs.bid_log import BidLog
-from callout_gym.logs.currencies import convert
-from callout_gym.logs.options import Options
-from callout_gym.logs.prebid import Prebid
-from callout_gym.logs.read_report import FileReport, ReadReport
-from callout_gym.logs.rows import parse_rows
-from callout_gym.logs.warnings import log_warnings
+from callout_gym.logs.options import Moment, Options
+from callout_gym.logs.scanning import scan
+from callout_gym.logs.sources import Source
+from callout_gym.logs.stream import LogStream
 
-Source = PathLike | pd.DataFrame
+
+class ReadingKeywords(TypedDict, total=False):
+    """The keywords of `read_log` that say how to read a log."""
+
+    columns: Mapping[str, str] | None
+    segment_by: Sequence[str] | None
+    max_segments: int | None
+    rates: Mapping[str, float] | None
+    sampling_rate: float
+    decimal: str | None
+    date_order: str | None
+    skip_bad_rows: bool
+    features: Sequence[str] | None
+    bid_columns: Sequence[str] | None
+    statuses: Mapping[str, str] | None
+    scale: Mapping[str, float] | None
+    sample: float
+    since: Moment | None
+    until: Moment | None
 
 
 def read_log(
@@ -34,81 +43,69 @@ def read_log(
     decimal: str | None = None,
     date_order: str | None = None,
     skip_bad_rows: bool = False,
+    features: Sequence[str] | None = None,
+    bid_columns: Sequence[str] | None = None,
+    statuses: Mapping[str, str] | None = None,
+    scale: Mapping[str, float] | None = None,
+    sample: float = 1.0,
+    since: Moment | None = None,
+    until: Moment | None = None,
+    progress: bool = False,
 ) -> BidLog:
     """Read a bid log: a row for each bidder's answer, with `auction_id`, `bidder` and `bid`.
 
     Args:
-        source: a CSV, TSV, JSON or JSON Lines file (gzipped or not), a Parquet file, a file of
-            Prebid.js `auctionEnd` payloads, a DataFrame, or a list of any of these.
-        columns: your names for ours, as in `{"bid": "my_cpm"}`. An empty name ignores a column.
-        segment_by: the columns that together make a segment, in place of `segment`.
-        max_segments: pool the rarest segments so that this many are left. By default 64 are,
+        source: A file, a folder, a pattern such as `logs/*.csv`, a DataFrame, or a list of these.
+            A file's format is recognised from its content.
+        columns: Your names for ours, as in `{"bid": "my_cpm"}`. An empty name ignores a column,
+            and `{"auction_id": "a+b"}` joins two.
+        segment_by: The columns that together make a segment, in place of `segment`.
+        max_segments: Pool the rarest segments so that this many are left. By default 64 are,
             and of more than 20 segments those with under 30 auctions are pooled too.
-        rates: what one unit of each other currency is worth, as in `{"EUR": 1.25}`.
-        sampling_rate: the part of the real auctions that the log holds.
+        rates: What one unit of each other currency is worth, as in `{"EUR": 1.25}`.
+        sampling_rate: The part of the real auctions that the files hold.
         decimal: `"point"` or `"comma"`, where prices such as `1,234` leave it open.
         date_order: `"dmy"` or `"mdy"`, where dates such as `01/02/2024` leave it open.
-        skip_bad_rows: count and leave out bad rows, instead of raising `CalloutError`.
+        skip_bad_rows: Count and leave out bad rows, instead of raising `CalloutError`.
+        features: The columns that are known before the call. One that differs within an auction
+            is the bidder's, and any other the request's. `hour` and `weekday` need no column.
+        bid_columns: In a table with a row for each auction, the column of each bidder's bids.
+        statuses: Our status for each of your words, as in `{"Winner": "bid"}`.
+        scale: What to multiply `bid` or `reserve` by, as in `{"bid": 1e-6}` for micros.
+        sample: Keep this part of the auctions, chosen by a hash of their id.
+        since: Keep the auctions from this time on. It is in UTC unless it names a zone.
+        until: Keep the auctions before this time.
+        progress: Show the progress of a long read on standard error.
 
     Returns:
         The log. Its `warnings` say what to keep in mind, and its `summary()` how it was read.
     """
     options = Options(
-        columns, segment_by, max_segments, rates, sampling_rate, decimal, date_order, skip_bad_rows
+        *(columns, segment_by, max_segments, rates, sampling_rate, decimal, date_order),
+        *(skip_bad_rows, features, bid_columns, statuses, scale, sample, since, until),
     )
-    sources = _as_list(source)
-    bad_rows = BadRows(options.skip_bad_rows, can_skip=True)
-    prebid = Prebid([*(options.segment_by or ()), *(options.columns or {}).values()])
-    tables = [read_table(each, options.wanted(), bad_rows, prebid) for each in sources]
-    report = ReadReport(files=[_file_report(table) for table in tables], dropped=bad_rows.counts)
-    log = _build(tables, options, bad_rows, report)
-    if bad_rows.first:
-        n_bad, n_rows = bad_rows.counts.total(), sum(file.rows for file in report.files)
-        reasons = listed(f"{reason}: {count:,}" for reason, count in bad_rows.counts.items())
-        report.warnings.insert(
-            0, f"Skipped {n_bad:,} of {n_rows:,} rows as bad ({reasons}). First: {bad_rows.first}."
-        )
-    log = replace(log, sampling_rate=options.sampling_rate)
-    paths = [os.fspath(each) for each in sources if not isinstance(each, pd.DataFrame)]
-    arguments = {"path": paths[0] if len(paths) == 1 else paths, **options.changed()}
-    return replace(
-        log,
-        warnings=(*report.warnings, *log_warnings(log, report)),
-        source=arguments if len(paths) == len(sources) else None,
-    )
+    stream = scan(source, options, may_spill=False, progress=progress)
+    return replace(stream._whole(), source=stream.source, account=stream.account)
 
 
-def _as_list(source: Source | Iterable[Source]) -> list[Source]:
-    if isinstance(source, str | os.PathLike | pd.DataFrame):
-        return [source]
-    is_collection = isinstance(source, Iterable) and not hasattr(source, "read")
-    sources = list(source) if is_collection and not isinstance(source, Mapping) else []
-    if not sources:
-        raise CalloutError(
-            f"A log is a path, a pandas DataFrame or a list of them, not {shown(source)}."
-        )
-    return sources
+def scan_log(
+    source: Source | Iterable[Source],
+    *,
+    progress: bool = False,
+    **keywords: Unpack[ReadingKeywords],
+) -> LogStream:
+    """Read a bid log of any size, by the rules of `read_log`, in under 2 GB of memory.
 
+    The files are read and checked at once. What does not fit in memory goes to a temporary file,
+    in the folder that the environment variable `TMPDIR` names.
 
-def _file_report(table: Table) -> FileReport:
-    n_rows = table.n_rows + table.n_unreadable
-    return FileReport(table.name, table.form, n_rows, table.headers, table.unused)
+    Args:
+        source: As for `read_log`.
+        progress: Show the progress of a long read on standard error.
+        **keywords: Any keyword of `read_log`.
 
-
-def _build(tables: list[Table], options: Options, bad_rows: BadRows, report: ReadReport) -> BidLog:
-    auctions = None
-    if any(table.n_rows for table in tables):
-        rows = parse_rows([table for table in tables if table.n_rows], options, report)
-        if len(rows):
-            of_row = number_auctions(rows)
-            convert(rows, of_row, options.rates or {}, report)
-            auctions = group_auctions(rows, of_row, bad_rows)
-    if auctions is None:
-        names = listed(table.name for table in tables)
-        if bad_rows.first:
-            raise CalloutError(f"Every row of {names} is bad. First: {bad_rows.first}.")
-        raise CalloutError(f"{names} has no rows. A log needs one for each bidder's answer.")
-    for table in tables:
-        for note, count in table.notes.items():
-            report.note(note, count)
-    return assemble(rows, auctions, options.max_segments, report)
+    Returns:
+        A stream, whose `blocks()` are together the log that `read_log` would give.
+    """
+    check_keywords("scan_log", keywords, read_log)
+    return scan(source, Options(**keywords), may_spill=True, progress=progress)

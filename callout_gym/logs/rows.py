@@ -1,137 +1,166 @@
-"""From a table's cells to the rows of a log: each cell is parsed and checked on its own."""
+"""From a table's cells to the values of a log: each cell is parsed and checked on its own."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from callout_gym.core.arrays import Array, Bools, Floats
-from callout_gym.core.errors import keyword
+from callout_gym.core.errors import CalloutError, keyword, listed, shown
 from callout_gym.core.layout import MAX_PRICE
-from callout_gym.io.cells import Labels, as_text, matches
+from callout_gym.io.blanks import NULL_MARKERS, NULL_WORDS
+from callout_gym.io.cells import Labels, as_text, bytes_of, matches, to_numpy
 from callout_gym.io.columns import plain
 from callout_gym.io.numbers import (
     NOTHING,
     currencies_in,
     currency_code,
-    decimal_mark,
+    read_fractions,
     read_numbers,
 )
 from callout_gym.io.table import Table
-from callout_gym.io.times import NO_TIME, read_times
+from callout_gym.io.times import read_times
 from callout_gym.logs.bid_log import Status
 from callout_gym.logs.options import Options
 from callout_gym.logs.read_report import ReadReport
-from callout_gym.logs.schema import STATUSES
+from callout_gym.logs.schema import (
+    FIRST_VENDOR_CODE,
+    FLAGS,
+    NO_STATUS,
+    REJECTED,
+    SEGMENT_BY,
+    STATUS_NAMES,
+    STATUSES,
+)
 
-NO_STATUS = 254
-_UNKNOWN_STATUS = 255
-_BLANKS = {"bid": np.nan, "reserve": np.nan, "timestamp": NO_TIME, "status": np.uint8(NO_STATUS)}
-_CURRENCY_OF = {"bid": "currency", "reserve": "reserve_currency"}
+CURRENCY_OF = {"bid": "currency", "reserve": "reserve_currency"}
+
+_LABELS = ("bidder", "segment", "auction_type", *CURRENCY_OF.values())
+_NEVER_A_NAME = ("auction_id", "holdout", "auction_type", *CURRENCY_OF.values())
+_UNKNOWN, _VENDOR, _HTTP_OK = 253, 252, 251
+_PRICE_LIKE = re.compile("price|cpm|amount|bidvalue")
+_MANY_ONES = 20
 
 
 @dataclass
 class Rows:
-    """The good rows of all the tables, column by column. A role that no table has is absent."""
+    """The parsed columns of a table, by role. A role that the table lacks is absent."""
 
-    tables: Sequence[Table]
-    labels: dict[str, Labels]
-    values: dict[str, Array]
-    kept: Bools  # over the rows of all the tables
-
-    def __len__(self) -> int:
-        return len(self.values["bid"])
-
-    def keep(self, rows: Bools) -> None:
-        """Drop all but `rows`."""
-        if rows.all():
-            return
-        self.kept[self.kept] = rows
-        for role, labels in self.labels.items():
-            self.labels[role] = Labels(labels.texts, labels.codes[rows])
-        for role, values in self.values.items():
-            self.values[role] = values[rows]
-
-    def where(self, row: int, role: str | None = None) -> str:
-        """The file, line and column of a cell."""
-        row = int(np.flatnonzero(self.kept)[row])
-        for table in self.tables:
-            if row < table.n_rows:
-                return table.where(row, role)
-            row -= table.n_rows
-        raise IndexError(row)
+    labels: dict[str, Labels] = field(default_factory=dict)
+    values: dict[str, Array] = field(default_factory=dict)
 
 
-def parse_rows(tables: Sequence[Table], options: Options, report: ReadReport) -> Rows:
-    """Parse and join `tables`, whose cells are let go of on the way."""
-    parts = [_parse(table, options, report) for table in tables]
-    labels: dict[str, Labels] = {}
-    values: dict[str, Array] = {}
-    if len(parts) == 1:
-        labels, values = parts[0]
-    else:
-        sizes = [table.n_rows for table in tables]
-        for role in dict.fromkeys(role for part, _ in parts for role in part):
-            found = zip((part.pop(role, None) for part, _ in parts), sizes, strict=True)
-            labels[role] = Labels.joined([part or Labels.blank(n) for part, n in found])
-        for role in dict.fromkeys(role for _, part in parts for role in part):
-            columns = zip((part.pop(role, None) for _, part in parts), sizes, strict=True)
-            values[role] = np.concatenate(
-                [np.full(n, _BLANKS[role]) if part is None else part for part, n in columns]
-            )
-    good = np.concatenate([table.good for table in tables])
-    rows = Rows(tables, labels, values, np.ones(len(good), bool))
-    rows.keep(good)
+def parse_rows(
+    table: Table, options: Options, decimal: str, date_order: str | None, report: ReadReport
+) -> Rows:
+    """Parse every column but the features. Bad rows are raised, or marked in `table.good`."""
+    cells, rows = table.cells, Rows()
+    for role, column in cells.items():
+        markers = NULL_MARKERS | NULL_WORDS if role in _NEVER_A_NAME else NULL_MARKERS
+        report.note("cells such as NULL read as empty", column.blank_out(markers))
+        if role in _LABELS or role.startswith(SEGMENT_BY):
+            rows.labels[role] = column.labels()
+    rows.labels["auction_id"] = _ids(table)
+    if "ad_unit" in cells:
+        rows.labels["ad_unit"] = cells["ad_unit"].labels(distinct=False)
+
+    if "bid" not in (options.columns or {}):
+        _refuse_flag_as_bid(table)
+    for role, currency_role in CURRENCY_OF.items():
+        if role in cells:
+            scale = (options.scale or {}).get(role, 1.0)
+            rows.values[role] = _prices(table, role, decimal, scale, report)
+            written = currencies_in(table, role)
+            if written is not None:
+                stated = rows.labels.get(currency_role, rows.labels.get("currency"))
+                rows.labels[currency_role] = _currencies(table, role, written, stated)
+    if "timestamp" in cells:
+        rows.values["timestamp"] = read_times(table, "timestamp", date_order)
+    rows.values["status"] = np.full(table.n_rows, NO_STATUS, np.uint8)
+    if "status" in cells:
+        rows.values["status"] = _statuses(table, rows.values["bid"] > 0, options, report)
+    for role in ("call_probability", "holdout_probability"):
+        if role in cells:
+            rows.values[role] = _probabilities(table, role)
+    if "holdout" in cells:
+        flags = _looked_up(table, "holdout", lambda word: FLAGS.get(word, _UNKNOWN))
+        fix = f"Write true or false. {if_it_means_something_else('holdout')}"
+        table.reject(flags == _UNKNOWN, "holdout", "neither true nor false", fix)
+        rows.values["holdout"] = flags
+    _check_bidders(table, rows)
     return rows
 
 
-def _parse(
-    table: Table, options: Options, report: ReadReport
-) -> tuple[dict[str, Labels], dict[str, Array]]:
-    labels = {role: table.cells[role].labels() for role in table.cells if role not in _BLANKS}
-    for role in ("auction_id", "bidder"):
-        table.reject(labels[role].matching("^$"), role, "empty", "Fill it in")
-    table.reject(
-        labels["auction_id"].matching(r"^\d([.,]\d+)?[eE]\+\d\d$"),
-        "auction_id",
-        "an id that was rounded as a number, which merges auctions",
-        "Export the ids as text",
-    )
-    for role in labels:
-        del table.cells[role]
-
-    values: dict[str, Array] = {}
-    fix = (
-        f"Pass {keyword('decimal', 'comma')} if it marks decimals, or "
-        f"{keyword('decimal', 'point')} if it marks thousands."
-    )
-    decimal = options.decimal or decimal_mark(table, tuple(_CURRENCY_OF), fix)
-    for role, currency_role in _CURRENCY_OF.items():
-        if role in table.cells:
-            values[role] = _prices(table, role, decimal, report)
-            written = currencies_in(table, role)
-            if written is not None:
-                stated = labels.get(currency_role, labels.get("currency"))
-                labels[currency_role] = _currencies(table, role, written, stated)
-    if "timestamp" in table.cells:
-        values["timestamp"] = read_times(table, "timestamp", options.date_order)
-    if "status" in table.cells:
-        values["status"] = _statuses(table)
-    table.cells.clear()
-    pa.default_memory_pool().release_unused()
-    return labels, values
+def if_it_means_something_else(role: str) -> str:
+    """Advice for a column that may only happen to have one of our names."""
+    return f"If the column means something else, ignore it with {keyword('columns', {role: ''})}"
 
 
-def _prices(table: Table, role: str, decimal: str, report: ReadReport) -> Floats:
+def _ids(table: Table) -> Labels:
+    parts = []
+    for role in [role for role in table.cells if role.startswith("auction_id")]:
+        ids = table.cells[role].labels(distinct=False)
+        if role == "auction_id":
+            table.reject(_blank(ids), role, "empty", "Fill it in")
+        if b"+" in bytes_of(ids.texts):
+            reason = "an id that was rounded as a number, which merges auctions"
+            rounded = ids.matching(r"^\d([.,]\d+)?[eE]\+\d\d$")
+            table.reject(rounded, role, reason, "Export the ids as text")
+        parts.append(ids)
+    if len(parts) == 1:
+        return parts[0]
+    texts = (part.texts.take(part.codes) for part in parts)
+    joined = pc.binary_join_element_wise(*texts, pa.scalar("-", pa.large_string()))
+    runs = pc.run_end_encode(joined)
+    sizes = np.diff(to_numpy(runs.run_ends), prepend=0)
+    return Labels(runs.values, np.repeat(np.arange(len(sizes), dtype=np.int32), sizes))
+
+
+def _blank(labels: Labels) -> Bools:
+    empty: Bools = to_numpy(pc.binary_length(labels.texts)) == 0
+    return empty[labels.codes] if empty.any() else np.zeros(len(labels.codes), bool)
+
+
+def _check_bidders(table: Table, rows: Rows) -> None:
+    """A row without a bidder or an answer is an auction without a call, as an outer join gives."""
+    nameless = _blank(rows.labels["bidder"])
+    if nameless.any():
+        statuses = rows.values["status"]
+        has_answer = (rows.values["bid"] > 0) | ~np.isin(statuses, (NO_STATUS, Status.NO_BID))
+        is_remark = rows.labels["auction_id"].matching(r"\s|^(?i:total|sum)")
+        table.reject(nameless & (has_answer | is_remark), "bidder", "empty", "Fill it in")
+        statuses[nameless] = NO_STATUS
+
+
+def _refuse_flag_as_bid(table: Table) -> None:
+    """A column `bid` often says only whether there was one, beside another with the price."""
+    prices = [name for name in table.unused if _PRICE_LIKE.search(plain(name))]
+    if not prices or plain(table.headers["bid"]) != "bid":
+        return
+    words = {_word(text) for text in table.cells["bid"].labels().texts[:20].to_pylist()} - {""}
+    flags = {FLAGS.get(word) for word in words}
+    if flags == {0, 1} or (flags == {1} and table.n_rows >= _MANY_ONES):
+        raise CalloutError(
+            f"{table.name}: column {shown(table.headers['bid'])} holds only "
+            f"{listed(sorted(words))}, so it may say whether there was a bid, and not its price. "
+            f"Name the column of prices, as in {keyword('columns', {'bid': prices[0]})}, or "
+            f"confirm this one with {keyword('columns', {'bid': table.headers['bid']})}."
+        )
+
+
+def _prices(table: Table, role: str, decimal: str, scale: float, report: ReadReport) -> Floats:
     prices = read_numbers(table, role, decimal)
+    if scale != 1:  # 1e-6 is not exact, and a bid must still meet the floor that it equals
+        prices = prices / float(f"{1 / scale:.15g}") if scale < 1 else prices * scale
     table.reject(prices < 0, role, "negative", "Write 0 or nothing where there is no price")
     table.reject(prices > MAX_PRICE, role, f"above the limit of {MAX_PRICE:g}")
     word = f"^{NOTHING}$"
     if table.cells[role].unusual().first(word):
         words = table.cells[role].parsed(lambda cells: matches(as_text(cells), word))
-        report.note(f"{role}s such as NULL or NaN read as empty", words.sum(), doubtful=True)
+        report.note(f"{role}s such as NA or a dash read as empty", words.sum(), doubtful=True)
     return prices
 
 
@@ -146,25 +175,62 @@ def _currencies(table: Table, role: str, written: Labels, stated: Labels | None)
         ]
     )
     from_price, from_column = np.split(both.codes, 2)
-    blank = stated.matching("^$")
+    blank = _blank(stated)
     # Many currencies are written with $ or ¥.
     differs = (from_price != from_column) & ~blank & ~written.matching("^[$¥]?$")
     table.reject(differs, role, "in another currency than its row states")
     return Labels(both.texts, np.where(blank, from_price, from_column))
 
 
-def _statuses(table: Table) -> Array:
-    labels = table.cells["status"].labels()
-    codes = np.array([_status(text) for text in labels.texts.to_pylist()], np.uint8)
-    statuses = codes[labels.codes]
-    names = ", ".join(status.name.lower() for status in Status)
-    ignore = keyword("columns", {"status": ""})
-    fix = f"Use {names} or a seat-non-bid code, ignore the column with {ignore}"
-    table.reject(statuses == _UNKNOWN_STATUS, "status", "not a known status", fix)
+def _probabilities(table: Table, role: str) -> Floats:
+    is_plain = not table.cells[role].unusual().chunks
+    table.cells[role].blank_out(NULL_WORDS | {"NA"})
+    values: Floats = read_numbers(table, role, "point") if is_plain else read_fractions(table, role)
+    fix = f"Write it as a fraction, such as 0.25. {if_it_means_something_else(role)}"
+    table.reject((values < 0) | (values > 1), role, "not a probability from 0 to 1", fix)
+    return values
+
+
+def _statuses(table: Table, priced: Bools, options: Options, report: ReadReport) -> Array:
+    mapped = {_word(word): STATUS_NAMES[name] for word, name in (options.statuses or {}).items()}
+    known = STATUSES | {"200": _HTTP_OK} | mapped
+
+    def status(word: str) -> int:
+        is_vendors = word.isdecimal() and len(word) < 10 and int(word) >= FIRST_VENDOR_CODE
+        return known.get(word, _VENDOR if is_vendors else _UNKNOWN)
+
+    statuses = _looked_up(table, "status", status)
+    ignore = f"ignore the column with {keyword('columns', {'status': ''})}"
+    if (unknown := statuses == _UNKNOWN).any():
+        labels = table.cells["status"].labels()
+        words = labels.texts.take(np.unique(labels.codes[unknown])[:8]).to_pylist()
+        mapping = keyword("statuses", dict.fromkeys(words, "STATUS"))
+        fix = f"Pass {mapping}, where STATUS is one of {listed(STATUS_NAMES)}; {ignore}"
+        table.reject(unknown, "status", "not a known status", fix)
+    if (ok := statuses == _HTTP_OK).any():
+        reason = "the seat-non-bid code for not called, but the row has a price"
+        mapping = keyword("statuses", {"200": "bid", "204": "no_bid"})
+        table.reject(ok & priced, "status", reason, f"For HTTP statuses pass {mapping}, {ignore}")
+        statuses[ok] = Status.NOT_CALLED
+    if (vendors := statuses == _VENDOR).any():
+        report.note(
+            "statuses with a vendor's own code read as no bid", vendors.sum(), doubtful=True
+        )
+        statuses[vendors] = Status.NO_BID
+    np.putmask(statuses, priced & (statuses == Status.NO_BID.value), REJECTED)
     return statuses
 
 
-def _status(text: str) -> int:
+def _looked_up(table: Table, role: str, look_up: Callable[[str], int]) -> Array:
+    """A byte for each row, from its word. An empty cell is `NO_STATUS`."""
+    labels = table.cells[role].labels()
+    words = map(_word, labels.texts.to_pylist())
+    codes = np.array([look_up(word) if word else NO_STATUS for word in words], np.uint8)
+    return codes.take(labels.codes)
+
+
+def _word(text: str) -> str:
     if re.fullmatch(f"{NOTHING}?", text):
-        return NO_STATUS
-    return STATUSES.get(plain(text.removesuffix(".0")), _UNKNOWN_STATUS)
+        return ""
+    number = re.fullmatch(r"(-?\d+)([.,]0+)?|-?\d*[.,]\d+", text)
+    return (number[1] or text) if number else plain(text)

@@ -14,34 +14,55 @@ ALIASES = {
     "reserve": ("floor", "bid_floor", "floor_price", "reserve_price"),
     "reserve_currency": ("bid_floor_cur", "floor_currency"),
     "status": (),
+    "call_probability": ("call_prob", "propensity"),
+    "holdout": (),
+    "holdout_probability": (),
+    "auction_type": (),
 }
 REQUIRED = ("auction_id", "bidder", "bid")
-# The role of a column that the user named to segment by is this, and then its name.
-SEGMENT_BY = "segment by "
+# The role of a column that the user named is one of these, and then its name.
+SEGMENT_BY, FEATURE, BIDS_OF = "segment by ", "feature ", "bids of "
 
-COLUMNS = Columns(ALIASES, REQUIRED, can_choose=True)
+COLUMNS = Columns(ALIASES, REQUIRED, can_choose=True, joinable=["auction_id"])
 
 MAX_BIDDERS = 10_000
 MAX_SEGMENTS = 10_000
 
+# Two more values of a row's status while it is read. A rejected bid ends as `Status.NO_BID`, but
+# unlike a real no-bid it does not show that the log has a row for every call.
+REJECTED, NO_STATUS = 5, 254
+STATUS_NAMES = {status.name.lower(): int(status) for status in Status} | {"rejected": REJECTED}
+
 # Without case or punctuation, so that `No Bid` and `noBid` are found too.
 _WORDS = {
-    Status.BID: ("bid", "won", "win", "lost", "rendered", "targetingset"),
+    Status.BID: ("bid", "won", "win", "winner", "lost", "outbid", "rendered", "targetingset"),
     Status.BELOW_FLOOR: ("belowfloor", "belowreserve"),
-    Status.NO_BID: ("nobid", "error", "rejected", "bidrejected"),
+    Status.NO_BID: ("nobid", "error"),
     Status.TIMEOUT: ("timeout", "timedout"),
     Status.NOT_CALLED: ("notcalled", "uncalled", "throttled"),
+    REJECTED: ("rejected", "bidrejected"),
 }
-# OpenRTB's seat-non-bid codes: 1xx are errors, 2xx blocked requests and 3xx rejected bids.
-# 200 is left out, so that a column of HTTP statuses is refused and not read as "never called".
+# OpenRTB's seat-non-bid codes: below 100 are no-bids, 1xx errors, 2xx blocked requests and 3xx
+# rejected bids. From `FIRST_VENDOR_CODE` on, each vendor has its own.
+FIRST_VENDOR_CODE = 500
 _CODES = {
-    **dict.fromkeys((0, *range(100, 200), *range(300, 400)), Status.NO_BID),
-    **dict.fromkeys(range(201, 300), Status.NOT_CALLED),
+    **dict.fromkeys(range(200), Status.NO_BID),
+    **dict.fromkeys(range(200, 300), Status.NOT_CALLED),
+    **dict.fromkeys(range(300, 400), REJECTED),
     101: Status.TIMEOUT,
     301: Status.BELOW_FLOOR,
     304: Status.BELOW_FLOOR,
 }
 STATUSES = {
-    **{word: status for status, words in _WORDS.items() for word in words},
-    **{str(code): status for code, status in _CODES.items()},
+    **{word: int(status) for status, words in _WORDS.items() for word in words},
+    **{str(code): int(status) for code, status in _CODES.items()},
+}
+
+FLAGS = {
+    **dict.fromkeys(("0", "false", "f", "no", "n"), 0),
+    **dict.fromkeys(("1", "true", "t", "yes", "y"), 1),
+}
+AUCTION_TYPES = {
+    **dict.fromkeys(("1", "first", "firstprice", "1stprice"), "first_price"),
+    **dict.fromkeys(("2", "second", "secondprice", "2ndprice", "secondpriceplus"), "second_price"),
 }

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from callout_gym.core.arrays import Ints
 from callout_gym.core.errors import keyword
 from callout_gym.io.cells import Codes, natural_order
 from callout_gym.logs.bid_log import UNSEGMENTED
@@ -18,18 +19,29 @@ THIN = 30  # auctions
 
 
 def name_segments(
-    parts: Sequence[tuple[tuple[str, ...], Codes]],
-    n_auctions: int,
+    parts: Sequence[tuple[tuple[str, ...], Ints]],
+    weights: Ints,
     max_segments: int | None,
     report: ReadReport,
 ) -> tuple[tuple[str, ...], Codes]:
-    """The sorted names, and each auction's index among them, from the columns that make them."""
-    if not any(names for names, _ in parts):
-        return UNSEGMENTED, np.zeros(n_auctions, np.int32)
-    codes = np.zeros(n_auctions, np.int64)
+    """Name the segments, and pool the rare ones.
+
+    Args:
+        parts: For each column that makes the segment, its names and each stratum's index among
+            them, which is -1 for a blank.
+        weights: [strata], how many auctions each has.
+        max_segments: How many to keep, or None for the default.
+        report: Takes the warning about pooling.
+
+    Returns:
+        The sorted names, and each stratum's index among them.
+    """
+    if not any((part >= 0).any() for _, part in parts):
+        return UNSEGMENTED, np.zeros(len(weights), np.int32)
+    codes = np.zeros(len(weights), np.int64)
     for names, part in parts:
         codes = pd.factorize(codes * (len(names) + 1) + part + 1, sort=True)[0]
-    _, examples, sizes = np.unique(codes, return_index=True, return_counts=True)
+    examples, sizes = np.unique(codes, return_index=True)[1], np.bincount(codes, weights)
 
     def name(segment: int) -> str:
         found = ((names, part[examples[segment]]) for names, part in parts)
@@ -43,7 +55,7 @@ def name_segments(
     recode = np.full(len(sizes), index.get(POOL, 0), np.int32)
     recode[list(kept)] = [index[name] for name in kept.values()]
     if n_pooled:
-        share = 1 - sizes[list(kept)].sum() / n_auctions
+        share = 1 - sizes[list(kept)].sum() / weights.sum()
         report.warnings.append(
             f"The {n_pooled:,} rarest of {len(sizes):,} segments, with {share:.1%} of the "
             f"auctions, were pooled into {POOL!r}. {keyword('max_segments')} sets how many to "

@@ -1,11 +1,12 @@
 """What a log holds and how it was read, as plain data."""
 
-from typing import TypedDict
+from dataclasses import dataclass
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats
-from callout_gym.logs.bid_log import BidLog, Status
+from callout_gym.core.arrays import Array, Floats, Ints
+from callout_gym.logs.bid_log import BidLog, Log, Status
 from callout_gym.logs.imputation import automatic_method
 from callout_gym.logs.read_report import ReadReport
 
@@ -34,6 +35,12 @@ class SegmentSummary(TypedDict):
     auctions: int
 
 
+class FeatureSummary(TypedDict):
+    feature: str
+    of: str  # "request" or "bidder"
+    levels: int | None  # None for a number
+
+
 class TimeSpan(TypedDict):
     first: str
     last: str
@@ -57,94 +64,156 @@ class Summary(TypedDict):
     time: TimeSpan | None
     currency: str | None
     reserve: dict[str, float]
+    auction: str | None
     sampling_rate: float
     says_who_was_called: bool
     missing: str
+    features: list[FeatureSummary]
+    call_probabilities: int  # how many rows give one
+    holdout_auctions: int | None
     files: list[FileSummary]
     by_bidder: list[BidderSummary]
     by_segment: list[SegmentSummary]
     warnings: list[str]
 
 
-def summarise(log: BidLog) -> Summary:
+class BidStatistics(NamedTuple):
+    """Of one bidder's positive bids."""
+
+    n_bids: int
+    median: float | None = None
+    mean: float | None = None
+    highest: float | None = None
+
+
+@dataclass(frozen=True)
+class Totals:
+    """The counts behind a summary and the warnings, which a stream gathers while it is read."""
+
+    statuses: Ints  # [bidders, statuses], rows
+    bids: list[BidStatistics]  # [bidders]
+    segment_sizes: Ints  # [segments], auctions
+    times: tuple[int, int] | None  # the first and the last
+    reserves: tuple[float, float]  # the lowest and the highest
+    features: list[FeatureSummary]
+    n_probabilities: int  # rows with a call probability
+    n_holdout: int | None  # auctions
+
+    @property
+    def n_calls(self) -> int:
+        return int(self.statuses[:, : Status.NOT_CALLED].sum())
+
+
+def totals_of(log: BidLog) -> Totals:
+    """Count what a log in memory holds."""
+    sizes, bids = bids_by_bidder(log.bidders, log.bids, log.n_bidders)
+    times, chances, levels = log.timestamps, log.call_probabilities, log.feature_levels
+    return Totals(
+        statuses=count_statuses(log.bidders, log.statuses, log.n_bidders),
+        bids=[bid_statistics(part) for part in np.split(bids, np.cumsum(sizes)[:-1])],
+        segment_sizes=np.bincount(log.segments, minlength=log.n_segments),
+        times=None if times is None else (int(times[0]), int(times[-1])),
+        reserves=(float(log.reserves.min()), float(log.reserves.max())),
+        features=[
+            FeatureSummary(
+                feature=name, of=of, levels=len(levels[name]) if name in levels else None
+            )
+            for of, names in (("request", log.features), ("bidder", log.bidder_features))
+            for name in names
+        ],
+        n_probabilities=0 if chances is None else int(np.count_nonzero(~np.isnan(chances))),
+        n_holdout=None if log.holdout is None else int(log.holdout.sum()),
+    )
+
+
+def count_statuses(bidders: Array, statuses: Array, n_bidders: int) -> Ints:
+    """[bidders, statuses], how many rows have each."""
+    cells = bidders * np.int64(len(Status)) + statuses
+    return np.bincount(cells, minlength=n_bidders * len(Status)).reshape(n_bidders, len(Status))
+
+
+def bids_by_bidder(bidders: Array, bids: Floats, n_bidders: int) -> tuple[Ints, Floats]:
+    """How many positive bids each bidder made, and those bids in order of bidder."""
+    rows = np.flatnonzero(bids > 0)
+    owners = bidders.take(rows).astype(np.min_scalar_type(n_bidders))  # sorted by radix
+    order = np.argsort(owners, kind="stable")
+    return np.bincount(owners, minlength=n_bidders), bids.take(rows).take(order)
+
+
+def bid_statistics(bids: Floats) -> BidStatistics:
+    """Describe `bids`, which are sorted in place so that their order does not round the mean."""
+    if not len(bids):
+        return BidStatistics(0)
+    bids.sort()
+    median = (bids[(len(bids) - 1) // 2] + bids[len(bids) // 2]) / 2
+    return BidStatistics(len(bids), float(median), float(bids.mean()), float(bids[-1]))
+
+
+def summarise(log: Log, totals: Totals, report: ReadReport | None) -> Summary:
     """The summary that `callout inspect` shows, fit for JSON."""
-    report = log.account or ReadReport(not_called=len(log.bids) - log.n_calls)
-    statuses = np.bincount(log.statuses, minlength=len(Status))
-    sizes = np.bincount(log.segments, minlength=log.n_segments)
+    statuses = totals.statuses.sum(axis=0)
+    report = report or ReadReport(not_called=int(statuses[Status.NOT_CALLED]))
     return {
-        "rows": sum(file.rows for file in report.files) or len(log.bids),
+        "rows": sum(file.rows for file in report.files) or int(statuses.sum()),
         "auctions": log.n_slots,
-        "bidders": log.n_bidders,
-        "segments": log.n_segments,
-        "calls": log.n_calls,
+        "bidders": len(log.bidder_names),
+        "segments": len(log.segment_names),
+        "calls": totals.n_calls,
         "merged": report.merged,
         "not_called": report.not_called,
         "dropped": dict(report.dropped),
         "notes": dict(report.notes),
         "statuses": {s.name.lower(): int(statuses[s]) for s in Status if s != Status.NOT_CALLED},
-        "time": _time_span(log),
+        "time": _time_span(log, *totals.times) if totals.times else None,
         "currency": report.currency,
-        "reserve": {"lowest": float(log.reserves.min()), "highest": float(log.reserves.max())},
+        "reserve": dict(zip(("lowest", "highest"), totals.reserves, strict=True)),
+        "auction": log.auction,
         "sampling_rate": log.sampling_rate,
         "says_who_was_called": log.says_who_was_called,
         "missing": automatic_method(log),
+        "features": totals.features,
+        "call_probabilities": totals.n_probabilities,
+        "holdout_auctions": totals.n_holdout,
         "files": [
-            FileSummary(
-                name=file.name,
-                form=file.form,
-                rows=file.rows,
-                columns=file.columns,
-                unused_columns=list(file.unused_columns),
-            )
+            {
+                "name": file.name,
+                "form": file.form,
+                "rows": file.rows,
+                "columns": file.columns,
+                "unused_columns": list(file.unused_columns),
+            }
             for file in report.files
         ],
-        "by_bidder": _by_bidder(log),
+        "by_bidder": _by_bidder(log, totals),
         "by_segment": [
             {"segment": name, "auctions": int(size)}
-            for name, size in zip(log.segment_names, sizes, strict=True)
+            for name, size in zip(log.segment_names, totals.segment_sizes, strict=True)
         ],
         "warnings": list(log.warnings),
     }
 
 
-def median_bids(log: BidLog) -> Floats:
-    """Each bidder's median bid, no-bids aside; 0 if it never bid."""
-    return np.array([np.median(bids) if len(bids) else 0.0 for bids in _bids_by_bidder(log)])
-
-
-def _bids_by_bidder(log: BidLog) -> list[Floats]:
-    has_bid = log.bids > 0
-    # In the narrowest type, NumPy sorts by radix.
-    bidders = log.bidders[has_bid].astype(np.min_scalar_type(log.n_bidders))
-    ends = np.cumsum(np.bincount(bidders, minlength=log.n_bidders))
-    return np.split(log.bids[has_bid][np.argsort(bidders, kind="stable")], ends[:-1])
-
-
-def _by_bidder(log: BidLog) -> list[BidderSummary]:
-    calls = np.bincount(log.bidders[log.statuses != Status.NOT_CALLED], minlength=log.n_bidders)
-    timeouts = np.bincount(log.bidders[log.statuses == Status.TIMEOUT], minlength=log.n_bidders)
+def _by_bidder(log: Log, totals: Totals) -> list[BidderSummary]:
+    calls = totals.statuses[:, : Status.NOT_CALLED].sum(axis=1)
     # A log of returned bids has no other calls, and would give every bidder a rate of 100%.
     calls_known = log.says_who_was_called or log.records_no_bids
-    chances = calls if calls_known else np.full(log.n_bidders, log.n_slots)
+    chances = calls if calls_known else np.full(len(calls), log.n_slots)
     return [
         {
             "bidder": log.bidder_names[bidder],
             "calls": int(calls[bidder]),
-            "bids": len(bids),
-            "timeouts": int(timeouts[bidder]),
-            "bid_rate": len(bids) / int(chances[bidder]) if chances[bidder] else None,
-            "median_bid": float(np.median(bids)) if len(bids) else None,
-            "mean_bid": float(bids.mean()) if len(bids) else None,
-            "highest_bid": float(bids.max()) if len(bids) else None,
+            "bids": bids.n_bids,
+            "timeouts": int(totals.statuses[bidder, Status.TIMEOUT]),
+            "bid_rate": bids.n_bids / int(chances[bidder]) if chances[bidder] else None,
+            "median_bid": bids.median,
+            "mean_bid": bids.mean,
+            "highest_bid": bids.highest,
         }
-        for bidder, bids in enumerate(_bids_by_bidder(log))
+        for bidder, bids in enumerate(totals.bids)
     ]
 
 
-def _time_span(log: BidLog) -> TimeSpan | None:
-    if log.timestamps is None:
-        return None
-    first, last = int(log.timestamps[0]), int(log.timestamps[-1])
+def _time_span(log: Log, first: int, last: int) -> TimeSpan:
     seconds = (last - first) / 1e9
     return {
         "first": _iso(first),

@@ -4,28 +4,45 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from callout_gym.core.arrays import Floats
 from callout_gym.core.errors import keyword, listed, shown
-from callout_gym.logs.bid_log import BidLog
+from callout_gym.logs.auctions import YEAR_1973
+from callout_gym.logs.bid_log import Log
 from callout_gym.logs.read_report import ReadReport
-from callout_gym.logs.summary import median_bids
+from callout_gym.logs.summary import Totals
 
 # Real bidders differ by a factor of tens; a price per impression is 1,000 times a CPM.
 _SUSPECT_RATIO = 150
-_YEAR_1973 = 10**17
+_FAR_ABOVE_FLOORS, _FAR_BELOW_FLOORS = 500, 100
+_MICROS = 20_000  # a median bid from here on is no CPM in a major currency
+_MANY_AUCTIONS = 50
 
 
-def log_warnings(log: BidLog, report: ReadReport) -> Iterator[str]:
-    """The warnings that follow from what the log holds."""
-    yield from _odd_prices(log)
-    if not log.bids.any():
+def log_warnings(
+    log: Log, totals: Totals, usual_floor: float | None, report: ReadReport
+) -> Iterator[str]:
+    """The warnings of the reading, and then those that follow from what the log holds."""
+    yield from report.warnings
+    medians = np.array([bids.median or 0.0 for bids in totals.bids])
+    yield from _odd_bidders(log, medians)
+    if medians.any():
+        yield from _odd_units(float(np.median(medians[medians > 0])), usual_floor, report.currency)
+    else:
         yield (
             "The log holds no bid above 0, so every policy earns nothing. If the bids are in "
             f"another column, name it with {keyword('columns', {'bid': 'NAME'})}."
         )
-    for note, count in report.notes.items():
+    for note, count in sorted(report.notes.items()):
         if note in report.doubtful:
             yield f"{note[0].upper()}{note[1:]}: {count:,}."
-    if not (log.is_complete or log.says_who_was_called):
+    n_bidders = len(log.bidder_names)
+    if totals.n_calls + report.not_called == log.n_slots >= _MANY_AUCTIONS and n_bidders > 1:
+        yield (
+            "Every auction has one row, so no bid has a rival. If the id or the ad unit is that of "
+            f"a single call, name the auction's with {keyword('columns', {'auction_id': 'NAME'})}, "
+            f"or ignore the ad unit with {keyword('columns', {'ad_unit': ''})}."
+        )
+    if totals.n_calls < log.n_slots * n_bidders and not log.says_who_was_called:
         if log.records_no_bids:
             yield (
                 "The log does not say whether a bidder without a row declined or was not called. "
@@ -33,15 +50,16 @@ def log_warnings(log: BidLog, report: ReadReport) -> Iterator[str]:
                 f"{keyword('missing', 'matched')}."
             )
         else:
+            lacks = "" if report.not_called else "lacks the auctions where nobody bid, and "
             yield (
-                "The log holds only returned bids. It lacks the auctions where nobody bid, and "
-                "cannot tell a bidder that declined from one that was not called. By default "
-                "both bid nothing."
+                f"The log holds only returned bids. It {lacks}cannot tell a bidder that declined "
+                "from one that was not called. By default both bid nothing."
             )
-    if log.timestamps is not None and log.timestamps[0] >= 0 and log.timestamps[-1] < _YEAR_1973:
+    if totals.times and totals.times[0] >= 0 and totals.times[1] < YEAR_1973:
         yield (
             "The timestamps are too small to be dates, and were read as seconds. They order the "
-            "auctions, but a window by the clock is right only if they are seconds."
+            "auctions, but a window by the clock is right only if they are seconds. If they are "
+            f"something else, ignore them with {keyword('columns', {'timestamp': ''})}."
         )
     if log.sampling_rate < 1:
         yield (
@@ -50,8 +68,28 @@ def log_warnings(log: BidLog, report: ReadReport) -> Iterator[str]:
         )
 
 
-def _odd_prices(log: BidLog) -> Iterator[str]:
-    medians = median_bids(log)
+def _odd_units(usual_bid: float, usual_floor: float | None, currency: str | None) -> Iterator[str]:
+    """Prices in micros, or per impression, on one side or on both."""
+    ratio = usual_bid / usual_floor if usual_floor else 1.0
+    if not 1 / _FAR_BELOW_FLOORS < ratio < _FAR_ABOVE_FLOORS:
+        power = 3 * max(1, round(abs(np.log10(ratio)) / 3))
+        larger, smaller = ("bid", "reserve") if ratio > 1 else ("reserve", "bid")
+        is_large = max(usual_bid, usual_bid / ratio) > 100
+        scale = {larger: 10.0**-power} if is_large else {smaller: 10.0**power}
+        yield (
+            f"A typical bid is {usual_bid:.3g} and a typical floor is {usual_floor:.3g}, so they "
+            "may be in different units, such as micros and CPM. If so, rescale one, as in "
+            f"{keyword('scale', scale)}."
+        )
+    elif usual_bid >= _MICROS and currency in (None, "USD", "EUR", "GBP"):
+        scale = dict.fromkeys(("bid", "reserve") if usual_floor else ("bid",), 1e-6)
+        yield (
+            f"A typical bid is {usual_bid:,.0f}. If prices are in micros, rescale them with "
+            f"{keyword('scale', scale)}."
+        )
+
+
+def _odd_bidders(log: Log, medians: Floats) -> Iterator[str]:
     bidders = np.flatnonzero(medians > 0)
     if len(bidders) < 2:
         return

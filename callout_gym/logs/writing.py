@@ -1,6 +1,8 @@
 """Writing a `BidLog` so that `read_log` gives it back."""
 
+import csv
 import gzip
+import io
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -14,7 +16,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
+from callout_gym.core.arrays import Floats, Ints
 from callout_gym.core.errors import CalloutError, listed, shown
+from callout_gym.io.blanks import NULL_MARKERS
 from callout_gym.io.cells import folded, matches
 from callout_gym.io.files import PathLike, as_cell, replacing
 from callout_gym.logs.bid_log import UNSEGMENTED, BidLog, Status
@@ -63,6 +67,10 @@ def to_frame(log: BidLog) -> pd.DataFrame:
 
 
 def _check_names(kind: str, names: Sequence[str]) -> None:
+    if markers := NULL_MARKERS.intersection(names):
+        raise CalloutError(
+            f"The {kind} name {shown(min(markers))} would be read back as an empty cell. Rename it."
+        )
     if len({folded(name) for name in names} - {""}) < len(names):
         raise CalloutError(
             f"These {kind} names would not be told apart when read back: "
@@ -72,7 +80,8 @@ def _check_names(kind: str, names: Sequence[str]) -> None:
 
 def _chunks(log: BidLog) -> Iterator[pa.Table]:
     """The log's rows in order, some slots at a time."""
-    marker_slots, marker_bidders = _not_called_markers(log)
+    marker_slots, marker_bidders = _markers(log)
+    levels = {name: pa.array(texts, pa.string()) for name, texts in log.feature_levels.items()}
     per_chunk = max(1, _ROWS_AT_ONCE * log.n_slots // max(len(log.bids), log.n_slots))
     # A stated no_bid would tell the reader that every call has a row.
     states_no_bids = log.says_who_was_called or log.is_complete
@@ -84,7 +93,8 @@ def _chunks(log: BidLog) -> Iterator[pa.Table]:
         order = np.argsort(slots, kind="stable")
         slots = slots[order]
         bidders = np.append(part.bidders, marker_bidders[marked])[order]
-        bids = np.append(part.bids, np.zeros(marked.sum()))[order]
+        blanks = np.full(marked.sum(), np.nan)
+        bids = np.append(part.bids, blanks)[order]
         statuses = np.append(part.statuses, np.full(marked.sum(), Status.NOT_CALLED))[order]
         ids = part.auction_ids
         ids = np.arange(start, start + part.n_slots) if ids is None else ids
@@ -95,20 +105,49 @@ def _chunks(log: BidLog) -> Iterator[pa.Table]:
             columns["timestamp"] = pa.array(part.timestamps[slots], pa.timestamp("ns", "UTC"))
         if log.segment_names != UNSEGMENTED:
             columns["segment"] = pa.array(log.segment_names).take(part.segments[slots])
-        columns["bidder"] = pa.array(log.bidder_names).take(bidders)
-        columns["bid"] = pa.array(bids, mask=bids == 0)
+        columns["bidder"] = pa.array(log.bidder_names).take(pa.array(bidders, mask=bidders < 0))
+        columns["bid"] = pa.array(bids, mask=~(bids > 0))
         columns["reserve"] = pa.array(part.reserves[slots])
-        columns["status"] = pa.array(names).take(statuses)
+        columns["status"] = pa.array(names).take(pa.array(statuses, mask=bidders < 0))
+        if part.call_probabilities is not None:
+            columns["call_probability"] = _numbers(
+                np.append(part.call_probabilities, blanks)[order]
+            )
+        if part.holdout is not None:
+            columns["holdout"] = pa.array(part.holdout[slots])
+        if part.holdout_probabilities is not None:
+            columns["holdout_probability"] = _numbers(part.holdout_probabilities[slots])
+        if part.auction is not None:
+            columns["auction_type"] = pa.repeat(part.auction, len(slots))
+        features = {name: values[slots] for name, values in part.features.items()}
+        features |= {n: np.append(v, blanks)[order] for n, v in part.bidder_features.items()}
+        for name, values in features.items():
+            column = _numbers(values)
+            columns[name] = levels[name].take(column.cast(pa.int64())) if name in levels else column
         yield pa.table(columns)
 
 
-def _not_called_markers(log: BidLog) -> tuple[np.ndarray, np.ndarray]:
-    """The fewest `not_called` rows that keep every slot and bidder, and who was called, known."""
+def _numbers(values: Floats) -> pa.Array:
+    return pa.array(values, mask=np.isnan(values))
+
+
+def _markers(log: BidLog) -> tuple[Ints, Ints]:
+    """The fewest rows to add so that every slot and bidder, and who was called, stay known.
+
+    Returns:
+        Their slots and bidders. Each is a `not_called` row, or has no bidder where that is -1.
+    """
     sizes = np.diff(log.offsets)
     unseen = np.flatnonzero(np.bincount(log.bidders, minlength=log.n_bidders) == 0)
-    markers = {(int(slot), 0) for slot in np.flatnonzero(sizes == 0)}
-    markers |= {(0, int(bidder)) for bidder in unseen}
-    if log.says_who_was_called and not log.records_no_bids and sizes.min() < log.n_bidders:
+    # Where the reader keeps `not_called` rows, one more would add a candidate to the auction.
+    keeps_them = log.features or log.bidder_features or log.call_probabilities is not None
+    is_harmless = log.says_who_was_called and not keeps_them and log.holdout is None
+    markers = {(int(slot), 0 if is_harmless else -1) for slot in np.flatnonzero(sizes == 0)}
+    if log.holdout is None or not log.holdout.all():
+        slot = 0 if log.holdout is None else int(log.holdout.argmin())
+        markers |= {(slot, int(bidder)) for bidder in unseen}
+    shows_it = log.records_no_bids or log.n_calls < len(log.bids)
+    if log.says_who_was_called and not shows_it and sizes.min() < log.n_bidders:
         slot = int((sizes < log.n_bidders).argmax())
         markers.add((slot, int(log.called(slot, slot + 1).argmin())))
     slots, bidders = np.array(sorted(markers), np.int64).reshape(-1, 2).T
@@ -126,11 +165,16 @@ def _write_parquet(chunks: Iterator[pa.Table], file: IO[bytes]) -> None:
 def _write_delimited(chunks: Iterator[pa.Table], file: IO[bytes], delimiter: str) -> None:
     for number, chunk in enumerate(chunks):
         if number == 0:
-            file.write(f"{delimiter.join(chunk.column_names)}\n".encode())
+            header = io.StringIO()
+            writer = csv.writer(header, delimiter=delimiter, lineterminator="\n")
+            writer.writerow(map(as_cell, chunk.column_names))
+            file.write(header.getvalue().encode())
         columns, quoting = _with_text_times(chunk), "none"
-        for name in columns.keys() & {"auction_id", "ad_unit", "segment", "bidder"}:
+        for name in [field.name for field in chunk.schema if field.type == pa.string()]:
             encoded = columns[name].dictionary_encode()
-            texts = pa.array([as_cell(text) for text in encoded.dictionary.to_pylist()])
+            texts = pa.array(
+                [as_cell(text) for text in encoded.dictionary.to_pylist()], pa.string()
+            )
             columns[name] = texts.take(encoded.indices)
             # A spreadsheet may split at a semicolon too, and find a formula after it.
             if matches(texts, r'[",;\t\r\n]').any():

@@ -26,4 +26,18 @@ def facts(log):
         "segment_names": log.segment_names,
         "timestamps": None if log.timestamps is None else log.timestamps.tolist(),
         "says_who_was_called": log.says_who_was_called,
+        "features": {name: _values(log, v, name) for name, v in log.features.items()},
+        "bidder_features": {name: _values(log, v, name) for name, v in log.bidder_features.items()},
+        "call_probabilities": _values(log, log.call_probabilities),
+        "holdout": _values(log, log.holdout),
+        "holdout_probabilities": _values(log, log.holdout_probabilities),
+        "auction": log.auction,
     }
+
+
+def _values(log, values, feature=None):
+    """A column with None for NaN, and a category's levels in place of their indices."""
+    if values is None:
+        return None
+    levels = log.feature_levels.get(feature)
+    return [None if v != v else levels[int(v)] if levels else v for v in values.tolist()]

@@ -29,7 +29,9 @@ BAD_ROWS = {
     "2,b,1,,,2024-13-01,,": "column 'ts': '2024-13-01' is not a date",
     "2,b,1,,,9999-01-01,,": "column 'ts': '9999-01-01' is not a date",
     "2,b,1,,,99999999999,,": "column 'ts': '99999999999' is not a date",
-    "2,b,1,,,1700000001,200,": "column 'status': '200' is not a known status",
+    "2,b,1,,,1700000001,200,": "column 'status': '200' is the seat-non-bid code for not called",
+    "2,b,1,,,1700000001,maybe,": "column 'status': 'maybe' is not a known status",
+    "Total,,,,,,,": "column 'dsp': the cell is empty",
     "2,b,1": "3 cells where the header has 8",
     "2,b,1,5,,,1700000001,,x": "9 cells where the header has 8",
 }
@@ -48,15 +50,9 @@ def test_a_bad_row_is_named_or_skipped_and_counted(save, row):
     assert log.warnings[0].startswith("Skipped 1 of 2 rows")
 
 
-@pytest.mark.parametrize(
-    ("row", "words"),
-    [
-        ("1,b,1,0.6,x,,,", r"line 7, column 'floor'.*conflicting floors: 0.6 .* 0.5 at .*line 3"),
-        ("1,b,1,0.5,y,,,", r"line 7, column 'segment'.*conflicting segments: 'y' .* 'x'"),
-    ],
-)
-def test_an_auction_that_contradicts_itself_is_refused_or_skipped_whole(save, row, words):
-    path = save(f"{GOOD}2,c,3,,z,1700000001,,\n{row}\n")
+def test_an_auction_that_contradicts_itself_is_refused_or_skipped_whole(save):
+    path = save(f"{GOOD}2,c,3,,z,1700000001,,\n1,b,1,0.5,y,,,\n")
+    words = r"line 7, column 'segment'.*conflicting segments: 'y' .* 'x' at .*line 3"
     with pytest.raises(CalloutError, match=words):
         read_log(path)
     log = read_log(path, skip_bad_rows=True)
@@ -111,7 +107,7 @@ BAD_FILES = {
     "nested deeper": ["[" * 10**5, '{"a":' * 10**5, '{"a":' * 200 + "1" + "}" * 200],
     "Excel workbook": [b"PK\x03\x04..."],
     "column 'cpm': cells of type list": [TABLE[:1].assign(cpm=[[1]]).to_parquet()],
-    "Every row": ["auction,dsp,cpm\n1,a,x\n", "auction,dsp,cpm,floor\n1,a,1,1\n1,b,1,2\n"],
+    "Every row": ["auction,dsp,cpm\n1,a,x\n", "auction,dsp,cpm,holdout\n1,a,1,1\n1,b,1,0\n"],
 }
 
 
@@ -156,7 +152,7 @@ def test_bad_options(options, words):
 def test_bad_sources(tmp_path):
     for source, words in [
         (tmp_path / "absent.csv", "Cannot read .*absent.csv"),
-        (tmp_path, "is a folder"),
+        (tmp_path, "only empty and hidden files"),
         ([], "A log is a path"),
         ({"bid": [1]}, "A log is a path"),
         ([3], "Expected a path"),

@@ -10,7 +10,7 @@ from callout_gym.logs import writing
 from callout_gym.logs.bid_log import Status
 from logs.log_facts import facts
 
-NAMES = ["=1+1", "+x", "-1", "@a", "'=b", "'c", "NA", "null", "007", "7", "bidder", "株式"]
+NAMES = ["=1+1", "+x", "-1", "@a", "'=b", "'c", "NA", "None", "007", "7", "bidder", "株式"]
 NAMES += ["a,b", "c;d", 'say "hi"', "tab\there", "two\nlines", 'e" ,f', "g|h"]
 SUFFIXES = [".csv", ".tsv", ".json", ".jsonl", ".parquet", ".CSV.gz", ".jsonl.gz"]
 

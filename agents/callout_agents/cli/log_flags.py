@@ -4,12 +4,15 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from callout_agents.cli.spelling import as_flag
+
 if TYPE_CHECKING:
     from callout_gym import BidLog
+    from callout_gym.log_toolkit import LogStream, ReadingKeywords
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the flags that `read_from` uses."""
+    """Add the flags that `read_from` and `scan_from` use."""
     group = parser.add_argument_group("reading a log")
     group.add_argument(
         "--columns",
@@ -17,6 +20,13 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         metavar="NAME=YOURS",
         help="your names for the columns, as in bid=my_cpm; status= ignores that column",
+    )
+    group.add_argument(
+        "--features",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="the columns that are known before the call; hour and weekday need no column",
     )
     group.add_argument(
         "--segment-by",
@@ -39,11 +49,41 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
         help="what one unit of each other currency is worth, as in EUR=1.25",
     )
     group.add_argument(
+        "--scale",
+        nargs="+",
+        action="extend",
+        metavar="PRICE=FACTOR",
+        help="what to multiply bid or reserve by, as in bid=1e-6 for micros",
+    )
+    group.add_argument(
+        "--statuses",
+        nargs="+",
+        action="extend",
+        metavar="YOURS=STATUS",
+        help="our status for each of your words, as in Winner=bid Blocked=rejected",
+    )
+    group.add_argument(
+        "--bid-columns",
+        nargs="+",
+        action="extend",
+        metavar="COLUMN",
+        help="in a table with a row for each auction, the column of each bidder's bids",
+    )
+    group.add_argument(
+        "--sample",
+        type=float,
+        default=1.0,
+        metavar="P",
+        help="keep this part of the auctions, chosen by a hash of their id (default: 1)",
+    )
+    group.add_argument("--since", metavar="TIME", help="keep the auctions from this time on (UTC)")
+    group.add_argument("--until", metavar="TIME", help="keep the auctions before this time (UTC)")
+    group.add_argument(
         "--sampling-rate",
         type=float,
         default=1.0,
         metavar="P",
-        help="the part of the real auctions that the log holds, as in 0.01 (default: 1)",
+        help="the part of the real auctions that the files hold, as in 0.01 (default: 1)",
     )
     group.add_argument(
         "--decimal",
@@ -80,28 +120,61 @@ def add_filling_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_from(paths: Sequence[str], args: argparse.Namespace) -> "BidLog":
-    """Read the log in `paths` as the flags say. The caller shows its `warnings`."""
-    from callout_gym import CalloutError, read_log
+    """Read the log in `paths` into memory, as the flags say. The caller shows its `warnings`."""
+    from callout_gym import read_log
 
-    rates = {}
-    for currency, rate in _pairs("--rates", args.rates, "EUR=1.25").items():
+    return read_log(paths, progress=True, **reading_keywords(args))
+
+
+def scan_from(paths: Sequence[str], args: argparse.Namespace) -> "LogStream":
+    """Like `read_from`, for a log of any size."""
+    from callout_gym import scan_log
+
+    return scan_log(paths, progress=True, **reading_keywords(args))
+
+
+def reading_keywords(args: argparse.Namespace) -> "ReadingKeywords":
+    """The keywords of `read_log` that the flags give."""
+    return {
+        "columns": _pairs("--columns", args.columns, "bid=my_cpm"),
+        "segment_by": args.segment_by,
+        "max_segments": args.max_segments,
+        "rates": _numbers("--rates", args.rates, "EUR=1.25"),
+        "sampling_rate": args.sampling_rate,
+        "decimal": args.decimal,
+        "date_order": args.date_order,
+        "skip_bad_rows": args.skip_bad_rows,
+        "features": args.features,
+        "bid_columns": args.bid_columns,
+        "statuses": _pairs("--statuses", args.statuses, "Winner=bid"),
+        "scale": _numbers("--scale", args.scale, "bid=1e-6"),
+        "sample": args.sample,
+        "since": args.since,
+        "until": args.until,
+    }
+
+
+def given_log_flags(args: argparse.Namespace) -> list[str]:
+    """The flags of this module that are not at their defaults."""
+    parser = argparse.ArgumentParser()
+    add_reading_arguments(parser)
+    add_filling_arguments(parser)
+    defaults = vars(parser.parse_args([])).items()
+    return [as_flag(name, None) for name, unset in defaults if getattr(args, name, unset) != unset]
+
+
+def _numbers(flag: str, items: Sequence[str] | None, example: str) -> dict[str, float]:
+    from callout_gym import CalloutError
+
+    numbers = {}
+    for name, text in _pairs(flag, items, example).items():
         try:
-            rates[currency] = float(rate)
+            numbers[name] = float(text)
         except ValueError:
             raise CalloutError(
-                f"--rates takes a number for {currency!r}, as in EUR=1.25, not {rate!r}."
+                f"{flag} takes a number for {name!r}, as in {example}, not {text!r}."
             ) from None
-    return read_log(
-        paths,
-        columns=_pairs("--columns", args.columns, "bid=my_cpm"),
-        segment_by=args.segment_by,
-        max_segments=args.max_segments,
-        rates=rates,
-        sampling_rate=args.sampling_rate,
-        decimal=args.decimal,
-        date_order=args.date_order,
-        skip_bad_rows=args.skip_bad_rows,
-    )
+    return numbers
 
 
 def _pairs(flag: str, items: Sequence[str] | None, example: str) -> dict[str, str]:

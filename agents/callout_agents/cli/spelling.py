@@ -15,13 +15,9 @@ def as_flag(name: str, value: object) -> str:
         Text such as `--columns bid=cpm`, `--segment-by country device` or `--skip-bad-rows`.
     """
     if isinstance(value, Mapping):
-        words = [f"{key}={_word(item)}" for key, item in value.items()]
+        words = [f"{key}={item}" for key, item in value.items()]
     elif isinstance(value, list | tuple):
         words = [str(item) for item in value]
     else:
         words = [] if value is None or value is True else [str(value)]
     return shlex.join([f"--{name.replace('_', '-')}", *words])
-
-
-def _word(item: object) -> str:
-    return "+".join(item) if isinstance(item, list) else str(item)

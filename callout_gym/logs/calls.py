@@ -1,0 +1,115 @@
+"""From an auction's rows to its calls: one row for each bidder, with the bid that it brought."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from callout_gym.core.arrays import Array, Bools, Floats, Ints
+from callout_gym.io.cells import Codes
+from callout_gym.logs.auctions import reduced
+from callout_gym.logs.bid_log import Status
+from callout_gym.logs.read_report import ReadReport
+from callout_gym.logs.runs import Runs, stable_order
+from callout_gym.logs.schema import NO_STATUS, REJECTED
+
+Statuses = NDArray[np.uint8]
+
+_SAME_RESERVE = 1e-6  # relative; a converted or float32 floor is not exact
+_BID, _BELOW_FLOOR, _NO_BID, _TIMEOUT, _NOT_CALLED = map(np.uint8, Status)
+
+
+def bid_was_made(runs: Runs) -> Bools:
+    """Which rows record a bid, whether or not it could win."""
+    stated = runs.rows["status"]
+    made: Bools = (runs.rows["bid"] > 0) | (stated <= _BELOW_FLOOR) | (stated == REJECTED)
+    return made
+
+
+def lowest_floors(floors: Floats, auctions: Codes, has_bid: Bools, report: ReadReport) -> Floats:
+    """Each auction's lowest floor, or NaN. A 0 beside no bid yields to any other floor."""
+    is_filler = (floors == 0) & ~has_bid
+    lowest = reduced(np.fmin, np.where(is_filler, np.nan, floors), auctions, np.nan)
+    lowest[np.isnan(lowest) & reduced(np.logical_or, is_filler, auctions, False)] = 0
+    is_higher = floors > lowest[auctions] * (1 + _SAME_RESERVE)
+    note = "auctions whose floors differ by row, read with the lowest as their reserve"
+    report.note(note, len(np.unique(auctions[is_higher])), doubtful=True)
+    return lowest
+
+
+def answers(
+    runs: Runs, floors: Floats, reserves: Floats, report: ReadReport
+) -> tuple[Floats, Statuses]:
+    """Each row's status, and the bid that it brought to the auction.
+
+    Args:
+        runs: The rows.
+        floors: [runs], the floor that the rows of each run state, or NaN.
+        reserves: [runs], the reserve of each run's auction.
+        report: Counts the prices that are ignored.
+    """
+    prices, stated = runs.rows["bid"], runs.rows["status"]
+    priced = prices > 0
+    bids = np.fmax(prices, 0.0)
+    unpriced = ((stated == _BID) & ~priced) | ((stated == NO_STATUS) & (prices == 0))
+    report.note("bids of 0 read as no bid", np.count_nonzero(unpriced))
+    table = np.arange(256, dtype=np.uint8)
+    table[[_BID, NO_STATUS, REJECTED]] = _NO_BID
+    statuses = table.take(stated)
+    statuses *= ~(priced & ((stated == _BID) | (stated == NO_STATUS)))  # BID is 0
+
+    void = np.flatnonzero(priced & (statuses >= _NO_BID))
+    report.note("prices ignored because the status is not a bid", len(void), doubtful=True)
+    bids[void] = 0
+    if (floors > reserves * (1 + _SAME_RESERVE)).any():
+        low = (bids > 0) & (bids < np.repeat(floors, runs.sizes) * (1 - _SAME_RESERVE))
+        low &= bids >= np.repeat(reserves, runs.sizes)
+        report.note("bids that cannot win because they are below their own floor", low.sum())
+        bids[low], statuses[low] = 0, _BELOW_FLOOR
+    # It lost to a floor that the log does not show, and must not win in a replay.
+    marked = np.flatnonzero((statuses == _BELOW_FLOOR) & (bids > 0))
+    their_runs = np.searchsorted(runs.offsets, marked, side="right") - 1
+    unexplained = marked[bids[marked] >= reserves[their_runs]]
+    note = "prices ignored because they meet the floor and are marked below_floor"
+    report.note(note, len(unexplained), doubtful=True)
+    bids[unexplained] = 0
+    return bids, statuses
+
+
+def one_row_per_call(
+    slots: Ints, rows: dict[str, Array], n_bidders: int, keep_not_called: bool, report: ReadReport
+) -> tuple[Ints, dict[str, Array]]:
+    """Sort rows by slot and bidder, and keep each bidder's highest bid in a slot.
+
+    Returns:
+        The slot of each row that is left, and their columns.
+    """
+    is_nameless = rows["bidder"] < 0
+    is_uncalled = is_nameless | (rows["status"] == _NOT_CALLED)
+    note = "rows without a bidder or a bid, read as auctions without a call"
+    report.note(note, np.count_nonzero(is_nameless), doubtful=True)
+    n_uncalled = np.count_nonzero(is_uncalled)
+    dropped = is_nameless if keep_not_called else is_uncalled
+    cells = slots * n_bidders + rows["bidder"]
+    if dropped.any():
+        kept = np.flatnonzero(~dropped)
+        order = kept[stable_order(cells[kept])]
+    else:
+        order = stable_order(cells)
+    cells = cells.take(order)
+    rows = {name: values.take(order) for name, values in rows.items()}
+    is_first = np.ones(len(cells), bool)
+    is_first[1:] = cells[1:] != cells[:-1]
+    if not is_first.all():
+        firsts = np.flatnonzero(is_first)
+        rows, cells = _merged(rows, firsts), cells[firsts]
+    report.not_called += int(n_uncalled)
+    report.merged += int(len(slots) - n_uncalled - np.count_nonzero(rows["status"] != _NOT_CALLED))
+    return cells // n_bidders, rows
+
+
+def _merged(rows: dict[str, Array], firsts: Ints) -> dict[str, Array]:
+    """Each column's greatest value, which does not depend on the order of the rows."""
+    statuses = rows.pop("status")
+    merged = {name: np.fmax.reduceat(values, firsts) for name, values in rows.items()}
+    outbid = rows["bid"] < np.repeat(merged["bid"], np.diff(firsts, append=len(statuses)))
+    statuses[outbid] = _NOT_CALLED  # the last in order, so that the minimum ignores it
+    return merged | {"status": np.minimum.reduceat(statuses, firsts)}

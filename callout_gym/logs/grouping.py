@@ -1,0 +1,204 @@
+"""The second pass over a log: each group of runs becomes whole auctions, in order of time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from callout_gym.core.arrays import Array, Bools, Floats, Ints
+from callout_gym.core.errors import CalloutError, keyword, shown
+from callout_gym.io.cells import Codes
+from callout_gym.io.table import BadRows
+from callout_gym.logs.auctions import (
+    YEAR_1973,
+    Checker,
+    is_segment,
+    number_auctions,
+    reduced,
+    renumbered,
+    time_order,
+    time_spans,
+)
+from callout_gym.logs.bid_log import Status
+from callout_gym.logs.calls import answers, bid_was_made, lowest_floors, one_row_per_call
+from callout_gym.logs.currencies import converted_reserves, has_one_floor_for_all_currencies
+from callout_gym.logs.leakage import Evidence
+from callout_gym.logs.options import Options
+from callout_gym.logs.parsing import NOT_IN_PERIOD, PART_BITS, Findings, check_bidder_count
+from callout_gym.logs.read_report import ReadReport
+from callout_gym.logs.runs import Runs
+
+
+@dataclass(frozen=True)
+class Group:
+    """Some whole auctions, and what was found while they were put together."""
+
+    auctions: Runs | None  # None if none is left
+    report: ReadReport
+    evidence: list[Evidence]  # for each of `Grouper.features`
+    uncalled_bidders: Ints  # those with a `not_called` row, which `auctions` may not keep
+
+
+class Grouper:
+    """Applies the rules about auctions, once the first pass has seen every name in the log."""
+
+    def __init__(self, findings: Findings, options: Options, report: ReadReport) -> None:
+        self.findings, self.options = findings, options
+        self.bidder_names, self._bidder_codes = findings.names["bidder"].names()
+        check_bidder_count(len(self.bidder_names))
+        n_respelt = len(findings.names["bidder"]) - len(self.bidder_names)
+        report.note("other spellings of a bidder's name merged", n_respelt)
+        roles = [role for role in ("segment", *options.wanted().extra) if is_segment(role)]
+        self.segments = {
+            role: findings.names[role].names() for role in roles if findings.names[role]
+        }
+        self.features = [f for f in findings.features if f.is_in_files and not f.is_reserve]
+        for feature in self.features:
+            feature.settle_type()
+        self.is_timed = bool(findings.latest_time)
+        self.is_dated = max(findings.latest_time, default=0) >= YEAR_1973
+        self.floors_follow_bids = True
+        if (options.since or options.until) and not self.is_timed:
+            raise CalloutError(
+                "The log has no times, so no period can be chosen from it. Name its column of "
+                f"times with {keyword('columns', {'timestamp': 'NAME'})}."
+            )
+
+    def order_of(self, auctions: Runs) -> Ints:
+        """The order of auctions in the finished log."""
+        return time_order(auctions, self.is_timed and not self.findings.is_timed_by_folder)
+
+    def shows_common_floors(self, runs: Runs) -> bool:
+        """Whether these runs show that floors without a currency are in the common one."""
+        if "reserve_rate" not in runs.shared:
+            return False
+        return has_one_floor_for_all_currencies(*number_auctions(runs, self.is_dated, ReadReport()))
+
+    def group(self, load: Callable[[], Runs]) -> Group:
+        """Turn the runs that `load` gives, which hold whole auctions, into one run for each."""
+        report, bad_rows = ReadReport(), BadRows(self.options.skip_bad_rows, can_skip=True)
+        runs, numbers = number_auctions(load(), self.is_dated, report)
+        shared, keep = self._agreed_values(runs, numbers, bad_rows, report)
+        report.dropped += bad_rows.counts
+        report.first_bad_row = bad_rows.first
+        if not keep.any():
+            return Group(None, report, [], np.zeros(0, np.int64))
+        if not keep.all():
+            kept_runs = np.flatnonzero(keep[numbers])
+            runs, numbers = (
+                runs.take(kept_runs),
+                (np.cumsum(keep, dtype=np.int32) - 1)[numbers[kept_runs]],
+            )
+            shared = {role: values[keep] for role, values in shared.items()}
+        return self._assemble(runs, numbers, shared, report)
+
+    def _agreed_values(
+        self, runs: Runs, numbers: Codes, bad_rows: BadRows, report: ReadReport
+    ) -> tuple[dict[str, Array], Bools]:
+        """What each auction's rows say of it, and which auctions are good and in the period."""
+        checker = Checker(runs, numbers, self.findings, bad_rows)
+        shared = {"order": reduced(np.minimum, runs.shared["order"], numbers, 2**62)}
+        for role, (names, recode) in self.segments.items():
+            shared[role] = checker.segments(role, names, recode)
+        if "holdout" in runs.shared or "call_probability" in runs.rows:
+            shared["holdout"] = checker.holdout()
+        if "holdout_probability" in self.findings.roles:
+            shared["holdout_probability"] = checker.holdout_probabilities()
+        if not self.is_timed:
+            return shared, ~checker.bad
+        times = shared["timestamp"] = checker.earliest()
+        if not self.is_dated and not checker.bad.all():
+            self._refuse_latency_as_time(runs, numbers, shared, ~checker.bad)
+        since, until = self.options.period
+        outside = ~checker.bad & ((times < since) | (times >= until))
+        report.dropped[NOT_IN_PERIOD] += int(runs.sizes[outside[numbers]].sum())
+        return shared, ~checker.bad & ~outside
+
+    def _refuse_latency_as_time(
+        self, runs: Runs, numbers: Codes, shared: dict[str, Array], good: Bools
+    ) -> None:
+        """Small numbers that vary within an auction and reorder the file are not a clock's."""
+        header, times = self.findings.header("timestamp"), shared["timestamp"][good]
+        if "timestamp" in (self.options.columns or {}) or "timestamp" not in runs.shared:
+            return
+        longest = time_spans(runs.shared["timestamp"], numbers).max()
+        reorders = (np.diff(times[np.argsort(shared["order"][good])]) < 0).any()
+        if reorders and longest > 0.02 * np.ptp(times):
+            raise CalloutError(
+                f"Column {shown(header)} holds numbers that are too small to be dates and that "
+                "differ within an auction, so it may be a latency. Ignore it with "
+                f"{keyword('columns', {'timestamp': ''})}, or confirm that it is the time in "
+                f"seconds with {keyword('columns', {'timestamp': header})}."
+            )
+
+    def _assemble(
+        self, runs: Runs, numbers: Codes, shared: dict[str, Array], report: ReadReport
+    ) -> Group:
+        made_bid = bid_was_made(runs)
+        run_has_bid = np.logical_or.reduceat(made_bid, runs.offsets[:-1])
+        shared["has_bid"] = reduced(np.logical_or, run_has_bid, numbers, False)
+        floors = np.full(len(runs), np.nan)
+        if "reserve" in runs.shared:
+            floors = converted_reserves(runs, numbers, self.floors_follow_bids)
+        shared["reserve"] = lowest_floors(floors, numbers, run_has_bid, report)
+        bids, statuses = answers(runs, floors, np.nan_to_num(shared["reserve"])[numbers], report)
+        bidders = self._bidder_codes.take(runs.rows["bidder"])
+        rows = {"bidder": bidders, "bid": bids, "status": statuses}
+        if "call_probability" in self.findings.roles:
+            blank = np.full(runs.n_rows, np.nan)
+            rows["call_probability"] = runs.rows.get("call_probability", blank)
+        evidence = []
+        for feature in self.features:
+            rows[feature.role] = feature.values(runs)
+            shared[feature.role], found = _examine(rows[feature.role], runs, numbers)
+            found.count(0, rows[feature.role], feature.is_placeholder(rows[feature.role]), made_bid)
+            found.count(
+                1,
+                shared[feature.role],
+                feature.is_placeholder(shared[feature.role]),
+                shared["has_bid"],
+            )
+            evidence.append(found)
+        if not self.is_timed or self.findings.is_timed_by_folder:
+            _note_ids_in_several_files(runs, numbers, report)
+
+        examples = np.empty(len(shared["order"]), np.int64)
+        examples[numbers] = np.arange(len(runs))
+        texts = {role: column.take(examples) for role, column in runs.texts.items()}
+        heads = Runs(np.zeros(len(examples), np.int64), {}, shared, texts)
+        order = self.order_of(heads)
+        heads = heads.take(order)
+        slot_of_auction = np.empty(len(order), np.int64)
+        slot_of_auction[order] = np.arange(len(order))
+        slots = np.repeat(slot_of_auction[numbers], runs.sizes)
+        uncalled = np.flatnonzero(np.bincount(bidders[statuses == Status.NOT_CALLED.value]))
+        del runs, bids, statuses, bidders
+        # A bidder that was not called matters only to a model or to an estimate.
+        keep_not_called = bool(self.findings.features) or "call_probability" in rows
+        slots, rows = one_row_per_call(
+            slots, rows, max(len(self.bidder_names), 1), keep_not_called, report
+        )
+        sizes = np.bincount(slots, minlength=len(order))
+        return Group(Runs(sizes, rows, heads.shared, heads.texts), report, evidence, uncalled)
+
+
+def _examine(values: Floats, runs: Runs, numbers: Codes) -> tuple[Floats, Evidence]:
+    """Each auction's greatest value, and whether its rows agree."""
+    starts = runs.offsets[:-1]
+    highest = reduced(np.fmax, np.fmax.reduceat(values, starts), numbers, np.nan)
+    expected = np.repeat(highest[numbers], runs.sizes)
+    differs = bool((values < expected).any())
+    has_gaps = bool((np.isnan(values) & ~np.isnan(expected)).any())
+    return highest, Evidence(differs=differs, has_gaps=has_gaps)
+
+
+def _note_ids_in_several_files(runs: Runs, numbers: Codes, report: ReadReport) -> None:
+    """Without times, a reused id shows only in a bidder that answers it again in another file."""
+    parts = runs.shared["order"] >> PART_BITS
+    if parts.min() == parts.max():
+        return
+    calls = renumbered(np.repeat(numbers.astype(np.int64) << 32, runs.sizes) + runs.rows["bidder"])
+    parts = np.repeat(parts, runs.sizes)
+    repeated = reduced(np.minimum, parts, calls, 2**62) < reduced(np.maximum, parts, calls, 0)
+    note = "calls found in several files, merged (if each file reuses ids, add a column of times)"
+    report.note(note, repeated.sum(), doubtful=True)

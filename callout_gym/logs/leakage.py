@@ -1,0 +1,122 @@
+"""Finding columns that give away an auction's outcome, and so were not known before the call."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from callout_gym.core.arrays import Array, Bools, Floats, Ints
+from callout_gym.io.columns import plain
+
+ENOUGH = 20  # cases on each side, before a pattern that could be chance counts
+_WORDS = ("none", "unknown", "undefined", "n/a", "na", "no_bid", "nobid")
+PLACEHOLDERS = ("0", "-1", "0x0", "-", *(f(w) for w in _WORDS for f in (str, str.title, str.upper)))
+
+_AFTER = "it is known only after the call, so a model would look better on it than it can be"
+_BY_ROLE = {
+    **dict.fromkeys(("bid", "status"), _AFTER),
+    **dict.fromkeys(
+        ("call_probability", "holdout", "holdout_probability"),
+        "it comes from the throttle that a model is to replace",
+    ),
+    "auction_id": "it differs for every auction",
+    "bidder": "a model always knows the bidder",
+    "timestamp": "no time comes twice, though the features hour and weekday are derived from it",
+}
+_ANSWERS = re.compile(
+    r"(bid|bidder)?(latency|responsetime|timetorespond|rtt)(ms|millis)?|responsems"
+    r"|(is|has|did)?(won|win|winner|bid|timedout)|crid|creative(id|size|width|height)?|adomain"
+    r"|(clearing|winning|win|original|paid)(price|cpm|bid|bidder)|revenue|(bid)?rejectionreason"
+    r"|bid(price|cpm|amount|advertiser|dealid)|cpm|(n|num)bids|bidcount"
+)
+_MISSING, _PLACEHOLDER, _VALUE = range(3)
+
+
+def reason_by_name(header: str, roles: Sequence[str]) -> str | None:
+    """Why a column with this name, which plays these roles, cannot be a feature; else None."""
+    by_role = next((_BY_ROLE[role] for role in roles if role in _BY_ROLE), None)
+    if by_role is None and _ANSWERS.fullmatch(plain(header)):
+        return f"its name says that {_AFTER} (rename it if that is not so)"
+    return by_role
+
+
+def is_filled_only_by_bids(
+    n_bids: int, filled_bids: int, n_others: int, filled_others: int
+) -> bool:
+    """Whether a column has values only beside bids, more often than chance would explain."""
+    if filled_others or not n_others or not filled_bids:
+        return False
+    chance = (n_bids / (n_bids + n_others)) ** filled_bids
+    return bool(2 * filled_bids >= n_bids or chance < 0.001)
+
+
+@dataclass
+class Evidence:
+    """How a feature's values go with bids, and whether they differ within auctions."""
+
+    reason: str | None = None  # why its name alone rules it out
+    # [rows or auctions, without or with a bid, missing or placeholder or value]
+    counts: Ints = field(default_factory=lambda: np.zeros((2, 2, 3), np.int64))
+    lowest: Floats = field(default_factory=lambda: np.full(2, np.nan))  # [without or with a bid]
+    highest: Floats = field(default_factory=lambda: np.full(2, np.nan))
+    differs: bool = False  # two rows of an auction have different values
+    has_gaps: bool = False  # one row of an auction has a value, and another has none
+
+    def count(self, level: int, values: Floats, is_placeholder: Bools, has_bid: Bools) -> None:
+        """Add rows (`level` 0) or auctions (`level` 1)."""
+        kinds: Array = np.uint8(_VALUE) * ~np.isnan(values) - is_placeholder + np.uint8(3) * has_bid
+        self.counts[level] += np.bincount(kinds, minlength=6).reshape(2, 3)
+        for side, part in enumerate((values[~has_bid], values[has_bid]) if level == 0 else ()):
+            self.lowest[side] = np.fmin.reduce(part, initial=self.lowest[side])
+            self.highest[side] = np.fmax.reduce(part, initial=self.highest[side])
+
+    def absorb(self, other: "Evidence") -> None:
+        self.counts += other.counts
+        self.lowest = np.fmin(self.lowest, other.lowest)
+        self.highest = np.fmax(self.highest, other.highest)
+        self.differs |= other.differs
+        self.has_gaps |= other.has_gaps
+
+    @property
+    def is_of_bidder(self) -> bool:
+        """Whether it differs within an auction.
+
+        An empty cell takes the value of the auction's other rows, except in a column with only
+        one value, where empty means "no".
+        """
+        is_flag = np.fmin.reduce(self.lowest) == np.fmax.reduce(self.highest)
+        return self.differs or (self.has_gaps and bool(is_flag))
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.counts[..., _PLACEHOLDER:].any()
+
+    @property
+    def predicts_every_bid(self) -> bool:
+        """Whether it has one value beside every bid, and another everywhere else."""
+        is_constant = (self.lowest == self.highest).all() and not self.counts[0, :, _MISSING].any()
+        is_large = self.counts[0].sum(axis=1).min() >= ENOUGH
+        return bool(is_constant and is_large and self.lowest[0] != self.lowest[1])
+
+    def leak(self, lacks_decliners: bool) -> str | None:
+        """Why it cannot be a feature, or None.
+
+        Args:
+            lacks_decliners: Whether the log lacks the rows of the bidders that did not bid.
+        """
+        if self.reason:
+            return self.reason
+        for others, bids in self.counts.tolist():
+            filled_bids, filled_others = sum(bids[_PLACEHOLDER:]), sum(others[_PLACEHOLDER:])
+            if is_filled_only_by_bids(sum(bids), filled_bids, sum(others), filled_others):
+                return f"it is filled only where somebody bid. So {_AFTER}"
+            is_large = min(sum(others), sum(bids)) >= ENOUGH and self.lowest[1] < self.highest[1]
+            if is_large and not others[_VALUE] and bids[_VALUE] >= 0.99 * sum(bids):
+                return f"it is 0 or a like placeholder wherever nobody bid. So {_AFTER}"
+        if lacks_decliners and self.is_of_bidder:
+            return (
+                "it differs by bidder and the log holds only returned bids, so it is filled only "
+                "where somebody bid"
+            )
+        return None

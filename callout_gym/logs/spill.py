@@ -1,0 +1,220 @@
+"""Grouping and sorting runs that do not fit in memory, through a temporary file.
+
+`Partitioner` is the first half of a Grace hash join, and `merge` is an external merge sort's
+second half, with forecasting (Knuth, The Art of Computer Programming, volume 3, 5.4.6).
+"""
+
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import IO, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from callout_gym.core.arrays import Array, Ints, Keys
+from callout_gym.core.compiling import kernel
+from callout_gym.core.draws import bits
+from callout_gym.core.errors import CalloutError
+from callout_gym.logs.runs import Runs, join, stable_order
+
+BATCH_BYTES = 48 * 2**20  # what one thread works on at a time
+PAGE = 256  # runs
+
+_BUCKETS = 4096
+
+
+class _Column(NamedTuple):
+    position: int  # in the file
+    dtype: np.dtype[np.generic]
+
+
+class SpillFile:
+    """A file without a name, which the system deletes however the process ends."""
+
+    def __init__(self) -> None:
+        self._file: IO[bytes] | None = None
+        self._end = 0
+        self._lock = threading.Lock()
+
+    def store(self, runs: Runs) -> "StoredRuns":
+        """Write `runs`, so that any range of them can be read back."""
+        texts = {name: tuple(map(self._write, _buffers(t))) for name, t in runs.texts.items()}
+        return StoredRuns(
+            self,
+            self._write(runs.offsets),
+            {name: self._write(values) for name, values in runs.rows.items()},
+            {name: self._write(values) for name, values in runs.shared.items()},
+            texts,
+        )
+
+    def read(self, column: _Column, start: int, stop: int) -> Array:
+        values = np.empty(stop - start, column.dtype)
+        with self._at(column.position + start * column.dtype.itemsize) as file:
+            file.readinto(values.data)  # type: ignore[attr-defined]
+        return values
+
+    def _write(self, values: Array) -> _Column:
+        with self._lock:
+            column = _Column(self._end, values.dtype)
+            self._end += values.nbytes
+        with self._at(column.position) as file:
+            file.write(np.ascontiguousarray(values).data)
+            file.flush()
+        return column
+
+    @contextmanager
+    def _at(self, position: int) -> Iterator[IO[bytes]]:
+        try:
+            with self._lock:
+                if self._file is None:
+                    self._file = tempfile.TemporaryFile(prefix="callout-")  # noqa: SIM115
+                    weakref.finalize(self, _close, self._file)
+                self._file.seek(position)
+                yield self._file
+        except OSError as error:
+            raise CalloutError(
+                f"This log needs temporary space on disk: {error.strerror or error}. Set the "
+                "environment variable TMPDIR to a folder that has 100 bytes free for each row."
+            ) from error
+
+
+def _close(file: IO[bytes]) -> None:
+    with suppress(OSError):  # a full disk was reported when it happened
+        file.close()
+
+
+@dataclass(frozen=True)
+class StoredRuns:
+    """Where the columns of some runs lie in a `SpillFile`."""
+
+    file: SpillFile
+    offsets: _Column
+    rows: dict[str, _Column]
+    shared: dict[str, _Column]
+    texts: dict[str, tuple[_Column, ...]]
+
+    def between(self, start: int, stop: int) -> Runs:
+        """Read the runs from `start` to `stop`."""
+        read = self.file.read
+        offsets, texts = read(self.offsets, start, stop + 1), {}
+        for name, (offset_column, byte_column) in self.texts.items():
+            ends = read(offset_column, start, stop + 1)
+            buffers = map(pa.py_buffer, (ends - ends[0], read(byte_column, ends[0], ends[-1])))
+            texts[name] = pa.LargeStringArray.from_buffers(stop - start, *buffers)
+        return Runs(
+            np.diff(offsets),
+            {name: read(column, offsets[0], offsets[-1]) for name, column in self.rows.items()},
+            {name: read(column, start, stop) for name, column in self.shared.items()},
+            texts,
+        )
+
+
+class Partitioner:
+    """Takes runs in any order, from any thread, and gives them back in groups of whole auctions."""
+
+    def __init__(self, may_spill: bool) -> None:
+        self.nbytes = 0
+        self._may_spill = may_spill
+        self._held: list[Runs] = []
+        self._held_bytes = 0
+        self._file = SpillFile()
+        self._batches: list[tuple[StoredRuns, Ints]] = []  # each with where its buckets begin
+        self._bucket_bytes = np.zeros(_BUCKETS)
+        self._lock = threading.Lock()
+
+    def add(self, runs: Runs) -> None:
+        with self._lock:
+            self._held.append(runs)
+            self.nbytes += runs.nbytes
+            self._held_bytes += runs.nbytes
+            if not self._may_spill or self._held_bytes < BATCH_BYTES:
+                return
+            batch, self._held, self._held_bytes = self._held, [], 0
+        self._spill(batch)
+
+    def groups(self) -> list[Callable[[], Runs]]:
+        """A function that loads each group. An id's runs are all in one group."""
+        if not self._batches:
+            self._held = self._held and [join(self._held)]
+            return [partial(join, self._held)] if self._held else []
+        if self._held:
+            self._spill(self._held)
+        used = np.flatnonzero(self._bucket_bytes)
+        group = np.cumsum(self._bucket_bytes[used]) // BATCH_BYTES
+        starts = used[np.unique(group, return_index=True)[1]]
+        return [partial(self._load, *buckets) for buckets in pairwise([*starts, _BUCKETS])]
+
+    def _spill(self, batch: list[Runs]) -> None:
+        runs = join(batch)
+        batch.clear()
+        buckets = (hashes(runs.texts["auction_id"]) % np.uint64(_BUCKETS)).astype(np.int64)
+        starts = np.concatenate([[0], np.cumsum(np.bincount(buckets, minlength=_BUCKETS))])
+        stored = self._file.store(runs.take(stable_order(buckets)))
+        with self._lock:
+            self._batches.append((stored, starts))
+            self._bucket_bytes += np.diff(starts) * (runs.nbytes / len(runs))
+
+    def _load(self, first: int, stop: int) -> Runs:
+        return join([batch.between(starts[first], starts[stop]) for batch, starts in self._batches])
+
+
+class SortedRuns(NamedTuple):
+    """Runs in order, with the first of every `PAGE` of them kept in memory."""
+
+    runs: Runs | StoredRuns
+    n_runs: int
+    page_firsts: Runs
+
+
+def merge(
+    parts: Sequence[SortedRuns], order_of: Callable[[Runs], Ints], runs_at_once: int
+) -> Iterator[Runs]:
+    """Yield the runs of all `parts` in order, about `runs_at_once` at a time."""
+    firsts = join([part.page_firsts for part in parts])
+    owners = np.repeat(np.arange(len(parts)), [len(part.page_firsts) for part in parts])
+    pages = order_of(firsts)  # the order in which they will be needed
+    step = max(1, runs_at_once // PAGE)
+    loaded = np.zeros(len(parts), np.int64)
+    waiting: list[Runs] = []
+    for start in range(0, len(pages), step):
+        wanted = PAGE * np.bincount(owners[pages[start : start + step]], minlength=len(parts))
+        for at in np.flatnonzero(wanted):
+            stop = min(loaded[at] + wanted[at], parts[at].n_runs)
+            waiting.append(parts[at].runs.between(loaded[at], stop))
+            loaded[at] = stop
+        # Whatever sorts before the first run of the next page is in its final place.
+        sentinel = firsts.take(pages[start + step : start + step + 1])
+        runs = join([*waiting, sentinel])
+        order = order_of(runs)
+        ready = int(np.argmax(order == len(runs) - 1)) if len(sentinel) else len(runs)
+        waiting = [runs.take(order[ready + 1 :])]
+        yield runs.take(order[:ready])
+
+
+def hashes(texts: pa.Array) -> Keys:
+    """A 64-bit hash of each large string. It decides what a sample holds, so it never changes."""
+    keys = np.empty(len(texts), np.uint64)
+    _hash(*_buffers(texts), keys)
+    return keys
+
+
+def _buffers(texts: pa.Array) -> tuple[Ints, Array]:
+    _, offsets, data = texts.buffers()
+    ends = np.frombuffer(offsets, np.int64, len(texts) + 1, 8 * texts.offset)
+    return ends, np.frombuffer(data or b"", np.uint8)
+
+
+@kernel
+def _hash(offsets: Ints, data: Array, keys: Keys) -> None:
+    """FNV-1a, whose weak high bits are then mixed by SplitMix64."""
+    for text in range(len(keys)):
+        key = np.uint64(0xCBF29CE484222325)
+        for at in range(offsets[text], offsets[text + 1]):
+            key = (key ^ np.uint64(data[at])) * np.uint64(0x100000001B3)
+        keys[text] = bits(key, 0)

@@ -13,7 +13,8 @@ ENOUGH = 20  # cases on each side, before a pattern that could be chance counts
 _WORDS = ("none", "unknown", "undefined", "n/a", "na", "no_bid", "nobid")
 PLACEHOLDERS = ("0", "-1", "0x0", "-", *(f(w) for w in _WORDS for f in (str, str.title, str.upper)))
 
-_AFTER = "it is known only after the call, so a model would look better on it than it can be"
+_AFTER = "it is known only after the call"
+_SO = "A value that is known only after the call makes a model look better than it can be"
 _BY_ROLE = {
     **dict.fromkeys(("bid", "status"), _AFTER),
     **dict.fromkeys(
@@ -45,7 +46,7 @@ def is_filled_only_by_bids(
     n_bids: int, filled_bids: int, n_others: int, filled_others: int
 ) -> bool:
     """Whether a column has values only beside bids, more often than chance would explain."""
-    if filled_others or not n_others or not filled_bids:
+    if filled_others or n_others < 2 or not filled_bids:
         return False
     chance = (n_bids / (n_bids + n_others)) ** filled_bids
     return bool(2 * filled_bids >= n_bids or chance < 0.001)
@@ -110,10 +111,10 @@ class Evidence:
         for others, bids in self.counts.tolist():
             filled_bids, filled_others = sum(bids[_PLACEHOLDER:]), sum(others[_PLACEHOLDER:])
             if is_filled_only_by_bids(sum(bids), filled_bids, sum(others), filled_others):
-                return f"it is filled only where somebody bid. So {_AFTER}"
+                return f"it is filled only where somebody bid. {_SO}"
             is_large = min(sum(others), sum(bids)) >= ENOUGH and self.lowest[1] < self.highest[1]
             if is_large and not others[_VALUE] and bids[_VALUE] >= 0.99 * sum(bids):
-                return f"it is 0 or a like placeholder wherever nobody bid. So {_AFTER}"
+                return f"it is 0 or a like placeholder wherever nobody bid. {_SO}"
         if lacks_decliners and self.is_of_bidder:
             return (
                 "it differs by bidder and the log holds only returned bids, so it is filled only "

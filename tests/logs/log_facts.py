@@ -26,6 +26,11 @@ def facts(log):
         "segment_names": log.segment_names,
         "timestamps": None if log.timestamps is None else log.timestamps.tolist(),
         "says_who_was_called": log.says_who_was_called,
+    } | {name: value for name, value in _optional_facts(log).items() if value}
+
+
+def _optional_facts(log):
+    return {
         "features": {name: _values(log, v, name) for name, v in log.features.items()},
         "bidder_features": {name: _values(log, v, name) for name, v in log.bidder_features.items()},
         "call_probabilities": _values(log, log.call_probabilities),

@@ -10,9 +10,10 @@ from callout_gym.io.small import (
     refuse_repeats,
 )
 from callout_gym.io.table import Table
+from callout_gym.logs.candidates import Candidate, feature_candidates
 from callout_gym.logs.features import feature_column
-from callout_gym.logs.quotas import read_quotas, sampled
+from callout_gym.logs.quotas import read_quotas
 from callout_gym.logs.reading import ReadingKeywords
 from callout_gym.logs.segments import POOL
 from callout_gym.logs.stream import LogStream
-from callout_gym.logs.summary import Summary
+from callout_gym.logs.summary import FeatureSummary, FileSummary, Summary

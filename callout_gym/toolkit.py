@@ -48,7 +48,7 @@ from callout_gym.engine.unit_free import (
     unit_free_space,
     write_unit_free,
 )
-from callout_gym.engine.windows import Windows, windows_of
+from callout_gym.engine.windows import Windows, nanoseconds, windows_of
 from callout_gym.io.files import (
     PathLike,
     as_cell,

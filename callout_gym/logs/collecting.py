@@ -24,7 +24,6 @@ from callout_gym.logs.strata import POSITIVE, Strata
 from callout_gym.logs.stream import LogStream, Store
 from callout_gym.logs.summary import (
     BidStatistics,
-    FeatureSummary,
     Totals,
     bid_statistics,
     bids_by_bidder,
@@ -100,13 +99,14 @@ class Collector:
         segment_names, segments = self._segments()
         has_holdout = bool(self._holdout[:NO_STATUS].any())
         n_floors = self._strata.counts[..., POSITIVE].sum()
+        summaries = [feature.summary() for feature in grouper.findings.features]
         totals = Totals(
             statuses=self._statuses[in_use],
             bids=[bids for bids, used in zip(self._bid_statistics(), in_use, strict=True) if used],
             segment_sizes=np.bincount(segments, self._strata.counts.sum(axis=(1, 2))).astype(int),
             times=(min(self._times), max(self._times)) if self._times else None,
             reserves=(floors.lowest, floors.highest),
-            features=self._feature_summaries(),
+            features=sorted(summaries, key=lambda summary: summary["of"] == "bidder"),
             n_probabilities=self._n_probabilities,
             n_holdout=int(self._holdout[1]) if has_holdout else None,
         )
@@ -180,17 +180,6 @@ class Collector:
                     "before the call."
                 )
             feature.settle_levels()
-
-    def _feature_summaries(self) -> list[FeatureSummary]:
-        summaries = [
-            FeatureSummary(
-                feature=feature.name,
-                of="bidder" if feature.evidence.is_of_bidder else "request",
-                levels=len(feature.levels) if feature.is_category else None,
-            )
-            for feature in self.grouper.findings.features
-        ]
-        return sorted(summaries, key=lambda summary: summary["of"] == "bidder")
 
     def _segments(self) -> tuple[tuple[str, ...], Codes]:
         """The segments' names, and each stratum's index among them."""

@@ -17,6 +17,7 @@ from callout_gym.io.table import Table
 from callout_gym.logs.feature_values import MAX_EXACT, feature_value, interpret
 from callout_gym.logs.leakage import PLACEHOLDERS, Evidence, reason_by_name
 from callout_gym.logs.runs import Runs
+from callout_gym.logs.summary import FeatureSummary
 from callout_gym.logs.vocabulary import Vocabulary
 
 # In a column with such a name, numbers are codes and their order means nothing.
@@ -146,6 +147,11 @@ class Feature:
         if not self.is_category:
             return values
         return self._level_indices.take(np.where(np.isnan(values), -1, values).astype(np.int64))
+
+    def summary(self) -> FeatureSummary:
+        of = "bidder" if self.evidence.is_of_bidder else "request"
+        levels = len(self.levels) if self.is_category else None
+        return {"feature": self.name, "of": of, "levels": levels}
 
     def refusal(self, reason: str) -> CalloutError:
         return CalloutError(

@@ -14,7 +14,6 @@ _WORDS = ("none", "unknown", "undefined", "n/a", "na", "no_bid", "nobid")
 PLACEHOLDERS = ("0", "-1", "0x0", "-", *(f(w) for w in _WORDS for f in (str, str.title, str.upper)))
 
 _AFTER = "it is known only after the call"
-_SO = "A value that is known only after the call makes a model look better than it can be"
 _BY_ROLE = {
     **dict.fromkeys(("bid", "status"), _AFTER),
     **dict.fromkeys(
@@ -111,10 +110,10 @@ class Evidence:
         for others, bids in self.counts.tolist():
             filled_bids, filled_others = sum(bids[_PLACEHOLDER:]), sum(others[_PLACEHOLDER:])
             if is_filled_only_by_bids(sum(bids), filled_bids, sum(others), filled_others):
-                return f"it is filled only where somebody bid. {_SO}"
+                return f"it is filled only where somebody bid, so {_AFTER}"
             is_large = min(sum(others), sum(bids)) >= ENOUGH and self.lowest[1] < self.highest[1]
             if is_large and not others[_VALUE] and bids[_VALUE] >= 0.99 * sum(bids):
-                return f"it is 0 or a like placeholder wherever nobody bid. {_SO}"
+                return f"it is 0 or a like placeholder wherever nobody bid, so {_AFTER}"
         if lacks_decliners and self.is_of_bidder:
             return (
                 "it differs by bidder and the log holds only returned bids, so it is filled only "

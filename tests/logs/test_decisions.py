@@ -117,7 +117,7 @@ def test_contracts_bind_every_policy_and_count_towards_the_limit(run):
     ("flags", "quota", "expected"),
     [
         ("--window 1s", 5, 5 * SLOTS / PER_SECOND),
-        ("--window 2s", 5, 5 * SLOTS / PER_SECOND / 2),
+        ("--window 2s", 5, 5 * SLOTS / PER_SECOND),
         ("--window 1s --sampling-rate 0.01", 500, 5 * SLOTS / PER_SECOND),
         ("--window 100 --sampling-rate 0.01", 5, 5 * SLOTS / 100),
     ],
@@ -126,6 +126,7 @@ def test_quotas_hold_for_each_window_of_the_real_traffic(run, save, flags, quota
     save(f"bidder,qps\ne,{quota}\n@d,0\n", "quotas.csv")
     _, calls, printed = run(f"--policies all --shares 1 --quotas quotas.csv {flags}")
     assert calls["all"][NAMES].tolist() == [SLOTS, SLOTS, SLOTS, 0, expected]
+    assert ("was read as calls per window" in printed) == ("--window 100" in flags)
     assert ("is a 1% sample" in printed) == ("--sampling-rate" in flags)
 
 

@@ -72,3 +72,23 @@ def test_replaying_arrays_loads_no_table_library():
         "print(sys.modules.keys() & {'pandas', 'pyarrow', 'matplotlib'})"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_it_lists_the_columns_that_could_be_features(save, capsys):
+    rows = ["1,a,2,DE,1,300x250,9,", "1,b,,DE,0,,8,", "2,a,,US,1,,7,", "2,b,1,US,1,728x90,6,"]
+    path = save("\n".join(["auction,dsp,cpm,geo,matched,size,latency,note", *rows]))
+    run(path)
+    output = capsys.readouterr().out
+    for words in (
+        "request: geo (2 levels)\n",
+        "bidder: matched (number)\n",
+        "size: it is filled only",
+    ):
+        assert words in output
+    run(path, "--json", "--features", "geo")
+    found = json.loads(capsys.readouterr().out)["feature_candidates"]
+    assert {each["feature"]: bool(each["refused"]) for each in found} == {
+        "matched": False,
+        "size": True,
+        "latency": True,
+    }

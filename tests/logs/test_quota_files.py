@@ -45,3 +45,18 @@ def test_any_small_table_can_be_read(save):
     assert numbers_in(table, "call_probability").tolist() == [0.25, 1]
     with pytest.raises(CalloutError, match="has no rows"):
         read_small_table(save("bidder,p\n"), aliases)
+
+
+@pytest.mark.parametrize(
+    ("header", "number", "expected"),
+    [("qps", "5", 300), ("Max QPS", "0.5", 30), ("Limit (QPS)", "5", 300), ("quota", "5", 5)],
+)
+def test_qps_is_calls_per_second(save, header, number, expected):
+    assert read_quotas(save(f"bidder,{header}\na,{number}\n"), ["a"], seconds=60) == expected
+
+
+def test_the_window_that_an_error_offers_is_long_enough(save):
+    path = save("bidder,qps\na,0.01\n")
+    with pytest.raises(CalloutError, match=r"0\.36 calls per window.*window='1d'"):
+        read_quotas(path, ["a"], seconds=3600, sampling_rate=0.01)
+    assert read_quotas(path, ["a"], seconds=86400, sampling_rate=0.01) == 9

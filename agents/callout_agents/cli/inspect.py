@@ -6,13 +6,13 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from callout_agents.cli.log_flags import add_reading_arguments, read_from
+from callout_agents.cli.log_flags import add_reading_arguments, reading_keywords, scan_from
 from callout_agents.report.columns import aligned
 
 if TYPE_CHECKING:
-    from callout_gym.log_toolkit import Summary
+    from callout_gym.log_toolkit import Candidate, FeatureSummary, FileSummary, Summary
 
-HELP = "Show how a bid log is read: its columns, bidders, segments, and anything odd."
+HELP = "Show how a bid log is read: its columns, bidders, possible features and anything odd."
 
 _MOST_BIDDERS = 40
 _MOST_NAMES = 8
@@ -23,18 +23,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="CSV, TSV, JSON, JSON Lines, Parquet or Prebid.js auctionEnd payloads",
+        help="a file, folder or pattern: tables, or raw OpenRTB or Prebid logs",
     )
     parser.add_argument("--json", action="store_true", help="print the whole summary as JSON")
     add_reading_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    summary = read_from(args.files, args).summary()
+    from callout_gym.log_toolkit import feature_candidates
+
+    summary = scan_from(args.files, args).summary()
+    candidates = feature_candidates(args.files, summary, **reading_keywords(args))
     if args.json:
-        print(json.dumps(summary, indent=2, allow_nan=False))
+        print(json.dumps({**summary, "feature_candidates": candidates}, indent=2, allow_nan=False))
     else:
-        for line in _lines(summary):
+        for line in _lines(summary, candidates):
             print(_printable(line, sys.stdout.encoding))
     sys.stdout.flush()  # so that the warnings come last in a shared pipe
     for warning in summary["warnings"]:
@@ -47,20 +50,58 @@ def _printable(text: str, encoding: str | None = None) -> str:
     return safe.encode(encoding or "utf-8", "backslashreplace").decode(encoding or "utf-8")
 
 
-def _lines(summary: "Summary") -> Iterator[str]:
-    for file in summary["files"]:
-        yield f"{file['name']}: {file['form']}, {file['rows']:,} rows"
-        columns = (
-            role if role.endswith(name) else f"{role}={name}"
-            for role, name in file["columns"].items()
-        )
-        yield f"  columns   {', '.join(columns)}"
-        if file["unused_columns"]:
-            yield f"  not used  {_some(file['unused_columns'])}"
+def _lines(summary: "Summary", candidates: Sequence["Candidate"]) -> Iterator[str]:
+    yield from _files(summary["files"])
     yield ""
     yield from (f"{label:<10}{text}" for label, text in _facts(summary))
     yield ""
     yield from _bidder_table(summary)
+    yield from _candidates(summary, candidates)
+
+
+def _files(files: Sequence["FileSummary"]) -> Iterator[str]:
+    """Files that were read alike, as a folder's parts are, share one entry."""
+    alike: dict[str, list[FileSummary]] = {}
+    for file in files:
+        alike.setdefault(repr((file["form"], file["columns"], file["unused_columns"])), []).append(
+            file
+        )
+    for first, *others in alike.values():
+        more = f" and {len(others):,} more" if others else ""
+        n_rows = sum(file["rows"] for file in (first, *others))
+        yield f"{first['name']}{more}: {first['form']}, {n_rows:,} rows"
+        columns = (
+            role if role.endswith(name) else f"{role}={name}"
+            for role, name in first["columns"].items()
+        )
+        yield f"  columns   {', '.join(columns) or 'none'}"
+        if first["unused_columns"]:
+            yield f"  not used  {_some(first['unused_columns'])}"
+
+
+def _candidates(summary: "Summary", candidates: Sequence["Candidate"]) -> Iterator[str]:
+    usable: list[FeatureSummary] = [each for each in candidates if not each["refused"]]
+    if usable:
+        yield ""
+        yield "These could be --features, if they are known before the call:"
+        yield from (f"  {text}" for text in _by_owner(usable))
+        if summary["time"] and not summary["features"]:
+            yield "  from the time: hour, weekday"
+    if len(usable) < len(candidates):
+        yield ""
+        yield "These cannot be features:"
+        yield from (f"  {c['feature']}: {c['refused']}" for c in candidates if c["refused"])
+
+
+def _by_owner(features: Sequence["FeatureSummary"]) -> Iterator[str]:
+    for owner in ("request", "bidder"):
+        names = [f"{f['feature']} ({_kind(f['levels'])})" for f in features if f["of"] == owner]
+        if names:
+            yield f"of the {owner}: {', '.join(names)}"
+
+
+def _kind(levels: int | None) -> str:
+    return "number" if levels is None else f"{levels:,} level{'s' * (levels != 1)}"
 
 
 def _facts(summary: "Summary") -> Iterator[tuple[str, str]]:
@@ -81,14 +122,21 @@ def _facts(summary: "Summary") -> Iterator[tuple[str, str]]:
     answers = ", ".join(f"{count:,} {name}" for name, count in summary["statuses"].items() if count)
     yield "Calls", f"{summary['calls']:,} recorded: {answers or 'none'}"
     yield "Missing", _missing(summary)
+    if summary["auction"]:
+        yield "Auction", summary["auction"].replace("_", " ")
+    if summary["call_probabilities"]:
+        yield "Throttle", f"{summary['call_probabilities']:,} rows give a call probability"
+    if (held := summary["holdout_auctions"]) is not None:
+        yield "Holdout", f"{held:,} auctions ({held / summary['auctions']:.1%})"
+    yield from (("Features", text) for text in _by_owner(summary["features"]))
     yield "Rows", f"{summary['rows']:,} read"
     fates = {
         "merged: a bidder's highest bid in an auction counts": summary["merged"],
-        "say that a bidder was not called": summary["not_called"],
+        "record no call": summary["not_called"],
         **{f"dropped: {reason}": count for reason, count in summary["dropped"].items()},
         **summary["notes"],
     }
-    yield from (("", f"{count:,} {fate}") for fate, count in fates.items() if count)
+    yield from (("", f"{count:,} {fate}") for fate, count in fates.items() if count > 0)
 
 
 def _missing(summary: "Summary") -> str:

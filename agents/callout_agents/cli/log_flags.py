@@ -4,8 +4,6 @@ import argparse
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from callout_agents.cli.spelling import as_flag
-
 if TYPE_CHECKING:
     from callout_gym import BidLog
     from callout_gym.log_toolkit import LogStream, ReadingKeywords
@@ -152,15 +150,6 @@ def reading_keywords(args: argparse.Namespace) -> "ReadingKeywords":
         "since": args.since,
         "until": args.until,
     }
-
-
-def given_log_flags(args: argparse.Namespace) -> list[str]:
-    """The flags of this module that are not at their defaults."""
-    parser = argparse.ArgumentParser()
-    add_reading_arguments(parser)
-    add_filling_arguments(parser)
-    defaults = vars(parser.parse_args([])).items()
-    return [as_flag(name, None) for name, unset in defaults if getattr(args, name, unset) != unset]
 
 
 def _numbers(flag: str, items: Sequence[str] | None, example: str) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from callout_agents.cli.log_flags import add_filling_arguments, add_reading_arguments, read_from
@@ -60,7 +61,7 @@ def add_market_arguments(parser: argparse.ArgumentParser, default_market: str | 
         "window (default: the market's own; total for a log)",
     )
     add("--window", type=_window, metavar="W", help="slots, or a duration such as 1s")
-    add("--quotas", metavar="FILE", help="a CSV of bidder and quota: its real calls per window")
+    add("--quotas", metavar="FILE", help="a CSV of bidder and quota (per window) or qps")
     add("--always-call", metavar="BIDDER", help="under contract: called on every slot", **MANY)
     add_reading_arguments(parser)
     add_filling_arguments(parser)
@@ -77,11 +78,11 @@ def keywords_from(args: argparse.Namespace) -> dict[str, Any]:
         keywords["retention"] = {}
     if args.log:
         log = read_from(args.log, args)
+        if args.quotas:
+            log, keywords["bidder_quota"] = _with_quotas(args.quotas, log, args.window)
         keywords["market"] = ReplayMarket(
             log, args.missing, reserve=args.reserve, assume_all_bid=args.assume_all_bid
         )
-        if args.quotas:
-            keywords["bidder_quota"] = _quotas(args.quotas, log, args.window)
         return keywords
 
     log_only = argparse.ArgumentParser()  # its defaults are the values of flags that were not given
@@ -108,12 +109,17 @@ def _window(text: str) -> int | str:
     return int(text) if text.lstrip("+-").isdecimal() else text
 
 
-def _quotas(path: str, log: "BidLog", window: int | str | None) -> list[int]:
+def _with_quotas(path: str, log: "BidLog", window: int | str | None) -> tuple["BidLog", list[int]]:
+    """Return the log with any warning about the quota file, and the quotas."""
     from callout_gym import CalloutError
-    from callout_gym.log_toolkit import read_quotas, sampled
+    from callout_gym.log_toolkit import read_quotas
+    from callout_gym.toolkit import nanoseconds
 
     if window is None:
-        raise CalloutError("--quotas gives calls per window. Say how long, as in --window 1s.")
-    quotas = read_quotas(path, log.bidder_names)
-    # A window of so many slots holds as many in a sample as in the real traffic.
-    return list(map(int, sampled(quotas, log) if isinstance(window, str) else quotas))
+        raise CalloutError("--quotas needs a window. Say how long, as in --window 1s.")
+    seconds = nanoseconds(window) / 1e9 if isinstance(window, str) else None
+    warnings = list(log.warnings)
+    quotas = read_quotas(
+        path, log.bidder_names, seconds=seconds, sampling_rate=log.sampling_rate, warnings=warnings
+    )
+    return replace(log, warnings=tuple(warnings)), quotas.tolist()

@@ -32,6 +32,8 @@ def warnings_about_evidence(experiment: Experiment, filling: Row | None) -> list
     unit, fix, samples = "seed", "Use more seeds.", len(experiment.seeds)
     if experiment.is_log:
         unit, fix, samples = "window", "Use a shorter window.", len(experiment.block_ends)
+        if experiment.block_ends[-1] < _FEW_SAMPLES:  # no window is short enough
+            fix = "Use a log with more auctions."
     if samples < _FEW_SAMPLES:
         effect = "gives no intervals" if samples == 1 else "give wide intervals"
         warnings.append(f"{samples} {unit}{'s' * (samples > 1)} {effect}. {fix}")

@@ -1,0 +1,99 @@
+"""Which of a log's other columns could be features, judged from its first rows."""
+
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import replace
+from typing import Unpack
+
+from callout_gym.core.errors import CalloutError
+from callout_gym.io.columns import plain
+from callout_gym.io.table import TRIAL
+from callout_gym.logs.collecting import Collector
+from callout_gym.logs.features import Feature
+from callout_gym.logs.grouping import Grouper
+from callout_gym.logs.options import Options
+from callout_gym.logs.parsing import Findings, PartReader
+from callout_gym.logs.read_report import ReadReport
+from callout_gym.logs.reading import ReadingKeywords
+from callout_gym.logs.runs import Runs, join
+from callout_gym.logs.sources import Source, find_parts
+from callout_gym.logs.summary import FeatureSummary, Summary
+
+_ROWS = 200_000
+_MOST_COLUMNS = 60
+_MOST_FILES = 200
+
+
+class Candidate(FeatureSummary):
+    refused: str | None  # why it cannot be a feature
+
+
+def feature_candidates(
+    sources: Sequence[Source], summary: Summary, **keywords: Unpack[ReadingKeywords]
+) -> list[Candidate]:
+    """Try a log's unused columns as features.
+
+    Args:
+        sources: The log's files.
+        summary: That of the log, which lists its unused columns.
+        **keywords: Those with which it was read.
+
+    Returns:
+        What each column would be. Empty columns are left out, and so are all of them if the files
+        cannot be read with these columns added.
+    """
+    whole = ReadingKeywords(features=None, sample=1.0, since=None, until=None, skip_bad_rows=True)
+    options = Options(**(keywords | whole))
+    trials = {TRIAL + name: name for name in _other_columns(summary)}
+    findings = Findings([Feature(name, role) for role, name in trials.items()])
+    try:
+        runs = _first_rows(sources, options, trials, findings) if trials else []
+        if not runs:
+            return []
+        grouper = Grouper(findings, options, ReadReport())
+        collector = Collector(grouper, ReadReport(), on_disk=False)
+        collector.add(grouper.group(lambda: join(runs)))
+    except CalloutError:
+        return []
+    candidates = []
+    for feature in grouper.features:
+        feature.settle_levels()
+        refused = feature.evidence.leak(collector.lacks_decliners)
+        if refused or not feature.evidence.is_empty:
+            candidates.append(Candidate(**feature.summary(), refused=refused))
+    return candidates
+
+
+def _other_columns(summary: Summary) -> list[str]:
+    names: dict[str, None] = {}
+    for file in summary["files"]:
+        spellings = Counter(map(plain, file["unused_columns"]))
+        names |= {name: None for name in file["unused_columns"] if spellings[plain(name)] == 1}
+        names |= {name: None for role, name in file["columns"].items() if _may_be_both(role)}
+    taken = {plain(feature["feature"]) for feature in summary["features"]}
+    return [name for name in names if plain(name) not in taken][:_MOST_COLUMNS]
+
+
+def _may_be_both(role: str) -> bool:
+    return role == "ad_unit" or role.startswith("segment")
+
+
+def _first_rows(
+    sources: Sequence[Source], options: Options, trials: dict[str, str], findings: Findings
+) -> list[Runs]:
+    columns = options.wanted()
+    columns = replace(columns, extra={**columns.extra, **trials}, optional=trials)
+    parts = find_parts(list(sources), ReadReport())
+    pieces: list[Runs] = []
+
+    def emit(runs: Runs, n_read: int) -> None:
+        pieces.extend([runs] if len(runs) else [])
+        if sum(piece.n_rows for piece in pieces) >= _ROWS:
+            raise CancelledError
+
+    with suppress(CancelledError):
+        for number, part in enumerate(parts[:_MOST_FILES]):
+            PartReader(part, number, options, columns, findings, emit).read()
+    return pieces

@@ -185,6 +185,17 @@ def test_an_edited_summary_is_named(stored):
             Results.load(stored)
 
 
+@pytest.mark.filterwarnings("ignore:Policy")
+@pytest.mark.parametrize("rules", [{"auction": "first_price"}, {"retention": {}}, {"reserve": 1e9}])
+def test_the_checks_pass_whatever_was_saved(rules):
+    rules, log = dict(rules), record_log("rqt", share=0.5, market="small", horizon=100, seed=9)
+    market = ReplayMarket(log, reserve=rules.pop("reserve", None))
+    policies = {"logged": "logged", "": "rqt", "NA": "all", "broken": lambda settings, seed: None}
+    results = evaluate(policies, market=market, shares=[0.3, 1], seeds=2, **rules)
+    results.save("out")
+    assert Results.load("out").runs.equals(results.runs)
+
+
 def test_escaping_a_name_can_always_be_undone():
     for letters in itertools.product("a;='\"\t\n ", repeat=5):
         assert from_cell(as_cell(name := "".join(letters))) == name

@@ -4,8 +4,9 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # Tests run side by side, so each keeps to one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto
-LOWEST_TESTS := tests/test_env.py tests/test_vector.py tests/wrappers tests/logs/test_log_forms.py \
-	tests/logs/test_bad_logs.py tests/logs/test_writing_logs.py tests/cli/test_safe_outputs.py
+LOWEST_TESTS := tests/logs/test_log_forms.py tests/logs/test_writing_logs.py \
+	tests/cli/test_safe_outputs.py tests/evaluation/test_workers.py \
+	tests/test_vector.py::test_it_equals_gymnasiums_own_vector_environment
 
 .PHONY: demo test test-lowest test-integration lint format benchmark
 
@@ -16,8 +17,9 @@ test: .venv/.dev
 	$(PYTEST)
 
 # The oldest dependencies that pyproject.toml allows, on the quick tests that lean on them most.
+# Compiling takes most of the time, so they run in one process.
 test-lowest: .venv-lowest/.ready
-	OMP_NUM_THREADS=1 .venv-lowest/bin/python -m pytest --numprocesses auto $(LOWEST_TESTS)
+	OMP_NUM_THREADS=1 .venv-lowest/bin/python -m pytest $(LOWEST_TESTS)
 
 # Needs Chromium and its driver on the PATH.
 test-integration: .venv/.integration .venv-rllib/.ready
@@ -55,7 +57,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) .ci/lower_bounds.py > .venv-lowest/pins.txt
 	.venv-lowest/bin/python -m pip install --quiet --no-compile \
-		--requirement .venv-lowest/pins.txt pytest pytest-xdist
+		--requirement .venv-lowest/pins.txt pytest
 	touch $@
 
 # RLlib pins an older Gymnasium, so it has an environment of its own.

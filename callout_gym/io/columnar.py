@@ -1,5 +1,7 @@
 """Tables whose columns have types already: Parquet files and DataFrames."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -20,29 +22,35 @@ _FEW_ROWS = 10**7
 def read_parquet(path: Path, columns: Columns, table: Table) -> None:
     """Read the wanted columns into `table`. The fields of a struct have dotted names."""
     table.form, table.unit = "Parquet", "row"
+    # Opened here, so that Arrow cannot take the name for a URL.
+    with reporting_damage(table.name), pa.OSFile(str(path)) as source:
+        file = pyarrow.parquet.ParquetFile(source, pre_buffer=False)
+        names = _flat(file.schema_arrow.empty_table()).column_names
+        table.use(columns.pick(names, table.name), names)
+        _refuse_expansion(file.metadata.num_rows, source.size(), table)
+        file = pyarrow.parquet.ParquetFile(
+            source,
+            metadata=file.metadata,
+            read_dictionary=_repetitive(file.metadata),
+            buffer_size=2**20,
+            pre_buffer=False,
+        )
+        first, wanted = 1, list(set(table.headers.values()))
+        for batch in file.iter_batches(_CHUNK, columns=wanted, use_threads=False):
+            flat = _flat(pa.Table.from_batches([batch]))
+            chunk = {role: flat[name].chunk(0) for role, name in table.headers.items()}
+            table.add(chunk, np.arange(first, first + len(flat)))
+            first += len(flat)
+
+
+@contextmanager
+def reporting_damage(name: str) -> Iterator[None]:
+    """Turn Arrow's errors about the Parquet file `name` into a `CalloutError`."""
     try:
-        # Opened here, so that Arrow cannot take the name for a URL.
-        with pa.OSFile(str(path)) as source:
-            file = pyarrow.parquet.ParquetFile(source, pre_buffer=False)
-            names = _flat(file.schema_arrow.empty_table()).column_names
-            table.use(columns.pick(names, table.name), names)
-            _refuse_expansion(file.metadata.num_rows, source.size(), table)
-            file = pyarrow.parquet.ParquetFile(
-                source,
-                metadata=file.metadata,
-                read_dictionary=_repetitive(file.metadata),
-                buffer_size=2**20,
-                pre_buffer=False,
-            )
-            first, wanted = 1, list(set(table.headers.values()))
-            for batch in file.iter_batches(_CHUNK, columns=wanted, use_threads=False):
-                flat = _flat(pa.Table.from_batches([batch]))
-                chunk = {role: flat[name].chunk(0) for role, name in table.headers.items()}
-                table.add(chunk, np.arange(first, first + len(flat)))
-                first += len(flat)
+        yield
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         raise CalloutError(
-            f"{path} is a truncated or damaged Parquet file ({str(error).strip()}). "
+            f"{name} is a truncated or damaged Parquet file ({str(error).strip()}). "
             "Copy or export it again."
         ) from error
 

@@ -10,6 +10,10 @@ from functools import cached_property
 from callout_gym.core.errors import CalloutError, keyword, listed, shown
 
 _NOT_PART_OF_A_NAME = re.compile(r"\([^()]*\)\s*$|[\W_]")
+# The currency inside a bid or a price, such as `bid.currency`, and not a user's or a floor's.
+_NESTED_CURRENCY = re.compile(
+    r"(?i)(?!.*(floor|reserve|param|orig))(\w+\.)*\w*(bid|price|cpm|response)\.cur(rency(_?code)?)?"
+)
 
 
 def plain(name: str) -> str:
@@ -40,7 +44,7 @@ class Columns:
 
     def knows(self, name: str) -> bool:
         """Whether a column of this name might be picked."""
-        return plain(name) in self._known
+        return plain(name) in self._known or _NESTED_CURRENCY.fullmatch(name) is not None
 
     def role_of(self, name: str) -> str:
         """The role that has this name or alias, else `name` itself."""
@@ -73,6 +77,8 @@ class Columns:
                 continue
             others = set(map(plain, aliases))
             found = [at for at, name in free.items() if name == plain(role) or name in others]
+            if role == "currency" and not found:
+                found = [at for at in free if _NESTED_CURRENCY.fullmatch(names[at])]
             found = [at for at in found if at < n_in_file] or found
             found = [at for at in found if free[at] == plain(role)] or found
             found = [at for at in found if names[at] == role] or found

@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -17,11 +17,12 @@ from callout_gym.core.arrays import Ints
 from callout_gym.core.errors import CalloutError
 from callout_gym.io.columns import Columns
 from callout_gym.io.files import from_cell
+from callout_gym.io.json_rows import Unpacker, read_records
+from callout_gym.io.records import Record
 from callout_gym.io.table import Table
-from callout_gym.io.text import MAX_LINE, TextFile
+from callout_gym.io.text import MAX_COLUMNS, MAX_LINE, TextFile
 
 MAX_TITLE_ROWS = 100
-MAX_COLUMNS = 10_000
 
 _FORMS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars"}
 _BLOCK = 4 * 2**20
@@ -34,32 +35,70 @@ class _Header:
     line: int
     delimiter: str
     names: list[str]
+    gave_up: bool = False  # whether the search for it stopped at `MAX_TITLE_ROWS`
 
 
-def read_delimited(file: TextFile, columns: Columns, table: Table) -> None:
+class NotOurTable(CalloutError):
+    """The text has no header that names any of the columns that we need."""
+
+
+def read_delimited(file: TextFile, columns: Columns, table: Table, unpacker: Unpacker) -> None:
     """Read the wanted columns of `file` into `table`."""
-    with _long_cells(), file.open() as stream:
-        header = _find_header(file, columns)
-        picked = columns.pick(header.names, table.name)
-        table.use(picked, header.names)
+    with _long_cells():
+        header = _find_header(file, columns, unpacker)
         table.form = file.described(_FORMS[header.delimiter])
         table.notes["lines above the header passed over"] = header.line - 1
-        wanted = sorted(set(picked.values()))
+        if unpacker.takes_whole_rows(header.names, columns):
+            read_records(_records(file, header, table), columns, table, unpacker)
+            return
+        picked = _pick(header, columns, table)
+        table.use(picked, header.names)
+        for chunk, places in _chunks(file, header, sorted(set(picked.values())), table):
+            table.add({role: _unescaped(chunk[at]) for role, at in picked.items()}, places)
+
+
+def _pick(header: _Header, columns: Columns, table: Table) -> dict[str, int]:
+    try:
+        return columns.pick(header.names, table.name)
+    except CalloutError as error:
+        if sum(map(columns.knows, set(header.names))) >= min(2, len(columns.required)):
+            raise
+        limit = f" If the header comes later, note the limit of {MAX_TITLE_ROWS} lines above it."
+        raise NotOurTable(f"{error}{limit if header.gave_up else ''}") from None
+
+
+def _chunks(
+    file: TextFile, header: _Header, wanted: list[int], table: Table
+) -> Iterator[tuple[_Chunk, Ints]]:
+    """The cells in the `wanted` positions and the line of each row, a block at a time."""
+    with file.open() as stream:
         line = 1 + sum(1 for _ in itertools.islice(file.lines(stream), header.line))
-        while block := stream.read(_BLOCK):
+        while found := next(file.blocks(stream, _BLOCK, line), None):
+            _, block = found
             n_lines = block.count("\n")
-            rest = next(file.lines(stream, line + n_lines), "")
-            n_lines += bool(rest) or not block.endswith("\n")
-            block += rest
-            chunk = _parse_tidy(block, n_lines, header, wanted)
-            if chunk is not None:
-                places = np.arange(line, line + n_lines)
+            if not block.strip(f" \n{header.delimiter}"):
+                table.notes["empty rows passed over"] += n_lines
+            elif (chunk := _parse_tidy(block, n_lines, header, wanted)) is not None:
+                yield chunk, np.arange(line, line + n_lines)
             else:
                 # A quoted cell may run on past the block.
                 lines = itertools.chain(io.StringIO(block), file.lines(stream, line + n_lines))
                 chunk, places, n_lines = _parse_untidy(lines, line, n_lines, header, wanted, table)
-            table.add({role: _unescaped(chunk[at]) for role, at in picked.items()}, places)
+                yield chunk, places
             line += n_lines
+
+
+def _records(file: TextFile, header: _Header, table: Table) -> Iterator[tuple[int, Record]]:
+    """Each row as a record of its filled cells, but for repeats of the header."""
+    for chunk, places in _chunks(
+        file, header, [at for at, n in enumerate(header.names) if n], table
+    ):
+        names = [header.names[at] for at in chunk]
+        rows = zip(*(cells.to_pylist() for cells in chunk.values()), strict=True)
+        for place, row in zip(places.tolist(), rows, strict=True):
+            cells = [cell.strip() for cell in row]
+            if any(cells) and cells != names:
+                yield place, {name: cell for name, cell in zip(names, cells, strict=True) if cell}
 
 
 @contextmanager
@@ -72,28 +111,39 @@ def _long_cells() -> Iterator[None]:
         csv.field_size_limit(usual)
 
 
-def _find_header(file: TextFile, columns: Columns) -> _Header:
+def _find_header(file: TextFile, columns: Columns, unpacker: Unpacker) -> _Header:
     """The first line that names the most columns that we know, else the first of the widest."""
-    best, best_score = _Header(1, ",", []), (0, 0)
+    best, best_score, too_wide = _Header(1, ",", []), (0, 0), None
+    number = 0
     with file.open() as stream:
         for number, line in enumerate(itertools.islice(file.lines(stream), MAX_TITLE_ROWS + 1), 1):
             for delimiter in _FORMS:
                 if line.count(delimiter) >= MAX_COLUMNS:
+                    too_wide = too_wide or (number, line.count(delimiter) + 1)
                     continue
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
                 names = [cell.strip() for cell in cells]
-                known = sum(map(columns.knows, {name for name in names if len(name) < 1000}))
+                short = [name for name in dict.fromkeys(names) if len(name) < 1000]
+                known = sum(map(columns.knows, short))
+                if unpacker.takes_whole_rows(short, columns):
+                    return _Header(number, delimiter, names)
                 score = (known, sum(map(bool, names)) if known == 0 else 0)
                 if score > best_score:
                     best, best_score = _Header(number, delimiter, names), score
             if best_score[0] >= max(len(columns.required), 3):
                 break
-    if not best.names:
+    name = file.content.name
+    if too_wide and best_score[0] < len(columns.required):
         raise CalloutError(
-            f"{file.path} has no header in its first {MAX_TITLE_ROWS} lines. Start it with a "
-            f"line that names its columns, of which there may be {MAX_COLUMNS:,}."
+            f"{name}, line {too_wide[0]}: {too_wide[1]:,} columns, and the limit is "
+            f"{MAX_COLUMNS:,}. Export only the columns that you need."
         )
-    return best
+    if not best.names:
+        raise NotOurTable(
+            f"{name} has no header, and the limit is {MAX_TITLE_ROWS} lines above it. Start it "
+            "with a line that names its columns."
+        )
+    return replace(best, gave_up=number > MAX_TITLE_ROWS)
 
 
 def _parse_tidy(block: str, n_lines: int, header: _Header, wanted: list[int]) -> _Chunk | None:

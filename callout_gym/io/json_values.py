@@ -3,65 +3,104 @@
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
+from enum import Enum
 
 from callout_gym.core.errors import CalloutError
+from callout_gym.io.records import DECODER, MAX_NESTING
 from callout_gym.io.table import Table
 from callout_gym.io.text import MAX_LINE, TextFile
 
-MAX_NESTING = 100
-
-# Numbers stay text, so that a 19-digit id keeps every digit. NaN is how Python writes "missing".
-_DECODER = json.JSONDecoder(
-    parse_int=str, parse_float=str, parse_constant=lambda word: None if word == "NaN" else word
-)
 # Not JSON, but left in by people: comments, and the fences of a Markdown block.
 _REMARK = re.compile(r"(?://|#|```)[^\n]*")
 _BETWEEN_VALUES = re.compile(rf"(?:[\s,\[\]]+|{_REMARK.pattern}\n|```\Z)*+")
 _OPENING = re.compile(rf"(?:\s+|{_REMARK.pattern})*+")
+# What a logger writes before its message, such as `2025/03/01 11:00:01 DEBUG `. It starts with a
+# time or a level, and has nothing that would make the line a row of a CSV file.
+_LOG_PREFIX = re.compile(
+    r"\[?(?:\d\d[\d/.:-]{6}|TRACE|DEBUG|INFO)(?:[^{\"\t\n,;|]|(?<=:\d\d),){0,300} (?=\{\s*\")"
+)
+_FILLED_LINE = re.compile(r"\S[^\n]*")
 _BLOCK = 2**20
 
 
-def is_json(file: TextFile) -> bool:
-    """Whether the text starts as JSON does, and not as a title such as `[Draft]`."""
-    return re.match(r'(\{\s*["}]|\[\s*([\[\]{"\d]|$))', _after_remarks(file)) is not None
+class JsonForm(Enum):
+    """How the values lie in a file. In the forms with lines, a bad one spoils no other."""
+
+    DOCUMENT = "JSON"
+    LINES = "JSON Lines"
+    LOG = "log lines with JSON"
 
 
-def is_json_lines(file: TextFile) -> bool:
-    """Whether each line is a value of its own, so that a bad one spoils no other."""
-    first, *rest = _after_remarks(file).rstrip().split("\n")
-    if not (first.startswith("{") and rest):
-        return False
-    return first.rstrip().endswith("}") or (rest[0].startswith("{") and "[" not in first[-2:])
+def json_form(file: TextFile) -> JsonForm | None:
+    """The form of a file that holds JSON, and None for any other, even with a title `[Draft]`."""
+    start = _OPENING.sub("", file.start.replace("\r\n", "\n").replace("\r", "\n"), count=1)
+    first, *rest = start.rstrip().split("\n")
+    if re.match(r'\{\s*["}]', start):
+        is_closed = first.rstrip().endswith("}")
+        by_line = rest and (is_closed or (rest[0].startswith("{") and "[" not in first[-2:]))
+        return JsonForm.LINES if by_line or _has_long_lines(file, rest) else JsonForm.DOCUMENT
+    if re.match(r'\[\s*([\[\]{"]|\d+\s*[,.\]]|$)', start):
+        return JsonForm.DOCUMENT
+    return JsonForm.LOG if any(map(_LOG_PREFIX.match, (first, *rest))) else None
 
 
-def _after_remarks(file: TextFile) -> str:
-    return _OPENING.sub("", file.start.replace("\r\n", "\n").replace("\r", "\n"), count=1)
+def json_values(file: TextFile, form: JsonForm, table: Table) -> Iterator[tuple[int, object]]:
+    """Each top-level value with its line number. The items of a top-level array count singly."""
+    if form is JsonForm.DOCUMENT:
+        return _values_in_turn(file, table)
+    return _values_by_line(file, table, form is JsonForm.LOG)
 
 
 def too_deep(table: Table, line: int) -> CalloutError:
+    """The error for a value that is nested past `MAX_NESTING`."""
     return CalloutError(
         f"{table.name}, line {line}: JSON nested deeper than the limit of {MAX_NESTING} levels. "
         "Save one flat object for each row."
     )
 
 
-def values_by_line(file: TextFile, table: Table) -> Iterator[tuple[int, Any]]:
-    """The values of a JSON Lines file."""
+def _has_long_lines(file: TextFile, later_lines: list[str]) -> bool:
+    """Whether the file is JSON Lines whose first line is longer than `file.start`."""
+    if later_lines:
+        return False
     with file.open() as stream:
-        for number, line in enumerate(file.lines(stream), 1):
-            if line.isspace() or _REMARK.match(line):
+        first, second = stream.readline(_BLOCK * 8), stream.read(1)
+    return first.startswith("{") and first.endswith("}\n") and second == "{"
+
+
+def _filled_lines(file: TextFile) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their numbers. Blank ones cost no time in Python."""
+    with file.open() as stream:
+        for number, block in file.blocks(stream, _BLOCK):
+            at = 0
+            for found in () if block.isspace() else _FILLED_LINE.finditer(block):
+                number += block.count("\n", at, found.start())
+                at = found.end()
+                yield number, found[0]
+
+
+def _values_by_line(file: TextFile, table: Table, is_log: bool) -> Iterator[tuple[int, object]]:
+    for number, line in _filled_lines(file):
+        if _REMARK.match(line):
+            continue
+        if is_log and not line.startswith("{"):
+            start = line.find('{"')
+            if start < 0:
+                table.notes["log lines without JSON passed over"] += 1
                 continue
-            try:
-                yield number, _DECODER.decode(line.rstrip().removesuffix(","))
-            except json.JSONDecodeError as error:
-                problem = f"not valid JSON at column {error.colno} ({error.msg})"
-                table.unreadable(number, "not valid JSON", problem, "Correct it")
-            except RecursionError:
-                raise too_deep(table, number) from None
+            line = line[start:]
+        try:
+            value = DECODER.decode(line.rstrip().removesuffix(","))
+        except json.JSONDecodeError as error:
+            problem = f"not valid JSON at column {error.colno} ({error.msg})"
+            table.unreadable(number, "not valid JSON", problem, "Correct it")
+        except RecursionError:
+            raise too_deep(table, number) from None
+        else:
+            yield number, value
 
 
-def values_in_turn(file: TextFile, table: Table) -> Iterator[tuple[int, Any]]:
+def _values_in_turn(file: TextFile, table: Table) -> Iterator[tuple[int, object]]:
     """The items of an array, or objects that follow one another, without holding them all."""
     text, at, line, depth, ended = "", 0, 1, 0, False
     with file.open() as stream:
@@ -77,7 +116,7 @@ def values_in_turn(file: TextFile, table: Table) -> Iterator[tuple[int, Any]]:
             if ended and at == len(text) and depth == 0:
                 return
             try:
-                value, end = _DECODER.raw_decode(text, at)
+                value, end = DECODER.raw_decode(text, at)
             except RecursionError:
                 raise too_deep(table, line) from None
             except json.JSONDecodeError as error:

@@ -1,36 +1,44 @@
 """`read_table`: tells a file's form from its content, and says why it cannot be read."""
 
-import gzip
 import os
-import zlib
+import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from callout_gym.core.errors import CalloutError, shown
-from callout_gym.io.columnar import read_frame, read_parquet
+from callout_gym.io.archives import Content, members_of, open_zip
+from callout_gym.io.columnar import read_frame, read_parquet, reporting_damage
 from callout_gym.io.columns import Columns
 from callout_gym.io.delimited import read_delimited
 from callout_gym.io.files import PathLike
-from callout_gym.io.json_rows import Unpacker, read_json
-from callout_gym.io.json_values import is_json
+from callout_gym.io.json_rows import Unpacker, read_records
+from callout_gym.io.json_values import json_form, json_values
+from callout_gym.io.nested_tables import (
+    frame_holds_records,
+    frame_records,
+    parquet_holds_records,
+    parquet_records,
+)
+from callout_gym.io.parts import read_parts
 from callout_gym.io.table import BadRows, Table
 from callout_gym.io.text import TextFile
+from callout_gym.io.workbooks import OLD_EXCEL, is_workbook, sheets_of
 
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _OTHER_FORMS = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
-    b"BZh9": "compressed with bzip2",
-    b"\xfd7zXZ": "compressed with xz",
-    b"\x1f\x8b": "compressed twice",
-    b"PAR1": "a Parquet file inside gzip",
-    b"ARROW1": "an Arrow file",
-    b"Obj\x01": "an Avro file",
-    b"SQLite format": "a SQLite database",
-    b"\x80\x04\x95": "a pickle",
-    b"\x80\x05\x95": "a pickle",
+    rb"\x1f\x8b|\x28\xb5\x2f\xfd|BZh[1-9]1AY&SY|\xfd7zXZ": "compressed twice",
+    rb"(?s:.{257})ustar[ \0]": "a tar archive",
+    rb"7z\xbc\xaf": "a 7-Zip archive",
+    rb"Rar!\x1a": "a RAR archive",
+    rb"\x04\x22\x4d\x18": "compressed with LZ4",
+    rb"\xff\x06\0\0sNaPpY": "compressed with Snappy",
+    rb"ARROW1": "an Arrow file",
+    rb"Obj\x01": "an Avro file",
+    rb"SQLite format": "a SQLite database",
+    rb"\x80[\x04\x05]\x95": "a pickle",
 }
 
 
@@ -41,24 +49,37 @@ def read_table(
     unpack: Unpacker | None = None,
     consume: Callable[[Table], None] | None = None,
 ) -> Table:
-    """Read the wanted `columns` of a CSV, TSV, JSON, JSON Lines or Parquet file, or a DataFrame.
+    """Read the wanted columns of a table.
 
-    The table may have no rows. Without `bad_rows`, the first bad row is an error.
+    Args:
+        source: A DataFrame, or a CSV, JSON, Parquet or Excel file, which may be packed.
+        columns: The columns to look for.
+        bad_rows: What to do with bad rows. By default the first one is an error.
+        unpack: What turns nested records into rows. By default only our own columns are found.
+        consume: Called after each chunk of rows, which it may take out of the table.
+
+    Returns:
+        The table, which may have no rows.
     """
+    unpacker = unpack or Unpacker()
     if isinstance(source, pd.DataFrame):
         table = Table("The DataFrame", bad_rows or BadRows(), consume=consume)
-        read_frame(source, columns, table)
+        if frame_holds_records(source, columns, unpacker):
+            table.form, table.unit = "DataFrame", "row"
+            read_records(frame_records(source), columns, table, unpacker)
+        else:
+            read_frame(source, columns, table)
         return table
     if not isinstance(source, str | os.PathLike):
         raise CalloutError(f"Expected a path or a pandas DataFrame, not {shown(source)}.")
     path = Path(os.path.expanduser(source))  # noqa: PTH111  (Path's raises for an unknown user)
     table = Table(str(path), bad_rows or BadRows(), consume=consume)
     try:
-        _read_file(path, columns, table, unpack)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise CalloutError(
-            f"{path} is a truncated or damaged gzip file ({error}). Copy or export it again."
-        ) from error
+        if path.is_dir():
+            raise CalloutError(f"{path} is a folder. Name one file in it.")
+        if path.exists() and not path.is_file():
+            raise CalloutError(f"{path} is a pipe or a device. Save its content to a file first.")
+        _read_content(Content.of_file(path, table.name), table, columns, unpacker)
     except UnicodeError as error:
         raise CalloutError(
             f"{path} is truncated or damaged text ({error}). Save it again, as UTF-8."
@@ -67,24 +88,68 @@ def read_table(
         raise CalloutError(
             f"Cannot read {path}: {error.strerror or error}. Check the path and its permissions."
         ) from error
+    except MemoryError:
+        raise CalloutError(
+            f"Reading {path} took more memory than this process may use. Split the file, or any "
+            "very large record in it."
+        ) from None
     return table
 
 
-def _read_file(path: Path, columns: Columns, table: Table, unpack: Unpacker | None) -> None:
-    if path.is_dir():
-        raise CalloutError(f"{path} is a folder. Name the files in it, as in {path / '*.csv'}.")
-    if path.exists() and not path.is_file():
-        raise CalloutError(f"{path} is a pipe or a device. Save its content to a file first.")
-    file = TextFile.at(path)
-    if file.head.startswith(b"PAR1") and not file.gzipped:
-        read_parquet(path, columns, table)
-        return
-    for magic, form in _OTHER_FORMS.items():
-        if file.head.startswith(magic):
-            raise CalloutError(f"{path} is {form}. Unpack it, or export it as CSV or Parquet.")
-    if not file.start.strip() and len(file.head) < 2**16:
-        raise CalloutError(f"{path} is empty. It needs a header and at least one row.")
-    if is_json(file):
-        read_json(file, columns, table, unpack)
+def _read_content(content: Content, table: Table, columns: Columns, unpacker: Unpacker) -> None:
+    if content.head.startswith(b"PAR1"):
+        with content.on_disk() as path:
+            _read_parquet(path, table, columns, unpacker)
+    elif content.head.startswith(OLD_EXCEL):
+        with content.on_disk() as path:
+            _read_workbook(path, table, columns, unpacker)
+    elif content.head.startswith(_ZIP):
+        with content.on_disk() as path, open_zip(path, content.name) as archive:
+            if is_workbook(archive):
+                _read_workbook(path, table, columns, unpacker)
+            elif content.packing:
+                raise CalloutError(f"{content.name} is a zip archive, packed again. Unpack it.")
+            else:
+                members = members_of(archive, content.name, path.stat().st_size)
+                read_parts(
+                    members, table, partial(_read_content, columns=columns, unpacker=unpacker)
+                )
     else:
-        read_delimited(file, columns, table)
+        _read_text(content, table, columns, unpacker)
+    if content.packing:
+        table.form += f", {content.packing}"
+
+
+def _read_parquet(path: Path, table: Table, columns: Columns, unpacker: Unpacker) -> None:
+    with reporting_damage(table.name):
+        if parquet_holds_records(path, columns, unpacker):
+            table.form, table.unit = "Parquet", "row"
+            read_records(parquet_records(path, table.name), columns, table, unpacker)
+            return
+    read_parquet(path, columns, table)
+
+
+def _read_workbook(path: Path, table: Table, columns: Columns, unpacker: Unpacker) -> None:
+    def read_sheet(content: Content, sheet: Table) -> None:
+        sheet.unit = "row"
+        read_delimited(TextFile(content), columns, sheet, unpacker)
+
+    with sheets_of(path, table.name) as sheets:
+        read_parts(sheets, table, read_sheet)
+    table.form = "Excel workbook"
+
+
+def _read_text(content: Content, table: Table, columns: Columns, unpacker: Unpacker) -> None:
+    for magic, form in _OTHER_FORMS.items():
+        if re.match(magic, content.head):
+            raise CalloutError(
+                f"{table.name} is {form}. Unpack it, or export it as CSV or Parquet."
+            )
+    file = TextFile(content)
+    if not file.start.strip() and len(content.head) < 2**16:
+        raise CalloutError(f"{table.name} is empty. It needs a header and at least one row.")
+    if json := json_form(file):
+        table.form = file.described(json.value)
+        read_records(json_values(file, json, table), columns, table, unpacker)
+    else:
+        read_delimited(file, columns, table, unpacker)

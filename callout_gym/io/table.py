@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -36,6 +37,22 @@ class BadRows:
         self.first = self.first or message
 
 
+class TablePart(NamedTuple):
+    """A sheet of a workbook or a file in an archive, whose places start after `offset`."""
+
+    offset: int
+    title: str
+    unit: str
+
+
+def name_place(place: int, unit: str, parts: Sequence[TablePart]) -> str:
+    """A place in a table, such as `line 5` or `sheet 'Bids', row 5`."""
+    for part in reversed(parts):
+        if place > part.offset:
+            return f"{part.title}, {part.unit} {place - part.offset}"
+    return f"{unit} {place}"
+
+
 @dataclass
 class Table:
     """A reader calls `use` once and `add` for each chunk; parsers then `reject` the bad rows.
@@ -54,6 +71,7 @@ class Table:
     places: list[Array] = field(default_factory=list)
     notes: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
+    parts: list[TablePart] = field(default_factory=list)
     consume: Callable[["Table"], None] | None = None
     n_rows: int = 0  # those held
     n_read: int = 0  # those held and those released
@@ -96,6 +114,11 @@ class Table:
         self.bad_rows.report(reason, f"{self.name}, {self.unit} {place}: {problem}", fix)
         self.n_unreadable += 1
 
+    def warn(self, warning: str) -> None:
+        """Give a warning, unless it has been given already."""
+        if warning not in self.warnings:
+            self.warnings.append(warning)
+
     @cached_property
     def good(self) -> Bools:
         """The rows that nothing has rejected."""
@@ -117,7 +140,7 @@ class Table:
         return f"{self.name}, {self.place(row)}{column}"
 
     def place(self, row: int) -> str:
-        return f"{self.unit} {np.concatenate(self.places)[row]}"
+        return name_place(int(np.concatenate(self.places)[row]), self.unit, self.parts)
 
     def where_is(self, text: str, role: str) -> str:
         """The first place of `text` in a column of text."""

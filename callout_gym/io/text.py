@@ -1,18 +1,17 @@
-"""Opening a text file whatever its compression, encoding and line ends."""
+"""Opening a text file whatever its encoding and line ends."""
 
 import codecs
-import gzip
 import io
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TextIO
 
 from callout_gym.core.errors import CalloutError
+from callout_gym.io.archives import Content
 
 MAX_LINE = 64 * 2**20  # characters in a line or a JSON record
+MAX_COLUMNS = 10_000
 
-_SAMPLE = 2**16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,47 +34,35 @@ codecs.register_error(_OR_WINDOWS, _decode_as_windows)
 class TextFile:
     """A file that can be read as text any number of times."""
 
-    path: Path
-    gzipped: bool
-    head: bytes  # the first bytes, decompressed
-
-    @classmethod
-    def at(cls, path: Path) -> "TextFile":
-        with path.open("rb") as file:
-            head = file.read(_SAMPLE)
-        if not head.startswith(b"\x1f\x8b"):
-            return cls(path, False, head)
-        with gzip.open(path) as unzipped:
-            return cls(path, True, unzipped.read(_SAMPLE))
+    content: Content
 
     @property
     def encoding(self) -> str:
         for mark, encoding in _MARKS:
-            if self.head.startswith(mark):
+            if self.content.head.startswith(mark):
                 return encoding
         # UTF-16 without a mark: every other byte of a Latin text is zero.
         for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-            if self.head[start:200:2].count(0) > len(self.head[:200]) / 4:
+            if self.content.head[start:200:2].count(0) > len(self.content.head[:200]) / 4:
                 return encoding
         return "utf-8-sig"
 
     @property
     def start(self) -> str:
         """The first characters."""
-        return self.head.decode(self.encoding, "replace")
+        return self.content.head.decode(self.encoding, "replace")
 
     def described(self, form: str) -> str:
-        """`form`, and whatever is unusual about the file."""
+        """`form`, and the encoding unless it is UTF-8."""
         encoding = self.encoding[:6].upper()
         if self.encoding == "utf-8-sig":
             encoding = "Windows-1252" if "\ufffd" in self.start[:-1] else ""
-        return ", ".join(filter(None, (form, encoding, "gzip" if self.gzipped else "")))
+        return ", ".join(filter(None, (form, encoding)))
 
     def open(self) -> TextIO:
         """The text, with every kind of line end turned into a newline."""
-        binary = gzip.open(self.path) if self.gzipped else self.path.open("rb")  # noqa: SIM115
         errors = _OR_WINDOWS if self.encoding == "utf-8-sig" else "strict"
-        return io.TextIOWrapper(binary, self.encoding, errors)
+        return io.TextIOWrapper(self.content.open(), self.encoding, errors)
 
     def lines(self, stream: TextIO, first: int = 1) -> Iterator[str]:
         """The rest of `stream`, whose next line is number `first`, refusing an endless line."""
@@ -84,8 +71,19 @@ class TextFile:
                 raise self.too_long(number)
             yield line
 
+    def blocks(self, stream: TextIO, size: int, first: int = 1) -> Iterator[tuple[int, str]]:
+        """The rest of `stream` in whole lines, about `size` characters at a time.
+
+        Each block comes with the number of its first line, and ends with a newline.
+        """
+        while block := stream.read(size):
+            block += next(self.lines(stream, first + block.count("\n")), "")
+            yield first, block if block.endswith("\n") else block + "\n"
+            first += block.count("\n")
+
     def too_long(self, line: int) -> CalloutError:
+        """The error for a line or a record that is past `MAX_LINE`."""
         return CalloutError(
-            f"{self.path}, line {line}: longer than the limit of {MAX_LINE:,} characters for one "
-            "row. Save the table with each row on a line of its own."
+            f"{self.content.name}, line {line}: longer than the limit of {MAX_LINE:,} characters "
+            "for one row. Save the table with each row on a line of its own."
         )

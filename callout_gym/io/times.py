@@ -1,73 +1,116 @@
 """Times as logs hold them: ISO 8601, Unix time in any unit, and dates as spreadsheets show them."""
 
-import warnings
-
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callout_gym.core.arrays import Floats, Ints
-from callout_gym.core.errors import CalloutError, keyword, shown
-from callout_gym.io.cells import as_text, matches, to_numpy
+from callout_gym.core.arrays import Bools, Floats, Ints
+from callout_gym.core.errors import keyword
+from callout_gym.io.cells import Cells, as_text, matches, to_numpy
 from callout_gym.io.numbers import NOTHING
 from callout_gym.io.table import Table
+from callout_gym.io.written_times import (
+    LAST_SECOND,
+    NO_TIME,
+    UNREADABLE,
+    find_date_order,
+    from_written,
+    from_zoned,
+    in_nanoseconds,
+    refuse_ambiguous_zones,
+)
 
-# Both come after every real time, so that the earliest time of an auction is a plain minimum.
-NO_TIME = np.iinfo(np.int64).max
-_UNREADABLE = NO_TIME - 1
-_LAST_SECOND = 9.2e9  # nanoseconds overflow in the year 2262
+__all__ = ["NO_TIME", "read_times"]
 
+_EMPTY = rf"^{NOTHING}?$"
 _NUMBER = r"^\d{1,19}([.,]\d*)?$"
-_EXPONENT = r"^\d(\.\d+)?[eE]\+?[01]?\d$"
-_COMPACT_DATE = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{6})?$"
-_LOCAL_DATE = r"^(\d\d?)[/.-](\d\d?)[/.-](\d{4}|\d\d)\b,?"
-_ABOVE_12 = r"(1[3-9]|[23]\d)"
+_EXPONENT = r"^\d([.,]\d+)?[eE]\+?[01]?\d$"
+_ROUNDED_EXPONENT = r"^\d([.,]\d{1,7})?[eE]\+(09|1\d)$"  # too few digits to tell the second
+_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
+# As Unix time, 2024031410 lies in the 2030s, and 202403141000 in 1976.
+_COMPACT = rf"^{_DAY}(\d{{6}}(\d{{3}})?)?$"
+_COMPACT_OR_UNIX = rf"^{_DAY}([01]\d|2[0-3])([0-5]\d)?$"
+_ROUNDED_COMPACT = r"^20[0-3]\d{9}$"
+# A spreadsheet counts days from 1899-12-30. These are the years 2010 to 2039.
+_SERIAL_DAYS = (40179, 51136)
+_SERIAL_OF_1970 = 25569
+_LONGEST_SERIAL_SPAN = 1500  # days; a wider span is more likely to be of seconds
 
 
 def read_times(table: Table, role: str, date_order: str | None) -> Ints:
-    """A column in Unix nanoseconds, with `NO_TIME` for an empty cell. Other rows are rejected.
+    """Parse a column of times, and reject the rows whose cell is not one.
 
-    A time without a zone is taken as UTC.
+    Args:
+        table: The table, which also gets a warning where a reading had to be assumed.
+        role: The column.
+        date_order: `"dmy"` or `"mdy"`, or None to tell from the cells.
+
+    Returns:
+        Unix nanoseconds, shape `(rows,)`, with `NO_TIME` for an empty cell. A time without a
+        zone is taken as UTC.
     """
-    order = date_order or _date_order(table, role)
-    times: Ints = table.cells[role].parsed(lambda values: _parse(values, order))
+    cells = table.cells[role]
+    serial_days = _serial_days(cells)
+    if serial_days is not None:
+        table.warn(
+            "Times such as 45365.42 were read as a spreadsheet's count of days. With fewer than 5 "
+            "decimals they have lost the seconds, so export the column as text if you can.",
+        )
+        milliseconds = np.round((np.nan_to_num(serial_days) - _SERIAL_OF_1970) * 86_400_000)
+        return np.where(np.isnan(serial_days), NO_TIME, milliseconds.astype(np.int64) * 10**6)
+    refuse_ambiguous_zones(table, role)
+    if cells.unusual().first(_ROUNDED_EXPONENT):
+        table.warn(
+            "Times such as 1.71041E+12 have lost digits, as in a spreadsheet, so the order of the "
+            "auctions and any window by the clock may be wrong. Export the column as text.",
+        )
+    order = date_order or find_date_order(table, role)
+    times: Ints = cells.parsed(lambda values: _parse(values, order, table))
     ignore = keyword("columns", {role: ""})
     fix = f"Write it as 2024-03-05T10:00:00Z or Unix time, ignore the column with {ignore}"
-    table.reject(times == _UNREADABLE, role, "not a date and time", fix)
+    table.reject(times == UNREADABLE, role, "not a date and time", fix)
     return times
 
 
-def _date_order(table: Table, role: str) -> str:
-    cells = table.cells[role]
-    example = cells.first(_LOCAL_DATE)
-    if example is None or cells.first(rf"^{_ABOVE_12}[/.-]\d\d?[/.-]|^\d\d?\.\d\d?\.\d\d"):
-        return "dmy"
-    if cells.first(rf"^\d\d?[/-]{_ABOVE_12}[/-]"):
-        return "mdy"
-    raise CalloutError(
-        f"{table.where_is(example, role)}: {shown(example)} could have the day or the month "
-        f"first. Pass {keyword('date_order', 'dmy')} or {keyword('date_order', 'mdy')}."
-    )
+def _serial_days(cells: Cells) -> Floats | None:
+    """The column as numbers, if all of them are days as a spreadsheet counts them."""
+
+    def as_days(values: pa.Array) -> Floats:
+        texts = as_text(values)
+        is_serial = matches(texts, r"^\d{5}([.,]\d*)?$")
+        days = pc.if_else(is_serial, pc.replace_substring(texts, ",", "."), "inf")
+        return np.where(matches(texts, _EMPTY), np.nan, to_numpy(days.cast(pa.float64())))
+
+    sample = as_text(cells.chunks[0].slice(0, 100))
+    if np.isinf(as_days(sample)).any():
+        return None
+    days: Floats = cells.parsed(as_days)
+    filled = days[~np.isnan(days)]
+    if not len(filled) or not _SERIAL_DAYS[0] <= filled.min() <= filled.max() < _SERIAL_DAYS[1]:
+        return None
+    return days if np.ptp(filled) <= _LONGEST_SERIAL_SPAN else None
 
 
-def _parse(values: pa.Array, date_order: str) -> Ints:
+def _parse(values: pa.Array, date_order: str, table: Table) -> Ints:
     if pa.types.is_timestamp(values.type):
         try:
-            return _nanoseconds(values.cast(pa.timestamp("ns", values.type.tz)))
+            return in_nanoseconds(values.cast(pa.timestamp("ns", values.type.tz)))
         except pa.ArrowInvalid:
             pass  # some are out of range, and text will show which
     elif (counts := _as_unix_counts(values)) is not None:
-        return _in_nanoseconds(counts, 0, counts.astype(np.float64))
+        return _from_counts(counts, 0, counts.astype(np.float64))
     encoded = as_text(values).dictionary_encode()
     texts = encoded.dictionary
     times = np.full(len(texts), NO_TIME)
-    numeric = matches(texts, f"{_NUMBER}|{_EXPONENT}") & ~matches(texts, _COMPACT_DATE)
-    written = ~numeric & ~matches(texts, rf"^{NOTHING}?$")
+    in_exponent = matches(texts, _EXPONENT)
+    if in_exponent.any():
+        texts = pa.array(map(_without_exponent, texts.to_pylist(), in_exponent), pa.string())
+    numeric = matches(texts, _NUMBER)
+    written = ~numeric & ~matches(texts, _EMPTY)
     if numeric.any():
-        times[numeric] = _from_unix(texts.filter(numeric))
+        times[numeric] = _from_digits(texts.filter(numeric), in_exponent[numeric])
     if written.any():
-        times[written] = _from_written(texts.filter(written), date_order)
+        times[written] = from_zoned(texts.filter(written), date_order, table)
     return times[to_numpy(encoded.indices)]
 
 
@@ -77,68 +120,47 @@ def _as_unix_counts(values: pa.Array) -> Ints | None:
         counts: Ints = to_numpy(values.cast(pa.int64()).fill_null(0))
     except pa.ArrowException:
         return None
-    could_be_date = (counts < 10**8) | ((counts >= 10**13) & (counts < 10**14))
+    could_be_date = counts < 10**8
+    for n_digits in (10, 12, 14, 17):  # those that start with a year from 1900 to 2099
+        could_be_date |= (counts >= 19 * 10 ** (n_digits - 2)) & (
+            counts < 21 * 10 ** (n_digits - 2)
+        )
     return None if could_be_date.any() else counts
 
 
-def _nanoseconds(times: pa.Array) -> Ints:
-    return to_numpy(times.cast(pa.int64()).fill_null(NO_TIME))
+def _from_digits(texts: pa.Array, in_exponent: Bools) -> Ints:
+    """Dates without separators, such as 202403141000, and Unix times."""
+    digits = pc.replace_substring_regex(texts, r"[.,]0*$", "")
+    compact, either = matches(digits, _COMPACT), matches(digits, _COMPACT_OR_UNIX)
+    # One Unix time in five of the 2030s looks like a date, so all the cells must.
+    if (compact | either).all():
+        compact |= either
+    times = _from_unix(texts)
+    if compact.any():
+        dates = pc.utf8_rpad(digits.filter(compact), 17, "0")
+        parts = r"^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d{3})$"
+        dates = pc.replace_substring_regex(dates, parts, r"\1-\2-\3T\4:\5:\6.\7")
+        times[compact] = from_written(dates, "dmy")
+    # 2.02403E+11 was such a date, and has lost its day.
+    times[in_exponent & ~compact & matches(digits, _ROUNDED_COMPACT)] = UNREADABLE
+    return times
 
 
 def _from_unix(texts: pa.Array) -> Ints:
     """The whole part and the fraction are kept apart, since a float would round them."""
     texts = pc.replace_substring(texts, ",", ".")
-    if matches(texts, "[eE]").any():
-        texts = pa.array([_without_exponent(text) for text in texts.to_pylist()])
     parts = pc.extract_regex(texts, r"^(?P<whole>\d{1,19})\d*\.?(?P<fraction>\d{0,9})")
     whole = to_numpy(parts.field("whole").cast(pa.uint64()))
     billionths = to_numpy(pc.utf8_rpad(parts.field("fraction"), 9, "0").cast(pa.int64()))
-    return _in_nanoseconds(whole.astype(np.int64), billionths, to_numpy(texts.cast(pa.float64())))
+    return _from_counts(whole.astype(np.int64), billionths, to_numpy(texts.cast(pa.float64())))
 
 
-def _in_nanoseconds(whole: Ints, billionths: Ints | int, size: Floats) -> Ints:
+def _from_counts(whole: Ints, billionths: Ints | int, size: Floats) -> Ints:
     """The size of a Unix time tells its unit."""
     per_second = 1000 ** np.searchsorted([1e11, 1e14, 1e17], size, side="right")
     times = whole * (10**9 // per_second) + billionths // per_second
-    return np.where(size / per_second < _LAST_SECOND, times, _UNREADABLE)
+    return np.where(size / per_second < LAST_SECOND, times, UNREADABLE)
 
 
-def _without_exponent(text: str) -> str:
-    return np.format_float_positional(float(text)) if "e" in text.lower() else text
-
-
-def _from_written(texts: pa.Array, date_order: str) -> Ints:
-    # Older versions of Arrow wrap a far year around, instead of refusing it.
-    for zone in ("UTC", None) if matches(texts, "^(19|2[01])").all() else ():
-        try:
-            return _nanoseconds(texts.cast(pa.timestamp("ns", zone)))
-        except pa.ArrowInvalid:
-            pass  # not all are ISO 8601 of this kind
-    month_and_day = r"\2-\1" if date_order == "dmy" else r"\1-\2"
-    for pattern, replacement in (
-        (_LOCAL_DATE, rf"\3-{month_and_day}"),
-        (r"^(\d\d-\d\d?-\d)", r"20\1"),
-        (r" ?\([^()]*\)$", ""),  # JavaScript ends with the name of the zone
-        (r" ?(?:GMT|UTC)([+-]\d)", r" \1"),  # dateutil would take GMT+1 for an hour behind
-        (r" (?:GMT|UTC)$", "Z"),
-        (r"(:\d\d),(\d)", r"\1.\2"),
-    ):
-        texts = pc.replace_substring_regex(texts, pattern, replacement)
-    dated = matches(texts, r"^\d{4}\D\d\d?\D\d|^\d{8}|[A-Za-z]{3}.*\d{4}")
-    # With a "month" above 12, dateutil would swap it with the day, and not say so.
-    dated &= ~matches(texts, rf"^\d{{4}}\D{_ABOVE_12}")
-    times = np.full(len(texts), _UNREADABLE)
-    for form in ("ISO8601", "mixed"):
-        left = dated & (times == _UNREADABLE)
-        times[left] = _through_pandas(to_numpy(texts)[left], form)
-    return times
-
-
-def _through_pandas(texts: np.ndarray, form: str) -> Ints:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about cells that are then reported as bad rows
-        parsed = pd.to_datetime(texts, format=form, utc=True, errors="coerce").tz_localize(None)
-    in_range = (parsed >= pd.Timestamp.min.ceil("D")) & (parsed <= pd.Timestamp.max.floor("D"))
-    times = np.full(len(texts), _UNREADABLE)
-    times[in_range] = parsed[in_range].as_unit("ns").to_numpy().view(np.int64)
-    return times
+def _without_exponent(text: str, has_one: bool) -> str:
+    return np.format_float_positional(float(text.replace(",", "."))) if has_one else text

@@ -15,6 +15,7 @@ from callout_gym.io.numbers import currency_code
 from callout_gym.io.table import BadRows, Table
 from callout_gym.io.times import NO_TIME, read_times
 from callout_gym.logs.feature_values import TIME_FEATURES
+from callout_gym.logs.formats.unpacker import ENVELOPE_PARTS
 from callout_gym.logs.schema import (
     ALIASES,
     BIDS_OF,
@@ -89,7 +90,7 @@ class Options:
 
     def wanted(self) -> Columns:
         """The columns to look for."""
-        chosen = dict(self.columns or {})
+        chosen = {role: name for role, name in (self.columns or {}).items() if role in ALIASES}
         if self.segment_by:
             chosen["segment"] = ""
         extra = {SEGMENT_BY + name: name for name in self.segment_by or ()}
@@ -130,7 +131,7 @@ def _mapping(name: str, value: object, example: str) -> Mapping[str, Any]:
 def _checked_columns(columns: object) -> dict[str, str]:
     checked = {}
     for ours, theirs in _mapping("columns", columns, "{'bid': 'my_cpm'}").items():
-        role = one_of("column of a log", COLUMNS.role_of(ours), ALIASES)
+        role = one_of("column of a log", COLUMNS.role_of(ours), [*ALIASES, *ENVELOPE_PARTS])
         checked[role] = "" if theirs is None else str(theirs)
         if role in REQUIRED and not checked[role]:
             raise CalloutError(f"A log needs {role}. Name its column, as in {role}=NAME.")

@@ -17,13 +17,14 @@ from callout_gym.io.cells import Cells, Labels
 from callout_gym.io.columns import Columns
 from callout_gym.io.numbers import decimal_mark
 from callout_gym.io.opening import read_table
-from callout_gym.io.table import BadRows, Table
-from callout_gym.io.times import NO_TIME, _date_order
+from callout_gym.io.table import BadRows, Table, TablePart, name_place
+from callout_gym.io.times import NO_TIME
+from callout_gym.io.written_times import find_date_order
 from callout_gym.logs.bid_log import Status
 from callout_gym.logs.currencies import convert_bids
 from callout_gym.logs.features import Feature
+from callout_gym.logs.formats.unpacker import LogUnpacker
 from callout_gym.logs.options import Options
-from callout_gym.logs.prebid import Prebid
 from callout_gym.logs.read_report import FileReport, ReadReport
 from callout_gym.logs.rows import CURRENCY_OF, Rows, parse_rows
 from callout_gym.logs.runs import Runs
@@ -50,6 +51,7 @@ class Origin(NamedTuple):
     name: str
     unit: str
     headers: dict[str, str]
+    parts: list[TablePart]
 
 
 @dataclass
@@ -71,7 +73,8 @@ class Findings:
         firsts = [origin.first_order for origin in origins]
         origin = origins[bisect.bisect(firsts, runs.shared["order"][run]) - 1]
         column = f", column {shown(origin.headers[role])}" if role in origin.headers else ""
-        return f"{origin.name}, {origin.unit} {runs.shared['line'][run]}{column}"
+        place = name_place(int(runs.shared["line"][run]), origin.unit, origin.parts)
+        return f"{origin.name}, {place}{column}"
 
     def header(self, role: str) -> str:
         """What the files call the column that plays `role`."""
@@ -97,10 +100,9 @@ class PartReader:
         self._due = PIECE_ROWS
         self._witnesses: dict[str, Table] = {}  # the last piece that settled each convention
 
-    def read(self) -> ReadReport:
+    def read(self, unpack: LogUnpacker) -> ReadReport:
         """Read the whole part, and return what became of its rows."""
         bad_rows = BadRows(self.options.skip_bad_rows, can_skip=True)
-        unpack = Prebid([*self.columns.extra.values(), *self.columns.chosen.values()])
         self._finish(read_table(self.part.source, self.columns, bad_rows, unpack, self._consume))
         self.report.dropped += bad_rows.counts
         self.report.first_bad_row = bad_rows.first
@@ -142,7 +144,7 @@ class PartReader:
         if decimal is None:
             decimal = self._settle("decimal", table, lambda t: decimal_mark(t, prices, fix))
         if date_order is None and "timestamp" in table.cells:
-            date_order = self._settle("date", table, lambda t: _date_order(t, "timestamp"))
+            date_order = self._settle("date", table, lambda t: find_date_order(t, "timestamp"))
         return decimal, date_order
 
     def _settle(self, convention: str, table: Table, decide: Callable[[Table], str]) -> str:
@@ -176,7 +178,9 @@ class PartReader:
             findings.is_timed_by_folder |= role == "timestamp"
         if self.options.bid_columns:
             table = _melted(table, self._order)
-        findings.origins.append(Origin(self._order, table.name, table.unit, table.headers))
+        findings.origins.append(
+            Origin(self._order, table.name, table.unit, table.headers, table.parts)
+        )
         rows = parse_rows(table, self.options, decimal, date_order, self.report)
         for feature in findings.features:
             rows.values |= feature.parse(table, decimal)

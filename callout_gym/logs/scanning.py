@@ -24,6 +24,7 @@ from callout_gym.core.progress import progress_bar
 from callout_gym.logs.collecting import Collector
 from callout_gym.logs.currencies import common_currency
 from callout_gym.logs.features import Feature
+from callout_gym.logs.formats.unpacker import LogUnpacker
 from callout_gym.logs.grouping import Grouper
 from callout_gym.logs.options import Options
 from callout_gym.logs.parsing import NOT_IN_PERIOD, NOT_SAMPLED, Findings, PartReader
@@ -111,10 +112,12 @@ def _first_pass(
             advance(n_read)
 
         def read(number: int) -> ReadReport:
-            return PartReader(parts[number], number, options, columns, findings, emit).read()
+            reader = PartReader(parts[number], number, options, columns, findings, emit)
+            return reader.read(in_turn if threads == 1 else LogUnpacker(options.columns))
 
         # Arrow decodes Parquet without Python's lock; our readers of text would only take turns.
         threads = _THREADS if n_rows and may_spill else 1
+        in_turn = LogUnpacker(options.columns)  # it takes requests on to a later file's responses
         for part_report in _in_threads(read, range(len(parts)), threads, stopped):
             absorb(report, part_report)
     return partitioner.groups()

@@ -105,7 +105,7 @@ BAD_FILES = {
     "line 1: not valid JSON": [TABLE[:3].to_json(orient="records")[:n] for n in (-1, -5)],
     "line 2: a quoted cell": ['auction,cpm,dsp\n1,1,"a\n2,1,b\n', 'auction,cpm,dsp\n1,1,"a'],
     "nested deeper": ["[" * 10**5, '{"a":' * 10**5, '{"a":' * 200 + "1" + "}" * 200],
-    "Excel workbook": [b"PK\x03\x04..."],
+    "truncated or damaged zip": [b"PK\x03\x04..."],
     "column 'cpm': cells of type list": [TABLE[:1].assign(cpm=[[1]]).to_parquet()],
     "Every row": ["auction,dsp,cpm\n1,a,x\n", "auction,dsp,cpm,holdout\n1,a,1,1\n1,b,1,0\n"],
 }

@@ -4,6 +4,7 @@ import json
 import pytest
 
 from callout_gym import read_log
+from logs.formats.raw_logs import lines
 from logs.log_facts import answers, facts
 
 
@@ -97,3 +98,79 @@ def test_segments_from_the_ad_unit_and_any_field(save):
     assert facts(log)["segments"] == [
         f"{site}.example / {unit}" for site in ("news", "sport") for unit in ("top", "side")
     ]
+
+
+def small_payload(auction, price=None, unit="top", ad_unit=(), floor_data=None, **signal):
+    """One bidder on one ad unit, whose floor of 1 is only on its bid, as `setConfig` leaves it."""
+    request = {"bidder": "a", "adUnitCode": unit, "bidId": "q", "floorData": signal}
+    floor_data = {"floorValue": 1} if floor_data is None else floor_data
+    bid = {"requestId": "q", "cpm": price, "size": "1x1", "floorData": floor_data}
+    return {
+        "auctionId": auction,
+        "adUnits": [{"code": unit, **dict(ad_unit)}],
+        "bidderRequests": [{"bids": [request], "ortb2": {"site": {"domain": "news.example"}}}],
+        "bidsReceived" if price else "noBids": [bid if price else request],
+    }
+
+
+def test_a_floor_that_is_only_on_bids_does_not_give_them_away(save):
+    payloads = [
+        small_payload(f"a{n}", 2 if n % 3 == 1 else None, location="setConfig") for n in range(9)
+    ]
+    payloads.append(small_payload("b", unit="never-sold", location="setConfig"))
+    assert read_log(save(lines(*payloads))).reserves.tolist() == [1] * 10
+
+
+def test_a_skipped_floor_is_zero_with_or_without_bids(save):
+    rules = {"floors": {"default": 1}}
+    payloads = [
+        small_payload("a", 2),
+        small_payload("b", 0.5, ad_unit=rules, floor_data={}, skipped=True),
+        small_payload("c", ad_unit=rules, skipped=True),
+    ]
+    assert read_log(save(lines(*payloads))).reserves.tolist() == [1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("floors", "reserve"),
+    [
+        ({"values": {"*|*": 0.1, "banner|*": 0.2, "banner|300x250": 0.3, "video|*": 0.05}}, 0.3),
+        ({"values": {"*|300x250": 0.1, "BANNER|*": 0.2}}, 0.2),
+        ({"values": {"*/*": 0.1, "news.example/*": 0.4}, "schema": {"delimiter": "/"}}, 0.4),
+        ({"values": {"video|*": 0.1}, "default": 0.6}, 0.6),
+        ({"values": {"*|*": 0.1}, "floorMin": 0.7}, 0.7),
+    ],
+)
+def test_the_most_specific_floor_rule_applies(save, floors, reserve):
+    ad_unit = {"mediaTypes": {"banner": {"sizes": [300, 250]}}, "floors": floors}
+    assert read_log(save(lines(small_payload("a", ad_unit=ad_unit)))).reserves.tolist() == [reserve]
+
+
+def test_the_size_is_the_slots_and_the_label_is_the_auctions_own(save):
+    ad_unit = {"mediaTypes": {"banner": {"sizes": [[728, 90], [1, 1]]}}}
+    labels = {"analyticsLabels": {"A-callout": "holdout", "B-callout": "shaped", "test": "x"}}
+    events = [
+        {"eventType": "auctionEnd", "args": small_payload(name, price, ad_unit=ad_unit) | labels}
+        for name, price in [("A", 2), ("B", None)]
+    ]
+    names = ["size", "analyticsLabels.callout", "analyticsLabels.test"]
+    log = read_log(save(lines(*events)), segment_by=names)
+    assert facts(log)["segments"] == ["728x90 / holdout / x", "728x90 / shaped / x"]
+
+
+def test_the_users_own_fields_beat_ours_and_may_lie_around_the_payloads(save):
+    content = {"site": "blog", "auctions": [small_payload("a", 2) | {"domain": "mine"}]}
+    log = read_log(save(json.dumps(content)), segment_by=["site", "domain"])
+    assert facts(log)["segments"] == ["blog / mine"]
+
+
+def test_a_bidder_that_was_blocked_on_one_twin_only_was_called(save):
+    requests = [{"bidder": "a", "adUnitCode": "top", "bidId": name} for name in "pq"]
+    payload = {
+        "auctionId": "a",
+        "adUnits": [{"code": "top", "bids": [{"bid_id": name}]} for name in "pq"],
+        "bidderRequests": [{"bids": requests}],
+        "noBids": requests,
+        "seatNonBids": [{"seat": "a", "nonbid": [{"impid": "top-2", "statuscode": 203}]}],
+    }
+    assert answers(read_log(save(lines(payload)))) == [{"a": ("no_bid", 0)}]

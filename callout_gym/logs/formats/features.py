@@ -1,0 +1,41 @@
+"""The usual features of a request, from the OpenRTB objects that all the formats share."""
+
+from callout_gym.io.records import Record, child, children, text
+
+LABEL = "analyticsLabels."  # and then the analytics key of a shaping rule
+OTHER_NAMES = {"device": "device_type", "user_matched": "has_user_id"}
+# Without punctuation, as `columns.plain` gives them.
+FEATURES = frozenset(
+    ("country", "device", "devicetype", "domain", "size", "placement", "hasuserid", "usermatched")
+)
+
+
+def request_features(request: Record) -> Record:
+    """`country`, `device_type` and `domain` where a request has them, and `has_user_id`."""
+    device, site, app = child(request, "device"), child(request, "site"), child(request, "app")
+    user = child(request, "user")
+    features = {
+        "country": text(child(device, "geo"), "country") or text(child(user, "geo"), "country"),
+        "device_type": text(device, "devicetype"),
+        "domain": text(site, "domain") or text(app, "bundle") or text(app, "domain"),
+        "has_user_id": as_flag(user.get("buyeruid") or user.get("eids") or _older_eids(user)),
+    }
+    return {name: value for name, value in features.items() if value}
+
+
+def as_flag(value: object) -> str:
+    """`true` or `false`."""
+    return "true" if value else "false"
+
+
+def imp_features(imp: Record) -> Record:
+    """`placement`, and the first `size` that the slot offers, where an imp has them."""
+    banner = child(imp, "banner")
+    shapes = (banner, *children(banner, "format"), child(imp, "video"))
+    sizes = (f"{text(s, 'w')}x{text(s, 'h')}" for s in shapes if text(s, "w") and text(s, "h"))
+    features = {"placement": text(imp, "tagid"), "size": next(sizes, "")}
+    return {name: value for name, value in features.items() if value}
+
+
+def _older_eids(user: Record) -> object:
+    return child(user, "ext").get("eids")

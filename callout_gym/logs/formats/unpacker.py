@@ -1,0 +1,127 @@
+"""The list of raw formats, and the unpacker that hands each record to the right one."""
+
+from collections.abc import Mapping, Sequence
+
+from callout_gym.io.columns import Columns, plain
+from callout_gym.io.json_rows import RowCollector, Unpacker
+from callout_gym.io.nesting import Nesting
+from callout_gym.io.records import Record, children, has_nested
+from callout_gym.logs.formats.adapter import Adapter, Output
+from callout_gym.logs.formats.envelopes import meaning
+from callout_gym.logs.formats.openrtb import OpenRtb
+from callout_gym.logs.formats.prebid_js import PrebidBidResponses, PrebidJs
+from callout_gym.logs.formats.prebid_server import PrebidServerGo, PrebidServerJava
+
+# The first that recognises a record reads it, so the more general come later.
+FORMATS: tuple[type[Adapter], ...] = (
+    PrebidJs,
+    PrebidBidResponses,
+    PrebidServerGo,
+    PrebidServerJava,
+    OpenRtb,
+)
+# The keys of `columns` that say where an envelope has the OpenRTB objects.
+ENVELOPE_PARTS = ("request", "response")
+
+_RAW_COLUMNS = {"seatbid", "imp", "bidderRequests", "bidsReceived", "auctionContext"}
+_WRAPPERS = 2  # how many objects may lie around a raw record
+_PLAIN_RECORDS = 100  # after so many, the fields of a record are not searched for raw ones
+_PER_ROW = (
+    "ad_unit",
+    "bidder",
+    "bid",
+    "currency",
+    "reserve",
+    "reserve_currency",
+    "status",
+    "call_probability",
+)
+_UNKNOWN_RECORDS = "Some records are not in the format of those before them, and were passed over."
+
+
+class LogUnpacker(Unpacker):
+    """Unpacks the records of a log's files: raw formats, and nested rows in our own columns."""
+
+    def __init__(self, chosen: Mapping[str, str] | None = None) -> None:
+        """`chosen` is the user's `columns`, which may hold paths to `ENVELOPE_PARTS`."""
+        self._paths = {part: path for part in ENVELOPE_PARTS if (path := (chosen or {}).get(part))}
+        self._adapters = [adapter() for adapter in FORMATS]
+
+    def takes_whole_rows(self, names: Sequence[str], columns: Columns) -> bool:
+        if self._paths:
+            return any(path.partition(".")[0] in names for path in self._paths.values())
+        price = columns.chosen.get("bid")
+        if price in names or any(columns.role_of(name) == "bid" for name in names):
+            return False
+        kinds = set(map(meaning, names))
+        has_both = "response" in kinds and ("request" in kinds or any(map(columns.knows, names)))
+        return (has_both and not price) or not _RAW_COLUMNS.isdisjoint(names)
+
+    def start(self, rows: RowCollector) -> None:
+        self.rows = rows
+        self.nesting = _AuctionNesting(rows.columns, rows.table.name, rows.wanted)
+        self._output = Output(rows, self.nesting, self._paths)
+        self._in_use: dict[Adapter, None] = {}
+        self._n_plain = 0
+        for adapter in self._adapters:
+            adapter.start(self._output)
+
+    def read(self, record: Record, place: int) -> None:
+        may_be_raw = self._in_use or self._n_plain <= _PLAIN_RECORDS or has_nested(record)
+        if may_be_raw and self._read_raw(record, place):
+            return
+        if self._in_use and "auction_id" not in record:
+            self._output.note("records in no known format passed over", _UNKNOWN_RECORDS)
+            return
+        self._n_plain += 1
+        super().read(record, place)
+
+    def finish(self) -> None:
+        for adapter in self._in_use:
+            adapter.finish()
+        if self._in_use:
+            table = self.rows.table
+            table.form = f"{' and '.join(each.name for each in self._in_use)} in {table.form}"
+
+    def _read_raw(self, record: Record, place: int, depth: int = 0) -> bool:
+        """Read a record in a raw format, or those in its fields, and say if there were any."""
+        adapter = next((each for each in self._adapters if each.recognises(record)), None)
+        if adapter:
+            self._in_use[adapter] = None
+            adapter.read(record, place)
+            return True
+        is_plain_file = self._n_plain > _PLAIN_RECORDS and not self._in_use
+        if depth == _WRAPPERS or is_plain_file or self._is_row(record):
+            return False
+        output, found = self._output, False
+        around = output.around
+        output.around = output.plain_fields(record)
+        for name, value in record.items():
+            items = [value] if isinstance(value, dict) else children(record, name)
+            if items and self._read_raw(items[0], place, depth + 1):
+                found = True
+                for item in items[1:]:
+                    self.read(item, place)
+        output.around = around
+        return found
+
+    def _is_row(self, record: Record) -> bool:
+        return "bid" in map(self.nesting.role, record)
+
+
+class _AuctionNesting(Nesting):
+    """Keeps an auction's id, time and features from being overwritten by those of its bids."""
+
+    def outer_wins(self, outer: Record, inner: list[Record]) -> Record:
+        id_name = next((name for name in outer if self.role(name) == "auction_id"), None)
+        if id_name is None:
+            return {}
+        # Inner ids that group the rows are auctions' ids, and the outer one is a batch's.
+        ids = [str(row[id_name]) for row in inner if id_name in row]
+        if ids and (plain(id_name) == "auctionid" or 1 < len(set(ids)) < len(ids)):
+            return {} if set(ids) != {str(outer[id_name])} else self._of_auction(outer)
+        return self._of_auction(outer)
+
+    def _of_auction(self, outer: Record) -> Record:
+        filled = ((name, value) for name, value in outer.items() if value is not None)
+        return {name: value for name, value in filled if self.role(name) not in _PER_ROW}

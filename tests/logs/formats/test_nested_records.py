@@ -1,0 +1,87 @@
+"""Our own columns in nested JSON, and in Parquet with lists."""
+
+import json
+
+import pytest
+
+from callout_gym import CalloutError, read_log
+from logs.formats.raw_logs import lines, parquet
+from logs.log_facts import answers, facts
+
+BIDS = [{"bidder": "alder", "cpm": 2.0}, {"bidder": "birch", "cpm": 1.0}]
+ANSWERS = {"alder": ("bid", 2), "birch": ("bid", 1)}
+in_both_forms = pytest.mark.parametrize("write", [json.dumps, parquet])
+
+
+@in_both_forms
+def test_a_bids_id_and_size_do_not_replace_its_auctions(save, write):
+    bids = [bid | {"id": bid["bidder"], "size": "1x1"} for bid in BIDS]
+    path = save(write([{"id": "a", "size": "728x90", "bids": bids}]))
+    log = read_log(path, columns={"auction_id": "id"}, segment_by="size")
+    assert (answers(log), facts(log)["segments"]) == ([ANSWERS], ["728x90"])
+    assert facts(read_log(path, columns={"auction_id": "id"}, segment_by="bids.size"))[
+        "segments"
+    ] == ["1x1"]
+
+
+@in_both_forms
+def test_a_bids_price_and_currency_replace_its_auctions(save, write):
+    bids = [BIDS[0] | {"cur": "EUR"}, BIDS[1]]
+    path = save(write([{"auction": 1, "bidder": "alder", "cpm": 1.01, "cur": "USD", "bids": bids}]))
+    assert answers(read_log(path, rates={"EUR": 2})) == [ANSWERS | {"alder": ("bid", 4)}]
+
+
+@in_both_forms
+def test_an_auction_with_an_empty_or_null_list_counts(save, write):
+    records = [{"auction": n, "bids": bids, "floor": n} for n, bids in enumerate([[], BIDS, None])]
+    log = read_log(save(write(records)))
+    assert (answers(log), log.reserves.tolist()) == ([{}, ANSWERS, {}], [0, 1, 2])
+
+
+def test_a_batchs_id_and_date_do_not_replace_its_rows(save):
+    rows = [bid | {"request_id": n, "date": f"2024-03-0{n}"} for n in (1, 2) for bid in BIDS]
+    log = read_log(save(json.dumps({"request_id": "export", "date": "2025-01-01", "data": rows})))
+    assert (answers(log), log.timestamps[0]) == ([ANSWERS] * 2, 1709251200 * 10**9)
+
+
+@in_both_forms
+@pytest.mark.parametrize("name", ["params", "bidderParams", "deals"])
+def test_settings_are_not_columns(save, write, name):
+    rows = [bid | {"auction": 1, name: [{"floor": 5, "price": 7, "seat": "x"}]} for bid in BIDS]
+    log = read_log(save(write(rows)))
+    assert (answers(log), log.reserves.tolist()) == ([ANSWERS], [0])
+
+
+@in_both_forms
+def test_a_list_of_one_imp_adds_its_floor(save, write):
+    rows = [bid | {"auction": 1, "imp": [{"bidfloor": 0.5}]} for bid in BIDS]
+    assert read_log(save(write(rows))).reserves.tolist() == [0.5]
+
+
+@in_both_forms
+def test_two_lists_of_bids_get_a_question_whose_advice_works(save, write):
+    refused = [{"bidder": "cedar", "cpm": 9.0}]
+    records = [
+        {"auction": 1, "bids": BIDS, "refused": []},
+        {"auction": 2, "bids": [], "refused": refused},
+    ]
+    path = save(write(records))
+    with pytest.raises(CalloutError, match=r"more than one list.*'bids', 'refused'.*'bids.bidder'"):
+        read_log(path)
+    assert answers(read_log(path, columns={"bidder": "bids.bidder"})) == [ANSWERS, {}]
+
+
+def test_lists_of_whole_rows_are_all_read(save):
+    days = {day: [bid | {"auction": day} for bid in BIDS] for day in ("monday", "tuesday")}
+    assert answers(read_log(save(lines(days)))) == [ANSWERS] * 2
+
+
+@in_both_forms
+def test_only_a_prices_own_nested_currency_counts(save, write):
+    def rows(holder):
+        pairs = zip(BIDS, ["EUR", "USD"], strict=True)
+        return [bid | {"auction": 1, holder: {"currency": code}} for bid, code in pairs]
+
+    assert answers(read_log(save(write(rows("user"))))) == [ANSWERS]
+    with pytest.raises(CalloutError, match="mixes currencies"):
+        read_log(save(write(rows("response"))))

@@ -59,7 +59,13 @@ from callout_gym.io.files import (
     write_files,
 )
 from callout_gym.logs.bid_log import UNSEGMENTED, Log, Status, take_slots
-from callout_gym.logs.feature_values import TIME_FEATURES, feature_value, time_feature
+from callout_gym.logs.feature_values import (
+    POOL,
+    TIME_FEATURES,
+    feature_value,
+    segment_name,
+    time_feature,
+)
 from callout_gym.logs.imputation import Imputer, automatic_method
 from callout_gym.markets.base import Episode, block_size
 from callout_gym.markets.forms import as_market

@@ -11,15 +11,19 @@ if TYPE_CHECKING:
     from callout_agents.learned.training import train as train
     from callout_agents.policies.registry import make_policy as make_policy
     from callout_agents.policies.scripted.score_policy import ScorePolicy as ScorePolicy
+    from callout_agents.policies.shaper.shaper import Shaper as Shaper
     from callout_agents.shaping.export import export as export
+    from callout_agents.shaping.fitting import fit as fit
     from callout_agents.suite.paper.reproduction import reproduce as reproduce
 
 # Imported on first use, so that `callout --help` and a lone policy need neither pandas nor torch.
 _MODULES = {
     "Results": "evaluation.results",
     "ScorePolicy": "policies.scripted.score_policy",
+    "Shaper": "policies.shaper.shaper",
     "evaluate": "evaluation.evaluate",
     "export": "shaping.export",
+    "fit": "shaping.fitting",
     "make_policy": "policies.registry",
     "record_log": "evaluation.recording",
     "reproduce": "suite.paper.reproduction",

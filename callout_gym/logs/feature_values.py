@@ -6,12 +6,15 @@ This module loads neither pandas nor Arrow. `features.feature_column` is its twi
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Literal, overload
 
 from callout_gym.core.arrays import Floats, Ints
 from callout_gym.io.blanks import NULL_MARKERS, PADDING
 
 TIME_FEATURES = ("hour", "weekday")  # derived from the time where no column has that name
+POOL = "(other)"  # the segment that rare ones are pooled into
+BLANK = "(none)"  # in the name of a segment, for a part that is missing
 MAX_EXACT = 2**53  # a longer whole number is an id, whose digits a float would lose
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
@@ -48,6 +51,13 @@ def feature_value(value: object, category: bool) -> float | str | None:
     if isinstance(meaning, float):
         return str(int(meaning)) if meaning.is_integer() else repr(meaning)
     return meaning
+
+
+def segment_name(parts: Iterable[object]) -> str:
+    """Name a segment after the values of the columns that make it."""
+    return " / ".join(
+        BLANK if interpret(part) is None else str(part).strip(PADDING) for part in parts
+    )
 
 
 def interpret(value: object) -> float | str | None:

@@ -9,10 +9,9 @@ from callout_gym.core.arrays import Ints
 from callout_gym.core.errors import keyword
 from callout_gym.io.cells import Codes, natural_order
 from callout_gym.logs.bid_log import UNSEGMENTED
+from callout_gym.logs.feature_values import POOL, segment_name
 from callout_gym.logs.read_report import ReadReport
 
-POOL = "(other)"
-BLANK = "(none)"
 DEFAULT_MOST = 64
 FEW = 20  # this many segments are cheap to keep, however thin
 THIN = 30  # auctions
@@ -45,7 +44,7 @@ def name_segments(
 
     def name(segment: int) -> str:
         found = ((names, part[examples[segment]]) for names, part in parts)
-        return " / ".join(names[code] if code >= 0 else BLANK for names, code in found)
+        return segment_name([names[code] if code >= 0 else None for names, code in found])
 
     kept = {segment: name(segment) for segment in _largest(sizes, max_segments)}
     n_pooled = len(sizes) - len(kept)

@@ -137,7 +137,7 @@ def reading_keywords(args: argparse.Namespace) -> "ReadingKeywords":
         "columns": _pairs("--columns", args.columns, "bid=my_cpm"),
         "segment_by": args.segment_by,
         "max_segments": args.max_segments,
-        "rates": _numbers("--rates", args.rates, "EUR=1.25"),
+        "rates": numbers_from("--rates", args.rates, "EUR=1.25"),
         "sampling_rate": args.sampling_rate,
         "decimal": args.decimal,
         "date_order": args.date_order,
@@ -145,14 +145,15 @@ def reading_keywords(args: argparse.Namespace) -> "ReadingKeywords":
         "features": args.features,
         "bid_columns": args.bid_columns,
         "statuses": _pairs("--statuses", args.statuses, "Winner=bid"),
-        "scale": _numbers("--scale", args.scale, "bid=1e-6"),
+        "scale": numbers_from("--scale", args.scale, "bid=1e-6"),
         "sample": args.sample,
         "since": args.since,
         "until": args.until,
     }
 
 
-def _numbers(flag: str, items: Sequence[str] | None, example: str) -> dict[str, float]:
+def numbers_from(flag: str, items: Sequence[str] | None, example: str) -> dict[str, float]:
+    """The values of a flag that takes NAME=NUMBER pairs."""
     from callout_gym import CalloutError
 
     numbers = {}

@@ -60,7 +60,7 @@ def add_market_arguments(parser: argparse.ArgumentParser, default_market: str | 
         help="what a share limits: calls per slot, to each bidder per window, or in all per "
         "window (default: the market's own; total for a log)",
     )
-    add("--window", type=_window, metavar="W", help="slots, or a duration such as 1s")
+    add("--window", type=window_from, metavar="W", help="slots, or a duration such as 1s")
     add("--quotas", metavar="FILE", help="a CSV of bidder and quota (per window) or qps")
     add("--always-call", metavar="BIDDER", help="under contract: called on every slot", **MANY)
     add_reading_arguments(parser)
@@ -105,7 +105,8 @@ def input_paths(args: argparse.Namespace, *policies: str) -> list[str]:
     return [*(args.log or ()), *filter(None, [args.quotas]), *policies]
 
 
-def _window(text: str) -> int | str:
+def window_from(text: str) -> int | str:
+    """A count of slots, or else a duration."""
     return int(text) if text.lstrip("+-").isdecimal() else text
 
 

@@ -13,7 +13,6 @@ import pandas as pd
 from callout_gym import Settings
 from callout_gym.core.arrays import Bools, Floats, Ints
 from callout_gym.log_toolkit import (
-    POOL,
     Labels,
     Table,
     find_names,
@@ -23,7 +22,7 @@ from callout_gym.log_toolkit import (
     read_small_table,
     refuse_repeats,
 )
-from callout_gym.toolkit import UNSEGMENTED, PathLike, listed, shown
+from callout_gym.toolkit import POOL, UNSEGMENTED, PathLike, listed, shown
 
 FORMAT_VERSION = 1
 DEFAULT = "*"  # the segment whose rows apply where a bidder has no other

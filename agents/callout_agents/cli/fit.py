@@ -1,0 +1,63 @@
+"""`callout fit`."""
+
+import argparse
+import json
+from pathlib import Path
+
+from callout_agents.cli.log_flags import add_reading_arguments, numbers_from, scan_from
+from callout_agents.cli.market_flags import MANY, input_paths, window_from
+from callout_agents.cli.output import print_warnings, tell
+
+HELP = "Learn whom to call from the features of your bid log, and estimate what that earns."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--log", required=True, metavar="PATH", help="a bid log: files or folders", **MANY)
+    add(
+        "--auction",
+        choices=("first_price", "second_price"),
+        help="default: what the log says, and otherwise second_price",
+    )
+    add("--out", default="shaper", metavar="DIR", help="where to write (default: shaper)")
+    add("--json", action="store_true", help="print the results as JSON")
+    aims = parser.add_argument_group("the aim; give one").add_mutually_exclusive_group(
+        required=True
+    )
+    for flag, value, meaning in (
+        ("--keep", "P", "the fewest calls that are shown to keep this part of today's revenue"),
+        ("--cut", "P", "this part fewer calls than today"),
+        ("--share", "P", "this part of the calls of calling everyone"),
+        ("--call-cost", "C", "the calls that add more than this, in the unit of the bids"),
+    ):
+        aims.add_argument(flag, type=float, metavar=value, help=meaning)
+    add = parser.add_argument_group("exploration and limits").add_argument
+    add("--holdout", type=float, metavar="P", help="the part of auctions that call everyone")
+    add("--floor", type=float, metavar="P", help="the least chance of any call")
+    add("--quotas", metavar="FILE", help="a CSV of bidder and qps, or of bidder and quota")
+    add("--window", type=window_from, metavar="W", help="of the quotas (default: 1s)")
+    add("--always-call", metavar="BIDDER", help="under contract: called in every auction", **MANY)
+    add("--min-share", metavar="BIDDER=P", help="the least part of a bidder's auctions", **MANY)
+    add_reading_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from callout_agents.shaping.fitted import SIGNATURES
+    from callout_agents.shaping.fitting import fit
+    from callout_gym.toolkit import check_outputs
+
+    check_outputs(args.out, SIGNATURES, input_paths(args))
+    names = ("auction", "keep", "cut", "share", "call_cost", "holdout", "floor", "quotas", "window")
+    shaper = fit(
+        scan_from(args.log, args),
+        always_call=args.always_call,
+        min_share=numbers_from("--min-share", args.min_share, "alder=0.2"),
+        progress=True,
+        **{name: getattr(args, name) for name in names},
+    )
+    try:
+        shaper.save(args.out)
+    finally:  # a full disk should not cost the answer too
+        print(json.dumps(shaper.summary, indent=2, allow_nan=False) if args.json else shaper)
+        print_warnings(shaper.warnings)
+    tell(f"Wrote the shaper to {args.out}. Its report is {Path(args.out) / 'report.html'}.")

@@ -1,0 +1,198 @@
+"""Which estimator a log can support, and what must be said about it."""
+
+import enum
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtrc
+
+from callout_agents.estimators.survey import PERIODS, Moments, Survey
+from callout_gym import CalloutError
+from callout_gym.toolkit import Log, keyword, listed
+
+WHAT_TO_LOG = (
+    "To measure it, log each bidder's call_probability, with a not_called row for those skipped, "
+    "and call everyone on a random few percent of auctions, marked in a column holdout."
+)
+FEWEST_IN_HOLDOUT = 100  # auctions, for the holdout to be the only evidence
+_STANDARD_ERRORS = 4.5  # many checks are made, and a false alarm costs the best estimator
+
+
+class Method(enum.StrEnum):
+    """The estimators, best first."""
+
+    REPLAY = "replay"
+    PROPENSITY = "inverse propensity of each bid"
+    HOLDOUT = "holdout"
+    IMPUTATION = "imputation"
+
+
+class Absence(enum.Enum):
+    """What it means that a bidder has no row in an auction."""
+
+    NO_BID = enum.auto()
+    NOT_CALLED = enum.auto()
+    NO_CANDIDATE = enum.auto()
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a log says about the calls that it did not make."""
+
+    method: Method
+    absence: Absence
+    holdout_share: float  # the chance of the holdout where a row does not state it
+    # Whether holdout rows give the chance that they would have had, and it can be believed.
+    has_holdout_chances: bool
+    has_unlikely_calls: bool
+    only_holdout_shows_candidates: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def needs_model(self) -> bool:
+        """Whether some bids may have to be imputed."""
+        return self.method is Method.IMPUTATION or (
+            self.method is Method.PROPENSITY and self.has_unlikely_calls
+        )
+
+
+def lacks_bidder_features(log: Log, survey: Survey) -> bool:
+    """Whether bidders have features, which the log lacks for those that were not called."""
+    return survey.with_bidder_features > 0 and _absence(log, survey) is Absence.NOT_CALLED
+
+
+def weigh(log: Log, survey: Survey, reads_bidder_features: bool) -> Evidence:
+    """Choose the best estimator that the surveyed auctions support.
+
+    Args:
+        log: the log that they come from.
+        survey: their counts.
+        reads_bidder_features: whether a policy to be scored needs every candidate's features.
+    """
+    absence, held = _absence(log, survey), survey.rows_in_holdout
+    has_holdout, warnings = held.count >= FEWEST_IN_HOLDOUT, []
+    is_stated = survey.stated > 0 and survey.uncertain > 0
+    _check_holdout(survey, absence, is_stated)
+    if absence is Absence.NOT_CALLED and has_holdout and held.mean < 0.995 * len(log.bidder_names):
+        absence, reads_bidder_features = Absence.NO_CANDIDATE, True
+        warnings.append(
+            f"Holdout auctions have rows for {held.mean:.3g} of {len(log.bidder_names)} bidders on "
+            "average. The others are taken to be no candidates there. Add not_called rows to say "
+            "so."
+        )
+    # Without a row for each candidate, only the holdout shows what a policy would have chosen from.
+    only_holdout = reads_bidder_features and _absence(log, survey) is Absence.NOT_CALLED
+    if only_holdout and not has_holdout:
+        raise CalloutError(
+            "This policy weighs each bidder's features against its rivals', but the log has no "
+            "rows for the bidders that were not called, and too small a holdout to stand in for "
+            "them. " + WHAT_TO_LOG
+        )
+    fault = _fault_in_probabilities(log, survey, absence) if is_stated else None
+    if fault:
+        warnings.append(f"The logged probabilities are not used, because {fault}")
+    is_usable = is_stated and not fault
+    in_holdout = is_usable and survey.uncertain_in_holdout > 0 and not survey.unstated_in_holdout
+    unlikely = survey.unlikely > 0
+    if not survey.not_called and _absence(log, survey) is not Absence.NOT_CALLED:
+        method = Method.REPLAY
+    elif is_usable and not only_holdout and (in_holdout or not (unlikely and has_holdout)):
+        method = Method.PROPENSITY
+    else:
+        method = Method.HOLDOUT if has_holdout else Method.IMPUTATION
+    if absence is Absence.NO_BID:
+        warnings.append(
+            "The log holds only the bids that were returned, so every bidder is taken to have been "
+            "called in every auction."
+        )
+    share = held.count / survey.n_auctions
+    return Evidence(method, absence, share, in_holdout, unlikely, only_holdout, tuple(warnings))
+
+
+def _absence(log: Log, survey: Survey) -> Absence:
+    rows = survey.rows_outside.total + survey.rows_in_holdout.total
+    if survey.not_called or rows == survey.n_auctions * len(log.bidder_names):
+        return Absence.NO_CANDIDATE
+    if survey.stated == survey.rows_outside.total and not survey.uncertain:
+        # Every call was certain. A holdout would be pointless, unless others had no chance.
+        return Absence.NOT_CALLED if survey.rows_in_holdout.count else Absence.NO_CANDIDATE
+    is_throttled = log.says_who_was_called or survey.uncertain or survey.rows_in_holdout.count
+    return Absence.NOT_CALLED if is_throttled else Absence.NO_BID
+
+
+def _check_holdout(survey: Survey, absence: Absence, is_stated: bool) -> None:
+    held = survey.rows_in_holdout
+    if not held.count or not survey.rows_outside.count or survey.stated_holdout_chances:
+        return
+    others = survey.rows_outside
+    if absence is Absence.NOT_CALLED and is_stated:
+        others = survey.weights_outside
+    if _exceeds(others, held.mean, held.error, 0.005):
+        raise CalloutError(
+            f"The holdout skips bidders: its auctions have {held.mean:.3g} calls on average, but "
+            f"the others have {others.mean:.3g} candidates. A holdout must call everyone. Correct "
+            f"the log, or ignore its holdout with {keyword('columns', {'holdout': ''})}."
+        )
+    auctions, in_holdout = survey.by_period[:, survey.by_period[0] > 0]
+    share = held.count / survey.n_auctions
+    misfit = np.sum((in_holdout - share * auctions) ** 2 / (auctions * share * (1 - share)))
+    if held.count >= 5 * PERIODS and chdtrc(PERIODS - 1, misfit) < 1e-7:
+        shares = in_holdout / auctions
+        raise CalloutError(
+            f"The holdout's part of the auctions moves from {shares.min():.1%} to "
+            f"{shares.max():.1%} over time, which chance does not explain. Log its chance in a "
+            f"column holdout_probability, or choose a steady period with {keyword('since')} and "
+            f"{keyword('until')}."
+        )
+
+
+def _fault_in_probabilities(log: Log, survey: Survey, absence: Absence) -> str | None:
+    """Why the logged probabilities cannot be those of the calls that were made, if they cannot."""
+    if unstated := round(survey.rows_outside.total - survey.stated):
+        return f"{unstated:,} rows outside the holdout have none."
+    if not survey.not_called:
+        weights, held = survey.weights_outside, survey.rows_in_holdout
+        candidates = len(log.bidder_names) if absence is Absence.NOT_CALLED else held.mean
+        if not _differs(weights, candidates, held.error, 0.005):
+            return None
+        return (
+            f"the calls that were made stand for {weights.mean:.3g} bidders an auction, and there "
+            f"are {candidates:.3g}. Some probabilities are wrong, or are 0 for bidders without a "
+            "row."
+        )
+    for made, expected, variance in (survey.by_bidder, survey.by_chance):
+        gaps = abs(made - expected)
+        # The last term allows for the skew of a count that is expected to be small.
+        wrong = gaps > np.maximum(_STANDARD_ERRORS * np.sqrt(variance) + 4, 0.003 * expected)
+        if wrong.any():
+            worst = int(np.argmax(np.where(wrong, gaps, 0)))
+            where = "among rows of similar probability"
+            if made.base is survey.by_bidder:
+                where = f"to {log.bidder_names[worst]!r}"
+                if others := [log.bidder_names[at] for at in np.flatnonzero(wrong) if at != worst]:
+                    where += f" (the counts are also off for {listed(others, 3)})"
+            return (
+                f"they promise {expected[worst]:,.0f} calls {where}, and {made[worst]:,.0f} were "
+                "made. Log the probability after every later cap and filter."
+            )
+    scale = survey.coin_variance / max(survey.coin_products.count, 1)
+    if (
+        _differs(survey.coin_products, 0.0, 0.0, 0.0)
+        and abs(survey.coin_products.mean) > 0.1 * scale
+    ):
+        together = "together" if survey.coin_products.mean > 0 else "in place of one another"
+        return f"an auction's bidders are called {together}, and not by a separate coin for each."
+    return None
+
+
+def _exceeds(found: Moments, value: float, error: float, tolerance: float) -> bool:
+    """Whether a mean is above `value` by more than chance and a relative `tolerance` explain."""
+    return found.mean - value > _margin(found, value, error, tolerance)
+
+
+def _differs(found: Moments, value: float, error: float, tolerance: float) -> bool:
+    return abs(found.mean - value) > _margin(found, value, error, tolerance)
+
+
+def _margin(found: Moments, value: float, error: float, tolerance: float) -> float:
+    return max(_STANDARD_ERRORS * float(np.hypot(found.error, error)), tolerance * value)

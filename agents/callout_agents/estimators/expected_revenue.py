@@ -1,0 +1,52 @@
+"""An auction's expected revenue when each bid takes part with a chance of its own.
+
+With bids `b₁ ≥ b₂ ≥ …` that reach the reserve `r`, and independent chances `q`, bid `j` wins with
+chance `qⱼ · Π_{k<j} (1 − q_k)`. It pays `bⱼ` in first price, and in second price the expected next
+bid, `mⱼ = q_{j+1} · b_{j+1} + (1 − q_{j+1}) · m_{j+1}`, which ends in `r`.
+
+The sum is linear in each `qⱼ`. So it stays unbiased when independent, unbiased estimates stand in
+for the chances, even estimates above 1. The estimators of this package rest on that.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from callout_agents.models.boosting import reaches_reserve
+from callout_gym import BidLog
+from callout_gym.core.arrays import Floats, Ints
+from callout_gym.toolkit import allocating_kernel
+
+
+class RankedBids(NamedTuple):
+    """The bids that reach their reserve, auction by auction, highest first."""
+
+    offsets: Ints  # [auctions + 1]
+    rows: Ints  # [bids], each one's row in the log
+    bids: Floats  # [bids]
+    reserves: Floats  # [auctions]
+
+    @classmethod
+    def of(cls, log: BidLog) -> "RankedBids":
+        """Rank the bids of a log."""
+        rows = np.flatnonzero(reaches_reserve(log))
+        offsets = np.searchsorted(rows, log.offsets)
+        rows = rows[np.lexsort((-log.bids[rows], log.row_slots()[rows]))]
+        return cls(offsets, rows, log.bids[rows], np.array(log.reserves, np.float64))
+
+
+@allocating_kernel
+def expected_payments(ranked: RankedBids, chances: Floats, first_price: bool) -> Floats:
+    """What each bid expects to pay, given the chance that each takes part. Both are [bids]."""
+    payments = np.empty(len(chances))
+    for auction in range(len(ranked.reserves)):
+        first, stop = ranked.offsets[auction], ranked.offsets[auction + 1]
+        none_above = 1.0
+        for bid in range(first, stop):
+            payments[bid] = none_above * chances[bid]
+            none_above *= 1.0 - chances[bid]
+        next_bid = ranked.reserves[auction]
+        for bid in range(stop - 1, first - 1, -1):
+            payments[bid] *= ranked.bids[bid] if first_price else next_bid
+            next_bid += chances[bid] * (ranked.bids[bid] - next_bid)
+    return payments

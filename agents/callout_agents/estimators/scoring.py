@@ -1,0 +1,234 @@
+"""Scoring policies on a log, block by block: calls saved and revenue kept, with intervals."""
+
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypedDict
+
+import numpy as np
+
+from callout_agents.estimators.candidates import blocks_between, completed, sample
+from callout_agents.estimators.evidence import WHAT_TO_LOG, Absence, Evidence, Method, weigh
+from callout_agents.estimators.survey import Sums, Survey
+from callout_agents.estimators.weighting import Calls, Weighting
+from callout_agents.models.boosting import BoostedBidModel
+from callout_agents.stats.intervals import Estimate
+from callout_agents.stats.skewed import skewed_ratio
+from callout_gym import BidLog
+from callout_gym.core.arrays import Floats
+from callout_gym.toolkit import Log
+
+LOGGED, ALL = "logged", "all"
+ASSUMPTION = (
+    "This figure rests on an assumption that the log cannot test: that a bidder who was not called "
+    "would have bid as it does on similar requests where it was. A throttle that knows more than "
+    "the features breaks it, and the figure is then too high. So it has no interval. " + WHAT_TO_LOG
+)
+MOST_SAMPLED_ROWS = 4_000_000
+
+_GROUPS = 1000  # runs of consecutive auctions, which serve as independent samples
+_BIDDER_GROUPS = 50
+_FEWEST_WINS = 10
+_NEGLIGIBLE = 0.001  # of revenue: so little from imputed bids leaves the interval standing
+_UNSEEN_AUCTIONS = 1.5  # an interval allows for this many auctions going a way that none went
+
+# The calls of one or more policies on a block. They may share their work.
+Policies = Callable[[BidLog], Iterable[Calls]]
+
+
+class EstimateRow(TypedDict):
+    """One policy against today's calls (`logged`) or against calling everyone (`all`)."""
+
+    policy: str
+    against: str
+    method: str
+    calls_saved: float | None
+    revenue_kept: float | None
+    revenue_kept_low: float | None  # the 95% interval, which imputation does not have
+    revenue_kept_high: float | None
+    revenue_kept_at_least: float | None  # its low end if every imputed bid is really a no-bid
+
+
+class BidderRow(TypedDict):
+    """One bidder's calls and spend under a policy, as parts of those under its base."""
+
+    bidder: str
+    base_calls: float
+    base_spend: float
+    calls_kept: float | None
+    spend_kept: float | None
+    spend_kept_low: float | None
+    spend_kept_high: float | None
+
+
+@dataclass(frozen=True)
+class Totals(Sums):
+    """Estimated sums. The first axis is `logged`, `all`, and then the policies."""
+
+    calls: Floats  # [policies, groups]
+    revenue: Floats  # [policies, groups]
+    known_revenue: Floats  # [policies, groups], without the imputed bids
+    bidder_calls: Floats  # [policies, bidders]
+    bidder_spend: Floats  # [policies, bidders, fewer groups]
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """Auctions `start` to `stop` of a log, and the best way to score a policy on them."""
+
+    log: Log
+    start: int
+    stop: int
+    first_price: bool
+    survey: Survey
+    evidence: Evidence
+    model: BoostedBidModel | None  # for imputation, where that is needed
+
+    @classmethod
+    def of(
+        cls, log: Log, start: int, stop: int, first_price: bool, reads_bidder_features: bool
+    ) -> "Scorer":
+        """Check those auctions, and choose the estimator. See `weigh` for the last argument."""
+        survey = survey_of(log, start, stop)
+        evidence, model = weigh(log, survey, reads_bidder_features), None
+        if evidence.needs_model:
+            share = MOST_SAMPLED_ROWS / ((stop - start) * len(log.bidder_names))
+            auctions = sample(log, start, stop, evidence.absence, share)
+            if evidence.absence is Absence.NOT_CALLED:  # the rows to impute have none
+                auctions = replace(auctions, bidder_features={})
+            model = BoostedBidModel.train(auctions)
+        return cls(log, start, stop, first_price, survey, evidence, model)
+
+    def score(
+        self,
+        names: Sequence[str],
+        policies: Policies,
+        on_progress: Callable[[int], None] | None = None,
+    ) -> "Scores":
+        """Score the policies that `policies` gives the calls of, in the order of `names`."""
+
+        def totals() -> Iterator[Totals]:
+            for first, block in blocks_between(self.log, self.start, self.stop):
+                for offset, part in completed(block, self.evidence.absence):
+                    yield self.totals(part, first + offset, policies)
+                if on_progress is not None:
+                    on_progress(block.n_slots)
+
+        return Scores((LOGGED, ALL, *names), functools.reduce(operator.add, totals()), self)
+
+    def totals(self, block: BidLog, first: int, policies: Policies) -> Totals:
+        """The sums of one completed block, which begins at auction `first` of those scored."""
+        weighting = Weighting(block, self.evidence, self.first_price, self.model, first)
+        count = self.stop - self.start
+        n_groups = min(_GROUPS, count)
+        groups = (first + np.arange(block.n_slots)) * n_groups // count
+        row_groups, bid_groups = groups[weighting.slots], groups[weighting.bid_slots]
+        bidders, n, wide = (
+            block.bidders.astype(np.intp),
+            block.n_bidders,
+            min(_BIDDER_GROUPS, count),
+        )
+        cells = bidders[weighting.ranked.rows] * wide + bid_groups * wide // n_groups
+        bases = (weighting.logged(), weighting.everyone)
+        sums = [
+            (
+                np.bincount(row_groups, calls, n_groups),
+                np.bincount(bid_groups, payments, n_groups),
+                np.bincount(bid_groups, known_payments, n_groups),
+                np.bincount(bidders, calls, n),
+                np.bincount(cells, payments, n * wide).reshape(n, wide),
+            )
+            for calls, payments, known_payments in itertools.chain(
+                bases, map(weighting.outcome, policies(block))
+            )
+        ]
+        return Totals(*(np.array(column, float) for column in zip(*sums, strict=True)))
+
+
+def survey_of(log: Log, start: int, stop: int) -> Survey:
+    """The counts of auctions `start` to `stop`."""
+    blocks = blocks_between(log, start, stop)
+    surveys = (Survey.of(block, first, stop - start) for first, block in blocks)
+    return functools.reduce(operator.add, surveys)
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """What some policies would have done on the auctions of a `Scorer`."""
+
+    names: tuple[str, ...]  # `logged`, `all`, and then the policies
+    totals: Totals
+    scorer: Scorer
+
+    def is_imputed(self, policy: str) -> bool:
+        """Whether more than a trace of a policy's revenue comes from imputed bids."""
+        place = self.names.index(policy)
+        revenue, known = self.totals.revenue[place].sum(), self.totals.known_revenue[place].sum()
+        if self.scorer.evidence.method is Method.IMPUTATION:  # even a trace may be wrong
+            return bool(revenue != known)
+        return bool(revenue - known > _NEGLIGIBLE * revenue)
+
+    def row(self, policy: str, against: str) -> EstimateRow:
+        """Compare one of `names` with another."""
+        totals, method = self.totals, str(self.scorer.evidence.method)
+        first, second = self.names.index(policy), self.names.index(against)
+        is_same = np.allclose(totals.calls[first], totals.calls[second], rtol=1e-9)
+        least_error = 0.0 if is_same else _UNSEEN_AUCTIONS / self.scorer.survey.n_auctions
+        kept = skewed_ratio(totals.revenue[first], totals.revenue[second], least_error)
+        at_least = kept.low
+        if self.is_imputed(policy) or self.is_imputed(against):
+            kept, at_least = Estimate(kept.value), None
+            if not self.is_imputed(against):
+                known = totals.known_revenue[first]
+                at_least = skewed_ratio(known, totals.revenue[second], least_error).low
+            if method != Method.IMPUTATION:
+                method += ", and imputation where a call had no chance"
+        elif method == Method.PROPENSITY and self.scorer.evidence.has_holdout_chances:
+            method += ", with the holdout"
+        calls, base = float(totals.calls[first].sum()), float(totals.calls[second].sum())
+        return {
+            "policy": policy,
+            "against": against,
+            "method": method,
+            "calls_saved": 1 - calls / base if base else None,
+            "revenue_kept": kept.value,
+            "revenue_kept_low": kept.low,
+            "revenue_kept_high": kept.high,
+            "revenue_kept_at_least": at_least,
+        }
+
+    def bidder_rows(self, policy: str, against: str) -> list[BidderRow]:
+        """Compare two of `names` bidder by bidder, the largest spender first."""
+        places = [self.names.index(policy), self.names.index(against)]
+        calls, spend = self.totals.bidder_calls[places], self.totals.bidder_spend[places]
+        has_intervals = not (self.is_imputed(policy) or self.is_imputed(against))
+        rows: list[BidderRow] = []
+        for bidder, name in enumerate(self.scorer.log.bidder_names):
+            kept = skewed_ratio(spend[0, bidder], spend[1, bidder])
+            # An interval needs many wins, and so does an estimate with weights of either sign.
+            if np.count_nonzero(spend[1, bidder]) < min(_FEWEST_WINS, spend.shape[2]):
+                kept = Estimate(None)
+            made, base = calls[:, bidder].tolist()
+            rows.append(
+                {
+                    "bidder": name,
+                    "base_calls": base,
+                    "base_spend": max(float(spend[1, bidder].sum()), 0.0),
+                    "calls_kept": made / base if base else None,
+                    "spend_kept": kept.value and max(kept.value, 0.0),
+                    "spend_kept_low": kept.low if has_intervals else None,
+                    "spend_kept_high": kept.high if has_intervals else None,
+                }
+            )
+        return sorted(rows, key=lambda row: -row["base_spend"])
+
+    def rows(self, policy: str) -> list[EstimateRow]:
+        """A policy against today's calls, and against calling everyone where the log can tell.
+
+        It cannot where calling everyone has to be imputed and the policy itself does not.
+        """
+        can_tell = self.is_imputed(policy) or not self.is_imputed(ALL)
+        bases = [LOGGED] * (policy != LOGGED) + [ALL] * (can_tell or policy == LOGGED)
+        return [self.row(policy, against) for against in bases]

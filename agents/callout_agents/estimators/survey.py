@@ -1,0 +1,134 @@
+"""Counts over a log that show what its throttle did, and whether that is what it logged."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+
+from callout_gym import BidLog, CalloutError
+from callout_gym.core.arrays import Bools, Floats
+from callout_gym.toolkit import Status
+
+LEAST_CHANCE = 0.002  # a call with less is too rare for its weight to be trusted
+PERIODS = 10
+_CHANCE_EDGES = (0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.97)
+
+
+class Sums:
+    """A dataclass of counts, which add up over the blocks of a log."""
+
+    def __add__(self, other: Self) -> Self:
+        names = [field.name for field in fields(self)]  # type: ignore[arg-type]
+        return type(self)(*(getattr(self, name) + getattr(other, name) for name in names))
+
+
+@dataclass(frozen=True)
+class Moments(Sums):
+    """A number that was measured on each of some auctions."""
+
+    count: int
+    total: float
+    squares: float
+
+    @classmethod
+    def of(cls, values: Floats) -> "Moments":
+        return cls(len(values), float(values.sum()), float(np.sum(values.astype(float) ** 2)))
+
+    @property
+    def mean(self) -> float:
+        return self.total / max(self.count, 1)
+
+    @property
+    def error(self) -> float:
+        """The standard error of the mean."""
+        return math.sqrt(max(self.squares - self.total * self.mean, 0.0)) / max(self.count, 1)
+
+
+@dataclass(frozen=True)
+class Survey(Sums):
+    """ "Outside" means outside the holdout."""
+
+    rows_outside: Moments  # for each auction
+    rows_in_holdout: Moments
+    calls_outside: Moments
+    weights_outside: (
+        Moments  # Σ 1 / probability over an auction's calls: its candidates, on average
+    )
+    coin_products: Moments  # Σ over pairs of rows of (called − probability): 0 for separate coins
+    coin_variance: float  # Σ probability · (1 − probability) over the rows outside
+    not_called: int  # rows
+    stated: int  # rows outside that have a probability
+    uncertain: int  # those of them where it is under 1
+    unlikely: int  # and under LEAST_CHANCE
+    uncertain_in_holdout: int
+    unstated_in_holdout: int
+    stated_holdout_chances: int  # auctions
+    with_bidder_features: int  # auctions
+    by_chance: Floats  # [3, bins]: calls made, calls expected and their variance, outside
+    by_bidder: Floats  # [3, bidders]: likewise
+    by_period: Floats  # [2, PERIODS]: auctions, and those of them in the holdout
+
+    @classmethod
+    def of(cls, block: BidLog, first: int, n_auctions: int) -> "Survey":
+        """Count one block, which begins at auction `first` of `n_auctions`."""
+        slots, called = block.row_slots(), block.statuses != Status.NOT_CALLED
+        holdout = in_holdout(block)
+        outside, sizes = ~holdout[slots], np.diff(block.offsets)
+        chances = block.call_probabilities
+        chances = np.full(len(called), np.nan) if chances is None else chances
+        _check(block, called, chances, outside)
+        held = chances[~outside]
+        stated = np.flatnonzero(outside & ~np.isnan(chances))
+        made, chances = called[stated].astype(float), chances[stated]
+        surprises, variances = made - chances, chances * (1 - chances)
+
+        def per_auction(values: Floats) -> Floats:
+            return np.bincount(slots[stated], values, block.n_slots)[~holdout]
+
+        def by(groups: Floats, count: int) -> Floats:
+            return np.array([np.bincount(groups, of, count) for of in (made, chances, variances)])
+
+        periods = (first + np.arange(block.n_slots)) * PERIODS // n_auctions
+        logged = block.holdout_probabilities
+        return cls(
+            rows_outside=Moments.of(sizes[~holdout]),
+            rows_in_holdout=Moments.of(sizes[holdout]),
+            calls_outside=Moments.of(np.bincount(slots, called, block.n_slots)[~holdout]),
+            weights_outside=Moments.of(per_auction(made / np.maximum(chances, 1e-300))),
+            coin_products=Moments.of(per_auction(surprises) ** 2 - per_auction(surprises**2)),
+            coin_variance=float(variances.sum()),
+            not_called=len(called) - block.n_calls,
+            stated=len(stated),
+            uncertain=int(np.sum(chances < 1)),
+            unlikely=int(np.sum(chances < LEAST_CHANCE)),
+            uncertain_in_holdout=int(np.sum(held < 1)),
+            unstated_in_holdout=int(np.isnan(held).sum()),
+            stated_holdout_chances=0 if logged is None else int(np.sum(~np.isnan(logged))),
+            with_bidder_features=block.n_slots * bool(block.bidder_features),
+            by_chance=by(np.searchsorted(_CHANCE_EDGES, chances), len(_CHANCE_EDGES) + 1),
+            by_bidder=by(block.bidders[stated], block.n_bidders),
+            by_period=np.array([np.bincount(periods, of, PERIODS) for of in (None, holdout)]),
+        )
+
+    @property
+    def n_auctions(self) -> int:
+        return self.rows_outside.count + self.rows_in_holdout.count
+
+
+def in_holdout(block: BidLog) -> Bools:
+    """For each auction, whether it was drawn to call everyone."""
+    return np.zeros(block.n_slots, bool) if block.holdout is None else block.holdout
+
+
+def _check(block: BidLog, called: Bools, chances: Floats, outside: Bools) -> None:
+    """`read_log` refuses these with their lines, but a log may have been built by hand."""
+    faults = {
+        "a call_probability outside [0, 1]": (chances < 0) | (chances > 1),
+        "a call outside the holdout whose call_probability is 0": called & outside & (chances == 0),
+        "a bidder that the holdout did not call, though it must call everyone": ~called & ~outside,
+    }
+    for fault, rows in faults.items():
+        if rows.any():
+            bidder = block.bidder_names[block.bidders[rows.argmax()]]
+            raise CalloutError(f"The log has {fault}, first for {bidder!r}. Correct the log.")

@@ -1,0 +1,183 @@
+"""From features to what a model reads: the index of a level, and a number for the trees."""
+
+import math
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from callout_gym import BidLog
+from callout_gym.core.arrays import Floats, Floats32, Ints
+from callout_gym.toolkit import POOL, feature_value
+
+RESERVE, SEGMENT = "reserve", "segment"  # inputs that a log has without naming them as features
+UNSEEN = -1  # the index of a level, or of a bidder, that training did not meet
+NO_NUMBER = -1e30  # what trees see for a missing number
+
+_BINS = 24
+_FEWEST_ROWS = 3  # of a level that gets effects of its own
+_MOST_CELLS = 500_000  # levels × bidders of one feature; the rarest levels beyond it are unseen
+
+
+class Column(NamedTuple):
+    """One feature's values: numbers, or indices into `levels`. NaN is missing."""
+
+    values: Floats
+    levels: Sequence[str] | None = None
+
+
+class Candidates(NamedTuple):
+    """Encoded auctions. The rows of auction `t` are `offsets[t]:offsets[t + 1]`."""
+
+    offsets: Ints  # [auctions + 1]
+    reserves: Floats  # [auctions]
+    bidders: NDArray[np.int32]  # [rows], indices into the model's bidders, or UNSEEN
+    levels: NDArray[np.int32]  # [rows, features]
+    numbers: Floats32  # [rows, features that are numbers]
+
+
+@dataclass(frozen=True)
+class Feature:
+    """How one feature is cut into levels. The level after the last stands for a missing value.
+
+    A category has the level names `texts`. A whole number is its own level, since it may be an
+    id, and `values` lists those seen. Any other number falls into a bin between `values`.
+    """
+
+    name: str
+    kind: str  # "category", "whole" or "binned"
+    texts: tuple[str, ...] = ()
+    values: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, name: str, column: Column, most_levels: int) -> "Feature":
+        """Choose the levels of a feature from its values in training."""
+        known = column.values[~np.isnan(column.values)]
+        if column.levels is None and np.any(known != np.round(known)):
+            sample = known[:: max(1, len(known) // 100_000)]
+            cuts = np.quantile(sample, np.arange(1, _BINS) / _BINS, method="lower")
+            return cls(name, "binned", values=tuple(np.unique(cuts).tolist()))
+        seen, counts = np.unique(known, return_counts=True)
+        commonest = np.argsort(-counts, kind="stable")[:most_levels]
+        kept = np.sort(seen[commonest[counts[commonest] >= _FEWEST_ROWS]])
+        if column.levels is None:
+            return cls(name, "whole", values=tuple(kept.tolist()))
+        return cls(name, "category", tuple(column.levels[int(code)] for code in kept))
+
+    @cached_property
+    def missing(self) -> int:
+        """The level of a missing value, which is also the count of the others."""
+        return len(self.texts) + len(self.values) + (self.kind == "binned")
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The level of each of `texts`."""
+        return {text: level for level, text in enumerate(self.texts)}
+
+    def level_of(self, text: str) -> int:
+        """A category's level. A segment that training did not meet is one of the rare ones."""
+        return self.index.get(
+            text, self.index.get(POOL, UNSEEN) if self.name == SEGMENT else UNSEEN
+        )
+
+    def encode(self, column: Column) -> tuple[NDArray[np.int32], Floats]:
+        """Give each value's level and number. Another log may hold a category as numbers."""
+        values, texts = column
+        absent = np.isnan(values)
+        if self.kind == "category":
+            if texts is None:
+                seen, codes = np.unique(np.where(absent, 0, values), return_inverse=True)
+                values, texts = (
+                    codes.astype(float),
+                    [str(feature_value(number, True)) for number in seen],
+                )
+            table = np.array([*map(self.level_of, texts), self.missing])
+            return table.astype(np.int32)[np.where(absent, -1, values).astype(np.intp)], values
+        if texts is not None:
+            numbers = np.array([*(feature_value(text, False) for text in texts), math.nan])
+            values = numbers[np.where(absent, -1, values).astype(np.intp)]
+            absent = np.isnan(values)
+        levels = np.searchsorted(self.values, values).astype(np.int32)
+        if self.kind == "whole":
+            levels[np.array([*self.values, math.nan])[levels] != values] = UNSEEN
+        levels[absent] = self.missing
+        return levels, np.where(absent, NO_NUMBER, np.clip(values, NO_NUMBER, -NO_NUMBER))
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The bidders and the features that a model knows."""
+
+    bidder_names: tuple[str, ...]
+    features: tuple[Feature, ...]
+
+    @classmethod
+    def of(cls, calls: BidLog) -> "Encoding":
+        """Take both from a log of calls. Its segments stand in for features where it has none."""
+        names = tuple(calls.bidder_names[bidder] for bidder in np.unique(calls.bidders))
+        columns = columns_of(calls)
+        named = {*calls.features, *calls.bidder_features}
+        if SEGMENT not in named and (named or calls.n_segments == 1):
+            del columns[SEGMENT]
+        most = max(_BINS, _MOST_CELLS // (len(names) + 1))
+        return cls(names, tuple(Feature.of(*pair, most) for pair in columns.items()))
+
+    @cached_property
+    def _indices(self) -> dict[str, int]:
+        exact = {name: index for index, name in enumerate(self.bidder_names)}
+        return {name.casefold(): index for name, index in exact.items()} | exact
+
+    @cached_property
+    def n_numbers(self) -> int:
+        """How many of the features are numbers."""
+        return sum(feature.kind != "category" for feature in self.features)
+
+    def indices(self, names: Sequence[str]) -> NDArray[np.int32]:
+        """The index of each of these bidders, or `UNSEEN`."""
+        return np.array([self.index_of(name) for name in names], np.int32)
+
+    def index_of(self, name: str) -> int:
+        """The index of a bidder, or `UNSEEN`. Letter case and outer spaces do not count."""
+        return self._indices.get(name, self._indices.get(name.strip().casefold(), UNSEEN))
+
+    def encode(self, log: BidLog) -> Candidates:
+        """Encode each row of a log. A feature that it lacks is missing."""
+        bidders = self.indices(log.bidder_names)[log.bidders]
+        return self.candidates(
+            log.offsets, log.reserves, bidders, columns_of(log), log.bidder_features
+        )
+
+    def candidates(
+        self,
+        offsets: Ints,
+        reserves: Floats,
+        bidders: NDArray[np.int32],
+        columns: Mapping[str, Column],
+        by_row: Container[str],
+    ) -> Candidates:
+        """Encode `columns`. Those named in `by_row` have a value for each row, not each auction."""
+        levels = np.empty((len(bidders), len(self.features)), np.int32)
+        numbers, filled = np.empty((len(bidders), self.n_numbers), np.float32), 0
+        absent, sizes = Column(np.full(len(reserves), np.nan)), np.diff(offsets)
+        for place, feature in enumerate(self.features):
+            level, number = feature.encode(columns.get(feature.name, absent))
+            repeats = 1 if feature.name in by_row else sizes
+            levels[:, place] = np.repeat(level, repeats)
+            if feature.kind != "category":
+                numbers[:, filled] = np.repeat(number, repeats)
+                filled += 1
+        offsets, reserves = np.array(offsets, np.int64), np.array(reserves, np.float64)
+        return Candidates(offsets, reserves, bidders, levels, numbers)
+
+
+def columns_of(log: BidLog) -> dict[str, Column]:
+    """All that a log knew before its calls, by name."""
+    named = {**log.features, **log.bidder_features}
+    return {
+        RESERVE: Column(log.reserves),
+        SEGMENT: Column(log.segments.astype(float), log.segment_names),
+        **{name: Column(values, log.feature_levels.get(name)) for name, values in named.items()},
+    }

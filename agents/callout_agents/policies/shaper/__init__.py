@@ -1,0 +1,1 @@
+"""The shaper: calls chosen from features, its stored form, and serving it."""

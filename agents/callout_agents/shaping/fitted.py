@@ -1,0 +1,54 @@
+"""`FittedShaper`: a shaper fresh from `fit`, with what was found about it."""
+
+import json
+from dataclasses import dataclass
+
+import pandas as pd
+
+from callout_agents.policies.shaper import storage
+from callout_agents.policies.shaper.shaper import Shaper
+from callout_agents.report.shaping import FitSummary, fit_lines
+from callout_gym.toolkit import PathLike, printable, write_files
+
+SIGNATURES = storage.SIGNATURES | {
+    "fit.json": rb'"format_version".*"estimates"',
+    "report.html": rb"<title>A shaper .{1,8} callout-gym</title>",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedShaper(Shaper):
+    """What `fit` returns. Printing it shows what `callout fit` prints.
+
+    Attributes:
+        summary: What `callout fit --json` prints.
+    """
+
+    summary: FitSummary
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """Calls saved and revenue kept on the later auctions, against `logged` and `all`."""
+        return pd.DataFrame(self.summary["estimates"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to keep in mind about the log and the estimates."""
+        return list(self.summary["warnings"])
+
+    def save(self, folder: PathLike) -> None:
+        """Write the shaper with `report.html` and `fit.json`: all of them, or none.
+
+        Args:
+            folder: Where to put the files. An earlier shaper there is replaced.
+        """
+        from callout_agents.report.shaping_page import fit_page  # Matplotlib is slow to import
+
+        report = {
+            "fit.json": json.dumps(self.summary, indent=1, allow_nan=False) + "\n",
+            "report.html": fit_page(self.summary),
+        }
+        write_files(folder, report | storage.shaper_files(self._parts), SIGNATURES)
+
+    def __str__(self) -> str:
+        return "\n".join(map(printable, fit_lines(self.summary)))

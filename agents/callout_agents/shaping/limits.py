@@ -1,0 +1,158 @@
+"""What a shaper must honour, whatever its aim: contracts, quotas and minimum traffic."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from callout_agents.estimators.weighting import Calls
+from callout_agents.policies.shaper.storage import Quotas
+from callout_gym import BidLog, CalloutError
+from callout_gym.core.arrays import Floats, Ints
+from callout_gym.log_toolkit import read_quotas
+from callout_gym.toolkit import (
+    Log,
+    PathLike,
+    keyword,
+    layout,
+    nanoseconds,
+    one_of,
+    real_number,
+    whole_number,
+)
+
+# Windows are taken together until they hold this many auctions, so that chance alone, which the
+# pacer evens out, does not pass for a peak.
+_STEADY_AUCTIONS = 200
+_BUSY = 0.95  # a quota must hold without pacing for this part of the traffic
+
+
+class BidderLimits(NamedTuple):
+    """Limits by name. A bidder that none of them names is free."""
+
+    contracts: tuple[str, ...]
+    min_shares: Mapping[str, float]  # of the auctions that it is a candidate for
+    most_shares: Mapping[str, float]  # of all auctions: its quota over a busy window's auctions
+
+
+class Caps(NamedTuple):
+    """Quotas as they apply to one log."""
+
+    calls: Floats  # [bidders of the log], in each stretch; infinite for none
+    stretch: int  # nanoseconds, or auctions if `by_clock` is false
+    by_clock: bool
+    busy_auctions: float  # in a busy stretch
+
+    @classmethod
+    def of(cls, quotas: Quotas, log: Log) -> "Caps":
+        """Scale real quotas to the log's sampling rate, and find how busy its peaks are."""
+        calls = np.array([quotas.calls.get(name, np.inf) for name in log.bidder_names], float)
+        if not isinstance(quotas.window, str):
+            windows = -(-_STEADY_AUCTIONS // quotas.window)
+            return cls(calls * windows, quotas.window * windows, False, quotas.window * windows)
+        length, numbers, counts = nanoseconds(quotas.window), [], []
+        for block in log.blocks():
+            if block.timestamps is None:
+                raise CalloutError(
+                    f"Quotas per {quotas.window} need a log with times. Add a timestamp column, or "
+                    f"count the window in auctions, as in {keyword('window', 1000)}."
+                )
+            found = np.unique(block.timestamps // length, return_counts=True)
+            numbers.append(found[0])
+            counts.append(found[1])
+        number, count = np.concatenate(numbers), np.concatenate(counts)
+        usual = log.n_slots / (number[-1] - number[0] + 1)
+        windows = int(min(np.ceil(_STEADY_AUCTIONS / usual), 2**62 // length))
+        sizes = np.sort(np.bincount(_runs(number // windows), count))
+        busy = sizes[np.searchsorted(sizes.cumsum(), _BUSY * sizes.sum())]
+        return cls(calls * windows * log.sampling_rate, length * windows, True, float(busy))
+
+    def paced(self, block: BidLog, calls: Calls) -> Calls:
+        """The calls that are left once a pacer has kept each stretch within the quotas."""
+        stretches = np.arange(block.n_slots) // self.stretch
+        if self.by_clock and block.timestamps is not None:
+            stretches = _runs(block.timestamps // self.stretch)
+        slots = block.row_slots()
+        cells = stretches[slots] * block.n_bidders + block.bidders
+        size, room = (stretches[-1] + 1) * block.n_bidders, np.tile(self.calls, stretches[-1] + 1)
+        # The holdout calls everyone, so it gives way first where it alone would break a quota.
+        holdout = np.broadcast_to(calls.holdout, block.n_slots)
+        fits = _fitting(room, np.bincount(cells, holdout[slots], size))
+        holdout = holdout * fits.reshape(-1, block.n_bidders).min(axis=1)[stretches]
+        room = np.maximum(room - np.bincount(cells, holdout[slots], size), 0)
+        wanted = np.bincount(cells, (1 - holdout[slots]) * calls.probabilities, size)
+        return Calls(calls.probabilities * _fitting(room, wanted)[cells], holdout)
+
+
+def checked_quotas(
+    quotas: Mapping[str, int] | PathLike | None,
+    window: int | str | None,
+    names: Sequence[str],
+    warnings: list[str],
+) -> Quotas | None:
+    """Check the keywords `quotas` and `window` against a log's bidders."""
+    if quotas is None:
+        return None
+    if window is None:
+        warnings.append(
+            f"Quotas are taken as calls per second. If they are not, give {keyword('window')}."
+        )
+    if window is None or isinstance(window, str):
+        window = window or "1s"
+        seconds: float | None = nanoseconds(window) / 1e9
+    else:
+        window, seconds = whole_number("window", window, 1, 10**12), None
+    if not isinstance(quotas, Mapping):
+        limits = read_quotas(quotas, names, seconds=seconds, warnings=warnings).tolist()
+        quotas = {
+            name: most for name, most in zip(names, limits, strict=True) if most != layout.UNLIMITED
+        }
+    calls = {
+        bidder_named(name, names): whole_number(f"The quota of {name}", most, 0, 2**53)
+        for name, most in quotas.items()
+    }
+    return Quotas(calls, window) if calls else None
+
+
+def bidder_limits(
+    names: Sequence[str],
+    always_call: Sequence[str] | str | None,
+    min_share: Mapping[str, float] | None,
+    caps: Caps | None,
+) -> BidderLimits:
+    """Check the limits against a log's bidders, and against one another."""
+    given = [always_call] if isinstance(always_call, str) else always_call or ()
+    contracts = tuple(dict.fromkeys(bidder_named(name, names) for name in given))
+    if not isinstance(min_share or {}, Mapping):
+        raise CalloutError(
+            f"Give a share for each bidder, as in {keyword('min_share', {names[0]: 0.2})}."
+        )
+    least = {
+        bidder_named(name, names): real_number(f"The min_share of {name}", share, 0, 1)
+        for name, share in (min_share or {}).items()
+    }
+    shares = np.full(len(names), np.inf) if caps is None else caps.calls / caps.busy_auctions
+    most = {name: float(share) for name, share in zip(names, shares, strict=True) if share < 1}
+    for name, needed in (least | dict.fromkeys(contracts, 1.0)).items():
+        if needed > most.get(name, 1):
+            raise CalloutError(
+                f"{name!r} must get {needed:.0%} of the auctions, but its quota allows "
+                f"{most[name]:.1%} when traffic is busy. Raise the quota, or ask for less."
+            )
+    return BidderLimits(contracts, least, most)
+
+
+def bidder_named(given: object, names: Sequence[str]) -> str:
+    """The log's spelling of a bidder's name."""
+    alike = [name for name in names if name.strip().casefold() == str(given).strip().casefold()]
+    return alike[0] if len(alike) == 1 else one_of("bidder", str(given), names)
+
+
+def _runs(ascending: Ints) -> Ints:
+    """Number the runs of equal values."""
+    return np.cumsum(np.diff(ascending, prepend=ascending[0]) > 0)
+
+
+def _fitting(room: Floats, wanted: Floats) -> Floats:
+    """The part of what is wanted that there is room for."""
+    return np.divide(room, wanted, np.ones(len(room)), where=wanted > room)

@@ -1,0 +1,131 @@
+"""Finding the price per call that gives a number of calls, within each bidder's limits.
+
+One price holds for everyone. A bidder whose quota it would break pays a higher one, and a bidder
+who would fall short of its minimum pays a lower one: the Lagrange multipliers of those limits.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from callout_agents.models.boosting import BoostedBidModel, Forecasts
+from callout_agents.models.encoding import Candidates
+from callout_agents.policies.shaper.pricing import LOG_LIMIT, RAMP, Pricing
+from callout_agents.policies.shaper.storage import pricing_of
+from callout_agents.shaping.limits import BidderLimits
+from callout_gym import BidLog
+from callout_gym.core.arrays import Floats
+
+_HALVINGS = 26  # from a range of 400 in logs to a 15,000th of the ramp
+_ROUNDS = 2  # of reordering the greedy choice by the prices that limits have moved
+_COST_RANGE = 20.0  # in logs
+
+
+@dataclass(frozen=True, eq=False)
+class PriceSearch:
+    """A sample of recent auctions, on which any price can be tried."""
+
+    rows: Candidates
+    forecasts: Forecasts
+    first_price: bool
+    holdout: float
+    floors: Floats  # [bidders]
+    least: Floats  # [bidders], calls per auction
+    most: Floats  # [bidders]
+    costs: Floats  # [bidders]
+
+    @classmethod
+    def of(
+        cls,
+        model: BoostedBidModel,
+        auctions: BidLog,
+        first_price: bool,
+        holdout: float,
+        floor: float,
+        limits: BidderLimits,
+    ) -> "PriceSearch":
+        """Forecast the bids of `auctions`, which have a row for each candidate."""
+        names, rows = model.encoding.bidder_names, model.encoding.encode(auctions)
+        offered = np.bincount(rows.bidders + 1, minlength=len(names) + 1)[1:] / auctions.n_slots
+        most = np.array([limits.most_shares.get(name, np.inf) for name in names])
+        least = offered * [limits.min_shares.get(name, 0.0) for name in names]
+        # Exploring may take half of what the holdout leaves of a quota.
+        floors = np.minimum(floor, np.maximum(most - holdout, 0) / 2)
+        costs, is_contract = np.ones(len(names)), np.isin(names, limits.contracts)
+        floors[is_contract], costs[is_contract] = 1.0, np.exp(-_COST_RANGE)
+        return cls(rows, model.forecast(rows), first_price, holdout, floors, least, most, costs)
+
+    @property
+    def candidates(self) -> float:
+        """The calls per auction of calling everyone."""
+        return len(self.rows.bidders) / len(self.rows.reserves)
+
+    def pricing(self, log_price: float) -> Pricing:
+        """Each bidder's price, where the common one is this."""
+        return pricing_of(np.clip(log_price, *self._bounds), self.costs, self.floors)
+
+    def calls(self, log_price: float) -> float:
+        """The calls per auction at a common price, the holdout's included."""
+        chances = self.pricing(log_price).probabilities(self._log_values, self.rows.bidders)
+        made = self.holdout * len(chances) + (1 - self.holdout) * chances.sum()
+        return float(made / len(self.rows.reserves))
+
+    def log_price_for(self, calls: float) -> float:
+        """The lowest common price that makes no more than so many calls per auction."""
+        return float(_lowest(lambda price: np.array([self.calls(price[0]) <= calls]), 1)[0])
+
+    def ladder(self, count: int, most: float) -> list[float]:
+        """About `count` ascending log-prices, from one that chooses `most` of the calls, down."""
+        values = self._log_values[self.rows.bidders >= 0]
+        shares = most * np.linspace(1, 0.15, count) ** 1.8  # closer where revenue falls fast
+        # Spread over the ramp, so that a value which many calls share yields several prices.
+        spread = values + RAMP * (np.arange(len(values)) * 0.618 % 1 - 0.5)
+        return list(np.unique(np.quantile(spread, 1 - shares))) if len(values) else [0.0]
+
+    def settled(self, log_price: Callable[["PriceSearch"], float]) -> "PriceSearch":
+        """A search whose greedy choice knows what each call costs at `log_price` of that search.
+
+        Without it, a bidder whose quota keeps it out would still crowd out its rivals.
+        """
+        search = self
+        for _ in range(_ROUNDS * bool(self.least.any() or np.isfinite(self.most).any())):
+            common = log_price(search)
+            gaps = search.pricing(common).log_prices[:-1] - common
+            costs = np.exp(np.clip(gaps, -_COST_RANGE, _COST_RANGE))
+            search = replace(search, costs=np.where(self.floors == 1, self.costs, costs))
+        return search
+
+    @cached_property
+    def _log_values(self) -> Floats:
+        pricing = pricing_of(np.zeros(len(self.costs)), self.costs, self.floors)
+        return pricing.log_values(self.rows, self.forecasts, self.first_price)
+
+    @cached_property
+    def _bounds(self) -> tuple[Floats, Floats]:
+        """Each bidder's lowest log-price, from its quota, and its highest, from its minimum."""
+        n, bidders = len(self.costs), self.rows.bidders
+
+        def calls(log_prices: Floats) -> Floats:
+            pricing = pricing_of(log_prices, self.costs, self.floors)
+            chances = pricing.probabilities(self._log_values, bidders)
+            made = np.bincount(bidders + 1, self.holdout + (1 - self.holdout) * chances, n + 1)
+            return made[1:] / len(self.rows.reserves)
+
+        low, high = np.full(n, -LOG_LIMIT), np.full(n, LOG_LIMIT)
+        if np.isfinite(self.most).any():
+            low = _lowest(lambda prices: calls(prices) <= self.most, n)
+        if self.least.any():
+            high = _lowest(lambda prices: calls(prices) < self.least * (1 - 1e-9), n) - 1e-4
+        return low, np.maximum(high, low)
+
+
+def _lowest(is_enough: Callable[[Floats], Floats], count: int) -> Floats:
+    """By bisection, the lowest log-prices that are enough; the highest possible where none is."""
+    low, high = np.full(count, -LOG_LIMIT), np.full(count, LOG_LIMIT)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        enough = is_enough(middle)
+        low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+    return high

@@ -1,0 +1,58 @@
+"""What `fit` and `estimate` both need to know of a log before they start."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple, cast
+
+from callout_agents.policies.shaper.storage import LogColumns
+from callout_gym import BidLog, CalloutError
+from callout_gym.log_toolkit import SEGMENT_BY
+from callout_gym.toolkit import Log, keyword, one_of, shown
+
+_BEFORE_THE_CALL = ("auction_id", "ad_unit", "timestamp", "segment", "bidder", "reserve")
+
+AuctionSource = Literal["given", "log", "shaper", "assumed"]
+
+
+class Auction(NamedTuple):
+    """The auction type, how it is known, and what must be said about that."""
+
+    name: str
+    source: AuctionSource
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, given: str | None, log: Log, of_shaper: str | None = None) -> "Auction":
+        """Take it from the user, else the log, else a shaper, and else assume the second price."""
+        if given is not None:
+            one_of("auction", given, ("first_price", "second_price"))
+            conflict = f"The log says that its auctions are {log.auction}, but {given} was given."
+            return cls(given, "given", () if log.auction in (None, given) else (conflict,))
+        if log.auction or of_shaper:
+            return cls(log.auction or str(of_shaper), "log" if log.auction else "shaper")
+        warning = (
+            "SECOND PRICE WAS ASSUMED, since neither you nor the log named the auction. If winners "
+            "pay their own bids, every figure here is wrong: give "
+            f"{keyword('auction', 'first_price')}."
+        )
+        return cls("second_price", "assumed", (warning,))
+
+
+def checked_log(log: object) -> Log:
+    """Refuse anything but what `read_log` and `scan_log` return."""
+    if not (hasattr(log, "blocks") and hasattr(log, "bidder_names")):
+        raise CalloutError(f"log must come from read_log or scan_log, not {shown(log)}.")
+    return cast(Log, log)
+
+
+def log_columns(log: Log, auctions: BidLog) -> LogColumns:
+    """The names in a log's files, for a shaper that learns the features of `auctions`."""
+    options: Mapping[str, Any] = log.source or {}
+    files = report.files if (report := getattr(log, "account", None)) else []
+    headers = {role: name for file in files for role, name in file.columns.items()}
+    return LogColumns(
+        features=(*auctions.features, *auctions.bidder_features),
+        bidder_features=tuple(auctions.bidder_features),
+        segment_by=tuple(name for role, name in headers.items() if role.startswith(SEGMENT_BY)),
+        renamed={role: name for role, name in headers.items() if role in _BEFORE_THE_CALL},
+        price_scale=(options.get("scale") or {}).get("reserve", 1.0),
+    )

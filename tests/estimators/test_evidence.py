@@ -1,0 +1,136 @@
+"""Each kind of log gets the best estimator that it supports, and a faulty one is found out."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from callout_agents.estimators.scoring import Scorer
+from callout_agents.estimators.weighting import Calls
+from callout_agents.shaping.simulation import complete_log, match_throttle, throttled
+from callout_agents.stats.skewed import skewed_ratio
+from callout_gym import CalloutError, ContextualMarket
+from callout_gym.engine.auction import revenues
+from callout_gym.logs.bid_log import Status
+
+N = 10
+FULL = complete_log(ContextualMarket(n_bidders=N, n_domains=20), 3, 8000)
+CHANCES = match_throttle(FULL)
+LOG = throttled(FULL, CHANCES, 0.1, 0)
+CHOSEN = np.arange(N) % 3 > 0
+
+
+def only_calls(log):
+    return log.keeping(log.statuses != Status.NOT_CALLED)
+
+
+def scored(log, reads_bidder_features=False):
+    scorer = Scorer.of(log, 0, log.n_slots, True, reads_bidder_features)
+    scores = scorer.score(["policy"], lambda block: [Calls(1.0 * CHOSEN[block.bidders])])
+    return scores.rows("policy"), " ".join(scorer.evidence.warnings)
+
+
+def shared_coin():
+    called = np.random.default_rng(0).random(FULL.n_slots)[FULL.row_slots()] < CHANCES
+    return replace(throttled(FULL, 1.0 * called, 0.1, 0), call_probabilities=CHANCES)
+
+
+PROPENSITY = "inverse propensity of each bid"
+KINDS = {
+    "complete": (FULL, "replay", ""),
+    "only bids": (FULL.keeping(FULL.bids > 0), "replay", "only the bids that were returned"),
+    "everything": (LOG, f"{PROPENSITY}, with the holdout", ""),
+    "no holdout": (throttled(FULL, CHANCES, 0, 0), PROPENSITY, ""),
+    "no probabilities": (replace(LOG, call_probabilities=None), "holdout", ""),
+    "only calls": (only_calls(LOG), f"{PROPENSITY}, with the holdout", ""),
+    "1 on holdout rows": (
+        replace(LOG, call_probabilities=np.where(LOG.holdout[LOG.row_slots()], 1, CHANCES)),
+        PROPENSITY,
+        "",
+    ),
+    "calls without a chance": (
+        throttled(FULL, 1.0 * (CHANCES > 0.5), 0.1, 0),
+        f"{PROPENSITY}, with the holdout",
+        "",
+    ),
+    "a later filter on one bidder": (
+        replace(
+            throttled(FULL, CHANCES * np.where(FULL.bidders == 4, 0.8, 1), 0.1, 0),
+            call_probabilities=CHANCES,
+        ),
+        "holdout",
+        "calls to 'dsp05'",
+    ),
+    "wrong probabilities, only calls": (
+        only_calls(replace(LOG, call_probabilities=CHANCES**0.7)),
+        None,
+        "",
+    ),
+    "one coin for all": (shared_coin(), "holdout", "called together"),
+}
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if KINDS[kind][1]])
+def test_the_interval_holds_the_truth(kind):
+    log, method, warning = KINDS[kind]
+    (today, everyone), warnings = scored(log)
+    bids = FULL.to_arrays()
+    earned, logged, most = (
+        revenues(of, FULL.reserves, True).sum()
+        for of in (bids * CHOSEN, np.nan_to_num(log.to_arrays()), bids)
+    )
+    assert (today["method"], warning in warnings, bool(warnings)) == (method, True, bool(warning))
+    assert today["revenue_kept_low"] <= earned / logged <= today["revenue_kept_high"]
+    assert everyone["revenue_kept_low"] <= earned / most <= everyone["revenue_kept_high"]
+    assert everyone["calls_saved"] == pytest.approx(0.4)
+
+
+def test_probabilities_that_explain_too_few_bidders_are_not_used():
+    (today, _), warnings = scored(KINDS["wrong probabilities, only calls"][0])
+    assert today["method"] == "holdout"
+    assert "bidders an auction, and there are 10" in warnings
+
+
+@pytest.mark.parametrize("has_zeros", [False, True])
+def test_imputation_claims_no_interval_but_a_worst_case(has_zeros):
+    log = throttled(FULL, CHANCES * (CHANCES > 0.2) if has_zeros else CHANCES, 0, 0)
+    (today, _), _ = scored(log if has_zeros else replace(log, call_probabilities=None))
+    tables = (FULL.to_arrays() * CHOSEN, log.bids.reshape(-1, N))
+    earned, logged = (revenues(of, FULL.reserves, True).sum() for of in tables)
+    assert "imputation" in today["method"]
+    assert today["revenue_kept_low"] is today["revenue_kept_high"] is None
+    assert today["revenue_kept_at_least"] < earned / logged
+    assert today["revenue_kept"] == pytest.approx(earned / logged, abs=0.04)
+
+
+def test_without_the_skipped_bidders_features_only_the_holdout_can_score():
+    assert scored(only_calls(LOG), True)[0][0]["method"] == "holdout"
+    with pytest.raises(CalloutError, match="no rows for the bidders that were not called"):
+        scored(only_calls(throttled(FULL, CHANCES, 0, 0)), True)
+
+
+IN_HOLDOUT = LOG.holdout[LOG.row_slots()]
+LATE = throttled(FULL, np.where(np.arange(len(CHANCES)) > len(CHANCES) // 2, CHANCES, 1), 0.1, 0)
+FAULTS = {
+    "outside \\[0, 1\\]": replace(LOG, call_probabilities=CHANCES * 100),
+    "whose call_probability is 0": replace(LOG, call_probabilities=CHANCES * (CHANCES > 0.2)),
+    "holdout did not call": replace(LOG, holdout=np.arange(LOG.n_slots) % 9 == 0),
+    "holdout skips bidders": LOG.keeping(~(IN_HOLDOUT & (LOG.bidders == 2))),
+    "Log its chance": replace(LATE, holdout=LATE.holdout & (np.arange(LATE.n_slots) > 4000)),
+}
+
+
+@pytest.mark.parametrize("message", FAULTS)
+def test_a_log_that_contradicts_itself_is_refused(message):
+    with pytest.raises(CalloutError, match=message):
+        scored(FAULTS[message])
+
+
+def test_the_interval_covers_where_the_normal_one_does_not():
+    rng = np.random.default_rng(0)
+    draws = rng.lognormal(0, 1, (600, 300)) * (rng.random((600, 300)) < 0.05)
+    truth = 0.05 * np.exp(0.5)
+    normal = abs(draws.mean(axis=1) - truth) < 1.96 * draws.std(axis=1) / np.sqrt(300)
+    ours = [skewed_ratio(samples, np.ones(300)) for samples in draws]
+    assert normal.mean() < 0.91
+    assert np.mean([low <= truth <= high for _, low, high in ours]) > 0.94

@@ -1,0 +1,90 @@
+"""The estimators are unbiased: every outcome of a tiny throttle is listed, and weighted exactly."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from callout_agents.estimators.evidence import Absence, Evidence, Method
+from callout_agents.estimators.weighting import Calls, Weighting
+from callout_gym import BidLog
+from callout_gym.logs.bid_log import Status
+
+
+def subsets(chances):
+    """Each set of independent calls, and its probability."""
+    for called in itertools.product([False, True], repeat=len(chances)):
+        if chance := math.prod(
+            p if made else 1 - p for p, made in zip(chances, called, strict=True)
+        ):
+            yield np.array(called), chance
+
+
+def payments(bids, reserve, called, first_price):
+    """What each bidder pays in one auction. No two bids are equal."""
+    ranked = sorted((bid for bid in bids[called] if bid > 0 and bid >= reserve), reverse=True)
+    if not ranked:
+        return np.zeros(len(bids))
+    return (bids == ranked[0]) * (ranked[0] if first_price else [*ranked, reserve][1])
+
+
+def mean_estimate(bids, reserve, throttle, holdout, evidence, first_price, outcome_of):
+    """The exact mean of each bidder's estimated payments, and of the estimated calls."""
+    worlds = [(called, False, (1 - holdout) * chance) for called, chance in subsets(throttle)]
+    worlds += [(np.ones(len(bids), bool), True, holdout)] * (holdout > 0)
+    called, held, chances = map(np.array, zip(*worlds, strict=True))
+    block = replace(
+        BidLog.from_arrays(called * bids, reserve),
+        statuses=np.where(called, Status.BID, Status.NOT_CALLED).ravel().astype(np.uint8),
+        call_probabilities=np.tile(throttle, len(worlds)),
+        holdout=held,
+    )
+    weighting = Weighting(block, evidence, first_price)
+    outcome = outcome_of(weighting, len(worlds))
+    weights = outcome.payments * chances[weighting.bid_slots]
+    paid = np.bincount(block.bidders[weighting.ranked.rows], weights, len(bids))
+    return paid, outcome.calls @ chances[weighting.slots]
+
+
+CASES = {
+    "probabilities": (Method.PROPENSITY, 0.0, False, False),
+    "probabilities and a holdout": (Method.PROPENSITY, 0.1, True, False),
+    "calls that only the holdout makes": (Method.PROPENSITY, 0.1, True, True),
+    "holdout rows without probabilities": (Method.PROPENSITY, 0.1, False, False),
+    "the holdout, paired": (Method.HOLDOUT, 0.2, True, True),
+    "the holdout alone": (Method.HOLDOUT, 0.2, False, True),
+}
+
+
+@pytest.mark.parametrize("first_price", [True, False])
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("seed", range(6))
+def test_the_mean_over_every_throttle_is_the_truth(seed, case, first_price):
+    method, holdout, has_holdout_chances, has_zeros = CASES[case]
+    rng = np.random.default_rng(seed)
+    bids, reserve = rng.lognormal(size=5) * (rng.random(5) < 0.85), rng.choice([0, 0.6])
+    throttle = rng.choice([0.0 if has_zeros else 0.05, 0.3, 0.7, 1.0], 5)
+    policy, its_holdout = rng.choice([0, 0.25, 0.8, 1], 5), rng.choice([0, 0.3])
+    evidence = Evidence(
+        method, Absence.NO_CANDIDATE, holdout, has_holdout_chances, False, False, ()
+    )
+
+    def truth(chances, everyone):
+        worlds = [(called, (1 - everyone) * chance) for called, chance in subsets(chances)]
+        worlds.append((np.ones(5, bool), everyone))
+        paid = sum(chance * payments(bids, reserve, made, first_price) for made, chance in worlds)
+        return paid, sum(chance * made.sum() for made, chance in worlds)
+
+    def of_policy(weighting, count):
+        return weighting.outcome(Calls(np.tile(policy, count), its_holdout))
+
+    for outcome_of, expected in (
+        (of_policy, truth(policy, its_holdout)),
+        (lambda weighting, _: weighting.everyone, truth(np.ones(5), 0)),
+        (lambda weighting, _: weighting.logged(), truth(throttle, holdout)),
+    ):
+        found = mean_estimate(bids, reserve, throttle, holdout, evidence, first_price, outcome_of)
+        np.testing.assert_allclose(found[0], expected[0], atol=1e-10)
+        assert found[1] == pytest.approx(expected[1])

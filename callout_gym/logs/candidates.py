@@ -12,6 +12,7 @@ from callout_gym.io.columns import plain
 from callout_gym.io.table import TRIAL
 from callout_gym.logs.collecting import Collector
 from callout_gym.logs.features import Feature
+from callout_gym.logs.formats.unpacker import LogUnpacker
 from callout_gym.logs.grouping import Grouper
 from callout_gym.logs.options import Options
 from callout_gym.logs.parsing import Findings, PartReader
@@ -95,5 +96,7 @@ def _first_rows(
 
     with suppress(CancelledError):
         for number, part in enumerate(parts[:_MOST_FILES]):
-            PartReader(part, number, options, columns, findings, emit).read()
+            PartReader(part, number, options, columns, findings, emit).read(
+                LogUnpacker(options.columns)
+            )
     return pieces

@@ -14,7 +14,6 @@ from callout_gym.core.retention import Retention
 from callout_gym.core.settings import RENDER_MODES
 from callout_gym.engine.budget import observation_space
 from callout_gym.engine.configure import KEYWORDS
-from callout_gym.engine.lanes import as_info
 from callout_gym.env_base import ExchangeEnv, ResetNeededError
 from callout_gym.markets.base import Market
 
@@ -26,8 +25,8 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
     counted in `info["denied"]`. An action that is not n zeros and ones raises `CalloutError`
     and leaves the episode as it was.
 
-    Observation: a flat float32 `Box` of ten features for each bidder and five for the slot.
-    `settings.unpack(obs)` names them.
+    Observation: a flat float32 `Box` of ten features for each bidder and five for the slot,
+    and then any features of the market. `settings.unpack(obs)` names them.
 
     Reward: `revenue + welfare_weight * welfare` of the slot.
 
@@ -98,8 +97,7 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
         frame = self._exchange.blank_frame()
         self._reset_lanes({0: seed}, frame)
         self._running = True
-        state = self._exchange.state
-        return frame.obs, as_info(state.counts[:, 0], state.prices[:, 0], frame.called, frame.bids)
+        return frame.obs, self._exchange.single_info(frame)
 
     def step(self, action: Array) -> tuple[Floats32, float, bool, bool, Info]:
         """Call bidders, and run the auction for one slot.
@@ -114,8 +112,7 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
             cause = "has not started" if self._frame is None else "has ended"
             raise ResetNeededError(f"The episode {cause}. Call reset() before step().")
         frame, events = self._exchange.step(action, self._action_shape)
-        self._frame, state = frame, self._exchange.state
-        info = as_info(state.counts.ravel(), state.prices.ravel(), frame.called, frame.bids)
+        self._frame, info = frame, self._exchange.single_info(frame)
         reward = float(info["revenue"])
         if self._welfare_weight:
             reward += self._welfare_weight * float(info["welfare"])

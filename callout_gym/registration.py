@@ -21,6 +21,12 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         "bidder_quota": 15,
     },
     "CalloutStrategic-v0": {**_SEGMENTED, "retention": {}},
+    "CalloutContext-v0": {
+        "market": {"kind": "contextual"},
+        "window": 1000,
+        "total_quota": 3750,
+        "auction": "first_price",
+    },
 }
 
 

@@ -13,6 +13,8 @@ N_SLOT_FEATURES = len(SLOT_FEATURES)
 
 # Prices above this are refused, so that sums of them still fit the float32 observation.
 MAX_PRICE = 1e30
+# The observation holds no feature of a market beyond this size; `info` has it exactly.
+MAX_FEATURE = 1e30
 # Stands for a limit that is not set.
 UNLIMITED = 2**62
 
@@ -20,6 +22,9 @@ UNLIMITED = 2**62
 N_COUNTS, N_PRICES = 5, 3
 SLOT, SEGMENT, WINNER, CALLS, DENIED = range(5)
 NEXT_RESERVE, REVENUE, WELFARE = range(3)
+
+# The forms that a market's feature takes in the observation.
+NUMBER, ONE_HOT, BINARY = range(3)
 
 # What a slot does to the quotas before it is offered.
 KEEP, REFILL, REFILL_PARTLY = range(3)

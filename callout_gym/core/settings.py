@@ -1,19 +1,21 @@
 """`Settings`: all that a policy may know about an environment before it starts."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from callout_gym.core.arrays import Ints
 from callout_gym.core.errors import CalloutError, one_of, real_number, whole_number
+from callout_gym.core.features import Encoding, encodings
 from callout_gym.core.keywords import set_fields
 from callout_gym.core.layout import (
     BIDDER_FEATURES,
     N_BIDDER_FEATURES,
     N_SLOT_FEATURES,
+    NUMBER,
     SLOT_FEATURES,
     UNLIMITED,
 )
@@ -58,6 +60,9 @@ class Settings:
         num_envs: The number of lanes, which is 1 for a single environment.
         slots_per_window: The slots in a window, or their mean where the window is a duration.
         always_call: The indices of the bidders who are called on every slot, ascending.
+        feature_names: The request's features, in the order of `info["features"]`.
+        bidder_feature_names: The bidders' features, in the order of `info["bidder_features"]`.
+        feature_levels: The levels of each feature that is a category. The others are numbers.
     """
 
     n_bidders: int
@@ -68,7 +73,6 @@ class Settings:
     horizon: int
     window: int | str
     slots_per_window: float
-    # Each field with a default is a keyword of the environments.
     bidder_quota: Quota = None
     slot_quota: Quota = None
     total_quota: Quota = None
@@ -79,6 +83,11 @@ class Settings:
     retention: Retention | None = None
     welfare_weight: float = 0.0
     render_mode: str | None = None
+    feature_names: tuple[str, ...] = ()
+    bidder_feature_names: tuple[str, ...] = ()
+    feature_levels: Mapping[str, tuple[str, ...]] = field(
+        default_factory=dict, hash=False, repr=False
+    )
 
     def __post_init__(self) -> None:
         # Kernels trust these values, and settings can be built or changed by hand.
@@ -101,11 +110,26 @@ class Settings:
             one_of("render_mode", self.render_mode, RENDER_MODES)
         if self.half_life is not None:
             set_fields(self, half_life=real_number("half_life", self.half_life, above=True))
+        names = [*self.feature_names, *self.bidder_feature_names]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise CalloutError(
+                f"Each feature must be named once, but {repeated[0]!r} is repeated among the "
+                "features and the bidder_features. Rename one."
+            )
+
+    @functools.cached_property
+    def _encodings(self) -> tuple[Encoding, ...]:
+        names = (self.feature_names, self.bidder_feature_names)
+        return encodings(*names, self.feature_levels, self.n_bidders, self._size_without_features)
+
+    @property
+    def _size_without_features(self) -> int:
+        return N_BIDDER_FEATURES * self.n_bidders + N_SLOT_FEATURES
 
     @property
     def observation_size(self) -> int:
-        """The number of values in one lane's observation: `10 * n_bidders + 5`."""
-        return N_BIDDER_FEATURES * self.n_bidders + N_SLOT_FEATURES
+        """The number of values in one lane's observation: `10 * n_bidders + 5`, and any more."""
+        return self._encodings[-1].stop if self._encodings else self._size_without_features
 
     def unpack(self, obs: Values) -> Features[Values]:
         """Name the parts of an observation.
@@ -115,6 +139,9 @@ class Settings:
 
         Returns:
             Views by name: [..., n_bidders] for a bidder's feature, and [...] for a slot's.
+            Where the market has features, three more entries hold views by the market's names:
+            `features`, `bidder_features`, and `missing`, which is 1 where a number is missing. A
+            category has an axis for its code: [..., width], or [..., width, n_bidders].
         """
         array: Any = obs if hasattr(obs, "shape") else np.asarray(obs)
         if array.shape[-1:] != (self.observation_size,):
@@ -122,7 +149,10 @@ class Settings:
                 f"An observation of {self.n_bidders} bidders has {self.observation_size} values "
                 f"on its last axis, but this one has shape {tuple(array.shape)}."
             )
-        return Features({name: array[place] for name, place in _places(self.n_bidders)})
+        views = Features({name: array[place] for name, place in _places(self.n_bidders)})
+        if self._encodings:
+            views.update(_feature_views(array, self._encodings, self.n_bidders))
+        return views
 
     def limits(self) -> Limits:
         """Expand the three quotas to full arrays.
@@ -168,6 +198,22 @@ class Settings:
             slot_quota=pick(self.slot_quota, 1),
             total_quota=pick(self.total_quota, 1),
         )
+
+
+def _feature_views(obs: Any, encoded: Sequence[Encoding], n: int) -> dict[str, Features[Any]]:
+    views: dict[str, Features[Any]] = {
+        group: Features() for group in ("features", "bidder_features", "missing")
+    }
+    for name, form, of_bidder, width, start, stop in encoded:
+        code = obs[..., start:stop]
+        if of_bidder:
+            code = code.reshape(*obs.shape[:-1], width, n)
+        if form == NUMBER:
+            code, views["missing"][name] = (
+                code[..., row, :] if of_bidder else code[..., row] for row in range(2)
+            )
+        views["bidder_features" if of_bidder else "features"][name] = code
+    return views
 
 
 @functools.cache

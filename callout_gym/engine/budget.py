@@ -10,7 +10,7 @@ from callout_gym.core.arrays import Array, Floats32, Ints, Records, record
 from callout_gym.core.compiling import inlined
 from callout_gym.core.draws import bits, uniform
 from callout_gym.core.errors import CalloutError
-from callout_gym.core.layout import UNLIMITED
+from callout_gym.core.layout import MAX_FEATURE, NUMBER, UNLIMITED
 from callout_gym.core.settings import Settings
 
 # The estimate of the arrival rate trusts the past as much as this part of the present window.
@@ -78,9 +78,14 @@ class Budget(NamedTuple):
 
 def observation_space(settings: Settings) -> "spaces.Box[np.float32]":
     """The space of one lane's observation, before any wrapper."""
-    return spaces.Box(
-        0.0, float(np.finfo(np.float32).max), (settings.observation_size,), np.float32
-    )
+    low = np.zeros(settings.observation_size, np.float32)
+    high = np.full_like(low, np.finfo(np.float32).max)
+    for encoding in settings._encodings:
+        high[encoding.start : encoding.stop] = 1
+        if encoding.form == NUMBER:  # the first half holds the numbers, and the second the flags
+            numbers = slice(encoding.start, (encoding.start + encoding.stop) // 2)
+            low[numbers], high[numbers] = -MAX_FEATURE, MAX_FEATURE
+    return spaces.Box(low, high, dtype=np.float32)
 
 
 def require_plain_observation(env: Any, settings: Settings) -> None:

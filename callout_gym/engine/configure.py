@@ -12,11 +12,14 @@ from callout_gym.core.settings import Quota, Settings
 from callout_gym.engine.state import bytes_per_lane
 from callout_gym.engine.windows import windows_of
 from callout_gym.markets.base import Market, checked_sizes
-from callout_gym.markets.forms import as_market
+from callout_gym.markets.forms import as_market, feature_names
 
 DEFAULT_HORIZON = 20_000
 _MOST_SLOTS = 10**12
-KEYWORDS = ("market", "horizon", "window", *(Settings.__init__.__kwdefaults__ or ()))
+KEYWORDS = (
+    *("market", "horizon", "window", "bidder_quota", "slot_quota", "total_quota", "always_call"),
+    *("auction", "feedback", "half_life", "retention", "welfare_weight", "render_mode"),
+)
 
 
 def configure(keywords: Mapping[str, Any], lanes: int | None = None) -> tuple[Market, Settings]:
@@ -64,8 +67,15 @@ def configure(keywords: Mapping[str, Any], lanes: int | None = None) -> tuple[Ma
         horizon=horizon,
         window=window,
         slots_per_window=windows.mean_slots,
+        **feature_names(market, horizon)._asdict(),
         **given,
     )
+    if n_values := len(settings.feature_names) + n * len(settings.bidder_feature_names):
+        require_memory(
+            num_envs * bytes_per_lane(n, n_segments, n_values),
+            f"{num_envs:,} lanes with {n_values:,} values of features on each slot",
+            "Use fewer lanes or features.",
+        )
     _check_contracts_fit(settings, windows.most_slots)
     return market, settings
 

@@ -11,6 +11,7 @@ from callout_gym.core.arrays import Bools, Floats, Floats32, Info, Ints, as_arra
 from callout_gym.core.compiling import hot_kernel
 from callout_gym.core.errors import CalloutError, shown
 from callout_gym.core.settings import Settings
+from callout_gym.engine.features import FeatureFeed, require_features
 from callout_gym.engine.state import SLOT_RECORD, allocate
 from callout_gym.engine.step import NEEDS_BLOCK, Scratch, read_action, step_lanes, write_observation
 from callout_gym.engine.threads import run_together, split_lanes
@@ -61,6 +62,7 @@ class Lanes:
         self._requested = np.zeros(lanes * n, np.bool_)
         self._parts = [(Scratch.for_bidders(n), *part) for part in split_lanes(lanes, n)]
         self._sizes = (lanes * settings.observation_size, lanes * n)
+        self._features = FeatureFeed(settings, self._block_size) if settings._encodings else None
         self._set_rules(keep_history)
 
     def blank_frame(self) -> Frame:
@@ -96,6 +98,7 @@ class Lanes:
         frame.called.reshape(-1, n)[chosen] = False
         frame.bids.reshape(-1, n)[chosen] = 0
         self._load_blocks(lanes, frame.obs)
+        self._write_features(frame)
 
     def step(self, action: Any, shape: tuple[int, ...]) -> tuple[Frame, int]:
         """Run one slot on each unfinished lane.
@@ -133,6 +136,8 @@ class Lanes:
             lanes = self.state.lanes
             waiting = (lanes["slot"] == lanes["block_stop"]) & ~self.ended()
             self._load_blocks(np.flatnonzero(waiting).tolist(), obs)
+        if self._features:
+            self._features.write(self.state.lanes, obs)
         return tuple.__new__(Frame, (obs, called, bids)), events  # twice as fast as Frame(...)
 
     def ended(self) -> Bools:
@@ -145,6 +150,7 @@ class Lanes:
             raise CalloutError(_STOPPED)
         for lane in lanes:
             write_observation(self.state, lane, False, frame.obs)
+        self._write_features(frame)
 
     def batch(self, frame: Frame) -> tuple[Floats32, Info]:
         """The observation and `info`, with a leading lane axis."""
@@ -152,11 +158,25 @@ class Lanes:
         counts, prices = self.state.counts.copy(), self.state.prices.copy()
         lanes = self.settings.num_envs
         info = as_info(counts, prices, called.reshape(lanes, -1), bids.reshape(lanes, -1))
+        if self._features:
+            info |= self._features.info(slice(None))
         return obs.reshape(lanes, -1), info
+
+    def single_info(self, frame: Frame) -> Info:
+        """The `info` of the only lane, without a lane axis."""
+        info = as_info(
+            self.state.counts.ravel(), self.state.prices.ravel(), frame.called, frame.bids
+        )
+        return info | self._features.info(0) if self._features else info
+
+    def _write_features(self, frame: Frame) -> None:
+        if self._features:
+            self._features.write(self.state.lanes, frame.obs)
 
     def _set_rules(self, keep_history: bool) -> None:
         settings, state = self.settings, self.state
         state.rules["horizon"] = settings.horizon
+        state.rules["obs_size"] = settings.observation_size
         state.rules["first_price"] = settings.auction == "first_price"
         state.rules["keeps_history"] = keep_history
         state.rules["full_feedback"] = keep_history and settings.feedback == "full"
@@ -186,6 +206,7 @@ class Lanes:
                 schedules[start] = np.zeros(count, SLOT_RECORD)
                 self.windows.describe(start, schedules[start])
             block = episode.block(start, len(schedules[start]))
+            require_features(type(self.market).__name__, block, self.settings)
             if self.settings.feedback == "full" and len(together) > 1:  # each would draw them all
                 block = replace(block, bids=block.all_bids())
             for lane in together:
@@ -206,6 +227,8 @@ class Lanes:
             self._storage("bids")[index, :count] = bids
         if block.filled is not None:
             self._storage("filled")[index, :count] = block.filled
+        if self._features:
+            self._features.load(index, block)
         # As bytes, since NumPy copies records field by field.
         self.state.slots[index, :count].view(np.uint8)[:] = slots.view(np.uint8)
         lane["block_start"], lane["block_stop"] = block.start, block.start + count

@@ -11,6 +11,7 @@ from callout_gym.markets.base import block_size
 
 RULES = record(
     horizon=np.int64,
+    obs_size=np.int64,
     first_price=np.bool_,
     full_feedback=np.bool_,
     keeps_history=np.bool_,
@@ -121,7 +122,8 @@ def _on_cache_lines(*shape: int) -> Floats:
     return padded[start : start + math.prod(shape)].reshape(shape)
 
 
-def bytes_per_lane(n_bidders: int, n_segments: int) -> int:
+def bytes_per_lane(n_bidders: int, n_segments: int, feature_values: int = 0) -> int:
     """An upper bound that covers the state, the market's tables and one observation."""
     block = block_size(n_bidders)
-    return n_bidders * (160 * n_segments + 9 * block + 400) + block * SLOT_RECORD.itemsize
+    per_slot = SLOT_RECORD.itemsize + 9 * n_bidders + 8 * feature_values
+    return n_bidders * (160 * n_segments + 400) + block * per_slot + 160 * feature_values

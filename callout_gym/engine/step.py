@@ -220,7 +220,7 @@ def _observe(state: State, index: int, all_obs: Floats32) -> None:
     offered = min(lane.slot, horizon - 1)  # the last observation repeats the last slot
     slot = state.slots[index, offered - lane.block_start]
     by_segment, overall = state.obs_history[index, slot.segment], state.obs_overall[index]
-    obs = all_obs[index * (len(by_segment) + len(overall) + layout.N_SLOT_FEATURES) :]
+    obs = all_obs[index * state.rules[0].obs_size :]
     if state.rules[0].keeps_history:
         _copy(by_segment, obs)
     _copy(overall, obs[len(by_segment) :])

@@ -2,7 +2,8 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterator
+import functools
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -14,6 +15,7 @@ from callout_gym.core.draws import Draws, derive_key
 from callout_gym.core.errors import CalloutError, shown, whole_number
 from callout_gym.core.layout import MAX_PRICE
 from callout_gym.core.prices import checked_prices
+from callout_gym.markets.features import checked_features
 from callout_gym.markets.lognormal_bids import draw_all_bids
 
 
@@ -35,12 +37,19 @@ class Slots:
         reserves: The reserve price: one value, or one for each slot.
         segments: The segment's index: one value, or one for each slot.
         filled: Which bids are imputed and were not recorded, [slots, bidders].
+        features: What is known of each request before the calls: arrays of [slots] by name, or
+            one array of [slots, features]. A value is a number, or a level of a category in the
+            market's `feature_levels`, by index or by name. NaN and None are missing.
+        bidder_features: The same for each bidder: arrays of [slots, bidders] by name, or one
+            array of [slots, bidders, features].
     """
 
     bids: ArrayLike | LogNormalBids
     reserves: ArrayLike = 0.0
     segments: ArrayLike = 0
     filled: Bools | None = None
+    features: Mapping[str, ArrayLike] | ArrayLike | None = None
+    bidder_features: Mapping[str, ArrayLike] | ArrayLike | None = None
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,8 @@ class Block:
     reserves: Floats
     segments: Ints
     filled: Bools | None
+    features: Mapping[str, Floats]  # [slots] each
+    bidder_features: Mapping[str, Floats]  # [slots, bidders] each
 
     def all_bids(self) -> Floats:
         """Every bid as a number, slots × bidders: the same ones that the engine draws."""
@@ -112,6 +123,11 @@ class Market(abc.ABC):
     def segment_names(self) -> tuple[str, ...]:
         """A name for each segment. The default is its index."""
         return tuple(map(str, range(self.n_segments)))
+
+    @functools.cached_property  # so that a subclass may also assign it
+    def feature_levels(self) -> Mapping[str, Sequence[str]]:
+        """The names of the levels of each feature that is a category. Any other is a number."""
+        return {}
 
     @property
     def n_slots(self) -> int | None:
@@ -206,10 +222,14 @@ class Episode:
         size = block_size(self.sizes.n_bidders)
         return (self.block(start, min(size, horizon - start)) for start in range(0, horizon, size))
 
+    def slots(self, start: int, count: int) -> Slots:
+        """Draw `count` slots from number `start` on, as the market returns them."""
+        return self.market.draw_slots(self.bidders, Draws(self.draws.seed, start), count)
+
     def block(self, start: int, count: int) -> Block:
         """Draw `count` slots from number `start` on, and check all that the market returns."""
         name = type(self.market).__name__
-        slots = self.market.draw_slots(self.bidders, Draws(self.draws.seed, start), count)
+        slots = self.slots(start, count)
         require_sizes(self.market, self.sizes)
         n, n_segments = self.sizes
         if not isinstance(slots, Slots):
@@ -240,4 +260,6 @@ class Episode:
             checked("reserves", reserves, (count,), np.float64, 0, MAX_PRICE),
             checked("segments", slots.segments, (count,), np.int64, 0, n_segments - 1),
             None if filled is None else checked("filled", filled, (count, n), np.bool_, 0, 1),
+            checked_features(name, slots.features, (count,), self.market.feature_levels),
+            checked_features(name, slots.bidder_features, (count, n), self.market.feature_levels),
         )

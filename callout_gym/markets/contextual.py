@@ -1,5 +1,6 @@
 """Traffic whose bids depend on the features of the request and of the bidder."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -99,7 +100,7 @@ class ContextualMarket(Market):
             set_fields(self, population_seed=whole_number("population_seed", self.population_seed))
         require_memory(64 * self.n_domains * self.n_bidders, "This market", "Use fewer domains.")
 
-    @property
+    @functools.cached_property
     def feature_levels(self) -> Mapping[str, tuple[str, ...]]:
         """The names of each category's levels."""
         return _LEVELS | {"domain": tuple(f"site{rank}.example" for rank in range(self.n_domains))}
@@ -183,7 +184,8 @@ class ContextualMarket(Market):
         segments = np.zeros(count, np.int64)
         for name in self.segment_by:
             segments = segments * len(_LEVELS[name]) + requests.features[name]
-        return Slots(bids, requests.reserves, segments)
+        matched = {"user_matched": requests.user_matched}
+        return Slots(bids, requests.reserves, segments, None, requests.features, matched)
 
     def _level_counts(self) -> dict[str, int]:
         return {name: len(levels) for name, levels in _LEVELS.items()} | {"domain": self.n_domains}
@@ -195,7 +197,8 @@ class ContextualMarket(Market):
         shocks = draws.normal("shock", count + _DRIFT_DAYS - 1, 2, self.n_bidders)
         weights = 0.7 ** np.arange(_DRIFT_DAYS)[::-1]
         by_day = sum(weight * shocks[lag : lag + count] for lag, weight in enumerate(weights))
-        return np.asarray(self.drift / np.linalg.norm(weights) * by_day)[days - first]
+        drift: Floats = np.asarray(self.drift / np.linalg.norm(weights) * by_day)[days - first]
+        return drift
 
 
 def _zipf(uniforms: Floats, levels: int) -> Ints:

@@ -1,12 +1,13 @@
-"""Markets from their JSON forms."""
+"""Markets from their JSON forms, and the features that they turn out to have."""
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from callout_gym.core.errors import CalloutError, one_of, shown
-from callout_gym.markets.base import Market
+from callout_gym.markets.base import Episode, Market, block_size
 from callout_gym.markets.contextual import ContextualMarket
+from callout_gym.markets.features import checked_features, checked_levels
 from callout_gym.markets.lognormal import LogNormalMarket
 from callout_gym.markets.replay import ReplayMarket
 from callout_gym.markets.segmented import SegmentedMarket
@@ -60,6 +61,39 @@ def as_market(given: object) -> Market:
         keywords["log"] = _read(keywords.get("log"))
     market: Market = _KINDS[kind](**keywords)
     return market
+
+
+class FeatureNames(NamedTuple):
+    """The fields of `Settings` that describe a market's features."""
+
+    feature_names: tuple[str, ...]
+    bidder_feature_names: tuple[str, ...]
+    feature_levels: Mapping[str, tuple[str, ...]]
+
+
+def feature_names(market: Market, horizon: int) -> FeatureNames:
+    """Find a market's features. It need not declare them: its first block of slots shows them."""
+    none = FeatureNames((), (), {})
+    if type(market) in (LogNormalMarket, SegmentedMarket):
+        return none
+    if type(market) is ReplayMarket:
+        log = market.log
+        return FeatureNames(tuple(log.features), tuple(log.bidder_features), {**log.feature_levels})
+    owner, n = type(market).__name__, market.n_bidders
+    count = min(block_size(n), horizon)
+    try:
+        slots = Episode(market, 0).slots(0, count)
+        given = slots.features, slots.bidder_features
+    except Exception:  # `reset` meets the same error, and is where a user's program expects it
+        return none
+    if given[0] is None and given[1] is None:
+        return none
+    levels = checked_levels(owner, market.feature_levels)
+    of_request = tuple(checked_features(owner, given[0], (count,), levels))
+    of_bidders = tuple(checked_features(owner, given[1], (count, n), levels))
+    for name in levels:
+        one_of(f"feature in {owner}'s feature_levels,", name, of_request + of_bidders)
+    return FeatureNames(of_request, of_bidders, levels)
 
 
 def _kind_with_fields(names: set[str]) -> str | None:

@@ -1,10 +1,12 @@
 """A bid log, replayed slot by slot."""
 
+import functools
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 
-from callout_gym.core.arrays import Bools, Ints, checked_array
+from callout_gym.core.arrays import Bools, Floats, Ints, checked_array
 from callout_gym.core.draws import Draws
 from callout_gym.core.errors import CalloutError, real_number, shown
 from callout_gym.core.keywords import check_keywords
@@ -65,6 +67,11 @@ class ReplayMarket(Market):
         """The log's name for each segment."""
         return self.log.segment_names
 
+    @functools.cached_property
+    def feature_levels(self) -> Mapping[str, tuple[str, ...]]:
+        """The levels of each of the log's features that is a category."""
+        return self.log.feature_levels
+
     @property
     def n_slots(self) -> int:
         """The number of auctions in the log."""
@@ -91,7 +98,18 @@ class ReplayMarket(Market):
         checked_array("The log's segments", segments, (count,), np.int32, 0, self.n_segments - 1)
         bids, filled = self._imputer.block(draws, start, stop)
         reserves = self.log.reserves[start:stop] if self.reserve is None else self.reserve
-        return Slots(bids, reserves, segments, filled)
+        features = {name: values[start:stop] for name, values in self.log.features.items()}
+        return Slots(bids, reserves, segments, filled, features, self._bidder_features(start, stop))
+
+    def _bidder_features(self, start: int, stop: int) -> dict[str, Floats]:
+        """Each as slots × bidders, and missing where a bidder has no row."""
+        if not self.log.bidder_features:
+            return {}
+        part, tables = self.log.between(start, stop), {}
+        for name, values in part.bidder_features.items():
+            tables[name] = np.full((stop - start, self.n_bidders), np.nan)
+            tables[name][part.row_slots(), part.bidders] = values
+        return tables
 
     def logged_calls(self, start: int, stop: int) -> Bools | None:
         """Tell who was really called on some slots.
@@ -163,5 +181,11 @@ def _check_arrays(log: BidLog) -> None:
         ("segments", log.n_slots, np.int32, log.n_segments - 1),
     ):
         checked_array(f"The log's {name}", getattr(log, name), (size,), dtype, 0, most)
+    for features, size in ((log.features, log.n_slots), (log.bidder_features, n_rows)):
+        for name, values in features.items():
+            if np.shape(values) != (size,):
+                raise CalloutError(
+                    f"The log's feature {name!r} must have shape {(size,)}, not {np.shape(values)}."
+                )
     if log.offsets[0] != 0 or log.offsets[-1] != n_rows or (np.diff(log.offsets) < 0).any():
         raise CalloutError(f"The log's offsets must rise from 0 to {n_rows}, its number of rows.")

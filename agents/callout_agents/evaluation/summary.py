@@ -112,7 +112,7 @@ def _per_win(amounts: Floats, cell: Cell) -> Floats:
 
 def _settings(experiment: Experiment) -> Row:
     settings = dataclasses.asdict(experiment.settings)
-    for unused in ("num_envs", "render_mode"):
+    for unused in ("num_envs", "render_mode", "feature_levels"):
         del settings[unused]
     return settings | {
         "market": experiment.market.to_json(),

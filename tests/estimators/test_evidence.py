@@ -38,7 +38,7 @@ def shared_coin():
 PROPENSITY = "inverse propensity of each bid"
 KINDS = {
     "complete": (FULL, "replay", ""),
-    "only bids": (FULL.keeping(FULL.bids > 0), "replay", "only the bids that were returned"),
+    "only bids": (FULL.keeping(FULL.bids > 0), "replay", "every bidder in every auction"),
     "everything": (LOG, f"{PROPENSITY}, with the holdout", ""),
     "no holdout": (throttled(FULL, CHANCES, 0, 0), PROPENSITY, ""),
     "no probabilities": (replace(LOG, call_probabilities=None), "holdout", ""),

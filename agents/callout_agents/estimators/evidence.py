@@ -102,8 +102,8 @@ def weigh(log: Log, survey: Survey, reads_bidder_features: bool) -> Evidence:
         method = Method.HOLDOUT if has_holdout else Method.IMPUTATION
     if absence is Absence.NO_BID:
         warnings.append(
-            "The log holds only the bids that were returned, so every bidder is taken to have been "
-            "called in every auction."
+            "Without no-bids in the log, today's calls are taken to be every bidder in every "
+            "auction."
         )
     share = held.count / survey.n_auctions
     return Evidence(method, absence, share, in_holdout, unlikely, only_holdout, tuple(warnings))

@@ -31,8 +31,20 @@ class RankedBids(NamedTuple):
         """Rank the bids of a log."""
         rows = np.flatnonzero(reaches_reserve(log))
         offsets = np.searchsorted(rows, log.offsets)
-        rows = rows[np.lexsort((-log.bids[rows], log.row_slots()[rows]))]
+        _sort_each_auction(offsets, rows, np.array(log.bids, np.float64))
         return cls(offsets, rows, log.bids[rows], np.array(log.reserves, np.float64))
+
+
+@allocating_kernel
+def _sort_each_auction(offsets: Ints, rows: Ints, bids: Floats) -> None:
+    """An insertion sort, since an auction has few bids."""
+    for auction in range(len(offsets) - 1):
+        for index in range(offsets[auction] + 1, offsets[auction + 1]):
+            row, place = rows[index], index
+            while place > offsets[auction] and bids[rows[place - 1]] < bids[row]:
+                rows[place] = rows[place - 1]
+                place -= 1
+            rows[place] = row
 
 
 @allocating_kernel

@@ -16,7 +16,7 @@ from callout_agents.models.effects import Effects, Filter, learn, n_inputs, new_
 from callout_agents.models.encoding import Candidates, Encoding
 from callout_agents.models.trees import Forest, add_trees, read_trees, train_trees
 from callout_gym import BidLog, CalloutError, Draws
-from callout_gym.core.arrays import Bools, Floats
+from callout_gym.core.arrays import Array, Bools, Floats, Floats32
 from callout_gym.toolkit import Status, allocating_kernel
 
 _CALLS_REMEMBERED, _BIDS_REMEMBERED = 20_000.0, 3000.0
@@ -146,11 +146,12 @@ def _train(
     inputs = learn(state, rows, targets, wanted)
     trees = train_trees(inputs, targets[wanted], -math.log(no_bids_kept), binary=binary)
     regression = Regression(state.effects, trees, n_inputs(encoding), state)
-    residuals = np.zeros(0) if binary else targets[wanted] - _corrected(regression.forest, inputs)
-    return regression, wanted, residuals
+    if binary:
+        return regression, wanted, np.zeros(0)
+    return regression, wanted, np.subtract(targets[wanted], _corrected(regression.forest, inputs))
 
 
-def _spreads(residuals: Floats, bidders: Floats, slots: Floats, n: int) -> tuple[Floats, float]:
+def _spreads(residuals: Floats, bidders: Array, slots: Array, n: int) -> tuple[Floats, float]:
     """Each bidder's own standard deviation of log-bids, and that of the term which bids share."""
     if len(residuals) < 2:
         return np.full(n + 1, 0.5), 0.0
@@ -182,7 +183,7 @@ def _scores(effects: Effects, forest: Forest, rows: Candidates, width: int) -> F
 
 
 @allocating_kernel
-def _corrected(forest: Forest, inputs: Floats) -> Floats:
+def _corrected(forest: Forest, inputs: Floats32) -> Floats:
     scores, nodes = np.empty(len(inputs)), np.empty(_CHUNK, np.uint32)
     for row in range(len(inputs)):
         scores[row] = inputs[row, 0]

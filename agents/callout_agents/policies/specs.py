@@ -1,4 +1,4 @@
-"""The one description of each policy. To add a built-in policy, add a row to `BUILT_IN`.
+"""The one description of each policy. To add a built-in policy, add a row to `_ROWS`.
 
 This module imports only the standard library, so that `callout --help` can list the policies.
 """

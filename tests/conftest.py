@@ -1,8 +1,10 @@
+import re
 from pathlib import Path
 
 import pytest
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
+PROGRESS = re.compile(r"[^.]*: +\d+%")
 
 
 @pytest.fixture
@@ -32,3 +34,15 @@ def callout(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def one_screen():
+    """Check that a command's output and error output, less its progress, fit 30 by 100."""
+
+    def check(out, err):
+        lines = out.splitlines() + [line for line in err.splitlines() if not PROGRESS.match(line)]
+        assert len(lines) <= 30, "\n".join(lines)
+        assert [line for line in lines if len(line) > 100] == []
+
+    return check

@@ -1,5 +1,8 @@
 """The `callout` command. Each module has `HELP`, `add_arguments(parser)` and `run(args)`.
 
+Common flags go straight on the parser, and the others in groups, which `--help` prints later.
+A module may set `USAGE`, a short synopsis in place of argparse's list of every flag.
+
 Those modules import only the standard library until they run, so that `--help` is instant.
 """
 
@@ -70,5 +73,7 @@ def build_parser() -> argparse.ArgumentParser:
             name, help=module.HELP, description=module.HELP, allow_abbrev=False
         )
         module.add_arguments(command)
+        if hasattr(module, "USAGE"):
+            command.usage = f"%(prog)s {module.USAGE}"
         command.set_defaults(run=module.run)
     return parser

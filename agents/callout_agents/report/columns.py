@@ -1,6 +1,14 @@
 """Plain text in columns, with nothing but the standard library."""
 
+import textwrap
 from collections.abc import Iterator, Sequence
+
+WIDTH = 100
+
+
+def wrapped(text: str, indent: str = "") -> list[str]:
+    """Break text into lines of at most `WIDTH` columns, with `indent` before all but the first."""
+    return textwrap.wrap(text, WIDTH, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:

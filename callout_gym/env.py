@@ -28,7 +28,7 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
     Observation: a flat float32 `Box` of ten features for each bidder and five for the slot,
     and then any features of the market. `settings.unpack(obs)` names them.
 
-    Reward: `revenue + welfare_weight * welfare` of the slot.
+    Reward: `revenue + welfare_weight * welfare - call_cost * calls` of the slot.
 
     Ending: `terminated` after `horizon` slots; never `truncated`.
 
@@ -45,6 +45,7 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
         half_life: Slots of a segment after which an observation counts half.
         retention: A `Retention` or its JSON form, which lets bidders leave.
         welfare_weight: The weight of the winner's surplus in the reward.
+        call_cost: What each call that is made takes from the reward, in the unit of the bids.
         render_mode: "ansi" or "rgb_array".
         **unknown: Any other keyword raises a `CalloutError` that suggests the nearest.
 
@@ -69,6 +70,7 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
         half_life: float | None = None,
         retention: Retention | Mapping[str, Any] | None = None,
         welfare_weight: float = 0.0,
+        call_cost: float = 0.0,
         render_mode: str | None = None,
         **unknown: Any,
     ) -> None:
@@ -77,7 +79,7 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
         self.observation_space = observation_space(self.settings)
         self.action_space = spaces.MultiBinary(self.settings.n_bidders)
         self._action_shape = (self.settings.n_bidders,)
-        self._welfare_weight = self.settings.welfare_weight
+        self._rewards_revenue = not (self.settings.welfare_weight or self.settings.call_cost)
         self._running = False
 
     def reset(
@@ -113,9 +115,7 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
             raise ResetNeededError(f"The episode {cause}. Call reset() before step().")
         frame, events = self._exchange.step(action, self._action_shape)
         self._frame, info = frame, self._exchange.single_info(frame)
-        reward = float(info["revenue"])
-        if self._welfare_weight:
-            reward += self._welfare_weight * float(info["welfare"])
+        reward = float(info["revenue"] if self._rewards_revenue else self.settings.reward(info))
         if events:
             self._running = not self._exchange.ended()[0]
         return frame.obs, reward, not self._running, False, info

@@ -112,7 +112,7 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
             truncated = info["slot"] >= self._most_steps
             ended = terminated | truncated
         self._ended = np.flatnonzero(ended).tolist() if events or self._most_steps else []
-        reward = info["revenue"] + self.settings.welfare_weight * info["welfare"]
+        reward = self.settings.reward(info)
         everyone = np.ones(self.num_envs, np.bool_)
         if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = _final_step(obs, info, ended)

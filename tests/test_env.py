@@ -147,6 +147,7 @@ def test_a_step_outside_an_episode_says_to_reset():
         ({"window": "soon"}, "a duration such as"),
         ({"auction": "vickrey"}, "Choose from: second_price, first_price"),
         ({"half_life": 0}, "above 0, not 0"),
+        ({"call_cost": -1}, "call_cost must be a number in"),
         ({"horizn": 5}, "Did you mean 'horizon'"),
         ({"market": {"kind": "segmented", "bidders": 3}}, "Did you mean 'n_bidders'"),
         ({"market": SegmentedMarket(n_bidders=10**9)}, "GiB of memory"),

@@ -13,6 +13,7 @@ from callout_gym.core.features import Encoding, encodings
 from callout_gym.core.keywords import set_fields
 from callout_gym.core.layout import (
     BIDDER_FEATURES,
+    MAX_PRICE,
     N_BIDDER_FEATURES,
     N_SLOT_FEATURES,
     NUMBER,
@@ -82,6 +83,7 @@ class Settings:
     half_life: float | None = None
     retention: Retention | None = None
     welfare_weight: float = 0.0
+    call_cost: float = 0.0
     render_mode: str | None = None
     feature_names: tuple[str, ...] = ()
     bidder_feature_names: tuple[str, ...] = ()
@@ -102,6 +104,7 @@ class Settings:
             self,
             always_call=tuple(sorted(contracts)),
             welfare_weight=real_number("welfare_weight", self.welfare_weight),
+            call_cost=real_number("call_cost", self.call_cost, 0, MAX_PRICE),
         )
         real_number("slots_per_window", self.slots_per_window, 1)
         one_of("auction", self.auction, AUCTIONS)
@@ -153,6 +156,18 @@ class Settings:
         if self._encodings:
             views.update(_feature_views(array, self._encodings, self.n_bidders))
         return views
+
+    def reward(self, info: Mapping[str, Any]) -> Any:
+        """Work out a slot's reward: `revenue + welfare_weight * welfare - call_cost * calls`.
+
+        Args:
+            info: That of one step, or any mapping with those three keys, such as their sums.
+
+        Returns:
+            A number, or a new array with one for each lane.
+        """
+        reward = info["revenue"] + self.welfare_weight * info["welfare"]
+        return reward - self.call_cost * info["calls"] if self.call_cost else reward
 
     def limits(self) -> Limits:
         """Expand the three quotas to full arrays.

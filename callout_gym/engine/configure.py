@@ -18,7 +18,8 @@ DEFAULT_HORIZON = 20_000
 _MOST_SLOTS = 10**12
 KEYWORDS = (
     *("market", "horizon", "window", "bidder_quota", "slot_quota", "total_quota", "always_call"),
-    *("auction", "feedback", "half_life", "retention", "welfare_weight", "render_mode"),
+    *("auction", "feedback", "half_life", "retention", "welfare_weight", "call_cost"),
+    "render_mode",
 )
 
 

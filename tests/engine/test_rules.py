@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import oracle
-from playing import lumpy_slots, play, replay_env, scheduled
+from callout_gym import CalloutEnv, CalloutVectorEnv
+from playing import lumpy_slots, play, replay, replay_env, scheduled
 
 AUCTIONS = ("second_price", "first_price")
 EXAMPLE_1 = ([[1, 0.5], [0, 0.5]], [0.5, 0.4])
@@ -142,3 +143,13 @@ def test_slot_features():
     assert features.calls_left.tolist() == [0.75, 1, 0.75, 0.5, 0.25]
     assert features.segment_share == pytest.approx([1 / 2, 2 / 3, 3 / 4, 2 / 5, 2 / 5])
     assert (features.quota_left == 1).all()
+
+
+def test_each_call_that_is_made_costs_and_a_denied_one_does_not():
+    rules = {"market": replay([[3, 1, 2]]), "bidder_quota": [1, 1, 0], "call_cost": 0.125}
+    single, batch = CalloutEnv(**rules), CalloutVectorEnv(2, welfare_weight=0.5, **rules)
+    single.reset(seed=0)
+    batch.reset(seed=0)
+    _, reward, _, _, info = single.step(np.ones(3))
+    assert (reward, info["revenue"]) == (0.75, 1)
+    assert batch.step(np.array([[1, 1, 1], [0, 0, 0]]))[1].tolist() == [1.75, 0]

@@ -71,7 +71,7 @@ class SB3VecEnv(VecEnv):
         dones, infos = terminated | truncated, split_info(info, self.num_envs)
         # As `Monitor` does, count the environment's own reward, which no wrapper has scaled.
         for step in filter(None, (info, info.get("final_info"))):
-            self._returns += step["revenue"] + self.settings.welfare_weight * step["welfare"]
+            self._returns += self.settings.reward(step)
         self._lengths += 1
         if dones.any():
             ended = np.flatnonzero(dones).tolist()

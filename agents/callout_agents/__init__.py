@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from callout_agents.policies.registry import make_policy as make_policy
     from callout_agents.policies.scripted.score_policy import ScorePolicy as ScorePolicy
     from callout_agents.policies.shaper.shaper import Shaper as Shaper
+    from callout_agents.shaping.estimating import estimate as estimate
     from callout_agents.shaping.export import export as export
     from callout_agents.shaping.fitting import fit as fit
     from callout_agents.suite.paper.reproduction import reproduce as reproduce
@@ -21,6 +22,7 @@ _MODULES = {
     "Results": "evaluation.results",
     "ScorePolicy": "policies.scripted.score_policy",
     "Shaper": "policies.shaper.shaper",
+    "estimate": "shaping.estimating",
     "evaluate": "evaluation.evaluate",
     "export": "shaping.export",
     "fit": "shaping.fitting",

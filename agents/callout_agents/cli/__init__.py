@@ -16,7 +16,7 @@ from typing import NoReturn
 from callout_agents.cli.output import tell
 from callout_agents.cli.spelling import as_flag
 
-_COMMANDS = ("evaluate", "reproduce", "inspect", "fit", "export", "train")
+_COMMANDS = ("evaluate", "reproduce", "inspect", "fit", "estimate", "export", "train")
 _BAD_INPUT, _INTERRUPTED = 2, 130
 
 

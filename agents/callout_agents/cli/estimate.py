@@ -1,0 +1,49 @@
+"""`callout estimate`."""
+
+import argparse
+import json
+
+from callout_agents.cli.log_flags import add_reading_arguments, scan_from
+from callout_agents.cli.market_flags import MANY
+from callout_agents.cli.output import print_warnings
+
+HELP = "Read out a live test, or compare shapers and call tables on the auctions of a log."
+
+_ALL_SEGMENTS = 10_000  # a server pools none, so a policy must meet each under its own name
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--log", required=True, metavar="PATH", help="a bid log: files or folders", **MANY)
+    add(
+        "--policies",
+        metavar="POLICY",
+        help="logged, shapers' folders and call tables' files (default: logged)",
+        **MANY,
+    )
+    add(
+        "--auction",
+        choices=("first_price", "second_price"),
+        help="default: what the log says, then the shapers, and otherwise second_price",
+    )
+    add("--json", action="store_true", help="print the results as JSON")
+    add_reading_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from callout_agents.shaping.deployable import open_policies
+    from callout_agents.shaping.estimating import estimate
+
+    policies = open_policies(args.policies or ["logged"])
+    for policy in filter(None, policies.values()):
+        args.features = [*(args.features or ()), *policy.features]
+        args.segment_by = args.segment_by or list(policy.segment_by)
+        args.max_segments = args.max_segments or _ALL_SEGMENTS
+    readout = estimate(
+        scan_from(args.log, args),
+        {name: policy or name for name, policy in policies.items()},
+        auction=args.auction,
+        progress=True,
+    )
+    print(json.dumps(readout.summary, indent=2, allow_nan=False) if args.json else readout)
+    print_warnings(readout.warnings)

@@ -148,7 +148,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
     """Explains the pause, once, when one of our kernels is not in the cache."""
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].__module__.startswith("callout_"):
+        if str(started.data["dispatcher"].__module__).startswith("callout_"):
             later = "Later runs start at once." if _cache_root() else _CACHE_ADVICE
             _say(f"compiling, which takes some seconds. {later}")
 

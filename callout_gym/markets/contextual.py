@@ -204,4 +204,5 @@ class ContextualMarket(Market):
 def _zipf(uniforms: Floats, levels: int) -> Ints:
     """Level `i` has a chance proportional to `1 / (i + 1)`."""
     cumulative = np.cumsum(1.0 / np.arange(1, levels + 1))
-    return np.searchsorted(cumulative[:-1], uniforms * cumulative[-1])
+    drawn: Ints = np.searchsorted(cumulative[:-1], uniforms * cumulative[-1])
+    return drawn

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from callout_gym import BidLog, CalloutError
-from callout_gym.core.arrays import Bools, Floats
+from callout_gym.core.arrays import Array, Bools, Floats
 from callout_gym.toolkit import Status
 
 LEAST_CHANCE = 0.002  # a call with less is too rare for its weight to be trusted
@@ -32,7 +32,7 @@ class Moments(Sums):
     squares: float
 
     @classmethod
-    def of(cls, values: Floats) -> "Moments":
+    def of(cls, values: Array) -> "Moments":
         return cls(len(values), float(values.sum()), float(np.sum(values.astype(float) ** 2)))
 
     @property
@@ -47,14 +47,12 @@ class Moments(Sums):
 
 @dataclass(frozen=True)
 class Survey(Sums):
-    """ "Outside" means outside the holdout."""
+    """The counts of some auctions, where "outside" means outside the holdout."""
 
     rows_outside: Moments  # for each auction
     rows_in_holdout: Moments
     calls_outside: Moments
-    weights_outside: (
-        Moments  # Σ 1 / probability over an auction's calls: its candidates, on average
-    )
+    weights_outside: Moments  # Σ 1 / probability over an auction's calls: about its candidates
     coin_products: Moments  # Σ over pairs of rows of (called − probability): 0 for separate coins
     coin_variance: float  # Σ probability · (1 − probability) over the rows outside
     not_called: int  # rows
@@ -83,10 +81,10 @@ class Survey(Sums):
         made, chances = called[stated].astype(float), chances[stated]
         surprises, variances = made - chances, chances * (1 - chances)
 
-        def per_auction(values: Floats) -> Floats:
+        def per_auction(values: Floats) -> Array:
             return np.bincount(slots[stated], values, block.n_slots)[~holdout]
 
-        def by(groups: Floats, count: int) -> Floats:
+        def by(groups: Array, count: int) -> Floats:
             return np.array([np.bincount(groups, of, count) for of in (made, chances, variances)])
 
         periods = (first + np.arange(block.n_slots)) * PERIODS // n_auctions

@@ -114,9 +114,9 @@ class Weighting:
 
         def estimate(chances: Floats) -> Floats:
             weighted = self._payments(chances * self._weights)
-            if not scales.any():
-                return weighted
-            return weighted + scales * (self._payments(chances * (scales > 0)) - weighted)
+            if scales.any():
+                weighted += scales * (self._payments(chances * (scales > 0)) - weighted)
+            return weighted
 
         payments = estimate(chances)
         known = estimate(chances * ~self._is_imputed) if self._is_imputed.any() else payments

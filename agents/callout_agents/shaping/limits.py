@@ -8,7 +8,7 @@ import numpy as np
 from callout_agents.estimators.weighting import Calls
 from callout_agents.policies.shaper.storage import Quotas
 from callout_gym import BidLog, CalloutError
-from callout_gym.core.arrays import Floats, Ints
+from callout_gym.core.arrays import Array, Floats, Ints
 from callout_gym.log_toolkit import read_quotas
 from callout_gym.toolkit import (
     Log,
@@ -153,6 +153,6 @@ def _runs(ascending: Ints) -> Ints:
     return np.cumsum(np.diff(ascending, prepend=ascending[0]) > 0)
 
 
-def _fitting(room: Floats, wanted: Floats) -> Floats:
+def _fitting(room: Floats, wanted: Array) -> Floats:
     """The part of what is wanted that there is room for."""
     return np.divide(room, wanted, np.ones(len(room)), where=wanted > room)

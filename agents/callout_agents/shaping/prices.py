@@ -16,7 +16,7 @@ from callout_agents.policies.shaper.pricing import LOG_LIMIT, RAMP, Pricing
 from callout_agents.policies.shaper.storage import pricing_of
 from callout_agents.shaping.limits import BidderLimits
 from callout_gym import BidLog
-from callout_gym.core.arrays import Floats
+from callout_gym.core.arrays import Bools, Floats
 
 _HALVINGS = 26  # from a range of 400 in logs to a 15,000th of the ramp
 _ROUNDS = 2  # of reordering the greedy choice by the prices that limits have moved
@@ -121,7 +121,7 @@ class PriceSearch:
         return low, np.maximum(high, low)
 
 
-def _lowest(is_enough: Callable[[Floats], Floats], count: int) -> Floats:
+def _lowest(is_enough: Callable[[Floats], Bools], count: int) -> Floats:
     """By bisection, the lowest log-prices that are enough; the highest possible where none is."""
     low, high = np.full(count, -LOG_LIMIT), np.full(count, LOG_LIMIT)
     for _ in range(_HALVINGS):

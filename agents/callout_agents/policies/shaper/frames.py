@@ -81,7 +81,7 @@ class _Frame:
         find = self.required if "reserve" in self._columns.renamed else self.find
         if (given := find("reserve")) is None:
             return None
-        floors = np.asarray(feature_column(given, False), float) * self._columns.price_scale
+        floors: Floats = np.asarray(feature_column(given, False), float) * self._columns.price_scale
         wrong = (floors < 0) | (floors > layout.MAX_PRICE)
         if wrong.any():
             raise CalloutError(

@@ -106,6 +106,12 @@ class ContextualMarket(Market):
         return _LEVELS | {"domain": tuple(f"site{rank}.example" for rank in range(self.n_domains))}
 
     @property
+    def bidder_names(self) -> tuple[str, ...]:
+        """`dsp01`, `dsp02` and so on, with as many digits as the last needs."""
+        digits = len(str(self.n_bidders))
+        return tuple(f"dsp{bidder + 1:0{digits}}" for bidder in range(self.n_bidders))
+
+    @property
     def segment_names(self) -> tuple[str, ...]:
         """The levels of `segment_by`, joined as a log joins them."""
         names = [""]

@@ -1,5 +1,6 @@
 """Any simulated run as a bid log."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,32 @@ import numpy as np
 from callout_agents.evaluation.episodes import play
 from callout_agents.evaluation.experiment import plan
 from callout_agents.evaluation.presets import environment_keywords
-from callout_agents.policies.registry import spec_of
-from callout_gym import BidLog
-from callout_gym.core.arrays import Info
-from callout_gym.toolkit import Exchange, Observer, Status, configure, require_memory, whole_number
+from callout_agents.evaluation.throttling import (
+    Throttle,
+    draw_holdout,
+    paced_probabilities,
+    throttle_probabilities,
+    toss_calls,
+)
+from callout_agents.policies.base import Policy
+from callout_agents.policies.registry import build_policy, spec_of
+from callout_agents.policies.specs import PolicySpec
+from callout_gym import BidLog, CalloutError, ContextualMarket, Market, Settings
+from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
+from callout_gym.toolkit import (
+    Episode,
+    Exchange,
+    Observer,
+    Status,
+    configure,
+    layout,
+    real_number,
+    require_memory,
+    whole_number,
+)
+
+_FIRST_DAY = 1_767_225_600_000  # 2026-01-01, in Unix milliseconds
+_DAY = 86_400_000
 
 
 def record_log(
@@ -19,9 +42,16 @@ def record_log(
     share: float | None = None,
     limit: str | None = None,
     seed: int = 0,
+    throttle: Throttle | None = None,
+    holdout: float = 0.0,
     **keywords: Any,
 ) -> BidLog:
     """Run one episode and return what the exchange would have logged: its calls and the answers.
+
+    With a throttle, a holdout or a market that has features, the log also has a `not_called` row
+    for each bidder that was skipped, the features, and the auction's type. It then has call
+    probabilities too, if they are known and each bidder has a coin of its own. That is so for a
+    throttle, a shaper, and `rqt` with a rate or under one limit by bidder or in total.
 
     Replay the log with another seed than this: with the same one, `rqt` tosses the same coins
     again, and meets only the answers that were recorded.
@@ -31,20 +61,49 @@ def record_log(
         share: The fraction of calling everyone. Without it, the limits are those of the keywords.
         limit: What `share` limits: "slot", "bidder" or "total".
         seed: For the episode and the policy.
+        throttle: In place of a policy, a function that gives the chance of each call. Like
+            `Shaper.call_probabilities`, it takes a DataFrame with a row for each auction and
+            bidder, in the log's columns and without the answers.
+        holdout: The chance that an auction calls everyone.
         **keywords: Those of the environment, as in `evaluate`.
 
     Returns:
         A log with an auction for each slot, and an answer for each call.
     """
-    seed = whole_number("seed", seed)
+    seed, holdout = whole_number("seed", seed), real_number("holdout", holdout, 0, 1)
     if share is None:
         market, settings = configure(environment_keywords(keywords))
     else:
         experiment = plan(keywords, shares=[share], limit=limit)
         market, settings = experiment.market, experiment.settings_at(share)
-    horizon, n = settings.horizon, settings.n_bidders
-    require_memory(horizon * (300 + 30 * n * (share or 1)), "This log", "Use a shorter horizon.")
+    spec, horizon, n = spec_of(policy), settings.horizon, settings.n_bidders
+    _check_throttle(spec, settings, throttle, holdout)
+    has_features = settings.feature_names or settings.bidder_feature_names
+    is_detailed = bool(has_features or holdout or throttle is not None)
+    row_bytes = 60 + 16 * len(settings.bidder_feature_names) if is_detailed else 30 * (share or 1)
+    require_memory(horizon * (300 + n * row_bytes), "This log", "Use a shorter horizon.")
+    if is_detailed:
+        return _detailed_log(spec, market, settings, seed, throttle, holdout)
+    return _log_of_calls(spec, market, settings, seed)
 
+
+def _check_throttle(
+    spec: PolicySpec, settings: Settings, throttle: Throttle | None, holdout: float
+) -> None:
+    if throttle is not None and spec.name != "all":
+        raise CalloutError("A throttle stands in place of a policy. Give one of the two.")
+    is_limited = any((quotas != layout.UNLIMITED).any() for quotas in settings.limits())
+    if is_limited and (holdout or throttle is not None):
+        raise CalloutError(
+            "A limit would deny some calls of a holdout or a throttle, and the log would misstate "
+            "their chances. Give no share, and set each quota to None. For random throttling "
+            "without a limit, use a policy such as 'rqt,rate=0.5'."
+        )
+
+
+def _log_of_calls(spec: PolicySpec, market: Market, settings: Settings, seed: int) -> BidLog:
+    """Play the episode, and keep a row for each call."""
+    horizon = settings.horizon
     reserves, segments, bidders, bids = np.zeros(horizon), np.zeros(horizon, np.int32), [], []
 
     def record(played: int, info: Info) -> None:
@@ -54,8 +113,8 @@ def record_log(
         if played < horizon:
             reserves[played], segments[played] = info["reserve"][0], info["segment"][0]
 
-    observers = [Observer(range(horizon + 1), record)]
-    play(spec_of(policy), Exchange(market, settings), [seed], observers)
+    exchange = Exchange(market, settings, keep_history=spec.reads_history)
+    play(spec, exchange, [seed], [Observer(range(horizon + 1), record)])
     answers, calls = np.concatenate(bids), [len(called) for called in bidders]
     below_floor = answers < np.repeat(reserves, calls)
     statuses = np.select(
@@ -70,6 +129,105 @@ def record_log(
         segments=segments,
         bidder_names=settings.bidder_names,
         segment_names=settings.segment_names,
-        timestamps=None if market.timestamps is None else market.timestamps[:horizon],
-        says_who_was_called=len(answers) < horizon * n,
+        timestamps=_timestamps(market, horizon),
+        says_who_was_called=len(answers) < horizon * settings.n_bidders,
     )
+
+
+def _detailed_log(
+    spec: PolicySpec,
+    market: Market,
+    settings: Settings,
+    seed: int,
+    throttle: Throttle | None,
+    holdout: float,
+) -> BidLog:
+    """Play the episode, and keep a row for every bidder in every auction."""
+    log, shape = _candidates(market, settings, seed), (settings.horizon, settings.n_bidders)
+    decisions = _Decisions(spec, seed, draw_holdout(log, holdout, seed), np.full(shape, np.nan))
+    if throttle is not None:
+        decisions.chances[:] = throttle_probabilities(log, throttle).reshape(shape)
+        decisions.tossed = toss_calls(decisions.chances.ravel(), seed).reshape(shape)
+    recorded = PolicySpec(decisions.start, sees_market=True, reads_history=spec.reads_history)
+    calls = _log_of_calls(recorded, market, settings, seed)
+    rows = calls.row_slots().astype(np.int64) * settings.n_bidders + calls.bidders
+    log.bids[rows], log.statuses[rows] = calls.bids, calls.statuses
+
+    chances: Floats | None = decisions.chances
+    if decisions.n_denied or np.isnan(decisions.chances).any():
+        is_paced = spec.name == "rqt" and spec.options.get("rate") is None
+        chances = paced_probabilities(log, settings) if is_paced else None
+    if chances is not None:
+        chances[:, settings.always_call] = 1.0
+    return replace(
+        log,
+        says_who_was_called=calls.says_who_was_called,
+        call_probabilities=None if chances is None else chances.ravel(),
+        holdout=decisions.holdout if decisions.holdout.any() else None,
+    )
+
+
+class _Decisions:
+    """Stands between a policy and the exchange, to add the holdout and to note the chances.
+
+    A policy states those of its last decision in `last_probabilities`, [lanes, bidders], and a
+    holdout of its own in `last_holdout`, [lanes].
+    """
+
+    def __init__(self, spec: PolicySpec, seed: int, holdout: Bools, chances: Floats) -> None:
+        self._spec, self._seed = spec, seed
+        self.holdout, self.chances = holdout, chances
+        self.tossed: Bools | None = None  # a throttle's calls, [slots, bidders]
+
+    def start(self, exchange: Exchange) -> Policy:
+        self._exchange, self._policy = exchange, build_policy(self._spec, exchange, self._seed)
+        self._everyone = np.ones((1, exchange.settings.n_bidders), np.int8)
+        return self._decide
+
+    @property
+    def n_denied(self) -> int:
+        return int(self._exchange.state.lanes["denied"][0])
+
+    def _decide(self, obs: Floats32, info: Info) -> Array:
+        slot = info["slot"][0]
+        action = self._policy(obs, info) if self.tossed is None else self.tossed[slot : slot + 1]
+        if (chances := getattr(self._policy, "last_probabilities", None)) is not None:
+            self.chances[slot] = chances[0]
+            self.holdout[slot] |= getattr(self._policy, "last_holdout", [False])[0]
+        return self._everyone if self.holdout[slot] else action
+
+
+def _candidates(market: Market, settings: Settings, seed: int) -> BidLog:
+    """All that is known before the calls, which no policy can change, as rows of `not_called`."""
+    horizon, n = settings.horizon, settings.n_bidders
+    reserves, segments = np.empty(horizon), np.empty(horizon, np.int32)
+    features = {name: np.empty(horizon) for name in settings.feature_names}
+    of_bidders = {name: np.empty((horizon, n)) for name in settings.bidder_feature_names}
+    for block in Episode(market, seed).blocks(horizon):
+        slots = slice(block.start, block.start + len(block.reserves))
+        reserves[slots], segments[slots] = block.reserves, block.segments
+        for tables, drawn in ((features, block.features), (of_bidders, block.bidder_features)):
+            for name, table in tables.items():
+                table[slots] = drawn.get(name, np.nan)  # the engine refuses one that is absent
+    return BidLog(
+        offsets=np.arange(horizon + 1) * n,
+        bidders=np.tile(np.arange(n, dtype=np.int32), horizon),
+        bids=np.zeros(horizon * n),
+        statuses=np.full(horizon * n, Status.NOT_CALLED, np.uint8),
+        reserves=reserves,
+        segments=segments,
+        bidder_names=settings.bidder_names,
+        segment_names=settings.segment_names,
+        timestamps=_timestamps(market, horizon),
+        auction_ids=np.arange(horizon).astype(str).astype(object),
+        features=features,
+        bidder_features={name: table.ravel() for name, table in of_bidders.items()},
+        feature_levels=dict(settings.feature_levels),
+        auction=settings.auction,
+    )
+
+
+def _timestamps(market: Market, horizon: int) -> Ints | None:
+    if isinstance(market, ContextualMarket):  # its slots have hours and days, but no date
+        return (_FIRST_DAY + np.arange(horizon) * _DAY // market.slots_per_day) * 10**6
+    return None if market.timestamps is None else market.timestamps[:horizon]

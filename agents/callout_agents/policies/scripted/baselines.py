@@ -27,6 +27,8 @@ class RandomThrottle(BatchPolicy):
     def __init__(self, settings: Settings, seed: Seed = 0, *, rate: float | None = None) -> None:
         super().__init__(settings, seed)
         self.rate = None if rate is None else real_number("rate", rate, 0, 1)
+        if self.rate is not None:
+            self.last_probabilities = np.full(self._action_shape, self.rate)
         self._calls = np.zeros(self.settings.n_bidders + 1, np.int64)
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:

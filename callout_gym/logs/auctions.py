@@ -60,7 +60,8 @@ def time_spans(times: Ints, auctions: Codes) -> Ints:
     """How long after each auction's first run its last one began."""
     earliest = reduced(np.minimum, times, auctions, NO_TIME)
     latest = reduced(np.maximum, np.where(times == NO_TIME, 0, times), auctions, 0)
-    return np.maximum(latest - np.minimum(earliest, latest), 0)
+    spans: Ints = latest - np.minimum(earliest, latest)
+    return spans
 
 
 def time_order(auctions: Runs, by_id: bool) -> Ints:

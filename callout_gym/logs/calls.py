@@ -52,7 +52,7 @@ def answers(
     unpriced = ((stated == _BID) & ~priced) | ((stated == NO_STATUS) & (prices == 0))
     report.note("bids of 0 read as no bid", np.count_nonzero(unpriced))
     table = np.arange(256, dtype=np.uint8)
-    table[[_BID, NO_STATUS, REJECTED]] = _NO_BID
+    table[[Status.BID, NO_STATUS, REJECTED]] = _NO_BID
     statuses = table.take(stated)
     statuses *= ~(priced & ((stated == _BID) | (stated == NO_STATUS)))  # BID is 0
 

@@ -10,7 +10,7 @@ from callout_gym.core.arrays import Floats
 from callout_gym.core.errors import CalloutError, keyword, listed, shown
 from callout_gym.io.cells import Codes
 from callout_gym.io.columns import plain
-from callout_gym.logs import spill
+from callout_gym.logs import partitioning, spill
 from callout_gym.logs.bid_log import Status
 from callout_gym.logs.floors import FloorCarrier
 from callout_gym.logs.grouping import Group, Grouper
@@ -147,7 +147,7 @@ class Collector:
 
     def _bid_statistics(self) -> Iterator[BidStatistics]:
         """Exact medians need all of a bidder's bids at once, but not those of all bidders."""
-        batches = np.cumsum(self._n_bids) // (spill.BATCH_BYTES // 8)
+        batches = np.cumsum(self._n_bids) // (partitioning.BATCH_BYTES // 8)
         for start, stop in pairwise([*np.unique(batches, return_index=True)[1], len(batches)]):
             parts = [bids.between(start, stop) for bids in self._bids]
             for at in range(stop - start):

@@ -9,6 +9,8 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Literal, overload
 
+import numpy as np
+
 from callout_gym.core.arrays import Floats, Ints
 from callout_gym.io.blanks import NULL_MARKERS, PADDING
 
@@ -95,4 +97,5 @@ def time_feature(name: str, nanoseconds: int | Ints) -> float | Floats:
         The hour from 0 to 23, or the weekday from 0 for Monday to 6.
     """
     hours = nanoseconds // _HOUR
-    return 1.0 * (hours % 24 if "hour" in name.lower() else (hours // 24 + 3) % 7)
+    count = hours % 24 if "hour" in name.lower() else (hours // 24 + 3) % 7
+    return count.astype(float) if isinstance(count, np.ndarray) else float(count)

@@ -83,8 +83,8 @@ class Feature:
             return {}
         cells = table.cells[self.role]
         if not any(True for _ in cells.texts()):
-            parts = [_as_numbers(chunk) for chunk in cells.chunks]
-            if all(part is not None for part in parts):
+            parts = [part for part in map(_as_numbers, cells.chunks) if part is not None]
+            if len(parts) == len(cells.chunks):
                 return self._numbers(np.concatenate(parts))
         labels = cells.labels()
         texts = labels.texts

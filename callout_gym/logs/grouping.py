@@ -143,7 +143,7 @@ class Grouper:
         shared["reserve"] = lowest_floors(floors, numbers, run_has_bid, report)
         bids, statuses = answers(runs, floors, np.nan_to_num(shared["reserve"])[numbers], report)
         bidders = self._bidder_codes.take(runs.rows["bidder"])
-        rows = {"bidder": bidders, "bid": bids, "status": statuses}
+        rows: dict[str, Array] = {"bidder": bidders, "bid": bids, "status": statuses}
         if "call_probability" in self.findings.roles:
             blank = np.full(runs.n_rows, np.nan)
             rows["call_probability"] = runs.rows.get("call_probability", blank)

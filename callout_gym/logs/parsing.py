@@ -25,12 +25,12 @@ from callout_gym.logs.currencies import convert_bids
 from callout_gym.logs.features import Feature
 from callout_gym.logs.formats.unpacker import LogUnpacker
 from callout_gym.logs.options import Options
+from callout_gym.logs.partitioning import hashes
 from callout_gym.logs.read_report import FileReport, ReadReport
 from callout_gym.logs.rows import CURRENCY_OF, Rows, parse_rows
 from callout_gym.logs.runs import Runs
 from callout_gym.logs.schema import BIDS_OF, MAX_BIDDERS
 from callout_gym.logs.sources import Part
-from callout_gym.logs.spill import hashes
 from callout_gym.logs.vocabulary import Vocabulary
 
 PIECE_ROWS = 2**18
@@ -245,8 +245,8 @@ class PartReader:
             else:
                 names = findings.names[role]
                 shared[role] = names.encode(Labels(column.texts, column.codes[starts]), sizes)
-        for role, column in (per_row | shared).items():
-            if column.dtype == float and role not in findings.roles and not np.isnan(column).all():
+        for role, cells in (per_row | shared).items():
+            if cells.dtype == float and role not in findings.roles and not np.isnan(cells).all():
                 findings.roles.add(role)
         return Runs(sizes, per_row, shared, texts)
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,9 @@ class ReadReport:
     currency: str | None = None
     first_bad_row: str | None = None  # what was wrong with the first row that was skipped
 
-    def note(self, what: str, count: int, *, doubtful: bool = False) -> None:
+    def note(self, what: str, count: SupportsInt, *, doubtful: bool = False) -> None:
         """Count something that was put right or passed over, if it happened at all."""
-        if count:
+        if int(count):
             self.notes[what] += int(count)
             if doubtful:
                 self.doubtful.add(what)

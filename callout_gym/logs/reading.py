@@ -81,8 +81,21 @@ def read_log(
         The log. Its `warnings` say what to keep in mind, and its `summary()` how it was read.
     """
     options = Options(
-        *(columns, segment_by, max_segments, rates, sampling_rate, decimal, date_order),
-        *(skip_bad_rows, features, bid_columns, statuses, scale, sample, since, until),
+        columns,
+        segment_by,
+        max_segments,
+        rates,
+        sampling_rate,
+        decimal,
+        date_order,
+        skip_bad_rows,
+        features,
+        bid_columns,
+        statuses,
+        scale,
+        sample,
+        since,
+        until,
     )
     stream = scan(source, options, may_spill=False, progress=progress)
     return replace(stream._whole(), source=stream.source, account=stream.account)

@@ -1,7 +1,7 @@
 """The way from files to a stream, which is the same for a log of any size.
 
 1. `parsing` reads each file in pieces, checks each cell, and gives runs of rows.
-2. `spill` gathers the runs into groups that hold whole auctions, on disk if they are many.
+2. `partitioning` gathers the runs into groups that hold whole auctions, on disk if they are many.
 3. `grouping` turns each group into auctions in order of time, and `collecting` settles what
    depends on all of them.
 4. `stream` merges the groups into blocks.
@@ -28,11 +28,11 @@ from callout_gym.logs.formats.unpacker import LogUnpacker
 from callout_gym.logs.grouping import Grouper
 from callout_gym.logs.options import Options
 from callout_gym.logs.parsing import NOT_IN_PERIOD, NOT_SAMPLED, Findings, PartReader
+from callout_gym.logs.partitioning import Partitioner
 from callout_gym.logs.read_report import ReadReport, absorb
 from callout_gym.logs.runs import Runs
 from callout_gym.logs.schema import FEATURE
 from callout_gym.logs.sources import Part, Source, as_list, find_parts
-from callout_gym.logs.spill import Partitioner
 from callout_gym.logs.stream import LogStream
 
 Item = TypeVar("Item")

@@ -1,7 +1,7 @@
-"""Grouping and sorting runs that do not fit in memory, through a temporary file.
+"""Keeping runs in a temporary file, and merging sorted ones from it.
 
-`Partitioner` is the first half of a Grace hash join, and `merge` is an external merge sort's
-second half, with forecasting (Knuth, The Art of Computer Programming, volume 3, 5.4.6).
+`merge` is the second half of an external merge sort, with forecasting (Knuth, The Art of Computer
+Programming, volume 3, section 5.4.6).
 """
 
 import tempfile
@@ -10,23 +10,16 @@ import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
-from itertools import pairwise
 from typing import IO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from callout_gym.core.arrays import Array, Ints, Keys
-from callout_gym.core.compiling import kernel
-from callout_gym.core.draws import bits
+from callout_gym.core.arrays import Array, Ints
 from callout_gym.core.errors import CalloutError
-from callout_gym.logs.runs import Runs, join, stable_order
+from callout_gym.logs.runs import Runs, join
 
-BATCH_BYTES = 48 * 2**20  # what one thread works on at a time
 PAGE = 256  # runs
-
-_BUCKETS = 4096
 
 
 class _Column(NamedTuple):
@@ -44,7 +37,7 @@ class SpillFile:
 
     def store(self, runs: Runs) -> "StoredRuns":
         """Write `runs`, so that any range of them can be read back."""
-        texts = {name: tuple(map(self._write, _buffers(t))) for name, t in runs.texts.items()}
+        texts = {name: tuple(map(self._write, string_buffers(t))) for name, t in runs.texts.items()}
         return StoredRuns(
             self,
             self._write(runs.offsets),
@@ -115,55 +108,6 @@ class StoredRuns:
         )
 
 
-class Partitioner:
-    """Takes runs in any order, from any thread, and gives them back in groups of whole auctions."""
-
-    def __init__(self, may_spill: bool) -> None:
-        self.nbytes = 0
-        self._may_spill = may_spill
-        self._held: list[Runs] = []
-        self._held_bytes = 0
-        self._file = SpillFile()
-        self._batches: list[tuple[StoredRuns, Ints]] = []  # each with where its buckets begin
-        self._bucket_bytes = np.zeros(_BUCKETS)
-        self._lock = threading.Lock()
-
-    def add(self, runs: Runs) -> None:
-        with self._lock:
-            self._held.append(runs)
-            self.nbytes += runs.nbytes
-            self._held_bytes += runs.nbytes
-            if not self._may_spill or self._held_bytes < BATCH_BYTES:
-                return
-            batch, self._held, self._held_bytes = self._held, [], 0
-        self._spill(batch)
-
-    def groups(self) -> list[Callable[[], Runs]]:
-        """A function that loads each group. An id's runs are all in one group."""
-        if not self._batches:
-            self._held = self._held and [join(self._held)]
-            return [partial(join, self._held)] if self._held else []
-        if self._held:
-            self._spill(self._held)
-        used = np.flatnonzero(self._bucket_bytes)
-        group = np.cumsum(self._bucket_bytes[used]) // BATCH_BYTES
-        starts = used[np.unique(group, return_index=True)[1]]
-        return [partial(self._load, *buckets) for buckets in pairwise([*starts, _BUCKETS])]
-
-    def _spill(self, batch: list[Runs]) -> None:
-        runs = join(batch)
-        batch.clear()
-        buckets = (hashes(runs.texts["auction_id"]) % np.uint64(_BUCKETS)).astype(np.int64)
-        starts = np.concatenate([[0], np.cumsum(np.bincount(buckets, minlength=_BUCKETS))])
-        stored = self._file.store(runs.take(stable_order(buckets)))
-        with self._lock:
-            self._batches.append((stored, starts))
-            self._bucket_bytes += np.diff(starts) * (runs.nbytes / len(runs))
-
-    def _load(self, first: int, stop: int) -> Runs:
-        return join([batch.between(starts[first], starts[stop]) for batch, starts in self._batches])
-
-
 class SortedRuns(NamedTuple):
     """Runs in order, with the first of every `PAGE` of them kept in memory."""
 
@@ -184,7 +128,7 @@ def merge(
     waiting: list[Runs] = []
     for start in range(0, len(pages), step):
         wanted = PAGE * np.bincount(owners[pages[start : start + step]], minlength=len(parts))
-        for at in np.flatnonzero(wanted):
+        for at in np.flatnonzero(wanted).tolist():
             stop = min(loaded[at] + wanted[at], parts[at].n_runs)
             waiting.append(parts[at].runs.between(loaded[at], stop))
             loaded[at] = stop
@@ -197,24 +141,8 @@ def merge(
         yield runs.take(order[:ready])
 
 
-def hashes(texts: pa.Array) -> Keys:
-    """A 64-bit hash of each large string. It decides what a sample holds, so it never changes."""
-    keys = np.empty(len(texts), np.uint64)
-    _hash(*_buffers(texts), keys)
-    return keys
-
-
-def _buffers(texts: pa.Array) -> tuple[Ints, Array]:
+def string_buffers(texts: pa.Array) -> tuple[Ints, Array]:
+    """The offsets and the bytes of an array of large strings, without copying."""
     _, offsets, data = texts.buffers()
     ends = np.frombuffer(offsets, np.int64, len(texts) + 1, 8 * texts.offset)
     return ends, np.frombuffer(data or b"", np.uint8)
-
-
-@kernel
-def _hash(offsets: Ints, data: Array, keys: Keys) -> None:
-    """FNV-1a, whose weak high bits are then mixed by SplitMix64."""
-    for text in range(len(keys)):
-        key = np.uint64(0xCBF29CE484222325)
-        for at in range(offsets[text], offsets[text + 1]):
-            key = (key ^ np.uint64(data[at])) * np.uint64(0x100000001B3)
-        keys[text] = bits(key, 0)

@@ -89,10 +89,10 @@ def _chunks(log: BidLog) -> Iterator[pa.Table]:
     for start in range(0, log.n_slots, per_chunk):
         part = log.between(start, min(start + per_chunk, log.n_slots))
         marked = (marker_slots >= start) & (marker_slots < start + per_chunk)
-        slots = np.append(part.row_slots(), marker_slots[marked] - start)
+        slots: Ints = np.append(part.row_slots(), marker_slots[marked] - start)
         order = np.argsort(slots, kind="stable")
         slots = slots[order]
-        bidders = np.append(part.bidders, marker_bidders[marked])[order]
+        bidders: Ints = np.append(part.bidders, marker_bidders[marked])[order]
         blanks = np.full(marked.sum(), np.nan)
         bids = np.append(part.bids, blanks)[order]
         statuses = np.append(part.statuses, np.full(marked.sum(), Status.NOT_CALLED))[order]

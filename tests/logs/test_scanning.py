@@ -9,7 +9,7 @@ import pytest
 
 from callout_gym import CalloutError, read_log, scan_log, write_log
 from callout_gym.io import columnar, delimited
-from callout_gym.logs import bid_log, parsing, scanning, spill
+from callout_gym.logs import bid_log, parsing, partitioning, scanning, spill
 from logs.log_facts import facts
 
 FEATURES = ["domain", "matched", "score", "floor"]
@@ -26,7 +26,8 @@ def tiny_memory(monkeypatch):
         monkeypatch.setattr(columnar, "_CHUNK", 90)
         monkeypatch.setattr(delimited, "_BLOCK", 5000)
         monkeypatch.setattr(parsing, "PIECE_ROWS", 80)
-        monkeypatch.setattr(spill, "BATCH_BYTES", 6000)
+        monkeypatch.setattr(partitioning, "BATCH_BYTES", 6000)
+        monkeypatch.setattr(partitioning, "PIECE_BYTES", 2000)
         monkeypatch.setattr(spill, "PAGE", 4)
         monkeypatch.setattr(bid_log, "BLOCK_ROWS", 120)
 

@@ -1,0 +1,149 @@
+"""Gathering runs into groups of whole auctions, each small enough for memory.
+
+Most logs keep an auction's rows close together. Their pieces are then groups already, but for the
+few ids that occur in two. Those ids, or all of them if the rows are scattered, are partitioned by
+a hash, as in a Grace hash join.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from callout_gym.core.arrays import Array, Bools, Ints, Keys
+from callout_gym.core.compiling import kernel
+from callout_gym.core.draws import bits
+from callout_gym.logs.runs import Runs, join, stable_order
+from callout_gym.logs.spill import SpillFile, StoredRuns, string_buffers
+
+BATCH_BYTES = 48 * 2**20  # the most that one thread works on at a time
+PIECE_BYTES = 3 * 2**20  # the least
+
+_BUCKETS = 4096
+_MOST_KEYS = 25_000_000  # that are held to find the ids which occur in two pieces
+
+
+class _Piece(NamedTuple):
+    runs: StoredRuns
+    keys: Keys  # the hash of each run's id
+
+
+class Partitioner:
+    """Takes runs in any order, from any thread, and gives them back in groups of whole auctions."""
+
+    def __init__(self, may_spill: bool) -> None:
+        self.nbytes = 0
+        self._may_spill = may_spill
+        self._held: list[Runs] = []
+        self._file = SpillFile()
+        self._is_scattered = False
+        self._pieces: list[_Piece] = []  # as they came
+        self._batches: list[tuple[StoredRuns, Ints]] = []  # by bucket, with where each begins
+        self._bucket_bytes = np.zeros(_BUCKETS)
+        self._held_bytes = self._n_keys = 0
+        self._lock = threading.Lock()
+
+    def add(self, runs: Runs) -> None:
+        with self._lock:
+            self._held.append(runs)
+            self.nbytes += runs.nbytes
+            self._held_bytes += runs.nbytes
+            enough = PIECE_BYTES if self._pieces and not self._is_scattered else BATCH_BYTES
+            if not self._may_spill or self._held_bytes < enough:
+                return
+            batch = self._take_held()
+        self._spill(batch)
+
+    def groups(self) -> list[Callable[[], Runs]]:
+        """Return a function that loads each group. An id's runs are all in one group."""
+        if not (self._pieces or self._batches):
+            return [partial(join, [join(self._take_held())])] if self._held else []
+        self._spill(self._take_held())
+        strays = None if self._is_scattered else self._repeated_keys()
+        self._is_scattered = True
+        loaders: list[Callable[[], Runs]] = []
+        while self._pieces:
+            stored, keys = self._pieces.pop(0)
+            moves = np.ones(len(keys), bool) if strays is None else _is_among(keys, strays)
+            if moves.any():
+                self.add(_load_some(stored, moves))
+            if not moves.all():
+                loaders.append(partial(_load_some, stored, ~moves))
+        self._spill(self._take_held())
+        used = np.flatnonzero(self._bucket_bytes)
+        group = np.cumsum(self._bucket_bytes[used]) // BATCH_BYTES
+        starts = used[np.unique(group, return_index=True)[1]]
+        return loaders + [partial(self._load, *ends) for ends in pairwise([*starts, _BUCKETS])]
+
+    def _take_held(self) -> list[Runs]:
+        held, self._held, self._held_bytes = self._held, [], 0
+        return held
+
+    def _spill(self, batch: list[Runs]) -> None:
+        if not batch:
+            return
+        runs = join(batch)
+        batch.clear()
+        keys = hashes(runs.texts["auction_id"])
+        if not self._is_scattered:
+            is_clustered = 2 * len(_distinct(keys)) <= runs.n_rows
+            if is_clustered and self._n_keys < _MOST_KEYS:
+                self._n_keys += len(keys)
+                self._pieces.append(_Piece(self._file.store(runs), keys))
+                return
+            self._is_scattered = True
+        buckets = (keys % np.uint64(_BUCKETS)).astype(np.int64)
+        starts = np.concatenate([[0], np.cumsum(np.bincount(buckets, minlength=_BUCKETS))])
+        stored = self._file.store(runs.take(stable_order(buckets)))
+        with self._lock:
+            self._batches.append((stored, starts))
+            self._bucket_bytes += np.diff(starts) * (runs.nbytes / len(runs))
+
+    def _repeated_keys(self) -> Keys:
+        """The sorted keys that more than one piece has."""
+        keys = np.concatenate([_distinct(piece.keys) for piece in self._pieces])
+        keys.sort()
+        return _distinct(keys[1:][keys[1:] == keys[:-1]])
+
+    def _load(self, first: int, stop: int) -> Runs:
+        return join([batch.between(starts[first], starts[stop]) for batch, starts in self._batches])
+
+
+def _distinct(keys: Keys) -> Keys:
+    keys = np.sort(keys)  # quicker than `np.unique`, which hashes
+    return np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
+
+
+def _is_among(keys: Keys, sorted_keys: Keys) -> Bools:
+    if not len(sorted_keys):
+        return np.zeros(len(keys), bool)
+    found: Bools = sorted_keys.take(np.searchsorted(sorted_keys, keys), mode="clip") == keys
+    return found
+
+
+def _load_some(stored: StoredRuns, wanted: Bools) -> Runs:
+    edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2)
+    if len(edges) <= 8:  # as when only the auctions at a piece's two ends reach beyond it
+        return join([stored.between(start, stop) for start, stop in edges])
+    return stored.between(0, len(wanted)).take(np.flatnonzero(wanted))
+
+
+def hashes(texts: pa.Array) -> Keys:
+    """A 64-bit hash of each large string. It decides what a sample holds, so it never changes."""
+    keys = np.empty(len(texts), np.uint64)
+    _hash(*string_buffers(texts), keys)
+    return keys
+
+
+@kernel
+def _hash(offsets: Ints, data: Array, keys: Keys) -> None:
+    """FNV-1a, whose weak high bits are then mixed by SplitMix64."""
+    for text in range(len(keys)):
+        key = np.uint64(0xCBF29CE484222325)
+        for at in range(offsets[text], offsets[text + 1]):
+            key = (key ^ np.uint64(data[at])) * np.uint64(0x100000001B3)
+        keys[text] = bits(key, 0)

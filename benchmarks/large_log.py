@@ -1,12 +1,15 @@
-"""Time and peak memory of reading and evaluating a large log, and of one a tenth its size.
+"""Time and peak memory of reading a large log, beside DuckDB and beside a log a tenth its size.
 
-    python benchmarks/large_log.py [--auctions 1000000] [--read-only]
+    python benchmarks/large_log.py [--rows 100000000] [--scattered] [--jobs inspect blocks ...]
 
-The log has 100 bidders, 16 segments and ten rows for each auction, with 32-character ids, ISO
-times, floors and statuses. Each measurement runs in a fresh process.
+The log is a folder of Parquet files with 100 bidders, 16 segments and ten rows for each auction,
+with 32-character ids, times, floors and statuses. An auction's rows are neighbours, or with
+`--scattered` lie anywhere. Each measurement runs in a fresh process, and includes its imports.
 """
 
 import argparse
+import contextlib
+import io
 import multiprocessing
 import resource
 import sys
@@ -14,21 +17,25 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
-import callout_agents
-import callout_gym
-from callout_gym.logs.bid_log import BidLog
-from callout_gym.logs.imputation import Imputer
-from callout_gym.markets.base import Episode
-
-ROWS_EACH = 10
-SHARES = (0.02, 0.05, 0.1, 0.2, 0.4)
-BLOCK = 2000
+ROWS_PER_FILE = 2_500_000
+STRIDE = 61_803_399  # has no factor 2 or 5, so that it permutes a round number of rows
+ROWS = """
+    SELECT md5(auction::VARCHAR) AS auction_id,
+           make_timestamp(1700000000000000 + auction * 10000) AS timestamp,
+           'site-' || hash(auction, 1) % 16 AS segment,
+           'dsp-' || (hash(auction, 2) % 100 + row % 10 * 7) % 100 AS bidder,
+           CASE WHEN has_bid THEN hash(row, 3) % 100000 / 20000 + 0.01 END AS bid,
+           hash(auction, 4) % 20 / 10 AS reserve,
+           CASE WHEN has_bid THEN 'bid' ELSE 'no_bid' END AS status
+    FROM (SELECT place * $stride % $total AS row, row // 10 AS auction,
+                 hash(row, 5) % 4 = 0 AS has_bid
+          FROM range($start, $stop) AS places(place))
+"""
+TWO_COLUMNS = "count(*), max(bid)"
+ALL_COLUMNS = f"{TWO_COLUMNS}, min(COLUMNS(* EXCLUDE (auction_id, bid)))"
 
 Result = TypeVar("Result")
 
@@ -36,68 +43,86 @@ Result = TypeVar("Result")
 class Cost(NamedTuple):
     seconds: float
     cpu_seconds: float
-    peak_gb: float  # of the whole process, so that of evaluating includes reading
+    peak_gb: float
 
 
-def write_logs(auctions: int, paths: list[Path]) -> None:
-    rng = np.random.default_rng(0)
-    episode = Episode(callout_gym.SegmentedMarket(), seed=0)
-    parts, segments = [], []
-    for start in range(0, auctions, BLOCK):
-        block = episode.block(start, min(BLOCK, auctions - start))
-        bids = block.all_bids()
-        called = rng.random(bids.shape).argsort(axis=1) < ROWS_EACH
-        parts.append(BidLog.from_arrays(np.where(called, bids, np.nan)))
-        segments.append(block.segments)
-    log = replace(
-        parts[0],
-        offsets=np.arange(auctions + 1) * ROWS_EACH,
-        bidders=np.concatenate([part.bidders for part in parts]),
-        bids=np.concatenate([part.bids for part in parts]),
-        statuses=np.concatenate([part.statuses for part in parts]),
-        reserves=np.ones(auctions),
-        segments=np.concatenate(segments).astype(np.int32),
-        bidder_names=tuple(f"dsp-{bidder}" for bidder in range(parts[0].n_bidders)),
-        segment_names=tuple(f"site-{segment}" for segment in range(episode.market.n_segments)),
-        timestamps=1_700_000_000 * 10**9 + rng.integers(0, 20, auctions).cumsum() * 10**6,
-        auction_ids=np.array([rng.bytes(16).hex() for _ in range(auctions)]),
-    )
-    for path in paths:
-        callout_gym.write_log(log, path)
+def connect(folder: Path):
+    import duckdb
+
+    offline = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
+    limits = {"memory_limit": "2GB", "temp_directory": str(folder.parent / "duckdb")}
+    connection = duckdb.connect(config=offline | limits)
+    connection.execute("SET enable_progress_bar = false")
+    return connection
 
 
-def cost_of(job: Callable[[], object]) -> Cost:
+def write_log(folder: Path, n_rows: int, scattered: bool) -> None:
+    folder.mkdir()
+    connection = connect(folder)
+    for start in range(0, n_rows, ROWS_PER_FILE):
+        span = {"start": start, "stop": min(start + ROWS_PER_FILE, n_rows), "total": n_rows}
+        path = str(folder / f"part-{start // ROWS_PER_FILE:05}.parquet")
+        parameters = span | {"stride": STRIDE if scattered else 1, "path": path}
+        connection.execute(f"COPY ({ROWS}) TO $path", parameters)
+
+
+def group_in_duckdb(folder: Path, aggregates: str) -> None:
+    groups = f"SELECT auction_id, {aggregates} FROM read_parquet($files) GROUP BY auction_id"
+    query = f"SELECT count(*), max(COLUMNS(*)) FROM ({groups})"
+    connect(folder).execute(query, {"files": str(folder / "*.parquet")}).fetchall()
+
+
+def duckdb_all(folder: Path) -> None:
+    """DuckDB groups by auction, with every column"""
+    group_in_duckdb(folder, ALL_COLUMNS)
+
+
+def duckdb_two(folder: Path) -> None:
+    """DuckDB groups by auction, with the id and the bid alone"""
+    group_in_duckdb(folder, TWO_COLUMNS)
+
+
+def inspect(folder: Path) -> None:
+    """`callout inspect`"""
+    from callout_agents.cli import main
+
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        assert main(["inspect", str(folder)]) == 0
+
+
+def blocks(folder: Path) -> None:
+    """`scan_log`, and one pass over its blocks"""
+    from callout_gym import scan_log
+
+    stream = scan_log(folder)
+    assert sum(block.n_slots for block in stream.blocks()) == stream.n_slots
+
+
+def read(folder: Path) -> None:
+    """`read_log`"""
+    from callout_gym import read_log
+
+    read_log(folder)
+
+
+def evaluate(folder: Path) -> None:
+    """`read_log`, and evaluating `rqt` and `sha` at five shares"""
+    from callout_agents import evaluate
+    from callout_gym import ReplayMarket, read_log
+
+    market = ReplayMarket(read_log(folder), missing="no_bid")
+    evaluate(["rqt", "sha"], shares=(0.02, 0.05, 0.1, 0.2, 0.4), seeds=1, market=market)
+
+
+JOBS = {job.__name__: job for job in (duckdb_all, duckdb_two, inspect, blocks, read, evaluate)}
+
+
+def cost_of(job: Callable[[Path], None], folder: Path) -> Cost:
     wall, cpu = time.perf_counter(), time.process_time()
-    job()
+    job(folder)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     unit = 1 if sys.platform == "darwin" else 1024
     return Cost(time.perf_counter() - wall, time.process_time() - cpu, peak * unit / 1e9)
-
-
-def read(path: Path) -> Cost:
-    read_log = callout_gym.read_log  # imported before the clock starts
-    return cost_of(lambda: read_log(path))
-
-
-def evaluate(path: Path) -> Cost:
-    def run(log: BidLog) -> None:
-        market = callout_gym.ReplayMarket(log, missing="no_bid")
-        callout_agents.evaluate(["rqt", "sha"], shares=SHARES, seeds=1, market=market)
-
-    log = callout_gym.read_log(path)
-    run(log.between(0, 100))  # compiles
-    return cost_of(lambda: run(log))
-
-
-def fill(path: Path) -> Cost:
-    def run(log: BidLog) -> None:
-        imputer = Imputer(log, "matched")
-        for start in range(0, log.n_slots, BLOCK):
-            imputer.block(callout_gym.Draws(0), start, min(start + BLOCK, log.n_slots))
-
-    log = callout_gym.read_log(path)
-    run(log.between(0, 100))  # compiles
-    return cost_of(lambda: run(log))
 
 
 def in_fresh_process(function: Callable[..., Result], *arguments: object) -> Result:
@@ -107,30 +132,22 @@ def in_fresh_process(function: Callable[..., Result], *arguments: object) -> Res
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--auctions", type=int, default=1_000_000)
-    parser.add_argument("--read-only", action="store_true", help="neither evaluate nor fill")
+    parser.add_argument("--rows", type=int, default=100_000_000)
+    parser.add_argument("--scattered", action="store_true")
+    parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS)[:4])
     args = parser.parse_args()
-    jobs = [
-        ("Read Parquet", read, "parquet"),
-        ("Read CSV", read, "csv"),
-        ("Evaluate `rqt` and `sha` at five shares", evaluate, "parquet"),
-        ("Fill every missing bid by `matched`", fill, "parquet"),
-    ]
-    sizes = (args.auctions // 10, args.auctions)
-    print(f"| {args.auctions:,} auctions | Seconds | CPU seconds | Peak GB | Against a tenth |")
+    print(f"| {args.rows:,} rows | Seconds | CPU seconds | Peak GB | Against a tenth |")
     print("| --- | --- | --- | --- | --- |")
-    with tempfile.TemporaryDirectory() as folder:
-        for size in sizes:
-            paths = [Path(folder, f"{size}.{form}") for form in ("parquet", "csv")]
-            in_fresh_process(write_logs, size, paths)
-        for name, job, form in jobs[:2] if args.read_only else jobs:
-            before, large, after = (
-                in_fresh_process(job, Path(folder, f"{n}.{form}")) for n in (*sizes, sizes[0])
-            )
-            small = Cost(*np.mean([before, after], axis=0))  # the machine's speed drifts
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = Path(scratch, "tenth"), Path(scratch, "whole")
+        for folder, n_rows in zip(folders, (args.rows // 10, args.rows), strict=True):
+            in_fresh_process(write_log, folder, n_rows, args.scattered)
+        for job in map(JOBS.get, args.jobs):
+            # The first run compiles, and fills the system's caches.
+            _, small, large = (in_fresh_process(cost_of, job, f) for f in (folders[0], *folders))
             wall, cpu = large.seconds / small.seconds, large.cpu_seconds / small.cpu_seconds
             print(
-                f"| {name} | {large.seconds:.1f} | {large.cpu_seconds:.1f} "
+                f"| {job.__doc__} | {large.seconds:.1f} | {large.cpu_seconds:.1f} "
                 f"| {large.peak_gb:.2f} | {wall:.1f}× ({cpu:.1f}× CPU) |",
                 flush=True,
             )

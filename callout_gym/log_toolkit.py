@@ -12,8 +12,8 @@ from callout_gym.io.small import (
 )
 from callout_gym.io.table import Table
 from callout_gym.io.times import NO_TIME, read_times
-from callout_gym.logs.candidates import Candidate, feature_candidates
 from callout_gym.logs.features import feature_column
+from callout_gym.logs.inspecting import Inspection, inspect_log
 from callout_gym.logs.quotas import read_quotas
 from callout_gym.logs.reading import ReadingKeywords
 from callout_gym.logs.schema import COLUMNS, SEGMENT_BY

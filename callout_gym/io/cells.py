@@ -17,7 +17,7 @@ from callout_gym.core.arrays import Array, Bools
 
 Codes = NDArray[np.int32]
 
-_PROBE = 2048  # cells that show whether a column repeats itself
+PROBE = 2048  # cells that show whether a column repeats itself
 _DIGITS = re.compile(r"([0-9]+)")
 # What autocorrect makes of apostrophes, quotes and hyphens.
 _AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
@@ -99,15 +99,21 @@ def encoded_text(values: pa.Array) -> pa.Array:
         values = values.storage
     if values.type in (pa.null(), pa.string_view()) or pa.types.is_nested(values.type):
         values = values.cast(pa.string())
-    runs = pc.run_end_encode(values)
-    sizes = np.diff(to_numpy(runs.run_ends), prepend=0)
-    if len(runs.values[:_PROBE].unique()) > 0.9 * _PROBE:
-        texts, codes = runs.values, np.arange(len(sizes), dtype=np.int32)
-    else:
-        encoded = runs.values.dictionary_encode(null_encoding="encode")
-        texts, codes = encoded.dictionary, to_numpy(encoded.indices)
-    codes = codes if len(codes) == len(values) else np.repeat(codes, sizes)
-    return pa.DictionaryArray.from_arrays(codes, as_text(texts), safe=False)
+    codes = np.arange(len(values), dtype=np.int32)
+    if len(pc.run_end_encode(values[:PROBE]).values) < 0.8 * min(len(values), PROBE):
+        runs = pc.run_end_encode(values)
+        values, sizes = runs.values, np.diff(to_numpy(runs.run_ends), prepend=0)
+        codes = np.repeat(codes[: len(sizes)], sizes)
+    if len(values) < PROBE or repeats_itself(values):
+        encoded = values.dictionary_encode(null_encoding="encode")
+        values, codes = encoded.dictionary, to_numpy(encoded.indices).take(codes)
+    return pa.DictionaryArray.from_arrays(codes, as_text(values), safe=False)
+
+
+def repeats_itself(values: pa.Array) -> bool:
+    """Whether the first values come again later, and not only at once, as an auction's id does."""
+    start = values[:PROBE]
+    return len(start.unique()) <= max(4, 0.9 * len(pc.run_end_encode(start).values))
 
 
 def with_texts(encoded: pa.Array, texts: pa.Array) -> pa.Array:
@@ -143,7 +149,9 @@ class Labels:
         texts = [part.texts.cast(pa.large_string()) for part in parts]
         united = pa.chunked_array(texts).dictionary_encode().chunks  # all with one dictionary
         pairs = zip(united, parts, strict=True)
-        codes = [to_numpy(recoded.indices)[part.codes] for recoded, part in pairs]
+        if len(parts) == 1 and len(united[0].dictionary) == len(texts[0]):
+            return cls(texts[0], parts[0].codes)
+        codes = [to_numpy(recoded.indices).take(part.codes) for recoded, part in pairs]
         return cls(united[-1].dictionary, np.concatenate(codes))
 
     def matching(self, pattern: str) -> Bools:
@@ -186,7 +194,7 @@ class Cells:
         """A value for each row, from a function that sees each chunk's distinct cells."""
         return np.concatenate(
             [
-                parse(chunk.dictionary)[to_numpy(chunk.indices)]
+                parse(chunk.dictionary).take(to_numpy(chunk.indices))
                 if pa.types.is_dictionary(chunk.type)
                 else parse(chunk)
                 for chunk in self.chunks
@@ -199,6 +207,8 @@ class Cells:
         parts = [Labels(part.dictionary, to_numpy(part.indices)) for part in encoded]
         if distinct:
             return Labels.joined(parts)
+        if len(parts) == 1:
+            return Labels(parts[0].texts.cast(pa.large_string()), parts[0].codes)
         starts = np.cumsum([0, *(len(part.texts) for part in parts)], dtype=np.int32)
         return Labels(
             pa.concat_arrays([part.texts.cast(pa.large_string()) for part in parts]),

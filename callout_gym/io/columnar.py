@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from callout_gym.core.errors import CalloutError
+from callout_gym.io.cells import PROBE, repeats_itself
 from callout_gym.io.columns import Columns
 from callout_gym.io.table import Table
 
@@ -27,15 +28,16 @@ def read_parquet(path: Path, columns: Columns, table: Table) -> None:
         file = pyarrow.parquet.ParquetFile(source, pre_buffer=False)
         names = _flat(file.schema_arrow.empty_table()).column_names
         table.use(columns.pick(names, table.name), names)
+        wanted = list(set(table.headers.values()))
         _refuse_expansion(file.metadata.num_rows, source.size(), table)
         file = pyarrow.parquet.ParquetFile(
             source,
             metadata=file.metadata,
-            read_dictionary=_repetitive(file.metadata),
+            read_dictionary=_repetitive(file, wanted),
             buffer_size=2**20,
             pre_buffer=False,
         )
-        first, wanted = 1, list(set(table.headers.values()))
+        first = 1
         for batch in file.iter_batches(_CHUNK, columns=wanted, use_threads=False):
             flat = _flat(pa.Table.from_batches([batch]))
             chunk = {role: flat[name].chunk(0) for role, name in table.headers.items()}
@@ -78,18 +80,14 @@ def _refuse_expansion(n_rows: int, n_bytes: int, table: Table) -> None:
         )
 
 
-def _repetitive(metadata: pyarrow.parquet.FileMetaData) -> list[str]:
-    """The text columns that are stored as a small dictionary, and are quickest to read as one."""
-    if not metadata.num_row_groups:
+def _repetitive(file: pyarrow.parquet.ParquetFile, wanted: list[str]) -> list[str]:
+    """The text columns that start with few distinct values, and are quickest to read as codes."""
+    if file.metadata.num_rows < _CHUNK // 8:
         return []
-    group = metadata.row_group(0)
-    return [
-        column.path_in_schema
-        for column in map(group.column, range(group.num_columns))
-        if column.physical_type == "BYTE_ARRAY"
-        and column.has_dictionary_page
-        and column.total_uncompressed_size < 4 * column.num_values + 2**16
-    ]
+    batch = next(file.iter_batches(PROBE, columns=wanted), None)
+    start = pa.table({}) if batch is None else _flat(pa.Table.from_batches([batch]))
+    texts = [field.name for field in start.schema if field.type in (pa.string(), pa.large_string())]
+    return [name for name in texts if repeats_itself(start[name].chunk(0))]
 
 
 def _flat(table: pa.Table) -> pa.Table:

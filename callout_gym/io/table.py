@@ -88,8 +88,8 @@ class Table:
         encoded = {role: self._encoded(role, values) for role, values in chunk.items()}
         empty = _all_cells_are(dict.fromkeys(encoded, ""), encoded)
         header = _all_cells_are(self.headers, encoded)
-        self.notes["empty rows passed over"] += int(empty.sum())
-        self.notes["repeats of the header passed over"] += int(header.sum())
+        self.notes["empty rows passed over"] += int(np.count_nonzero(empty))
+        self.notes["repeats of the header passed over"] += int(np.count_nonzero(header))
         keep = ~(empty | header)
         if not keep.all():
             places = places[keep]
@@ -169,9 +169,13 @@ def _all_cells_are(texts: Mapping[str, str], chunk: Mapping[str, pa.Array]) -> B
     for role, values in chunk.items():
         if pa.types.is_dictionary(values.type):
             equal = to_numpy(pc.equal(values.dictionary, texts[role]))
-            found &= equal[to_numpy(values.indices)] if equal.any() else False
+            if not equal.any():
+                return np.zeros(len(found), bool)
+            found &= equal[to_numpy(values.indices)]
+        elif texts[role] or not (values.null_count or pa.types.is_floating(values.type)):
+            return np.zeros(len(found), bool)
         else:
-            found &= to_numpy(values.is_null(nan_is_null=True)) & (texts[role] == "")
+            found &= to_numpy(values.is_null(nan_is_null=True))
         if not found.any():
             break
     return found

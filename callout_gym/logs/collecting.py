@@ -6,7 +6,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats
 from callout_gym.core.errors import CalloutError, keyword, listed, shown
 from callout_gym.io.cells import Codes
 from callout_gym.io.columns import plain
@@ -16,7 +15,7 @@ from callout_gym.logs.floors import FloorCarrier
 from callout_gym.logs.grouping import Group, Grouper
 from callout_gym.logs.leakage import is_filled_only_by_bids
 from callout_gym.logs.read_report import ReadReport, absorb
-from callout_gym.logs.runs import Runs, join
+from callout_gym.logs.runs import Runs
 from callout_gym.logs.schema import AUCTION_TYPES, NO_STATUS
 from callout_gym.logs.segments import name_segments
 from callout_gym.logs.spill import SortedRuns, SpillFile, StoredRuns
@@ -35,7 +34,8 @@ from callout_gym.logs.warnings import log_warnings
 class Collector:
     """Takes the groups one by one, keeps them in memory or on disk, and gives the stream."""
 
-    def __init__(self, grouper: Grouper, report: ReadReport, on_disk: bool) -> None:
+    def __init__(self, grouper: Grouper, report: ReadReport, on_disk: bool, keep: bool) -> None:
+        self._keep = keep  # the auctions; a summary needs only their counts
         self.grouper, self.report = grouper, report
         self.n_slots = 0
         self._file = SpillFile() if on_disk else None
@@ -74,9 +74,10 @@ class Collector:
             self._n_probabilities += int(np.count_nonzero(~np.isnan(rows["call_probability"])))
         sizes, bids = bids_by_bidder(rows["bidder"], rows["bid"], n_bidders)
         self._n_bids += sizes
-        self._bids.append(self._kept(Runs(sizes, {"bid": bids})))
-        firsts = auctions.take(np.arange(0, len(auctions), spill.PAGE))
-        self._groups.append(SortedRuns(self._kept(auctions), len(auctions), firsts))
+        self._bids.append(self._stored(Runs(sizes, {"bid": bids})))
+        if self._keep:
+            firsts = auctions.take(np.arange(0, len(auctions), spill.PAGE))
+            self._groups.append(SortedRuns(self._stored(auctions), len(auctions), firsts))
 
     @property
     def lacks_decliners(self) -> bool:
@@ -142,17 +143,19 @@ class Collector:
         usual_floor = np.exp(self._strata.sum_of_log_floors / n_floors) if n_floors else None
         return replace(stream, warnings=tuple(log_warnings(stream, totals, usual_floor, report)))
 
-    def _kept(self, runs: Runs) -> Runs | StoredRuns:
+    def _stored(self, runs: Runs) -> Runs | StoredRuns:
         return runs if self._file is None else self._file.store(runs)
 
     def _bid_statistics(self) -> Iterator[BidStatistics]:
         """Exact medians need all of a bidder's bids at once, but not those of all bidders."""
         batches = np.cumsum(self._n_bids) // (partitioning.BATCH_BYTES // 8)
         for start, stop in pairwise([*np.unique(batches, return_index=True)[1], len(batches)]):
-            parts = [bids.between(start, stop) for bids in self._bids]
+            parts = (bids.between(start, stop) for bids in self._bids)
+            columns = [(part.rows["bid"], part.offsets.tolist()) for part in parts]
             for at in range(stop - start):
-                bids: Floats = join([part.between(at, at + 1) for part in parts]).rows["bid"]
-                yield bid_statistics(bids)
+                yield bid_statistics(
+                    np.concatenate([b[ends[at] : ends[at + 1]] for b, ends in columns])
+                )
 
     def _check_features(self, floors: FloorCarrier) -> None:
         warnings = self.report.warnings

@@ -36,14 +36,18 @@ class FloorCarrier:
             with_zeros = _lacks_only_without_bids(counts, [BLANK, ZERO], ENOUGH)
             self._lacks[:, ZERO] |= with_zeros
             self._lacks[:, BLANK] |= with_zeros | _lacks_only_without_bids(counts, [BLANK], least)
+            self._lacks[:, BLANK] |= _is_blank_only_without_bids(counts, least)
             has_bids = counts[:, 1].any(axis=1)
             self._first[has_bids] = _by_group(np.fmin, strata.lowest, groups)[has_bids]
             highest[has_bids] = _by_group(np.fmax, strata.highest, groups)[has_bids]
         self._lacks[self._first == 0] = False
 
+        # Where a log states 0 without a bid too, its blanks stand for the other floors.
+        self._skips_zeros = bool((strata.counts[:, 0, ZERO] * ~self._lacks[:, ZERO]).any())
         carried = strata.counts[:, 0] * self._lacks
+        has_zeros = strata.counts[:, 1, : ZERO + 1 - self._skips_zeros].any(axis=1)
         self.n_carried = int(carried.sum())
-        self.is_exact = not (carried.any(axis=1) & (self._first < highest)).any()
+        self.is_exact = not (carried.any(axis=1) & ((self._first < highest) | has_zeros)).any()
         has_none = strata.counts[..., :POSITIVE].sum() > self.n_carried
         self.lowest = 0.0 if has_none else float(np.nanmin(strata.lowest))
         self.highest = float(np.fmax.reduce(strata.highest, initial=0))
@@ -61,7 +65,8 @@ class FloorCarrier:
         if not self.n_carried:
             return reserves
         keys = self._strata[strata]
-        observed = pd.Series(np.where(has_bid, reserves, np.nan))
+        is_observed = has_bid & ~(self._skips_zeros & (floors == 0))
+        observed = pd.Series(np.where(is_observed, reserves, np.nan))
         carried = observed.groupby(keys).ffill().to_numpy()
         carried = np.where(np.isnan(carried), latest[keys], carried)
         last = observed.groupby(keys).last().dropna()
@@ -75,6 +80,16 @@ def _lacks_only_without_bids(counts: Ints, kinds: list[int], least: int) -> Bool
     lacking = without[:, kinds].sum(axis=1)
     found: Bools = (lacking >= np.maximum(0.9 * without.sum(axis=1), least)) & (
         with_bids[:, POSITIVE] >= np.maximum(0.5 * with_bids.sum(axis=1), least)
+    )
+    return found
+
+
+def _is_blank_only_without_bids(counts: Ints, least: int) -> Bools:
+    """Whether every auction with a bid states a floor, and others do not, beyond chance."""
+    without, with_bids = counts[:, 0], counts[:, 1]
+    cases = np.minimum(without[:, BLANK], with_bids[:, POSITIVE])
+    found: Bools = (with_bids[:, BLANK] == 0) & (
+        cases >= np.where(without[:, POSITIVE], ENOUGH, least)
     )
     return found
 

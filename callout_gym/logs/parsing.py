@@ -241,7 +241,9 @@ class PartReader:
         texts = {}
         for role, column in labels.items():
             if role in _TEXTS:
-                texts[role] = column.texts.take(column.codes[starts])
+                codes = column.codes[starts]
+                is_all = np.array_equal(codes, np.arange(len(column.texts)))
+                texts[role] = column.texts if is_all else column.texts.take(codes)
             else:
                 names = findings.names[role]
                 shared[role] = names.encode(Labels(column.texts, column.codes[starts]), sizes)

@@ -141,9 +141,13 @@ def hashes(texts: pa.Array) -> Keys:
 
 @kernel
 def _hash(offsets: Ints, data: Array, keys: Keys) -> None:
-    """FNV-1a, whose weak high bits are then mixed by SplitMix64."""
+    """Each eight bytes of a text, as a little-endian number, go through SplitMix64 in turn."""
     for text in range(len(keys)):
-        key = np.uint64(0xCBF29CE484222325)
-        for at in range(offsets[text], offsets[text + 1]):
-            key = (key ^ np.uint64(data[at])) * np.uint64(0x100000001B3)
-        keys[text] = bits(key, 0)
+        start, stop = offsets[text], offsets[text + 1]
+        key = np.uint64(stop - start)
+        for first in range(start, stop, 8):
+            word = np.uint64(0)
+            for at in range(min(8, stop - first)):
+                word |= np.uint64(data[np.uint64(first + at)]) << np.uint64(8 * at)
+            key = bits(key ^ word, 0)
+        keys[text] = key

@@ -43,6 +43,7 @@ _NEVER_A_NAME = ("auction_id", "holdout", "auction_type", *CURRENCY_OF.values())
 _UNKNOWN, _VENDOR, _HTTP_OK = 253, 252, 251
 _PRICE_LIKE = re.compile("price|cpm|amount|bidvalue")
 _MANY_ONES = 20
+_LONGEST_FLOAT = 24  # characters
 
 
 @dataclass
@@ -105,7 +106,8 @@ def _ids(table: Table) -> Labels:
         ids = table.cells[role].labels(distinct=False)
         if role == "auction_id":
             table.reject(_blank(ids), role, "empty", "Fill it in")
-        if b"+" in bytes_of(ids.texts):
+        is_short = pc.min(pc.binary_length(ids.texts)).as_py() <= _LONGEST_FLOAT
+        if is_short and b"+" in bytes_of(ids.texts):
             reason = "an id that was rounded as a number, which merges auctions"
             rounded = ids.matching(r"^\d([.,]\d+)?[eE]\+\d\d$")
             table.reject(rounded, role, reason, "Export the ids as text")

@@ -47,8 +47,8 @@ class Runs:
 
     def take(self, runs: Ints) -> "Runs":
         """The runs with these indices, in that order."""
-        sizes = self.sizes[runs]
-        rows = np.repeat(self.offsets[runs] - (np.cumsum(sizes) - sizes), sizes)
+        sizes = self.sizes.take(runs)
+        rows = np.repeat(self.offsets.take(runs) - (np.cumsum(sizes) - sizes), sizes)
         rows += np.arange(len(rows))
         return Runs(
             sizes,

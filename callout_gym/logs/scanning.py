@@ -44,9 +44,22 @@ _LONG_READ = 30 * 2**20  # bytes
 
 
 def scan(
-    source: Source | Iterable[Source], options: Options, *, may_spill: bool, progress: bool
+    source: Source | Iterable[Source],
+    options: Options,
+    *,
+    may_spill: bool,
+    progress: bool,
+    keep: bool = True,
 ) -> LogStream:
-    """Read a log. Without `may_spill`, it is one group of auctions, which stays in memory."""
+    """Read a log.
+
+    Args:
+        source: As for `read_log`.
+        options: The keywords of `read_log`.
+        may_spill: False keeps the log in memory, as one group of auctions.
+        progress: Show the progress of a long read.
+        keep: False gives a stream with a summary but without blocks, which spares the disk.
+    """
     sources, report = as_list(source), ReadReport()
     parts = find_parts(sources, report)
     progress = progress and sum(map(_size, parts)) > _LONG_READ
@@ -65,7 +78,7 @@ def scan(
             "Floors were not converted, since auctions have one floor beside bids in several "
             "currencies. If that is wrong, add a column reserve_currency."
         )
-    collector = Collector(grouper, report, on_disk=len(loaders) > 1)
+    collector = Collector(grouper, report, on_disk=len(loaders) > 1, keep=keep)
     with progress_bar("Grouping auctions", len(loaders), progress) as advance:
         for group in _in_threads(grouper.group, loaders, _THREADS):
             collector.add(group)

@@ -65,6 +65,13 @@ def test_a_floor_that_is_logged_only_on_bids_carries_over(elsewhere):
     assert log.summary()["reserve"] == {"lowest": 0.2, "highest": 0.5}
 
 
+def test_a_floor_carries_over_where_most_auctions_state_that_they_have_none():
+    frame = sparse_traffic()
+    frame["floor"] *= frame.auction % 3 == 0
+    leaky = frame.assign(floor=frame.floor.where((frame.cpm > 0) | (frame.floor == 0)))
+    assert facts(read_log(leaky)) == facts(read_log(frame))
+
+
 def test_a_floor_that_changes_carries_forward_but_is_no_feature(save):
     path = save("auction,dsp,cpm,floor\n1,a,,\n2,a,3,1\n3,a,,\n4,a,3,2\n5,a,,\n")
     assert read_log(path).reserves.tolist() == [1, 1, 1, 2, 2]

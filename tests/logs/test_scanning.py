@@ -5,6 +5,7 @@ import tempfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from callout_gym import CalloutError, read_log, scan_log, write_log
@@ -191,3 +192,19 @@ def test_a_parquet_file_that_expands_too_far_is_refused(tmp_path, monkeypatch):
     pd.DataFrame({"auction": [1] * 200_000, "dsp": 1, "cpm": 1}).to_parquet(tmp_path / "a")
     with pytest.raises(CalloutError, match="limit is 20 rows for each byte"):
         scan_log(tmp_path / "a")
+
+
+def test_the_hash_that_chooses_a_sample_is_as_described():
+    def mixed(key):
+        key = (key + 0x9E3779B97F4A7C15) % 2**64
+        key = (key ^ key >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        key = (key ^ key >> 27) * 0x94D049BB133111EB % 2**64
+        return key ^ key >> 31
+
+    texts = ["7", "12345678", "an id of Müller's"]
+    found = partitioning.hashes(pa.array(["x", *texts], pa.large_string())[1:])
+    for data, key in zip(map(str.encode, texts), found.tolist(), strict=True):
+        expected = len(data)
+        for at in range(0, len(data), 8):
+            expected = mixed(expected ^ int.from_bytes(data[at : at + 8], "little"))
+        assert key == expected

@@ -6,11 +6,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from callout_agents.cli.log_flags import add_reading_arguments, reading_keywords, scan_from
+from callout_agents.cli.log_flags import add_reading_arguments, reading_keywords
 from callout_agents.report.columns import aligned
 
 if TYPE_CHECKING:
-    from callout_gym.log_toolkit import Candidate, FeatureSummary, FileSummary, Summary
+    from callout_gym.log_toolkit import FeatureSummary, FileSummary, Inspection, Summary
 
 HELP = "Show how a bid log is read: its columns, bidders, possible features and anything odd."
 
@@ -30,14 +30,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_gym.log_toolkit import feature_candidates
+    from callout_gym.log_toolkit import inspect_log
 
-    summary = scan_from(args.files, args).summary()
-    candidates = feature_candidates(args.files, summary, **reading_keywords(args))
+    summary = inspect_log(args.files, **reading_keywords(args))
     if args.json:
-        print(json.dumps({**summary, "feature_candidates": candidates}, indent=2, allow_nan=False))
+        print(json.dumps(summary, indent=2, allow_nan=False))
     else:
-        for line in _lines(summary, candidates):
+        for line in _lines(summary):
             print(_printable(line, sys.stdout.encoding))
     sys.stdout.flush()  # so that the warnings come last in a shared pipe
     for warning in summary["warnings"]:
@@ -50,13 +49,13 @@ def _printable(text: str, encoding: str | None = None) -> str:
     return safe.encode(encoding or "utf-8", "backslashreplace").decode(encoding or "utf-8")
 
 
-def _lines(summary: "Summary", candidates: Sequence["Candidate"]) -> Iterator[str]:
+def _lines(summary: "Inspection") -> Iterator[str]:
     yield from _files(summary["files"])
     yield ""
     yield from (f"{label:<10}{text}" for label, text in _facts(summary))
     yield ""
     yield from _bidder_table(summary)
-    yield from _candidates(summary, candidates)
+    yield from _candidates(summary)
 
 
 def _files(files: Sequence["FileSummary"]) -> Iterator[str]:
@@ -79,7 +78,8 @@ def _files(files: Sequence["FileSummary"]) -> Iterator[str]:
             yield f"  not used  {_some(first['unused_columns'])}"
 
 
-def _candidates(summary: "Summary", candidates: Sequence["Candidate"]) -> Iterator[str]:
+def _candidates(summary: "Inspection") -> Iterator[str]:
+    candidates = summary["feature_candidates"]
     usable: list[FeatureSummary] = [each for each in candidates if not each["refused"]]
     if usable:
         yield ""

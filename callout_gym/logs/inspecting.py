@@ -1,4 +1,4 @@
-"""Which of a log's other columns could be features, judged from its first rows."""
+"""What `callout inspect` shows: a log's summary, and which columns could be features."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ from callout_gym.logs.parsing import Findings, PartReader
 from callout_gym.logs.read_report import ReadReport
 from callout_gym.logs.reading import ReadingKeywords
 from callout_gym.logs.runs import Runs, join
+from callout_gym.logs.scanning import scan
 from callout_gym.logs.sources import Source, find_parts
 from callout_gym.logs.summary import FeatureSummary, Summary
 
@@ -31,22 +32,28 @@ class Candidate(FeatureSummary):
     refused: str | None  # why it cannot be a feature
 
 
-def feature_candidates(
-    sources: Sequence[Source], summary: Summary, **keywords: Unpack[ReadingKeywords]
-) -> list[Candidate]:
-    """Try a log's unused columns as features.
+class Inspection(Summary):
+    feature_candidates: list[Candidate]  # judged from the first rows
+
+
+def inspect_log(sources: Sequence[Source], **keywords: Unpack[ReadingKeywords]) -> Inspection:
+    """Read a log of any size as `scan_log` does, with progress, and describe it.
 
     Args:
         sources: The log's files.
-        summary: That of the log, which lists its unused columns.
-        **keywords: Those with which it was read.
+        **keywords: Any keyword of `read_log`.
 
     Returns:
-        What each column would be. Empty columns are left out, and so are all of them if the files
-        cannot be read with these columns added.
+        The log's summary, with what each unused column would be as a feature.
     """
-    whole = ReadingKeywords(features=None, sample=1.0, since=None, until=None, skip_bad_rows=True)
-    options = Options(**(keywords | whole))
+    options = Options(**keywords)
+    summary = scan(sources, options, may_spill=True, progress=True, keep=False).summary()
+    return {**summary, "feature_candidates": _candidates(sources, options, summary)}
+
+
+def _candidates(sources: Sequence[Source], options: Options, summary: Summary) -> list[Candidate]:
+    """Empty columns are left out, and all are if the files cannot be read with them added."""
+    options = replace(options, features=None, sample=1, since=None, until=None, skip_bad_rows=True)
     trials = {TRIAL + name: name for name in _other_columns(summary)}
     findings = Findings([Feature(name, role) for role, name in trials.items()])
     try:
@@ -54,7 +61,7 @@ def feature_candidates(
         if not runs:
             return []
         grouper = Grouper(findings, options, ReadReport())
-        collector = Collector(grouper, ReadReport(), on_disk=False)
+        collector = Collector(grouper, ReadReport(), on_disk=False, keep=False)
         collector.add(grouper.group(lambda: join(runs)))
     except CalloutError:
         return []

@@ -25,7 +25,7 @@ def read_parquet(path: Path, columns: Columns, table: Table) -> None:
     table.form, table.unit = "Parquet", "row"
     # Opened here, so that Arrow cannot take the name for a URL.
     with reporting_damage(table.name), pa.OSFile(str(path)) as source:
-        file = pyarrow.parquet.ParquetFile(source, pre_buffer=False)
+        file = pyarrow.parquet.ParquetFile(source, buffer_size=2**20, pre_buffer=False)
         names = _flat(file.schema_arrow.empty_table()).column_names
         table.use(columns.pick(names, table.name), names)
         wanted = list(set(table.headers.values()))

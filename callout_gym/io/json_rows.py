@@ -1,6 +1,7 @@
 """Records, such as the objects of a JSON file, as the rows of a table."""
 
 import json
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -28,6 +29,7 @@ class RowCollector:
         self._places: list[int] = []
         self._first_place: int | None = None
         self._on_one_line = True
+        self.n_rows = 0
 
     def wanted(self, fields: Record) -> Record:
         """Those of `fields` that might be picked. The others are listed as unused columns."""
@@ -44,6 +46,7 @@ class RowCollector:
         """Take a row that came from line or row number `place`."""
         self._rows.append(self.wanted(row))
         self._places.append(place)
+        self.n_rows += 1
         if len(self._rows) == _CHUNK:
             self._spool_rows()
 
@@ -85,6 +88,8 @@ class Unpacker:
     This one finds our columns in nested objects. A subclass may know other shapes of record.
     """
 
+    max_rows = math.inf  # for a look at a file's start: reading stops once it has so many
+
     def takes_whole_rows(self, names: Sequence[str], columns: Columns) -> bool:
         """Whether each row of a table with these columns is a record that needs unpacking."""
         return False
@@ -119,6 +124,8 @@ def read_records(
                 unpacker.read(record, place)
             except RecursionError:
                 raise too_deep(table, place) from None
+            if rows.n_rows >= unpacker.max_rows:
+                break
         unpacker.finish()
         rows.fill_table()
 

@@ -94,6 +94,8 @@ def _first_rows(
     columns = options.wanted()
     columns = replace(columns, extra={**columns.extra, **trials}, optional=trials)
     parts = find_parts(list(sources), ReadReport())
+    unpacker = LogUnpacker(options.columns)
+    unpacker.max_rows = _ROWS
     pieces: list[Runs] = []
 
     def emit(runs: Runs, n_read: int) -> None:
@@ -103,7 +105,5 @@ def _first_rows(
 
     with suppress(CancelledError):
         for number, part in enumerate(parts[:_MOST_FILES]):
-            PartReader(part, number, options, columns, findings, emit).read(
-                LogUnpacker(options.columns)
-            )
+            PartReader(part, number, options, columns, findings, emit).read(unpacker)
     return pieces

@@ -102,12 +102,15 @@ PARSERS = {  # how to damage the input, and what to start from
         lambda time, rng: b'auction,dsp,cpm,ts\n1,a,1,"%s"' % with_odd_bytes(time, rng),
         TIMES,
     ),
+    "parquet": lambda: (
+        with_odd_bytes,
+        [FORMS["parquet"], parquet(list(raw_logs.nested(AUCTIONS)))],
+    ),
     "archives": lambda: (
         with_odd_bytes,
         [
             *(pack(CLEAN.encode()) for pack in PACKERS.values()),
             zipped({"a": CLEAN, "b": FORMS["parquet"]}),
-            parquet(list(raw_logs.nested(AUCTIONS))),
             workbook(Bids=[line.split(",") for line in CLEAN.splitlines()]),
         ],
     ),

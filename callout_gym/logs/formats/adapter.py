@@ -1,7 +1,7 @@
 """What every adapter is built on: the row that it gives, and the output that takes it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from callout_gym.io.columns import plain
@@ -86,13 +86,15 @@ class Output:
                 found[name] = value
         return found
 
-    def plain_fields(self, envelope: Record) -> Record:
-        """The single values in the user's envelope, such as its time, and the named fields."""
+    def plain_fields(self, envelope: Record, read: Collection[str] = ()) -> Record:
+        """The named fields of an envelope, and its single values but for those already `read`."""
         role = self.nesting.role
         fields: Record = {
             name: value
             for name, value in envelope.items()
-            if isinstance(value, str | bool) and role(name) not in _ADAPTER_ROLES
+            if isinstance(value, str | bool)
+            and role(name) not in _ADAPTER_ROLES
+            and name not in read
         }
         return self.around | self._rows.wanted(fields) | self.named_fields(envelope)
 

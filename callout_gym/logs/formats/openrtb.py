@@ -7,7 +7,7 @@ from callout_gym.core.errors import CalloutError, keyword, shown
 from callout_gym.io.columns import plain
 from callout_gym.io.records import Record, children, text
 from callout_gym.logs.formats.adapter import Adapter, Output
-from callout_gym.logs.formats.envelopes import Envelope, envelopes
+from callout_gym.logs.formats.envelopes import Envelope, envelopes, meaning
 from callout_gym.logs.formats.openrtb_answers import Exchange
 from callout_gym.logs.formats.openrtb_objects import (
     Request,
@@ -134,7 +134,7 @@ class OpenRtb(Adapter):
             fix = f"Say where it is, as in {keyword('columns', {'bidder': 'PATH'})}"
             output.table.unreadable(place, "no bidder", "nothing names the bidder", fix)
             return
-        fields = output.plain_fields(envelope.record)
+        fields = output.plain_fields(envelope.record, list(filter(meaning, envelope.record)))
         floor = envelope.value_of("reserve", output)
         for bidder in bidders or [""]:
             message = _Message(place, auction_id, bidder, fields, floor, request, response, outcome)

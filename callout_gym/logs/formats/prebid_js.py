@@ -25,6 +25,7 @@ _LISTS = {
     "bidRejected": "bidsRejected",
     "noBid": "noBids",
 }
+_OF_THE_EVENT = ("eventType", "elapsedTime", "id", "sequence", "auctionEnd", "auctionStatus")
 _BULKY = frozenset(("ad", "vastXml", "native", "metrics", "adserverTargeting", "gdprConsent"))
 
 
@@ -133,8 +134,8 @@ class PrebidJs(Adapter):
             by_unit[answer.ad_unit].append((answer, bid))
         if not by_unit:
             output.note("payloads without a request passed over")
-        shared = auction.labels(envelope) | output.plain_fields(envelope)
-        shared |= output.plain_fields(payload)
+        shared = auction.labels(envelope) | output.plain_fields(envelope, _OF_THE_EVENT)
+        shared |= output.plain_fields(payload, _OF_THE_EVENT)
         named = output.named_fields(payload)
         first_calls = {call.ad_unit: call for call in reversed(auction.calls)}
         for code, answers in by_unit.items():

@@ -77,7 +77,7 @@ def _read_auction(
     for result in results[:_MAX_RESULTS]:
         _apply_rule_result(result, answers)
     output.table.says_who_was_called |= bool(parsed.tried)
-    shared = output.plain_fields(record)
+    shared = output.plain_fields(record, ("type", "StartTime"))
     time = record.get("StartTime") or prebid.get("auctiontimestamp")
     if time is not None:
         shared["timestamp"] = time

@@ -19,6 +19,7 @@ _OPENING = re.compile(rf"(?:\s+|{_REMARK.pattern})*+")
 _LOG_PREFIX = re.compile(
     r"\[?(?:\d\d[\d/.:-]{6}|TRACE|DEBUG|INFO)(?:[^{\"\t\n,;|]|(?<=:\d\d),){0,300} (?=\{\s*\")"
 )
+_OBJECT = re.compile(r'\{\s*"')
 _FILLED_LINE = re.compile(r"\S[^\n]*")
 _BLOCK = 2**20
 
@@ -84,11 +85,11 @@ def _values_by_line(file: TextFile, table: Table, is_log: bool) -> Iterator[tupl
         if _REMARK.match(line):
             continue
         if is_log and not line.startswith("{"):
-            start = line.find('{"')
-            if start < 0:
+            start = _OBJECT.search(line)
+            if start is None:
                 table.notes["log lines without JSON passed over"] += 1
                 continue
-            line = line[start:]
+            line = line[start.start() :]
         try:
             value = DECODER.decode(line.rstrip().removesuffix(","))
         except json.JSONDecodeError as error:

@@ -22,6 +22,11 @@ def text(record: Record, key: str) -> str:
     return value if isinstance(value, str) else ""
 
 
+def code(record: Record, key: str) -> str:
+    """A whole number as text, also where a table library has made `1.0` or `true` of 1."""
+    return "1" if record.get(key) is True else text(record, key).removesuffix(".0")
+
+
 def child(record: Record, *keys: str) -> Record:
     """The object at the end of `keys`, or an empty one."""
     for key in keys:

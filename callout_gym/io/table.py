@@ -154,6 +154,7 @@ class Table:
         try:
             # Through text, the float32 0.1 becomes the float64 0.1, and still meets that floor.
             encoded = encoded_text(values)
+            encoded.dictionary.validate(full=True)  # a damaged file's text may not be UTF-8
         except pa.ArrowException as error:
             if role.startswith(TRIAL):
                 return encoded_text(pa.nulls(len(values)))

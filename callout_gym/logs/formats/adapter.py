@@ -121,6 +121,7 @@ class Adapter(ABC):
     """Reads one raw format. An instance serves all the files of a log, one after another."""
 
     name: str  # as `inspect` shows it
+    takes_the_rest = False  # whether, once in use, it reads the records that none recognises
     output: Output
 
     def start(self, output: Output) -> None:

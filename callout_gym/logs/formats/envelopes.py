@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from callout_gym.io.columns import plain
-from callout_gym.io.records import Record, at_path, decoded, texts
+from callout_gym.io.records import Record, at_path, decoded, number, texts
 from callout_gym.logs.formats.adapter import Output
 from callout_gym.logs.formats.openrtb_objects import is_request, is_response
 
@@ -19,9 +19,9 @@ _NAMES = {
     "outcome": r"(http|response)?status(code)?|outcome|result|error",
     "timeout": "timeout",  # a flag, or else the time limit
 }
-_TIMEOUT = re.compile(r"(?i)time[ds]?[ _-]?out|deadline[ _]exceeded|^(408|504)$")
+_TIMEOUT = re.compile(r"(?i)time[ds]?[ _-]?out|deadline[ _]exceeded|^(408|504)(\.0)?$")
 _NOT_CALLED = re.compile(r"(?i)^(not[ _-]?called|uncalled|throttled)$")
-_TRUE = (True, "1", "true", "True", "TRUE")
+_TRUE = (True, "1", "1.0", "true", "True", "TRUE")
 
 
 @lru_cache(2**12)
@@ -41,21 +41,13 @@ class Envelope:
     has_broken_response: bool = False
     paths_found: tuple[str, ...] = ()  # the parts that are where the user said
 
-    def is_no_bid(self) -> bool:
-        """Whether this looks like an empty response, as a log's first record may be."""
-        if self.record.keys() <= {"id", "bidid", "cur"}:
-            return "id" in self.record
-        parts = [value for name, value in self.record.items() if meaning(name) == "response"]
-        is_empty = (self.response or {}).keys() <= {"id", "bidid", "cur"}
-        return bool(parts) and (parts[0] is None or self.response is not None) and is_empty
-
     def outcome(self) -> str | None:
         """`timeout` or `not_called`, if a field says so."""
         for name, value in self.record.items():
             kind = meaning(name)
             if kind == "timed_out" and value in _TRUE:
                 return "timeout"
-            if kind == "timeout" and value in _TRUE and value != "1":
+            if kind == "timeout" and value in _TRUE and number(value) != 1:
                 return "timeout"
             if kind == "outcome" and isinstance(value, str):
                 if _TIMEOUT.search(value):
@@ -82,6 +74,15 @@ class Envelope:
             return [name for name in value if isinstance(name, str)]
         lists = (texts(self.record, name) for name in self.record if meaning(name) == "calls")
         return next(filter(None, lists), []) if self.response is None else []
+
+
+def may_be_no_bid(record: Record) -> bool:
+    """Whether a record could be an empty response, which does not show what format it is in."""
+    parts = (decoded(value) for name, value in record.items() if meaning(name) == "response")
+    response = next(parts, record)
+    return not response or (
+        isinstance(response, dict) and response.keys() <= {"id", "bidid", "cur"}
+    )
 
 
 def envelopes(record: Record, output: Output) -> Iterator[Envelope]:

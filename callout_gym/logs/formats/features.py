@@ -1,6 +1,6 @@
 """The usual features of a request, from the OpenRTB objects that all the formats share."""
 
-from callout_gym.io.records import Record, child, children, text
+from callout_gym.io.records import Record, child, children, code, text
 
 LABEL = "analyticsLabels."  # and then the analytics key of a shaping rule
 OTHER_NAMES = {"device": "device_type", "user_matched": "has_user_id"}
@@ -16,7 +16,7 @@ def request_features(request: Record) -> Record:
     user = child(request, "user")
     features = {
         "country": text(child(device, "geo"), "country") or text(child(user, "geo"), "country"),
-        "device_type": text(device, "devicetype"),
+        "device_type": code(device, "devicetype"),
         "domain": text(site, "domain") or text(app, "bundle") or text(app, "domain"),
         "has_user_id": as_flag(user.get("buyeruid") or user.get("eids") or _older_eids(user)),
     }
@@ -32,7 +32,7 @@ def imp_features(imp: Record) -> Record:
     """`placement`, and the first `size` that the slot offers, where an imp has them."""
     banner = child(imp, "banner")
     shapes = (banner, *children(banner, "format"), child(imp, "video"))
-    sizes = (f"{text(s, 'w')}x{text(s, 'h')}" for s in shapes if text(s, "w") and text(s, "h"))
+    sizes = (f"{code(s, 'w')}x{code(s, 'h')}" for s in shapes if text(s, "w") and text(s, "h"))
     features = {"placement": text(imp, "tagid"), "size": next(sizes, "")}
     return {name: value for name, value in features.items() if value}
 

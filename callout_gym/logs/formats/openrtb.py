@@ -20,6 +20,7 @@ from callout_gym.logs.formats.openrtb_objects import (
 MAX_WAITING = 100_000  # requests and responses that wait for their other half
 
 _SECOND_PRICE = "2"  # the standard's default for `at`
+_NO_ID = "Some calls have neither a request nor an auction id, and were passed over."
 _BROKEN = "Some responses are not valid JSON, and count as no bid."
 _NO_REQUEST = (
     "Some responses have no request near them or in an earlier file. Their bids count even if the "
@@ -52,6 +53,7 @@ class OpenRtb(Adapter):
     """Joins each response to its request by the auction's id and the bidder."""
 
     name = "OpenRTB"
+    takes_the_rest = True  # a no-bid or a timeout may have neither a request nor a response
 
     def __init__(self) -> None:
         # Requests that were given up on, since their responses may be far on, or in a later file.
@@ -64,19 +66,21 @@ class OpenRtb(Adapter):
         self._waiting: OrderedDict[str, _Auction] = OrderedDict()
         self._n_waiting = 0
         # The first record decides: rows of the user's own may carry their request along.
-        self._is_openrtb: bool | None = True if output.paths else None
+        self._is_openrtb: bool | None = None
 
     def recognises(self, record: Record) -> bool:
-        if self._is_openrtb is None:
-            found = list(envelopes(record, self.output))
-            has_response = any(is_response(envelope.response) for envelope in found)
-            if self._has_prices(record, has_response):
-                self._is_openrtb = False
-            elif has_response or any(envelope.request for envelope in found):
-                self._is_openrtb = True
-            elif any(envelope.is_no_bid() for envelope in found):
-                return True
-        return bool(self._is_openrtb)
+        if self._is_openrtb is False:
+            return False
+        if self.output.paths or (self._is_openrtb and "response" in map(meaning, record)):
+            return True
+        found = list(envelopes(record, self.output))
+        has_response = any(is_response(envelope.response) for envelope in found)
+        has_parts = has_response or any(envelope.request for envelope in found)
+        if self._is_openrtb is None and self._has_prices(record, has_response):
+            self._is_openrtb = False
+        elif has_parts:
+            self._is_openrtb = True
+        return has_parts and bool(self._is_openrtb)
 
     def read(self, record: Record, place: int) -> None:
         parsed: dict[int, Request] = {}  # one request may go with many responses
@@ -120,7 +124,7 @@ class OpenRtb(Adapter):
         auction_id = self._auction_id(envelope)
         bidders = envelope.bidders(output)
         if not auction_id and request is None and not is_response(envelope.response):
-            output.note("records without an auction id passed over")
+            output.note("records without an auction id passed over", _NO_ID if bidders else None)
             return
         response = None
         if envelope.response is not None or outcome or request is None:

@@ -45,15 +45,15 @@ class Exchange:
             if self._imps and imp_id not in self._imps:
                 self.output.note("bids on an unknown imp passed over", _STRAY_BIDS)
                 continue
-            answer = self._answer(imp_id, self._bidder_of(bid), bid.code)
+            answer = self._answer(imp_id, self._bidder_of(bid), bid.status)
             answer.fields = bid.fields | answer.fields
             call = (imp_id, answer.bidder.casefold())
-            if bid.code is None:
+            if bid.status is None:
                 calls_with_bids.add(call)
                 self._judge(bid, answer)
             elif call in calls_with_bids:
                 continue
-            elif bid.code in _BELOW_FLOOR and bid.price.amount is not None:
+            elif bid.status in _BELOW_FLOOR and bid.price.amount is not None:
                 answer.bid, answer.currency = bid.price
             yield answer
 

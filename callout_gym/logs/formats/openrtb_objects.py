@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from callout_gym.io.records import Record, child, children, text
+from callout_gym.io.records import Record, child, children, code, text
 from callout_gym.logs.formats.adapter import Output
 from callout_gym.logs.formats.features import imp_features, request_features
 
@@ -47,7 +47,7 @@ class Bid:
     seat: str
     price: Price
     fields: Record
-    code: str | None = None
+    status: str | None = None
     adapter: str = ""  # Prebid Server's name for the bidder that it called
     deal_id: str = ""
     floor: Price | None = None  # as Prebid Server notes it on a bid
@@ -83,7 +83,7 @@ def is_response(value: object) -> bool:
 def parse_request(request: Record, output: Output, default_type: str = "") -> Request:
     """Cut a request down. `default_type` is the value of `at` where the request has none."""
     fields = request_features(request)
-    if auction_type := _AUCTION_TYPES.get(text(request, "at") or default_type):
+    if auction_type := _AUCTION_TYPES.get(code(request, "at") or default_type):
         fields["auction_type"] = auction_type
     floors = child(request, "ext", "prebid", "floors")
     has_floors = not floors.get("skipped") and (
@@ -92,7 +92,7 @@ def parse_request(request: Record, output: Output, default_type: str = "") -> Re
     imps = children(request, "imp")
     return Request(
         imps={text(imp, "id"): _parse_imp(imp, has_floors, output) for imp in imps},
-        is_test=request.get("test") in ("1", True),
+        is_test=code(request, "test") == "1",
         synced_bidders=frozenset(child(request, "user", "ext", "prebid", "buyeruids")),
         fields=fields | output.named_fields(request, "request"),
     )
@@ -122,18 +122,18 @@ def parse_response(response: Record, output: Output) -> Response:
 
 def non_bid_status(non_bid: Record) -> str:
     """The status of an entry of `seatnonbid`. Only here is 200 sure not to be HTTP's "OK"."""
-    code = text(non_bid, "statuscode") or text(non_bid, "status") or "0"
-    return "not_called" if code == "200" else code
+    status = code(non_bid, "statuscode") or code(non_bid, "status") or "0"
+    return "not_called" if status == "200" else status
 
 
 def error_statuses(extension: Record) -> dict[str, str]:
     """The bidders that Prebid Server's `ext.errors` shows to have timed out or been throttled."""
     errors = child(extension, "errors")
     return {
-        bidder: _ERROR_STATUSES[text(error, "code")]
+        bidder: _ERROR_STATUSES[code(error, "code")]
         for bidder in errors
         for error in children(errors, bidder)
-        if text(error, "code") in _ERROR_STATUSES and bidder not in ("cache", "prebid")
+        if code(error, "code") in _ERROR_STATUSES and bidder not in ("cache", "prebid")
     }
 
 
@@ -142,7 +142,7 @@ def _parse_imp(imp: Record, has_floors: bool, output: Output) -> Imp:
     return Imp(
         floor=_floor(imp if has_floors else {}),
         deal_floors={text(deal, "id"): _floor(deal) for deal in children(market, "deals")},
-        deals_only=market.get("private_auction") in ("1", True),
+        deals_only=code(market, "private_auction") == "1",
         candidates=tuple(child(imp, "ext", "prebid", "bidder")),
         fields=imp_features(imp) | output.named_fields(imp, "imp"),
     )
@@ -172,7 +172,7 @@ def _parse_non_bid(non_bid: Record, seat: Record, currency: str, output: Output)
         seat=text(seat, "seat"),
         price=Price(child(non_bid, "ext", "prebid", "bid").get("price"), currency),
         fields=_named_fields(non_bid, seat, output),
-        code=non_bid_status(non_bid),
+        status=non_bid_status(non_bid),
     )
 
 

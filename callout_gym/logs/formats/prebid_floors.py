@@ -84,4 +84,4 @@ def _sizes(sizes: object) -> Iterator[str]:
     if isinstance(sizes, list):
         for size in [sizes, *sizes]:
             if isinstance(size, list) and len(size) == 2 and all(isinstance(n, str) for n in size):
-                yield "x".join(size)
+                yield "x".join(side.removesuffix(".0") for side in size)

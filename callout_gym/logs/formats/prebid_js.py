@@ -196,7 +196,7 @@ def _bids_by_ad_unit(record: Record) -> list[Record]:
         if not isinstance(value, list) and "bids" not in child(record, code):
             return []
         found = children(record, code) or children(child(record, code), "bids")
-        if any(bid.get("adUnitCode") != code for bid in found):
+        if found and all(bid.get("adUnitCode") != code for bid in found):
             return []
-        bids += found
+        bids += [bid | {"adUnitCode": code} for bid in found]
     return bids

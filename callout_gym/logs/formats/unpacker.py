@@ -7,7 +7,7 @@ from callout_gym.io.json_rows import RowCollector, Unpacker
 from callout_gym.io.nesting import Nesting
 from callout_gym.io.records import Record, children, has_nested
 from callout_gym.logs.formats.adapter import Adapter, Output
-from callout_gym.logs.formats.envelopes import meaning
+from callout_gym.logs.formats.envelopes import may_be_no_bid, meaning
 from callout_gym.logs.formats.openrtb import OpenRtb
 from callout_gym.logs.formats.prebid_js import PrebidBidResponses, PrebidJs
 from callout_gym.logs.formats.prebid_server import PrebidServerGo, PrebidServerJava
@@ -26,6 +26,7 @@ ENVELOPE_PARTS = ("request", "response")
 _RAW_COLUMNS = {"seatbid", "imp", "bidderRequests", "bidsReceived", "auctionContext"}
 _WRAPPERS = 2  # how many objects may lie around a raw record
 _PLAIN_RECORDS = 100  # after so many, the fields of a record are not searched for raw ones
+_MAX_UNDECIDED = 10_000
 _PER_ROW = (
     "ad_unit",
     "bidder",
@@ -63,31 +64,57 @@ class LogUnpacker(Unpacker):
         self._output = Output(rows, self.nesting, self._paths)
         self._in_use: dict[Adapter, None] = {}
         self._n_plain = 0
+        self._undecided: list[tuple[Record, int]] = []
         for adapter in self._adapters:
             adapter.start(self._output)
 
     def read(self, record: Record, place: int) -> None:
-        may_be_raw = self._in_use or self._n_plain <= _PLAIN_RECORDS or has_nested(record)
-        if may_be_raw and self._read_raw(record, place):
-            return
-        if self._in_use and "auction_id" not in record:
-            self._output.note("records in no known format passed over", _UNKNOWN_RECORDS)
-            return
-        self._n_plain += 1
-        super().read(record, place)
+        if not (self._in_use or self._n_plain):
+            if (
+                not self._adapter_for(record)
+                and may_be_no_bid(record)
+                and len(self._undecided) < _MAX_UNDECIDED
+            ):
+                self._undecided.append((record, place))
+                return
+            self._read_undecided()
+        self._read(record, place)
 
     def finish(self) -> None:
+        self._read_undecided()
         for adapter in self._in_use:
             adapter.finish()
         if self._in_use:
             table = self.rows.table
             table.form = f"{' and '.join(each.name for each in self._in_use)} in {table.form}"
 
-    def _read_raw(self, record: Record, place: int, depth: int = 0) -> bool:
-        """Read a record in a raw format, or those in its fields, and say if there were any."""
+    def _read_undecided(self) -> None:
+        """Read the first records, which waited for one that shows the file's format."""
+        records, self._undecided = self._undecided, []
+        for record, place in records:
+            self._read(record, place)
+
+    def _read(self, record: Record, place: int) -> None:
+        may_be_raw = self._in_use or self._n_plain <= _PLAIN_RECORDS or has_nested(record)
+        if may_be_raw and self._read_raw(record, place):
+            return
+        if adapter := next((each for each in self._in_use if each.takes_the_rest), None):
+            adapter.read(record, place)
+        elif self._in_use and "auction_id" not in record:
+            self._output.note("records in no known format passed over", _UNKNOWN_RECORDS)
+        else:
+            self._n_plain += 1
+            super().read(record, place)
+
+    def _adapter_for(self, record: Record) -> Adapter | None:
         adapter = next((each for each in self._adapters if each.recognises(record)), None)
         if adapter:
             self._in_use[adapter] = None
+        return adapter
+
+    def _read_raw(self, record: Record, place: int, depth: int = 0) -> bool:
+        """Read a record in a raw format, or those in its fields, and say if there were any."""
+        if adapter := self._adapter_for(record):
             adapter.read(record, place)
             return True
         is_plain_file = self._n_plain > _PLAIN_RECORDS and not self._in_use
@@ -99,9 +126,12 @@ class LogUnpacker(Unpacker):
         for name, value in record.items():
             items = [value] if isinstance(value, dict) else children(record, name)
             if items and self._read_raw(items[0], place, depth + 1):
-                found = True
-                for item in items[1:]:
-                    self.read(item, place)
+                items = items[1:]
+            elif not any(map(self._adapter_for, items[1:_PLAIN_RECORDS])):  # after empty responses
+                continue
+            found = True
+            for item in items:
+                self._read(item, place)
         output.around = around
         return found
 

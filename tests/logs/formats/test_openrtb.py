@@ -47,6 +47,24 @@ ENVELOPES = {
         {"dsp": "alder", **response()},
         {"dsp": "birch", "id": "r", "nbr": 2},
     ],
+    "wrapped": [
+        {"offset": 1, "value": {"dsp": "alder", "request": REQUEST, "response": response()}},
+        {"offset": 2, "value": {"dsp": "birch", "request": REQUEST, "response": None}},
+    ],
+    "batches": [
+        {
+            "batch": [
+                {"dsp": "birch", "response": {"id": "r"}},
+                {"dsp": "birch", "request": REQUEST},
+            ]
+        },
+        {"batch": [{"dsp": "alder", "request": REQUEST, "response": response()}]},
+    ],
+    "an empty response first": [
+        {"dsp": "birch", "request_id": "r", "response": None},
+        {"request": REQUEST},
+        {"dsp": "alder", "response": response()},
+    ],
     "one field for both": [
         {"dsp": "birch", "body": REQUEST},
         {"dsp": "alder", "body": response()},
@@ -132,6 +150,14 @@ def test_the_auction_type(save, at, kind):
 def test_rows_that_carry_their_request_are_still_read_by_their_columns(save):
     row = {"auction_id": 1, "dsp": "alder", "cpm": 2, "request": REQUEST, "response": response(9)}
     assert answers(read_log(save(lines(row, row | {"dsp": "birch", "cpm": None})))) == ANSWERS
+
+
+def test_a_response_of_the_users_own_is_not_taken_for_openrtb(save):
+    rows = [
+        {"auctionId": 1, "dsp": "birch", "response": None},
+        {"auctionId": 1, "dsp": "alder", "response": {"cpm": 2}},
+    ]
+    assert answers(read_log(save(lines(*rows)), columns={"bid": "response.cpm"})) == ANSWERS
 
 
 def test_a_broken_request_is_a_bad_row_and_a_broken_response_no_bid(save):

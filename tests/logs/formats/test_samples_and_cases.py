@@ -3,6 +3,7 @@
 import csv
 import json
 import random
+import re
 
 import pandas as pd
 import pytest
@@ -50,6 +51,14 @@ def test_a_sample_gives_its_expected_features_under_both_names(name):
     expected = csv.DictReader(path.with_suffix(".expected.csv").read_text().splitlines())
     columns = [*names[:-2], "device_type", "has_user_id"]
     assert found == {tuple(row[column] for column in columns) for row in expected}
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_whole_numbers_may_have_a_decimal_point(save, name):
+    path = HERE / "samples" / name
+    changed = save(re.sub(r'(":\d+)([,}])', r"\1.0\2", path.read_text()))
+    first, second = (read_log(p, rates={"EUR": 2}, segment_by="device") for p in (path, changed))
+    assert facts(first) == facts(second)
 
 
 def revenues(log):

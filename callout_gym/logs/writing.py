@@ -92,7 +92,7 @@ def _chunks(log: BidLog) -> Iterator[pa.Table]:
         slots: Ints = np.append(part.row_slots(), marker_slots[marked] - start)
         order = np.argsort(slots, kind="stable")
         slots = slots[order]
-        bidders: Ints = np.append(part.bidders, marker_bidders[marked])[order]
+        bidders = np.concatenate([part.bidders, marker_bidders[marked]], dtype=np.int64)[order]
         blanks = np.full(marked.sum(), np.nan)
         bids = np.append(part.bids, blanks)[order]
         statuses = np.append(part.statuses, np.full(marked.sum(), Status.NOT_CALLED))[order]

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,16 @@ import pandas as pd
 import pytest
 
 from callout_agents import evaluate, export, record_log
-from callout_gym import BidLog, CalloutError, ReplayMarket, SegmentedMarket, read_log, write_log
+from callout_agents.shaping.simulation import complete_log, match_throttle, throttled
+from callout_gym import (
+    BidLog,
+    CalloutError,
+    ContextualMarket,
+    ReplayMarket,
+    SegmentedMarket,
+    read_log,
+    write_log,
+)
 
 SIMULATED = {"market": SegmentedMarket(n_bidders=10, n_segments=4), "horizon": 1200}
 
@@ -62,16 +72,64 @@ def test_the_later_part_has_no_say_in_the_table():
     assert first.scores.revenue[0] != second.scores.revenue[0]
 
 
-def test_the_scores_are_those_of_the_saved_file(tmp_path):
-    market = ReplayMarket(record_log("rqt", share=0.5, limit="total", seed=1, **SIMULATED))
-    exported = export("sha", share=0.2, seeds=3, market=market)
+def test_on_a_complete_log_the_scores_are_those_of_replaying_the_saved_file(tmp_path):
+    market = ReplayMarket(record_log("all", seed=1, **SIMULATED), reserve=0.7)
+    rules = {"seeds": 3, "bidder_quota": [2, *[None] * 9], "window": 20}
+    exported = export("sha", share=0.2, market=market, **rules)
     exported.save(tmp_path / "table.csv")
     again = evaluate(
-        [tmp_path / "table.csv", "rqt"], shares=[0.2, 1], seeds=3, market=market.between(600, 1200)
+        [tmp_path / "table.csv", "rqt"], shares=[0.2, 1], market=market.between(600, 1200), **rules
     ).verdicts.iloc[[1, 0, 2]]
-    for name in ("calls_saved", "revenue_kept", "revenue_kept_low", "filled_share"):
+    for name in ("calls_saved", "revenue_kept"):
         assert exported.scores[name].tolist() == pytest.approx(again[name].tolist())
-    assert any("rests on bids filled" in warning for warning in exported.warnings)
+
+
+@pytest.fixture(scope="module")
+def everyone():
+    """Every bid of some contextual traffic, cut into segments by country."""
+    log = complete_log(ContextualMarket(n_bidders=8, n_domains=30), 3, 16_000)
+    countries = log.features["country"].astype(np.int32)
+    return replace(log, segments=countries, segment_names=log.feature_levels["country"])
+
+
+def true_revenue_kept(exported, everyone, seen):
+    """By brute force: toss the table's coins over the bids that the throttle hid as well."""
+    bids, today = (np.nan_to_num(log.to_arrays(8000)) for log in (everyone, seen))
+    table = chances(exported).loc[list(everyone.segment_names)].to_numpy()[everyone.segments[8000:]]
+    coins = np.random.default_rng(0).random((30, *bids.shape))
+    return (bids * (coins < table)).max(axis=2).sum(axis=1).mean() / today.max(axis=1).sum()
+
+
+@pytest.mark.parametrize("method", ["inverse propensity of each bid, with the holdout", "holdout"])
+def test_the_score_is_true_where_the_throttle_knew_who_knows_the_user(everyone, method):
+    """Filling by segment credits each skipped bidder with the bids of one who knows the user."""
+    seen = throttled(everyone, match_throttle(everyone), 0.2, seed=1)
+    log = replace(seen, features={}, bidder_features={}, feature_levels={}, auction="first_price")
+    log = replace(log, call_probabilities=None) if method == "holdout" else log
+    exported = export("sha", cut=0.3, market=ReplayMarket(log))
+    truth, row = true_revenue_kept(exported, everyone, seen), exported.summary["estimates"][0]
+    assert row["revenue_kept_low"] < truth < row["revenue_kept_high"]
+    assert row["revenue_kept"] == pytest.approx(truth, abs=0.04)
+    assert exported.scores.revenue_kept[0] == row["revenue_kept"]
+    assert (row["method"], exported.summary["assumption"]) == (method, None)
+    assert f"by {method}. The auction is first price, as the log" in " ".join(str(exported).split())
+
+
+def test_without_probabilities_or_a_holdout_it_leads_with_the_assumption(everyone):
+    seen = throttled(everyone, match_throttle(everyone), 0, seed=1)
+    market = ReplayMarket(replace(seen, call_probabilities=None, auction=None))
+    exported = export("sha", cut=0.3, market=market, auction="first_price")
+    truth, row = true_revenue_kept(exported, everyone, seen), exported.summary["estimates"][0]
+    assert str(exported).startswith("This figure rests on an assumption that the log cannot test")
+    assert "log each bidder's call_probability" in " ".join(str(exported).split())
+    assert (row["method"], row["revenue_kept_low"]) == ("imputation", None)
+    assert row["revenue_kept_at_least"] < truth == pytest.approx(row["revenue_kept"], abs=0.04)
+
+
+def test_an_auction_that_nobody_named_is_announced():
+    exported = export("rqt", market=pairs_market(["x"] * 40))
+    assert exported.warnings[0].startswith("SECOND PRICE WAS ASSUMED")
+    assert "second price, WHICH WAS ASSUMED" in " ".join(str(exported).split())
 
 
 def test_the_intervals_hold_what_the_table_is_expected_to_do():

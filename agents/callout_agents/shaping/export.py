@@ -1,23 +1,22 @@
 """`export`: learn a call table on the earlier part of a log, and score it on the later."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from callout_agents.estimators.scoring import ASSUMPTION, Scorer
 from callout_agents.evaluation.experiment import Experiment, plan
-from callout_agents.evaluation.outcomes import Cell
-from callout_agents.evaluation.runs import PolicyRun, policy_runs, reference_run
+from callout_agents.evaluation.runs import policy_runs, reference_run
 from callout_agents.evaluation.shares import LIMITS, given_limits
-from callout_agents.evaluation.sweep import sweep
-from callout_agents.evaluation.warnings import imputation_summary, warnings_about_evidence
+from callout_agents.evaluation.warnings import imputation_summary
 from callout_agents.policies.specs import BUILT_IN, CALL_TABLE
-from callout_agents.policies.tables.call_table import FORMAT_VERSION, as_rows
-from callout_agents.report.schema import Row
+from callout_agents.policies.tables.call_table import FORMAT_VERSION, as_rows, read_call_table
 from callout_agents.shaping.call_rates import measure_call_rates
-from callout_agents.shaping.exported import LIMITED_TABLE, Exported, ExportSummary
+from callout_agents.shaping.exported import LIMITED_TABLE, TABLE, Exported, ExportSummary
+from callout_agents.shaping.sources import Auction
 from callout_agents.shaping.table_limits import fit_to_limits
-from callout_agents.stats.intervals import Estimate, Sampling
+from callout_agents.shaping.table_scores import Replayed, replay, score_calls, score_row, scorer_for
 from callout_gym import CalloutError, ReplayMarket
 from callout_gym.toolkit import as_market, configure, progress_bar, real_number, whole_number
 
@@ -51,73 +50,82 @@ def export(
         seeds: how many runs to average, from 0 on, or the seeds themselves.
         progress: whether to show progress on standard error.
         **environment_keywords: those of `CalloutEnv`. `market` must be a `ReplayMarket`, and
-            `feedback` is "full" unless given.
+            `feedback` is "full" unless given. `auction` is the log's, and else the second price.
 
     Returns:
-        The table, and its scores against today's calls on the later part of the log.
+        The table, and its scores on the later part, by the best estimator that the log supports.
     """
     earlier, later = _split(environment_keywords, split)
+    kind = Auction.of(environment_keywords.get("auction"), later.log)
+    rules = environment_keywords | {"auction": kind.name}
+    rules.pop("horizon", None)
     # Offline every bid of the log can be learned from, and no exploring need end up in the table.
-    learning = _plan_learning({"feedback": "full"} | earlier, share, cut, limit, seeds)
+    offline = {"feedback": "full"} | rules | {"market": earlier}
+    learning = _plan_learning(offline, share, cut, limit, seeds)
     (share,) = learning.shares
-    scoring = plan(later, shares=[share, 1.0], limit=learning.limit, seeds=learning.seeds)
+    rules |= {"market": later}
+    scoring = plan(rules, shares=[share, 1.0], limit=learning.limit, seeds=learning.seeds)
     floor = _floor(floor, share)
     (run,) = policy_runs([policy], learning)
-    rivals = [PolicyRun(BUILT_IN["rqt"]), reference_run(scoring)]
+    scorer = scorer_for(later, kind.name)
+    has_quotas = bool(set(given_limits(rules)) - {learning.limit})
 
-    work = run.work(learning) + sum(each.work(scoring) for each in [PolicyRun(CALL_TABLE), *rivals])
+    work = run.work(learning) + (2 + has_quotas) * len(scoring.seeds) * later.n_slots
     with progress_bar("Exporting", work, progress) as advance:
         rates = measure_call_rates(learning, run, advance)
         limited = learning.settings_at(share)
         table = as_rows(rates.segments, limited.bidder_names, fit_to_limits(rates, limited, floor))
         # The rounded rows, read as their file would be, so that no scratch file is needed.
-        deployed = PolicyRun(replace(CALL_TABLE, options={"path": table}))
-        (tables, rqt, (today,)), _ = sweep(scoring, [deployed, *rivals], advance)
-    # The shares are the one asked for and 1, at which the limit never binds.
-    cells = {"table": tables[-1], LIMITED_TABLE: tables[0], "rqt": rqt[0]}
-    scores = [_score(label, cell, today, scoring.sampling) for label, cell in cells.items()]
-
-    filling = imputation_summary(scoring, [scores[0]["filled_share"]])
-    warnings = warnings_about_evidence(scoring, filling)
-    if scoring.market.timestamps is None:
-        warnings.append("The log has no times, so its order of rows decided what came earlier.")
+        deployed = replace(CALL_TABLE, options={"path": table})
+        calls = {
+            TABLE: replay(scoring, deployed, 1.0, advance)
+            if has_quotas
+            else read_call_table(table, scoring.settings).probabilities,
+            LIMITED_TABLE: replay(scoring, deployed, share, advance),
+            "rqt": replay(scoring, BUILT_IN["rqt"], share, advance),
+        }
+    scores = score_calls(scorer, calls)
+    rows = [
+        score_row(scores, name, made.denied if isinstance(made, Replayed) else 0.0)
+        for name, made in calls.items()
+    ]
     summary: ExportSummary = {
         "format_version": FORMAT_VERSION,
+        "estimates": scores.rows(TABLE),
+        "assumption": ASSUMPTION if scores.is_imputed(TABLE) else None,
+        "auction": kind.name,
+        "auction_source": kind.source,
         "policy": run.label,
         "limit": learning.limit,
         "share": share,
         "floor": floor,
         "seeds": list(learning.seeds),
-        "earlier_auctions": learning.settings.horizon,
-        "later_auctions": scoring.settings.horizon,
-        "intervals": scoring.intervals,
-        "reference": {"policy": today.label},
-        "scores": scores,
-        "filling": filling,
-        "warnings": warnings,
+        "earlier_auctions": earlier.n_slots,
+        "later_auctions": later.n_slots,
+        "intervals": {"level": 0.95, "unit": "blocks", "samples": scores.totals.calls.shape[1]},
+        "reference": {"policy": reference_run(scoring).label},
+        "scores": rows,
+        "filling": imputation_summary(learning, [rows[0]["filled_share"]]),
+        "warnings": [*kind.warnings, *_warnings(scoring, scorer)],
     }
     source = run.spec.options.get("path")
     return Exported(table, summary, (source,) if isinstance(source, Path) else ())
 
 
-def _score(label: str, cell: Cell, today: Cell, sampling: Sampling) -> Row:
-    """Compare a cell's calls and revenue with today's."""
-    made = sampling.ratio(*(each.stats.block_calls.astype(float) for each in (cell, today)))
-    ends = (made.value, made.high, made.low)
-    revenue = float(cell.stats.revenue.mean())
-    return {
-        "policy": label,
-        "calls": cell.calls,
-        "denied": float(cell.stats.denied.mean()),
-        "revenue": revenue,
-        **Estimate(*(None if end is None else 1 - end for end in ends)).columns("calls_saved"),
-        **sampling.ratio(cell.revenue, today.revenue).columns("revenue_kept"),
-        "filled_share": float(cell.stats.filled_revenue.mean()) / revenue if revenue else None,
-    }
+def _warnings(scoring: Experiment, scorer: Scorer) -> Iterator[str]:
+    yield from (*scorer.log.warnings, *scorer.evidence.warnings, *scoring.notes)
+    if scorer.log.n_slots == 1:
+        yield "1 auction gives no intervals. Use a log with more auctions."
+    if scoring.settings.retention is not None:
+        yield "Bidders could leave while the policy learned, but the score holds their bids fixed."
+    if scoring.settings.auction == "first_price":
+        yield "The score holds bids fixed, but first-price bidders shade more as rivals drop out."
+    if scoring.market.timestamps is None:
+        yield "The log has no times, so its order of rows decided what came earlier."
 
 
-def _split(keywords: dict[str, Any], split: float) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The environment keywords of each part. Neither part's bids are filled from the other's."""
+def _split(keywords: dict[str, Any], split: float) -> tuple[ReplayMarket, ReplayMarket]:
+    """The earlier and the later auctions. Neither part's bids are filled from the other's."""
     given = keywords.get("market")
     market = None if isinstance(given, str) else as_market(given)
     if not isinstance(market, ReplayMarket):
@@ -132,9 +140,7 @@ def _split(keywords: dict[str, Any], split: float) -> tuple[dict[str, Any], dict
             f"A split of {split:g} leaves one part of the log's {slots:,} auctions empty. Choose "
             "one nearer to 0.5, or a longer log."
         )
-    rules = {name: value for name, value in keywords.items() if name != "horizon"}
-    earlier, later = market.between(0, middle), market.between(middle, slots)
-    return rules | {"market": earlier}, rules | {"market": later}
+    return market.between(0, middle), market.between(middle, slots)
 
 
 def _plan_learning(

@@ -7,26 +7,26 @@ from typing import TypedDict
 
 import pandas as pd
 
+from callout_agents.estimators.scoring import EstimateRow
 from callout_agents.evaluation.storage import as_csv
 from callout_agents.policies.tables.call_table import SIGNATURE
 from callout_agents.report.columns import aligned
 from callout_agents.report.schema import Intervals, Row
-from callout_agents.report.wording import (
-    counted,
-    percent,
-    percent_with_interval,
-    share_text,
-    today_text,
-)
+from callout_agents.report.shaping import auction_text, estimate_sentence, wrapped
+from callout_agents.report.wording import counted, percent_with_interval, share_text
 from callout_gym.toolkit import PathLike, printable, write_files
 
-LIMITED_TABLE = "table within the limit"
+TABLE, LIMITED_TABLE = "table", "table within the limit"
 
 
 class ExportSummary(TypedDict):
     """What `callout export --json` prints."""
 
     format_version: int
+    estimates: list[EstimateRow]  # the table against `logged` and `all`
+    assumption: str | None  # what they rest on, where the log cannot test it
+    auction: str
+    auction_source: str  # "given", "log" or "assumed"
     policy: str
     limit: str
     share: float
@@ -37,7 +37,7 @@ class ExportSummary(TypedDict):
     intervals: Intervals
     reference: dict[str, str]  # its "policy" is "logged" or "all"
     scores: list[Row]
-    filling: Row | None  # how much rests on imputed bids
+    filling: Row | None  # how the earlier bids were filled, and how much of the score is imputed
     warnings: list[str]
 
 
@@ -54,6 +54,11 @@ class Exported:
         """Calls saved and revenue kept, with intervals. The first row is the table as it is."""
         scores = pd.DataFrame(self.summary["scores"])
         return scores.astype(dict.fromkeys(scores.columns[1:], float))
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The table against `logged` and `all`, with the method, as `fit` and `estimate` give."""
+        return pd.DataFrame(self.summary["estimates"])
 
     @property
     def warnings(self) -> list[str]:
@@ -81,34 +86,29 @@ class Exported:
 
 
 def _lines(summary: ExportSummary) -> Iterator[str]:
-    limit = f" at a share of {share_text(summary['share'])} ({summary['limit']} limit)"
-    earlier = counted(summary["earlier_auctions"], "auction")
-    yield f"{summary['policy']} ran on the first {earlier}{limit * (summary['share'] < 1)}."
-    blocks = counted(summary["intervals"]["samples"], "time block")
-    yield f"Its table is scored on the last {summary['later_auctions']:,}, in {blocks}."
+    first = summary["estimates"][0]
+    answer = estimate_sentence(first, "the table")
+    if first["revenue_kept"] is None:
+        answer = "On the later auctions today's calls earn nothing, so the table cannot be scored."
+    yield from wrapped(summary["assumption"], answer)
     yield ""
     yield from _score_table(summary)
     yield ""
-    yield _answer(summary, summary["scores"][0])
+    limit = f" at a share of {share_text(summary['share'])} ({summary['limit']} limit)"
+    yield from wrapped(
+        f"{summary['policy']} ran on the first {counted(summary['earlier_auctions'], 'auction')}"
+        f"{limit * (summary['share'] < 1)}. Its table is scored on the last "
+        f"{summary['later_auctions']:,}, by {first['method']}. The auction is "
+        f"{auction_text(summary['auction'], summary['auction_source'])}.",
+        "A table sees only the segment. `callout fit` also weighs the features of each request.",
+    )
 
 
 def _score_table(summary: ExportSummary) -> Iterator[str]:
-    rows = [["", "calls saved (95% interval)", "revenue kept (95% interval)"]]
+    kept = "on that assumption" if summary["assumption"] else "95% interval"
+    rows = [["", "calls saved (95% interval)", f"revenue kept ({kept})"]]
     for row in summary["scores"]:
-        if row["policy"] != LIMITED_TABLE or row["calls"] < summary["scores"][0]["calls"]:
+        if row["policy"] != LIMITED_TABLE or row["denied"] > summary["scores"][0]["denied"]:
             figures = (percent_with_interval(row, name) for name in ("calls_saved", "revenue_kept"))
             rows.append([row["policy"], *figures])
     return aligned(rows)
-
-
-def _answer(summary: ExportSummary, table: Row) -> str:
-    saved, today = table["calls_saved"], today_text(summary)
-    if saved is None or table["revenue_kept"] is None:
-        return f"On the later auctions {today} would earn nothing, so the table cannot be scored."
-    low = table["revenue_kept_low"]
-    bound = "" if low is None else f", and {percent(low, 1)} at the low end of the interval"
-    return (
-        f"Against {today}, the table makes {percent(abs(saved))} "
-        f"{'fewer' if saved >= 0 else 'more'} calls and keeps "
-        f"{percent(table['revenue_kept'], 1)} of the revenue{bound}."
-    )

@@ -30,7 +30,7 @@ from callout_gym.engine.budget import (
     write_action,
 )
 from callout_gym.engine.calibration import LoggedCalls
-from callout_gym.engine.configure import configure, contract_needs
+from callout_gym.engine.configure import configure, contract_needs, keywords_of
 from callout_gym.engine.exchange import Exchange, lane_seeds
 from callout_gym.engine.lanes import Lanes
 from callout_gym.engine.marginal import marginal_revenues

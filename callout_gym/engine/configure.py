@@ -81,6 +81,11 @@ def configure(keywords: Mapping[str, Any], lanes: int | None = None) -> tuple[Ma
     return market, settings
 
 
+def keywords_of(market: Market, settings: Settings) -> dict[str, Any]:
+    """Return the keywords that `configure` would turn into this market and these settings."""
+    return {name: market if name == "market" else getattr(settings, name) for name in KEYWORDS}
+
+
 def _names(field: str, given: object, count: int) -> tuple[str, ...]:
     names = tuple(map(str, given)) if isinstance(given, Iterable) else ()
     if len(names) != count:

@@ -35,7 +35,7 @@ def add_market_arguments(parser: argparse.ArgumentParser, default_market: str | 
     if default_market is not None:
         source.add_argument(
             "--market",
-            choices=("paper", "segmented", "small", "strategic"),
+            choices=("paper", "segmented", "small", "strategic", "context"),
             help=f"a simulated market (default: {default_market})",
         )
     source.add_argument("--log", metavar="FILE", help="a bid log", **MANY)

@@ -1,11 +1,14 @@
 """Playing one policy on a batch of lanes, and the statistics of those episodes."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
 
+from callout_agents.evaluation.environments import exchange_of
 from callout_agents.evaluation.experiment import Experiment, Lane
+from callout_agents.evaluation.wrapped_episodes import play_wrapped
 from callout_agents.policies.registry import build_policy
 from callout_agents.policies.specs import PolicySpec
 from callout_gym.core.arrays import Array, Floats, Info, Ints
@@ -24,7 +27,8 @@ class EpisodeStatistics(NamedTuple):
     revenue: Floats
     welfare: Floats
     denied: Ints
-    discounted_revenue: Floats
+    changed_steps: Ints  # on which a user's wrappers changed a built-in policy's calls
+    discounted_revenue: Floats  # net of the cost of calls
     filled_revenue: Floats  # of the slots where an imputed bid won or set the price
     calls: Ints  # [..., bidders], as are the next three
     wins: Ints
@@ -35,6 +39,11 @@ class EpisodeStatistics(NamedTuple):
     block_utility: Floats  # [..., blocks, bidders]
     period_revenue: Floats  # [..., periods]
     participation: Floats  # [..., periods]: the bidders' mean chance as each period ends
+
+    @classmethod
+    def joined(cls, parts: Sequence["EpisodeStatistics"]) -> "EpisodeStatistics":
+        """Return the statistics of several batches as those of one."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def no_progress(work: int) -> None:
@@ -69,34 +78,62 @@ def episode_statistics(
     on_progress: Progress = no_progress,
 ) -> EpisodeStatistics:
     """Play one episode on each lane. The figures are the engine's totals, never the reward."""
-    settings = experiment.settings_for(lanes)
-    exchange = Exchange(experiment.market, settings, keep_history=spec.reads_history)
-    state, blocks, periods = exchange.state, experiment.block_ends, experiment.period_ends
-    discounted, before = np.zeros((2, len(lanes)))
-    weights = dict(_discounted_windows(experiment))
+    if experiment.wrapped is None or spec.sees_market or spec.ignores_limits:
+        settings = experiment.settings_for(lanes)
+        exchange = Exchange(experiment.market, settings, keep_history=spec.reads_history)
+        accounts = _Accounts(experiment, exchange)
+        play(spec, exchange, [lane.seed for lane in lanes], accounts.observers, on_progress)
+        return accounts.statistics()
 
-    def discount(stop: int, info: Info) -> None:
-        discounted[:] += weights[stop] * (state.lanes["revenue"] - before)
-        before[:] = state.lanes["revenue"]
+    parts, slots = [], experiment.settings.horizon
+    for lane in lanes:  # a new environment each, so that no wrapper carries anything over
+        with closing(experiment.wrapped.make(experiment.settings_for([lane]))) as env:
+            accounts = _Accounts(experiment, exchange_of(env))
+            changed = play_wrapped(spec, env, lane.seed, slots, accounts.observers)
+            parts.append(accounts.statistics(changed))
+        on_progress(slots * spec.cost)
+    return EpisodeStatistics.joined(parts)
 
-    participation = _Recorder(periods, lambda: exchange.participation.mean(axis=1))
-    running_totals = {
-        "block_revenue": _Recorder(blocks, lambda: state.lanes["revenue"]),
-        "block_calls": _Recorder(blocks, lambda: state.bidders["calls"].sum(axis=1)),
-        "block_utility": _Recorder(blocks, lambda: state.bidder_totals["utility"]),
-        "period_revenue": _Recorder(periods, lambda: state.lanes["revenue"]),
-    }
-    recorders = [recorder.observer for recorder in (participation, *running_totals.values())]
-    seeds = [lane.seed for lane in lanes]
-    play(spec, exchange, seeds, [Observer(weights, discount), *recorders], on_progress)
-    return EpisodeStatistics(
-        discounted_revenue=discounted,
-        calls=state.bidders["calls"].copy(),
-        participation=np.stack(participation.values, axis=1),
-        **{key: state.lanes[key].copy() for key in _LANE_TOTALS},
-        **{key: state.bidder_totals[key].copy() for key in ("wins", "spend", "utility")},
-        **{key: recorder.increments() for key, recorder in running_totals.items()},
-    )
+
+class _Accounts:
+    """The observers of an engine's episodes, and the statistics that they add up to."""
+
+    def __init__(self, experiment: Experiment, exchange: Exchange) -> None:
+        self._state = state = exchange.state
+        blocks, periods = experiment.block_ends, experiment.period_ends
+        self._call_cost = experiment.settings.call_cost
+        self._weights = dict(_discounted_windows(experiment))
+        self._discounted, self._before = np.zeros((2, exchange.settings.num_envs))
+        self._levels = {
+            "participation": _Recorder(periods, lambda: exchange.participation.mean(axis=1)),
+        }
+        self._running_totals = {
+            "block_revenue": _Recorder(blocks, lambda: state.lanes["revenue"]),
+            "block_calls": _Recorder(blocks, lambda: state.bidders["calls"].sum(axis=1)),
+            "block_utility": _Recorder(blocks, lambda: state.bidder_totals["utility"]),
+            "period_revenue": _Recorder(periods, lambda: state.lanes["revenue"]),
+        }
+        recorders = (self._levels | self._running_totals).values()
+        self.observers = [Observer(self._weights, self._discount), *(r.observer for r in recorders)]
+
+    def statistics(self, changed_steps: int = 0) -> EpisodeStatistics:
+        state = self._state
+        return EpisodeStatistics(
+            discounted_revenue=self._discounted,
+            changed_steps=np.full(len(self._discounted), changed_steps),
+            calls=state.bidders["calls"].copy(),
+            **{key: state.lanes[key].copy() for key in _LANE_TOTALS},
+            **{key: state.bidder_totals[key].copy() for key in ("wins", "spend", "utility")},
+            **{key: np.stack(recorder.values, axis=1) for key, recorder in self._levels.items()},
+            **{key: recorder.increments() for key, recorder in self._running_totals.items()},
+        )
+
+    def _discount(self, stop: int, info: Info) -> None:
+        net = self._state.lanes["revenue"].copy()
+        if self._call_cost:
+            net -= self._call_cost * self._state.bidders["calls"].sum(axis=1)
+        self._discounted += self._weights[stop] * (net - self._before)
+        self._before = net
 
 
 class _Recorder:

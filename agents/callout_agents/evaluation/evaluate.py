@@ -6,7 +6,9 @@ from collections.abc import Iterable, Mapping
 from itertools import chain
 from typing import Any
 
+from callout_agents.evaluation.environments import MakeEnv
 from callout_agents.evaluation.experiment import plan
+from callout_agents.evaluation.luck import with_luck
 from callout_agents.evaluation.outcomes import Outcomes
 from callout_agents.evaluation.results import Results
 from callout_agents.evaluation.runs import oracle_runs, policy_runs, reference_run
@@ -24,6 +26,7 @@ class PolicyFailedWarning(RuntimeWarning):
 def evaluate(
     policies: Iterable[Any] | Mapping[str, Any],
     *,
+    env: str | MakeEnv | None = None,
     shares: Iterable[float] | None = None,
     limit: str | None = None,
     seeds: int | Iterable[int] | None = None,
@@ -40,6 +43,10 @@ def evaluate(
     Args:
         policies: names as `make_policy` takes them, or a dict from label to name or factory.
             The verdict needs `rqt` and `gra` among them.
+        env: an id, or a function that returns a new environment, wrappers and all. Without
+            `shares` it keeps its own limits. Shares and `environment_keywords` are passed to the
+            function as keywords. Your policies see the wrappers' observations and act in their
+            space, and the built-in ones read the plain observation. Rewards are never used.
         shares: fractions of calling everyone, each of which sets `limit`. Without them, a quota
             given as a keyword is used as it is; without that too, the market has defaults.
         limit: "slot", "bidder" or "total".
@@ -51,14 +58,21 @@ def evaluate(
         scheduler: the address of a Dask scheduler to run on instead.
         progress: whether to show progress on standard error.
         **environment_keywords: those of `CalloutEnv`. `market` may also be "paper", "segmented",
-            "small" or "strategic", which brings the other keywords of that environment.
+            "small", "strategic", "context", "shading", "budgets" or "goals", which brings the
+            other keywords of that environment.
 
     Returns:
         The runs, the verdicts and their plots. A user's policy that raises or exits is left out,
         with a `PolicyFailedWarning`, and the others are kept.
     """
     experiment = plan(
-        environment_keywords, shares=shares, limit=limit, seeds=seeds, discount=discount, cut=cut
+        environment_keywords,
+        env=env,
+        shares=shares,
+        limit=limit,
+        seeds=seeds,
+        discount=discount,
+        cut=cut,
     )
     asked = policy_runs(policies, experiment)
     runs = [*asked, *oracle_runs(yardsticks, experiment), reference_run(experiment)]
@@ -68,15 +82,15 @@ def evaluate(
         progress_bar("Evaluating", work, progress) as advance,
     ):
         (*by_run, (reference,)), failures = sweep(experiment, runs, advance, workers)
+        if len(failures) == len(asked):
+            error = CalloutError("\n".join(map(str, failures)))
+            error.add_note(failures[0].traceback)
+            raise error
+        cells, oracles = list(chain(*by_run[: len(asked)])), list(chain(*by_run[len(asked) :]))
+        outcomes = with_luck(Outcomes(experiment, cells, oracles, reference), workers)
 
-    if len(failures) == len(asked):
-        error = CalloutError("\n".join(map(str, failures)))
-        error.add_note(failures[0].traceback)
-        raise error
     for failure in failures:
         warnings.warn(printable(str(failure)), PolicyFailedWarning, stacklevel=2)
-    cells, oracles = (list(chain(*part)) for part in (by_run[: len(asked)], by_run[len(asked) :]))
-    outcomes = Outcomes(experiment, cells, oracles, reference)
     # Through JSON, so that fresh results and loaded ones are alike.
     summary = json.loads(json.dumps(summarise(outcomes, failures), allow_nan=False))
     return Results(runs_table(outcomes), bidders_table(outcomes), summary)

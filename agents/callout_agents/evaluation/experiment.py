@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from callout_agents.evaluation.environments import MakeEnv, Wrapped, describe
 from callout_agents.evaluation.presets import defaults_for, environment_keywords
 from callout_agents.evaluation.shares import (
     LIMITS,
@@ -55,6 +56,7 @@ class Experiment:
     cut: float | None = None
     cut_share: float | None = None
     notes: tuple[str, ...] = ()
+    wrapped: Wrapped | None = None
 
     @property
     def shares(self) -> tuple[float, ...]:
@@ -65,6 +67,11 @@ class Experiment:
     def is_log(self) -> bool:
         """Whether every seed replays the same slots."""
         return self.market.n_slots is not None
+
+    @property
+    def has_welfare(self) -> bool:
+        """Whether winners keep anything. In first price a bid that stands for a value is paid."""
+        return self.settings.auction == "second_price"
 
     @property
     def knows_calls(self) -> bool:
@@ -137,6 +144,7 @@ class Experiment:
 def plan(
     keywords: Mapping[str, Any],
     *,
+    env: str | MakeEnv | None = None,
     shares: Iterable[float] | float | None = None,
     limit: str | None = None,
     seeds: Iterable[int] | int | None = None,
@@ -144,7 +152,12 @@ def plan(
     cut: float | None = None,
 ) -> Experiment:
     """Check the arguments of `evaluate` and fill in their defaults."""
-    given = given_limits(keywords)
+    given, wrapped, as_it_is = given_limits(keywords), None, False
+    if env is not None:
+        keywords, wrapped = describe(env, keywords)
+        built_in = given_limits(keywords)
+        as_it_is = shares is None and cut is None and limit in (None, *built_in)
+        given, limit = built_in if as_it_is else given, limit or next(iter(built_in), None)
     keywords = environment_keywords(keywords)
     market = keywords["market"]
     unlimited = configure(keywords | no_quotas())[1]
@@ -154,7 +167,7 @@ def plan(
     limit = one_of("limit", defaults.limit if limit is None else limit, LIMITS)
     # A share replaces the limit that a named market brings, whichever kind that is.
     keywords |= no_quotas(but=given)
-    keep_quota = limit in given and shares is None and cut is None
+    keep_quota = as_it_is or (limit in given and shares is None and cut is None)
     notes = []
     if limit in given and not keep_quota:
         keywords[f"{limit}_quota"] = None
@@ -167,6 +180,7 @@ def plan(
         seeds=_seeds(defaults.seeds if seeds is None else seeds),
         discount=real_number("discount", discount, 0, 1),
         notes=tuple(notes),
+        wrapped=wrapped,
     )
     if keep_quota:
         return replace(experiment, quotas=_as_given(experiment))
@@ -174,7 +188,9 @@ def plan(
     if cut is not None:
         experiment = _with_cut(experiment, cut)
         chosen.append(experiment.cut_share or 1.0)
-    return replace(experiment, quotas=_quotas(experiment, chosen, defaults.shares))
+    # Where calls cost money, the best policy may need no limit at all.
+    usual = (*defaults.shares, 1.0) if experiment.settings.call_cost else defaults.shares
+    return replace(experiment, quotas=_quotas(experiment, chosen, usual))
 
 
 def _seeds(given: Iterable[int] | int) -> tuple[int, ...]:

@@ -14,8 +14,8 @@ _FALSE_DISCOVERY_RATE = 0.05
 
 
 def long_term_rows(outcomes: Outcomes) -> list[Row]:
-    """One row for each share; none in first price, where every utility is 0."""
-    if outcomes.experiment.settings.auction == "first_price" or not outcomes.by_policy:
+    """One row for each share; none where every utility is 0."""
+    if not outcomes.experiment.has_welfare or not outcomes.by_policy:
         return []
     return [_game_row(outcomes, share) for share in outcomes.experiment.shares]
 
@@ -37,7 +37,9 @@ def _game_row(outcomes: Outcomes, share: float) -> Row:
     slots, cells = experiment.settings.horizon, outcomes.at(share)
     outside_option = float(status_quo.stats.welfare.mean()) / slots
     game = two_stage_game(
-        {cell.label: float(cell.stats.revenue.mean()) / slots for cell in cells},
+        {
+            cell.label: max(0.0, _net_revenue(cell)) / slots for cell in cells
+        },  # a loss earns nothing
         {cell.label: float(cell.stats.welfare.mean()) / slots for cell in cells},
         outside_option,
         experiment.discount,
@@ -67,6 +69,10 @@ def _game_row(outcomes: Outcomes, share: float) -> Row:
     }
 
 
+def _net_revenue(cell: Cell) -> float:
+    return float(cell.stats.revenue.mean()) - cell.call_cost * cell.calls
+
+
 def loser_rows(outcomes: Outcomes) -> list[Row]:
     """For each policy and share, the bidders with less utility than under the status quo.
 
@@ -75,7 +81,7 @@ def loser_rows(outcomes: Outcomes) -> list[Row]:
     """
     experiment = outcomes.experiment
     rows: list[Row] = []
-    if experiment.settings.auction == "first_price":
+    if not experiment.has_welfare:
         return []
     names, same_bidders = experiment.settings.bidder_names, experiment.same_bidders
     for cell, status_quo in outcomes.against_status_quo():

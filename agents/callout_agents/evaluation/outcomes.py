@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,16 @@ from callout_agents.evaluation.episodes import EpisodeStatistics
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.runs import PolicyRun
 from callout_gym.core.arrays import Floats
+
+
+class Luck(NamedTuple):
+    """How far each of several trial runs on a log fell from their mean, as parts of that mean."""
+
+    revenue: Floats
+    welfare: Floats
+
+
+_NOT_MEASURED = Luck(np.zeros(1), np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +31,8 @@ class Cell:
     share: float
     stats: EpisodeStatistics
     is_log: bool
+    call_cost: float = 0.0
+    luck: Luck = _NOT_MEASURED
 
     @property
     def label(self) -> str:
@@ -34,15 +47,31 @@ class Cell:
     @cached_property
     def revenue(self) -> Floats:
         """Samples for `Experiment.sampling`: [seeds], or on a log [seeds, blocks]."""
-        blocks = self.stats.block_revenue
-        return blocks / len(blocks) if self.is_log else self.stats.revenue
+        return self._samples(self.stats.revenue, self.stats.block_revenue, self.luck.revenue)
 
     @cached_property
     def welfare(self) -> Floats:
         """Samples, shaped as those of `revenue`."""
-        if self.is_log:
-            return np.asarray(self.stats.block_utility.sum(axis=2) / len(self.stats.welfare))
-        return self.stats.welfare
+        blocks = self.stats.block_utility.sum(axis=2)
+        return self._samples(self.stats.welfare, blocks, self.luck.welfare)
+
+    @cached_property
+    def call_samples(self) -> Floats:
+        """Samples, shaped as those of `revenue`."""
+        blocks = self.stats.block_calls.astype(float)
+        return self._samples(blocks.sum(axis=1), blocks, 0 * self.luck.revenue)
+
+    @cached_property
+    def net_revenue(self) -> Floats:
+        """Samples of revenue less the cost of the calls, which is what a policy is judged by."""
+        return self.revenue - self.call_cost * self.call_samples
+
+    def _samples(self, totals: Floats, blocks: Floats, luck: Floats) -> Floats:
+        if not self.is_log:
+            return totals
+        # One run stands in for several whose mean is that run, and whose mean varies as it does.
+        scale = 1 + np.sqrt(len(luck)) * luck[:, np.newaxis]
+        return np.asarray(blocks * scale / (len(blocks) * len(luck)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,5 +115,5 @@ class Outcomes:
 
 
 def score_samples(cells: list[Cell]) -> Floats:
-    """Average a policy's samples of revenue over its shares."""
-    return np.asarray(np.mean([cell.revenue for cell in cells], axis=0))
+    """Average a policy's samples of net revenue over its shares."""
+    return np.asarray(np.mean([cell.net_revenue for cell in cells], axis=0))

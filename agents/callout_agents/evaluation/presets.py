@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from callout_agents.policies.specs import BUILT_IN, PAPER_POLICIES
-from callout_gym import LogNormalMarket, Market, ReplayMarket
+from callout_gym import ContextualMarket, LogNormalMarket, Market, ReplayMarket
 from callout_gym.toolkit import ENVIRONMENTS, as_market, configure, one_of
 
 NAMED_MARKETS = {
@@ -13,6 +13,7 @@ NAMED_MARKETS = {
     "segmented": "Callout-v0",
     "small": "CalloutSmall-v0",
     "strategic": "CalloutStrategic-v0",
+    "context": "CalloutContext-v0",
 }
 _LOG_BLOCKS = 20
 
@@ -49,6 +50,8 @@ def defaults_for(market: Market, horizon: int) -> Defaults:
         shares = {max(1e-6, float(f"{step * today:.3g}")) for step in _steps(10)}
         return Defaults("total", tuple(sorted(shares)), 1)
     limit = "bidder" if market.n_segments > 1 else "slot"
+    if isinstance(market, ContextualMarket):
+        limit = "total"
     if horizon * market.n_bidders > 200_000:
         return Defaults(limit, (0.05, 0.1, 0.2, 0.4), 5)
     return Defaults(limit, _steps(20), 10)

@@ -25,6 +25,11 @@ class PolicyRun:
     argument: str | None = None  # the text that it was given as
     warnings: tuple[str, ...] = ()  # the policy's `warnings` about this market, if it has any
 
+    @property
+    def throttles_itself(self) -> bool:
+        """Whether it was read from a file that fixes its calls, as a table or a shaper is."""
+        return "path" in self.spec.options and not self.spec.reads_history
+
     def lanes(self, experiment: Experiment) -> list[Lane]:
         """List its episodes seed by seed, so that neighbouring lanes can share their draws."""
         shares = [None] if self.spec.ignores_limits else experiment.shares

@@ -25,7 +25,7 @@ _COLUMNS = {
 }
 SIGNATURES = {
     **{
-        name: f'^"?{columns}"?(,"?discounted_revenue"?)?\r?\n'.replace(",", '"?,"?').encode()
+        name: f'^"?{columns}"?(,"?(discounted|net)_revenue"?)*\r?\n'.replace(",", '"?,"?').encode()
         for name, columns in _COLUMNS.items()
     },
     "summary.json": rb'"callout_gym_version"\s*:',

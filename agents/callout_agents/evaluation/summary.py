@@ -39,6 +39,7 @@ def runs_table(outcomes: Outcomes) -> pd.DataFrame:
                 "utility_per_win": _per_win(cell.stats.utility, cell),
             }
             | ({"discounted_revenue": cell.stats.discounted_revenue} if can_leave else {})
+            | ({"net_revenue": _net_revenue(cell)} if cell.call_cost else {})
             for cell in outcomes.cells
         ],
         len(experiment.seeds),
@@ -105,6 +106,10 @@ def _stacked(parts: list[Row], rows_each: int) -> pd.DataFrame:
     return pd.DataFrame({name: column(name) for name in parts[0]})
 
 
+def _net_revenue(cell: Cell) -> Floats:
+    return np.asarray(cell.stats.revenue - cell.call_cost * cell.stats.calls.sum(axis=1))
+
+
 def _per_win(amounts: Floats, cell: Cell) -> Floats:
     """The paper's estimators: each bidder's mean over its wins, or 0, averaged over bidders."""
     return np.asarray((amounts / np.maximum(cell.stats.wins, 1)).mean(axis=1))
@@ -117,6 +122,7 @@ def _settings(experiment: Experiment) -> Row:
     return settings | {
         "market": experiment.market.to_json(),
         "always_call": [settings["bidder_names"][index] for index in settings["always_call"]],
+        "wrappers": list(experiment.wrapped.names) if experiment.wrapped else [],
         "limit": experiment.limit,
         "shares": experiment.shares,
         "quotas": list(experiment.quotas.values()),
@@ -129,22 +135,23 @@ def _settings(experiment: Experiment) -> Row:
 
 def _oracle_row(outcomes: Outcomes, oracle: Cell) -> Row:
     sampling, rqt = outcomes.experiment.sampling, outcomes.baseline("rqt", oracle.share)
+    bound = oracle.net_revenue
 
     def gap_closed(cell: Cell) -> Estimate:
-        if rqt is None or (oracle.revenue - rqt.revenue).sum() <= 0:
+        if rqt is None or (bound - rqt.net_revenue).sum() <= 0:
             return Estimate(None)
-        return sampling.ratio(cell.revenue - rqt.revenue, oracle.revenue - rqt.revenue)
+        return sampling.ratio(cell.net_revenue - rqt.net_revenue, bound - rqt.net_revenue, True)
 
-    vs_rqt = sampling.ratio(oracle.revenue, rqt.revenue) if rqt else Estimate(None)
+    vs_rqt = sampling.ratio(bound, rqt.net_revenue) if rqt else Estimate(None)
     return {
         "yardstick": oracle.label,
         "share": oracle.share,
-        **sampling.total(oracle.revenue).columns("revenue"),
+        **sampling.total(bound).columns("revenue"),
         **vs_rqt.columns("vs_rqt"),
         "policies": [
             {
                 "policy": cell.label,
-                **sampling.ratio(cell.revenue, oracle.revenue).columns("reached"),
+                **sampling.ratio(cell.net_revenue, bound, cell.call_cost > 0).columns("reached"),
                 **gap_closed(cell).columns("gap_closed"),
             }
             for cell in outcomes.at(oracle.share)

@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from callout_agents.evaluation.episodes import (
     EpisodeStatistics,
     Progress,
@@ -92,7 +90,8 @@ def _split(experiment: Experiment, run: PolicyRun, work: int, threads: int) -> l
     settings, lanes = experiment.settings, run.lanes(experiment)
     # A policy's memory may be a few times the engine's.
     fitting = _BYTES_PER_TASK // (2 * bytes_per_lane(settings.n_bidders, settings.n_segments))
-    balanced = max(_FEWEST_LANES, work) // run.spec.cost
+    fewest = _FEWEST_LANES if experiment.wrapped is None else 1  # those are stepped one by one
+    balanced = max(fewest, work) // run.spec.cost
     count = math.ceil(len(lanes) / max(1, min(_MOST_LANES, fitting, balanced)))
     worthwhile = len(lanes) * settings.n_bidders // _LEAST_BIDDERS_PER_THREAD
     return _even_parts(lanes, max(count, min(threads, worthwhile, len(lanes))))
@@ -109,6 +108,7 @@ def _run_here(
         number: partial(_attempt, experiment, run, lanes)
         for number, (run, lanes) in enumerate(tasks)
         if run.spec.name is not None
+        and experiment.wrapped is None
         and not run.spec.is_oracle
         and len(lanes) * experiment.settings.n_bidders >= _LEAST_BIDDERS_PER_THREAD
     }
@@ -144,7 +144,7 @@ def _attempt(
 
 def _cells(experiment: Experiment, run: PolicyRun, parts: list[EpisodeStatistics]) -> list[Cell]:
     """Regroup a run's batches, whose lanes go seed by seed, into a cell for each share."""
-    joined = EpisodeStatistics(*map(np.concatenate, zip(*parts, strict=True)))
+    joined = EpisodeStatistics.joined(parts)
     shares = experiment.shares
     if run.spec.ignores_limits:  # its share is that of the calls that it made
         everyone = experiment.settings.n_bidders * experiment.settings.horizon
@@ -152,5 +152,5 @@ def _cells(experiment: Experiment, run: PolicyRun, parts: list[EpisodeStatistics
     cells = []
     for index, share in enumerate(shares):
         stats = EpisodeStatistics._make(array[index :: len(shares)] for array in joined)
-        cells.append(Cell(run, share, stats, experiment.is_log))
+        cells.append(Cell(run, share, stats, experiment.is_log, experiment.settings.call_cost))
     return cells

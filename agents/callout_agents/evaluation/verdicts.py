@@ -1,4 +1,9 @@
-"""The paper's test: more revenue than both baselines, and at least RQT's welfare."""
+"""The paper's test: more revenue than both baselines, and at least RQT's welfare.
+
+Where calls cost money, every comparison between policies is of revenue net of that cost.
+"""
+
+from typing import NamedTuple
 
 from callout_agents.evaluation.outcomes import Cell, Outcomes, score_samples
 from callout_agents.report.schema import Row
@@ -8,6 +13,14 @@ _WELFARE_MARGIN = 0.01
 _UNKNOWN = Estimate(None)
 
 
+class _Test(NamedTuple):
+    gain: Estimate
+    least: float  # which the gain must exceed
+    tie_fails: bool
+    passing: str
+    failing: str
+
+
 def verdict_rows(outcomes: Outcomes) -> list[Row]:
     """Return the rows of `Results.verdicts`."""
     return [_row(outcomes, cell) for cell in outcomes.cells]
@@ -15,14 +28,17 @@ def verdict_rows(outcomes: Outcomes) -> list[Row]:
 
 def score_rows(outcomes: Outcomes) -> list[Row]:
     """Each policy's revenue, averaged over the shares."""
-    sampling = outcomes.experiment.sampling
+    sampling, may_lose = outcomes.experiment.sampling, outcomes.experiment.settings.call_cost > 0
     scores = {label: score_samples(cells) for label, cells in outcomes.by_policy.items()}
     rqt = outcomes.baseline("rqt", outcomes.experiment.shares[0])
+    base = scores[rqt.label] if rqt else None
     return [
         {
             "policy": label,
             **sampling.total(score).columns("score"),
-            **(sampling.ratio(score, scores[rqt.label]) if rqt else _UNKNOWN).columns("vs_rqt"),
+            **(_UNKNOWN if base is None else sampling.ratio(score, base, may_lose)).columns(
+                "vs_rqt"
+            ),
         }
         for label, score in scores.items()
     ]
@@ -33,27 +49,27 @@ def judge(
     gain_on_gra: Estimate,
     welfare_gain: Estimate,
     rqt_welfare: float,
-    first_price: bool,
+    lacks_welfare: bool,
 ) -> tuple[str, str]:
     """The verdict and its reason, from the intervals of the paired differences."""
-    # Each test: the gain, the bound that it must exceed, and what passing and failing mean.
     tests = [
-        (gain_on_rqt, 0.0, "more revenue than rqt", "no more revenue than rqt"),
-        (gain_on_gra, 0.0, "more revenue than gra", "no more revenue than gra"),
-        (welfare_gain, -_WELFARE_MARGIN * rqt_welfare, "rqt's welfare", "less welfare than rqt"),
+        _Test(gain_on_rqt, 0.0, True, "more revenue than rqt", "no more revenue than rqt"),
+        _Test(gain_on_gra, 0.0, True, "more revenue than gra", "no more revenue than gra"),
     ]
+    if not lacks_welfare:
+        margin = -_WELFARE_MARGIN * rqt_welfare
+        tests.append(_Test(welfare_gain, margin, False, "rqt's welfare", "less welfare than rqt"))
     open_questions = []
-    for gain, least, passing, failing in tests[:2] if first_price else tests:
+    for gain, least, tie_fails, passing, failing in tests:
         if gain.low is None or gain.high is None:
             return "unclear", "too few samples for an interval"
-        # To equal a baseline's revenue fails, but to equal the margin on welfare does not.
-        if gain.high < least or (gain.high == least and "revenue" in passing):
+        if gain.high < least or (gain.high == least and tie_fails):
             return "no", failing
         if gain.low <= least:
             open_questions.append(passing)
     if open_questions:
         return "unclear", f"not shown: {', '.join(open_questions)}"
-    if first_price:
+    if lacks_welfare:
         return "revenue_only", "more revenue than rqt and gra; first price has no welfare to judge"
     return "yes", "more revenue than rqt and gra, and at least rqt's welfare"
 
@@ -64,27 +80,28 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
     limited = not cell.run.spec.ignores_limits
     allowed = experiment.allowed_calls(cell.share) if limited else 0
     rqt, gra = (outcomes.baseline(name, cell.share) if limited else None for name in ("rqt", "gra"))
-    gain_on_rqt, vs_rqt = _compare(sampling, cell, rqt, "revenue")
-    gain_on_gra, vs_gra = _compare(sampling, cell, gra, "revenue")
+    gain_on_rqt, vs_rqt = _compare(sampling, cell, rqt, "net_revenue")
+    gain_on_gra, vs_gra = _compare(sampling, cell, gra, "net_revenue")
     welfare_gain, welfare_vs_rqt = _compare(sampling, cell, rqt, "welfare")
 
     if cell.run.spec.is_baseline:
         verdict, reason = "baseline", "it is a baseline"
-    elif not experiment.binds(cell.share):
+    elif not (experiment.binds(cell.share) or cell.call_cost):
         verdict, reason = "baseline", "the limit does not bind"
+        if cell.calls < allowed and cell.run.throttles_itself:
+            verdict, reason = "unclear", "no limit binds, so the baselines make more calls"
     elif rqt is None or gra is None:
         absent = [name for name, base in (("rqt", rqt), ("gra", gra)) if base is None]
         verdict, reason = "unclear", f"the baseline {' and the baseline '.join(absent)} did not run"
     else:
-        first_price = experiment.settings.auction == "first_price"
-        rqt_welfare = float(rqt.stats.welfare.mean())
-        verdict, reason = judge(gain_on_rqt, gain_on_gra, welfare_gain, rqt_welfare, first_price)
+        gains = (gain_on_rqt, gain_on_gra, welfare_gain)
+        verdict, reason = judge(*gains, float(rqt.stats.welfare.mean()), not experiment.has_welfare)
 
     over_seeds = Sampling.mean_of(len(experiment.seeds))
     discounted, discounted_vs_rqt = over_seeds.total(cell.stats.discounted_revenue), _UNKNOWN
     if rqt is not None:
         discounted_vs_rqt = over_seeds.ratio(
-            cell.stats.discounted_revenue, rqt.stats.discounted_revenue
+            cell.stats.discounted_revenue, rqt.stats.discounted_revenue, cell.call_cost > 0
         )
     if experiment.is_log:  # seeds on one log would give intervals that are far too narrow
         discounted = Estimate(discounted.value)
@@ -106,11 +123,24 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
         **discounted.columns("discounted_revenue"),
         **discounted_vs_rqt.columns("discounted_vs_rqt"),
         "calls": cell.calls,
-        "calls_saved": _fraction(reference.calls - cell.calls, reference.calls),
+        **calls_saved(sampling, cell, reference).columns("calls_saved"),
         "limit_spent": _fraction(cell.calls, allowed),
         "filled_share": _fraction(cell.stats.filled_revenue.sum(), cell.stats.revenue.sum()),
         "participation": float(cell.stats.participation.mean()),
+        **(_net_columns(sampling, cell, reference) if cell.call_cost else {}),
     }
+
+
+def calls_saved(sampling: Sampling, cell: Cell, today: Cell) -> Estimate:
+    """Estimate the part of today's calls that a run does without."""
+    made = sampling.ratio(cell.call_samples, today.call_samples)
+    low, high = (None if end is None else 1 - end for end in (made.high, made.low))
+    return Estimate(_fraction(today.calls - cell.calls, today.calls), low, high)
+
+
+def _net_columns(sampling: Sampling, cell: Cell, today: Cell) -> Row:
+    gain = sampling.total(cell.net_revenue - today.net_revenue)
+    return sampling.total(cell.net_revenue).columns("net_revenue") | gain.columns("net_gain")
 
 
 def _compare(
@@ -120,7 +150,7 @@ def _compare(
     if base is None:
         return _UNKNOWN, _UNKNOWN
     samples, other = getattr(cell, measure), getattr(base, measure)
-    return sampling.total(samples - other), sampling.ratio(samples, other)
+    return sampling.total(samples - other), sampling.ratio(samples, other, cell.call_cost > 0)
 
 
 def _fraction(part: float, whole: float) -> float | None:

@@ -7,7 +7,7 @@ from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.outcomes import Outcomes
 from callout_agents.report.schema import Row
 from callout_gym import ReplayMarket
-from callout_gym.toolkit import listed
+from callout_gym.toolkit import keyword, listed
 
 _ENOUGH_SPENT = 0.95
 _FEW_SAMPLES = 5
@@ -20,7 +20,8 @@ def warnings_for(outcomes: Outcomes, verdicts: list[Row], filling: Row | None) -
         *warnings_about_evidence(outcomes.experiment, filling),
         *_about_luck(outcomes),
         *(warning for cell, *_ in outcomes.by_policy.values() for warning in cell.run.warnings),
-        *_underspending(verdicts),
+        *_about_wrappers(outcomes),
+        *_underspending(outcomes, verdicts),
     ]
 
 
@@ -103,18 +104,30 @@ def _how_filling_did(check: Row | None) -> str:
 
 def _about_luck(outcomes: Outcomes) -> Iterator[str]:
     experiment = outcomes.experiment
-    may_learn = any(cell.run.spec.reads_history for cell in outcomes.cells)
-    if experiment.is_log and len(experiment.seeds) == 1 and may_learn:
+    unknown = [name for name, (cell, *_) in outcomes.by_policy.items() if cell.run.spec.is_users]
+    if experiment.is_log and len(experiment.seeds) == 1 and unknown:
         yield (
-            "With one seed, the intervals leave out the luck in what a policy learns early on. "
-            "Before you choose between close policies, run them with --seeds 10."
+            f"With one seed, the intervals of {listed(unknown)} leave out any luck in what it "
+            f"learns early on. If it learns, run it with {keyword('seeds', 10)}."
         )
 
 
-def _underspending(verdicts: list[Row]) -> list[str]:
+def _about_wrappers(outcomes: Outcomes) -> Iterator[str]:
+    changed = {cell.label: None for cell in outcomes.cells if cell.stats.changed_steps.any()}
+    if changed:
+        yield (
+            f"The wrappers changed the calls of {listed(changed)}. That is fair if they set a rule "
+            "for every policy, but not if they give an action another meaning, such as a new order "
+            "of the bidders."
+        )
+
+
+def _underspending(outcomes: Outcomes, verdicts: list[Row]) -> list[str]:
     short: dict[str, list[Row]] = {}
-    for row in verdicts:
-        if row["limit_spent"] is not None and row["limit_spent"] < _ENOUGH_SPENT:
+    for cell, row in zip(outcomes.cells, verdicts, strict=True):
+        if row["limit_spent"] is None or cell.call_cost or cell.run.throttles_itself:
+            continue  # then it is no fault to make fewer calls
+        if row["limit_spent"] < _ENOUGH_SPENT and outcomes.experiment.binds(cell.share):
             short.setdefault(row["policy"], []).append(row)
     return [
         f"{policy} spent as little as {min(row['limit_spent'] for row in rows):.0%} of its limit "

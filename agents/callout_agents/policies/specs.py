@@ -33,6 +33,7 @@ class PolicySpec:
         is_default: Whether `callout evaluate` runs it when no policy is named.
         in_paper: Whether it is one of the paper's nine, the only defaults on the paper's market.
         reads_history: Whether it reads the observation's metrics. If not, they are not computed.
+        settles_early: Whether its early luck lasts, which one run on a log cannot show.
         sees_market: Whether its factory takes the engine's `Lanes`, hidden bids and all.
         ignores_limits: Whether it runs once for each seed, without quotas, instead of by share.
         is_users: Whether a user wrote the factory, so that its errors must not end a sweep.
@@ -48,6 +49,7 @@ class PolicySpec:
     is_default: bool = True
     in_paper: bool = False
     reads_history: bool = True
+    settles_early: bool = False
     sees_market: bool = False
     ignores_limits: bool = False
     is_users: bool = False
@@ -72,8 +74,8 @@ class PolicySpec:
 
 
 def _heuristic(metric: str, title: str, color: str, marker: str) -> PolicySpec:
-    style = Style(color, marker)
-    return PolicySpec(f".scripted.heuristics:{metric}", metric, title, style, in_paper=True)
+    style, factory = Style(color, marker), f".scripted.heuristics:{metric}"
+    return PolicySpec(factory, metric, title, style, in_paper=True, settles_early=True)
 
 
 # Colours are from the palettes of Okabe and Ito, and of Paul Tol, both made for colour blindness.
@@ -96,14 +98,14 @@ _ROWS = (
     _heuristic("bid", "mean bid", "#882255", "s"),
     _heuristic("rvc", "credit for the price", "#999933", ">"),
     PolicySpec(".scripted.top_bidders:TopBidders", "top_bidders", "highest mean bids overall",
-               Style("#332288", "p", "-.")),
+               Style("#332288", "p", "-."), settles_early=True),
     PolicySpec(".scripted.bid_rate:BidRate", "bid_rate", "likeliest to bid",
-               Style("#44AA99", "h", "-.")),
+               Style("#44AA99", "h", "-."), settles_early=True),
     PolicySpec(".scripted.blend:blend", "blend", "weighted metrics", is_default=False),
     PolicySpec(".planner.policy:Planner", "planner", "marginal revenue against shadow prices",
                Style("#D55E00", "P"), cost=5),
     PolicySpec(".network.policy:shipped_policy", "learned", "a trained network",
-               Style("#AA4499", "X"), cost=3, is_default=False),
+               Style("#AA4499", "X"), cost=3, is_default=False, settles_early=True),
     PolicySpec(".oracles.informed_plan:build", "informed_plan", "informed plan",
                cost=5, is_default=False, sees_market=True),
     PolicySpec(".oracles.exact_optimum:build", "exact_optimum", "exact optimum",
@@ -115,5 +117,5 @@ ORACLES = tuple(name for name, spec in BUILT_IN.items() if spec.is_oracle)
 PAPER_POLICIES = tuple(name for name, spec in BUILT_IN.items() if spec.in_paper)
 
 # Policies that are named by a path, which becomes their option `path`.
-CHECKPOINT = PolicySpec(".network.policy:checkpoint_policy", cost=3)
+CHECKPOINT = PolicySpec(".network.policy:checkpoint_policy", cost=3, settles_early=True)
 CALL_TABLE = PolicySpec(".tables.policy:TablePolicy", reads_history=False)

@@ -10,7 +10,7 @@ from callout_gym.core.arrays import Floats
 
 
 class Estimate(NamedTuple):
-    """A value with its 95% interval. None marks a ratio with a base of 0, or too few samples."""
+    """A value with its 95% interval. None marks a base that is not above 0, or too few samples."""
 
     value: float | None
     low: float | None = None
@@ -53,10 +53,13 @@ class Sampling:
         margin = self._t(samples) * math.sqrt(self._covariance(samples, samples)) * self._scale
         return Estimate(total, total - margin, total + margin)
 
-    def ratio(self, samples: Floats, base: Floats) -> Estimate:
-        """Fieller's interval, which excludes 1 exactly when that of the difference excludes 0."""
+    def ratio(self, samples: Floats, base: Floats, may_lose: bool = False) -> Estimate:
+        """Fieller's interval, which excludes 1 exactly when that of the difference excludes 0.
+
+        It stops at 0, unless `may_lose` says that the samples' true total can be negative.
+        """
         base_total = float(base.sum())
-        if base_total == 0:
+        if base_total <= 0:  # a multiple of a loss would read the wrong way round
             return Estimate(None)
         ratio = float(samples.sum()) / base_total
         if self.count < 2:
@@ -70,7 +73,7 @@ class Sampling:
         linear = t**2 * self._covariance(excess, base)
         root = math.sqrt(linear**2 + square * t**2 * self._covariance(excess, excess))
         low, high = ratio - (linear + root) / square, ratio - (linear - root) / square
-        return Estimate(ratio, max(0.0, low), high)
+        return Estimate(ratio, low if may_lose else max(0.0, low), high)
 
     def _t(self, samples: Floats) -> float:
         """Student's quantile, at Satterthwaite's degrees of freedom where seeds add variance."""

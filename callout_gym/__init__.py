@@ -3,6 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from callout_gym.bidding.custom import BiddingRule
+from callout_gym.bidding.rules import Budgets, Goals, Shading
 from callout_gym.core.draws import Draws
 from callout_gym.core.errors import CalloutError
 from callout_gym.core.retention import Retention
@@ -23,17 +25,21 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BidLog",
+    "BiddingRule",
+    "Budgets",
     "CalloutEnv",
     "CalloutError",
     "CalloutVectorEnv",
     "ContextualMarket",
     "Draws",
+    "Goals",
     "LogNormalMarket",
     "Market",
     "ReplayMarket",
     "Retention",
     "SegmentedMarket",
     "Settings",
+    "Shading",
     "Slots",
     "read_log",
     "scan_log",

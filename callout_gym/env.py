@@ -9,11 +9,13 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from callout_gym.core.arrays import Array, Floats, Floats32, Info
+from callout_gym.core.bidding import Bidding
 from callout_gym.core.errors import whole_number
 from callout_gym.core.retention import Retention
 from callout_gym.core.settings import RENDER_MODES
 from callout_gym.engine.budget import observation_space
 from callout_gym.engine.configure import KEYWORDS
+from callout_gym.engine.reacting import BidderStates
 from callout_gym.env_base import ExchangeEnv, ResetNeededError
 from callout_gym.markets.base import Market
 
@@ -26,7 +28,8 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
     and leaves the episode as it was.
 
     Observation: a flat float32 `Box` of ten features for each bidder and five for the slot,
-    and then any features of the market. `settings.unpack(obs)` names them.
+    then ten more for each bidder under `bidding`, and last any features of the market.
+    `settings.unpack(obs)` names them.
 
     Reward: `revenue + welfare_weight * welfare - call_cost * calls` of the slot.
 
@@ -44,6 +47,9 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
         feedback: "called" keeps history of the called bidders alone, and "full" of everyone.
         half_life: Slots of a segment after which an observation counts half.
         retention: A `Retention` or its JSON form, which lets bidders leave.
+        bidding: How bidders turn the market's values into bids: `Shading`, `Budgets`, `Goals`,
+            their JSON forms, a `BiddingRule` of your own, or a list with one for each bidder.
+            By default they bid their values.
         welfare_weight: The weight of the winner's surplus in the reward.
         call_cost: What each call that is made takes from the reward, in the unit of the bids.
         render_mode: "ansi" or "rgb_array".
@@ -69,6 +75,7 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
         feedback: str = "called",
         half_life: float | None = None,
         retention: Retention | Mapping[str, Any] | None = None,
+        bidding: Bidding | Mapping[str, Any] | Sequence[Any] | None = None,
         welfare_weight: float = 0.0,
         call_cost: float = 0.0,
         render_mode: str | None = None,
@@ -132,6 +139,12 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
     def participation(self) -> Floats:
         """Each bidder's chance of taking part. It is for analysis: policies must not read it."""
         return np.asarray(self._exchange.participation[0])
+
+    @property
+    def bidder_states(self) -> BidderStates | None:
+        """The bidders' hidden state under `bidding`. It is for analysis, and not for policies."""
+        states = self._exchange.bidder_states
+        return states and BidderStates(*(field[0] for field in states))
 
     def render(self) -> Any:
         """Show the slot just run: who was called, who bid, who won, and the quota that is left.

@@ -10,6 +10,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from callout_gym.bidding.forms import bidding_form
+from callout_gym.core.bidding import Bidding
 from callout_gym.core.errors import CalloutError
 from callout_gym.core.retention import Retention
 from callout_gym.engine.configure import configure
@@ -32,9 +34,10 @@ class ExchangeEnv:
     _np_random_seed: int | None
 
     def __init__(self, keywords: Mapping[str, Any], num_envs: int | None = None) -> None:
-        market, self.settings = configure(keywords, num_envs)
+        market, settings = configure(keywords, num_envs)
+        self.settings = settings._public()
         self.render_mode = self.settings.render_mode
-        self._exchange = Exchange(market, self.settings)
+        self._exchange = Exchange(market, settings)
         self._frame: Frame | None = None
 
     @property
@@ -66,6 +69,8 @@ def _json_form(value: Any) -> Any:
     """A keyword's value in a form that JSON can hold, and that the keyword takes back."""
     if isinstance(value, Market):
         return MarketForm.of(value)
+    if isinstance(value, Bidding):
+        return bidding_form(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Retention):

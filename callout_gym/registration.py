@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium as gym
 
 _SEGMENTED = {"market": {"kind": "segmented"}, "window": 1000, "bidder_quota": 100}
+_REACTING = {"market": {"kind": "segmented", "n_bidders": 24, "n_segments": 8}, "horizon": 4000}
 
 ENVIRONMENTS: dict[str, dict[str, Any]] = {
     "Callout-v0": _SEGMENTED,
@@ -27,6 +28,20 @@ ENVIRONMENTS: dict[str, dict[str, Any]] = {
         "total_quota": 3750,
         "auction": "first_price",
     },
+    "CalloutShading-v0": {
+        **_REACTING,
+        "bidding": {"kind": "shading"},
+        "window": 1000,
+        "bidder_quota": 100,
+        "auction": "first_price",
+    },
+    "CalloutBudgets-v0": {
+        **_REACTING,
+        "bidding": {"kind": "budgets"},
+        "window": 100,
+        "slot_quota": 4,
+    },
+    "CalloutGoals-v0": {**_REACTING, "bidding": {"kind": "goals"}, "window": 100, "slot_quota": 4},
 }
 
 

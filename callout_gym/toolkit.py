@@ -3,7 +3,10 @@
 Nothing here loads pandas. The part that does is `log_toolkit`.
 """
 
+from callout_gym.bidding.forms import as_bidding, bidding_form
+from callout_gym.bidding.strategies import CUSTOM, SHADING, highest_bid, scale_of
 from callout_gym.core import layout
+from callout_gym.core.bidding import ACTIVITY_FEATURES, Bidding
 from callout_gym.core.compiling import allocating_kernel, fill, hot_kernel, inlined
 from callout_gym.core.draws import below, bits, derive_key, uniform
 from callout_gym.core.errors import (
@@ -34,6 +37,7 @@ from callout_gym.engine.configure import configure, contract_needs, keywords_of
 from callout_gym.engine.exchange import Exchange, lane_seeds
 from callout_gym.engine.lanes import Lanes
 from callout_gym.engine.marginal import marginal_revenues
+from callout_gym.engine.reacting import BidderStates
 from callout_gym.engine.rollout import Observer, roll_out
 from callout_gym.engine.scores import ScoreRule
 from callout_gym.engine.selection import keep_top, priority
@@ -67,6 +71,6 @@ from callout_gym.logs.feature_values import (
     time_feature,
 )
 from callout_gym.logs.imputation import Imputer, automatic_method
-from callout_gym.markets.base import Episode, block_size
+from callout_gym.markets.base import Episode, LogNormalBids, block_size
 from callout_gym.markets.forms import as_market
 from callout_gym.registration import ENVIRONMENTS

@@ -14,6 +14,7 @@ from callout_gym.core.errors import CalloutError, one_of, shown, whole_number
 from callout_gym.core.keywords import check_keywords, shares_keywords
 from callout_gym.engine.budget import observation_space
 from callout_gym.engine.exchange import lane_seeds
+from callout_gym.engine.reacting import BidderStates
 from callout_gym.env import CalloutEnv
 from callout_gym.env_base import ExchangeEnv, ResetNeededError
 
@@ -135,6 +136,11 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
     def participation(self) -> Floats:
         """Each bidder's chance of taking part, [lanes, bidders]. Policies must not read it."""
         return self._exchange.participation
+
+    @property
+    def bidder_states(self) -> BidderStates | None:
+        """The hidden state under `bidding`, [lanes, bidders] each. Policies must not read it."""
+        return self._exchange.bidder_states
 
     def render(self) -> Any:
         """Show the slot just run.

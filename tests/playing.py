@@ -11,7 +11,7 @@ SCRIPTED = tuple(
 )
 HEURISTICS = tuple(name for name in POLICIES if ".heuristics:" in BUILT_IN[name].factory)
 IDS = ("Callout-v0", "CalloutPaper-v0", "CalloutSmall-v0", "CalloutStrategic-v0")
-IDS += ("CalloutContext-v0",)
+IDS += ("CalloutContext-v0", "CalloutShading-v0", "CalloutBudgets-v0", "CalloutGoals-v0")
 SMALL = {"kind": "segmented", "n_bidders": 8, "n_segments": 3}
 
 

@@ -23,7 +23,9 @@ def update_participation(rules: Records, participation: Records, totals: Records
     """At the end of a window, move each bidder's chance of taking part, by `Retention`'s rule."""
     for index in range(len(participation)):
         bidder = participation[index]
-        shortfall = rules.tolerance * bidder.outside_option * bidder.slots - totals[index].utility
+        # Bidders with goals may pay above their values, and then settle for a larger loss.
+        part = rules.tolerance if bidder.outside_option >= 0 else 2 - rules.tolerance
+        shortfall = part * bidder.outside_option * bidder.slots - totals[index].utility
         squeezed = shortfall > rules.noise * math.sqrt(bidder.slots * bidder.mean_square)
         chance = bidder.chance + (-rules.fall if squeezed else rules.rise)
         bidder.chance = min(1.0, max(rules.min_participation, chance))

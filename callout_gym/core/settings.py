@@ -8,6 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from callout_gym.core.arrays import Ints
+from callout_gym.core.bidding import ACTIVITY_FEATURES, Bidding
 from callout_gym.core.errors import CalloutError, one_of, real_number, whole_number
 from callout_gym.core.features import Encoding, encodings
 from callout_gym.core.keywords import set_fields
@@ -61,6 +62,8 @@ class Settings:
         num_envs: The number of lanes, which is 1 for a single environment.
         slots_per_window: The slots in a window, or their mean where the window is a duration.
         always_call: The indices of the bidders who are called on every slot, ascending.
+        bidding: The bidders' rule. A policy gets it without any sizes, budgets, goals and
+            multipliers that it was given.
         feature_names: The request's features, in the order of `info["features"]`.
         bidder_feature_names: The bidders' features, in the order of `info["bidder_features"]`.
         feature_levels: The levels of each feature that is a category. The others are numbers.
@@ -82,6 +85,7 @@ class Settings:
     feedback: str = "called"
     half_life: float | None = None
     retention: Retention | None = None
+    bidding: Bidding | None = field(default=None, hash=False)
     welfare_weight: float = 0.0
     call_cost: float = 0.0
     render_mode: str | None = None
@@ -127,7 +131,12 @@ class Settings:
 
     @property
     def _size_without_features(self) -> int:
-        return N_BIDDER_FEATURES * self.n_bidders + N_SLOT_FEATURES
+        activity = 0 if self.bidding is None else len(ACTIVITY_FEATURES)
+        return (N_BIDDER_FEATURES + activity) * self.n_bidders + N_SLOT_FEATURES
+
+    def _public(self) -> "Settings":
+        """These settings as a policy may see them."""
+        return self if self.bidding is None else replace(self, bidding=self.bidding._public())
 
     @property
     def observation_size(self) -> int:
@@ -142,6 +151,7 @@ class Settings:
 
         Returns:
             Views by name: [..., n_bidders] for a bidder's feature, and [...] for a slot's.
+            With `bidding`, ten more features of a bidder tell of its recent and overall activity.
             Where the market has features, three more entries hold views by the market's names:
             `features`, `bidder_features`, and `missing`, which is 1 where a number is missing. A
             category has an axis for its code: [..., width], or [..., width, n_bidders].
@@ -152,7 +162,8 @@ class Settings:
                 f"An observation of {self.n_bidders} bidders has {self.observation_size} values "
                 f"on its last axis, but this one has shape {tuple(array.shape)}."
             )
-        views = Features({name: array[place] for name, place in _places(self.n_bidders)})
+        places = _places(self.n_bidders, self.bidding is not None)
+        views = Features({name: array[place] for name, place in places})
         if self._encodings:
             views.update(_feature_views(array, self._encodings, self.n_bidders))
         return views
@@ -232,8 +243,12 @@ def _feature_views(obs: Any, encoded: Sequence[Encoding], n: int) -> dict[str, F
 
 
 @functools.cache
-def _places(n: int) -> list[tuple[str, Any]]:
+def _places(n: int, has_activity: bool) -> list[tuple[str, Any]]:
     """Each feature's name, and its index into an observation of `n` bidders."""
     blocks = [np.s_[..., block * n : (block + 1) * n] for block in range(N_BIDDER_FEATURES)]
     values = [np.s_[..., N_BIDDER_FEATURES * n + index] for index in range(N_SLOT_FEATURES)]
-    return list(zip(BIDDER_FEATURES + SLOT_FEATURES, [*blocks, *values], strict=True))
+    places = list(zip(BIDDER_FEATURES + SLOT_FEATURES, [*blocks, *values], strict=True))
+    for block, name in enumerate(ACTIVITY_FEATURES if has_activity else (), N_BIDDER_FEATURES):
+        start = block * n + N_SLOT_FEATURES
+        places.append((name, np.s_[..., start : start + n]))
+    return places

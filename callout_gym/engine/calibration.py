@@ -16,6 +16,7 @@ from callout_gym.markets.base import Episode, Market, block_size, checked_logged
 
 # A shorter run would leave bidders with an outside option that is mostly luck.
 _LEAST_SLOTS = 20_000
+_MOST_EPISODES = 50
 
 
 def status_quo_utility(
@@ -30,19 +31,28 @@ def status_quo_utility(
     if logged:
         unlimited = {"bidder_quota": None, "slot_quota": None, "total_quota": None}
         settings = replace(settings, always_call=(), **unlimited)  # type: ignore[arg-type]
-    if market.n_slots is None and isinstance(settings.window, int):
+    purposes = ["calibration"]
+    if market.n_slots is None and settings.bidding is not None:
+        # Budgets, goals and learning depend on the horizon, so play more episodes, not a longer.
+        repeats = min(math.ceil(_LEAST_SLOTS / settings.horizon), _MOST_EPISODES)
+        purposes += [f"calibration {number}" for number in range(1, repeats)]
+    elif market.n_slots is None and isinstance(settings.window, int):
         whole_windows = math.ceil(_LEAST_SLOTS / settings.window) * settings.window
         settings = replace(settings, horizon=max(settings.horizon, min(whole_windows, 10**5)))
 
     lanes = Lanes(market, settings, keep_history=False)
-    others = [Episode(market, episode.seed, episode.number, "calibration") for episode in episodes]
-    frame = lanes.blank_frame()
-    lanes.begin(dict(enumerate(others)), frame)
-    policy = LoggedCalls(lanes) if logged else _random_throttle(settings, others)
     info = {"slot": lanes.state.counts[layout.SLOT]}  # all that they read; the engine updates it
-    roll_out(lanes, frame, policy, view=lambda frame: (frame.obs.reshape(len(others), -1), info))
-    totals = lanes.state.bidder_totals
-    return totals["utility"] / settings.horizon, totals["utility_squared"] / settings.horizon
+    utility, squared = np.zeros((2, len(episodes), settings.n_bidders))
+    for purpose in purposes:
+        others = [Episode(market, episode.seed, episode.number, purpose) for episode in episodes]
+        frame = lanes.blank_frame()
+        lanes.begin(dict(enumerate(others)), frame)
+        policy = LoggedCalls(lanes) if logged else _random_throttle(settings, others)
+        roll_out(lanes, frame, policy, view=lambda now: (now.obs.reshape(len(episodes), -1), info))
+        utility += lanes.state.bidder_totals["utility"]
+        squared += lanes.state.bidder_totals["utility_squared"]
+    slots = settings.horizon * len(purposes)
+    return utility / slots, squared / slots
 
 
 class LoggedCalls:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from callout_gym.bidding.forms import as_bidding, require_fit
 from callout_gym.core.errors import CalloutError, one_of, require_memory, shown, whole_number
 from callout_gym.core.layout import UNLIMITED
 from callout_gym.core.retention import Retention
@@ -19,7 +20,7 @@ _MOST_SLOTS = 10**12
 KEYWORDS = (
     *("market", "horizon", "window", "bidder_quota", "slot_quota", "total_quota", "always_call"),
     *("auction", "feedback", "half_life", "retention", "welfare_weight", "call_cost"),
-    "render_mode",
+    *("bidding", "render_mode"),
 )
 
 
@@ -58,7 +59,9 @@ def configure(keywords: Mapping[str, Any], lanes: int | None = None) -> tuple[Ma
         name = f"{limit}_quota"
         given[name] = _quota(name, given.get(name), shapes)
     given["always_call"] = _contracts(given.get("always_call"), bidder_names)
-    given["retention"] = _retention(given.get("retention"), n, given.get("auction"))
+    given["bidding"] = bidding = as_bidding(given.get("bidding"))
+    has_utility = bidding is not None or given.get("auction") != "first_price"
+    given["retention"] = _retention(given.get("retention"), n, has_utility)
     settings = Settings(
         n_bidders=n,
         n_segments=n_segments,
@@ -77,6 +80,8 @@ def configure(keywords: Mapping[str, Any], lanes: int | None = None) -> tuple[Ma
             f"{num_envs:,} lanes with {n_values:,} values of features on each slot",
             "Use fewer lanes or features.",
         )
+    if bidding is not None:
+        require_fit(bidding, n, settings.auction)
     _check_contracts_fit(settings, windows.most_slots)
     return market, settings
 
@@ -142,7 +147,7 @@ def _contracts(given: Sequence[str | int] | None, names: tuple[str, ...]) -> tup
     return tuple(map(index_of, np.atleast_1d(np.asarray(given, object))))
 
 
-def _retention(given: object, n_bidders: int, auction: object) -> Retention | None:
+def _retention(given: object, n_bidders: int, has_utility: bool) -> Retention | None:
     if given is None:
         return None
     retention = Retention(**given) if isinstance(given, Mapping) else given
@@ -150,10 +155,10 @@ def _retention(given: object, n_bidders: int, auction: object) -> Retention | No
         raise CalloutError(
             f"retention must be a Retention, a dict of its fields or None, not {shown(given)}."
         )
-    if auction == "first_price":
+    if not has_utility:
         raise CalloutError(
             "Bidders cannot leave a first_price auction: a bid stands in for the value, so every "
-            "utility is 0. Use second_price, or remove retention."
+            "utility is 0. Use second_price, give them a rule with bidding, or remove retention."
         )
     options = retention.outside_option
     if isinstance(options, tuple) and len(options) != n_bidders:

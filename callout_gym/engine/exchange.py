@@ -11,6 +11,7 @@ from callout_gym.core.arrays import Bools, Floats
 from callout_gym.core.errors import CalloutError, shown, whole_number
 from callout_gym.engine.calibration import status_quo_utility
 from callout_gym.engine.lanes import Frame, Lanes
+from callout_gym.engine.reacting import BidderStates, bidder_states
 from callout_gym.markets.base import Episode
 
 
@@ -67,6 +68,11 @@ class Exchange(Lanes):
     def participation(self) -> Floats:
         """Each bidder's chance of taking part, lanes × bidders."""
         return np.array(self.state.participation["chance"])
+
+    @property
+    def bidder_states(self) -> BidderStates | None:
+        """The bidders' hidden state, lanes × bidders, or None without `bidding`."""
+        return bidder_states(self.state) if self.reacting else None
 
 
 def _next_episode(generator: np.random.Generator) -> tuple[int, int]:

@@ -52,7 +52,8 @@ class FeatureFeed:
     def info(self, lanes: int | slice) -> Info:
         """The entries of `info` for what was last written, for one lane or with a lane axis."""
         values, missing = self._offered[lanes], self._missing[lanes]
-        split, info = len(self._settings.feature_names), {}
+        split = len(self._settings.feature_names)
+        info: Info = {}
         if split:
             info["features"] = values[..., :split].copy()
             info["features_missing"] = missing[..., :split].copy()

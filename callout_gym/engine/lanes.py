@@ -12,6 +12,7 @@ from callout_gym.core.compiling import hot_kernel
 from callout_gym.core.errors import CalloutError, shown
 from callout_gym.core.settings import Settings
 from callout_gym.engine.features import FeatureFeed, require_features
+from callout_gym.engine.reacting import ReactingBidders
 from callout_gym.engine.state import SLOT_RECORD, allocate
 from callout_gym.engine.step import NEEDS_BLOCK, Scratch, read_action, step_lanes, write_observation
 from callout_gym.engine.threads import run_together, split_lanes
@@ -56,13 +57,16 @@ class Lanes:
         lanes, n = settings.num_envs, settings.n_bidders
         self.windows = windows_of(settings.window, settings.horizon, market.timestamps)
         self._block_size = min(block_size(n), settings.horizon)
-        self.state = allocate(lanes, n, settings.n_segments, self._block_size, settings.always_call)
+        self.state = allocate(settings, self._block_size)
         self.episodes: dict[int, Episode] = {}
-        self._waiting: set[int] = set()  # lanes left without slots, as the market raised an error
+        self._waiting: set[int] = set()  # lanes stopped by an error in the market or a rule
         self._requested = np.zeros(lanes * n, np.bool_)
         self._parts = [(Scratch.for_bidders(n), *part) for part in split_lanes(lanes, n)]
         self._sizes = (lanes * settings.observation_size, lanes * n)
         self._features = FeatureFeed(settings, self._block_size) if settings._encodings else None
+        bidding = settings.bidding
+        self.reacting = None if bidding is None else ReactingBidders(bidding, settings)
+        self._users_rules = self.reacting if self.reacting and self.reacting.custom else None
         self._set_rules(keep_history)
 
     def blank_frame(self) -> Frame:
@@ -76,6 +80,8 @@ class Lanes:
         """Start these episodes, by lane, and write their first observations into `frame`."""
         state, n = self.state, self.settings.n_bidders
         require_sizes(self.market, Sizes(n, self.settings.n_segments))
+        if self.reacting:
+            self.reacting.begin(state, episodes)
         self.episodes.update(episodes)
         lanes = list(episodes)
         # A slice is much faster than a list as an index.
@@ -118,6 +124,7 @@ class Lanes:
             read = _READERS[action.dtype]
         if action.shape != shape or not read(action.ravel(), self._requested):
             raise _action_error(action, shape)
+        offers = self._users_rules.ask(self.state) if self._users_rules else None
         observations, bidders = self._sizes
         obs = np.empty(observations, _FLOAT32)
         called, bids = np.empty(bidders, _BOOL), np.empty(bidders)
@@ -132,6 +139,10 @@ class Lanes:
                 for scratch, first, last in self._parts
             ]
             events = run_together(step_lanes, calls)
+        if offers and self._users_rules:
+            self._waiting.update(offer.lane for offer in offers)  # stays so if a rule raises
+            self._users_rules.tell(self.state, offers, called, bids)
+            self._waiting.clear()
         if events & NEEDS_BLOCK:
             lanes = self.state.lanes
             waiting = (lanes["slot"] == lanes["block_stop"]) & ~self.ended()
@@ -181,6 +192,8 @@ class Lanes:
         state.rules["keeps_history"] = keep_history
         state.rules["full_feedback"] = keep_history and settings.feedback == "full"
         state.rules["decay"] = 0.5 ** (1 / settings.half_life) if settings.half_life else 1.0
+        if self.reacting:
+            state.rules["reacts"], state.rules["common_epoch"] = True, self.reacting.common_epoch
         if settings.retention is not None:
             state.rules["can_leave"] = True
             state.rules["min_participation"] = settings.retention.floor
@@ -207,7 +220,8 @@ class Lanes:
                 self.windows.describe(start, schedules[start])
             block = episode.block(start, len(schedules[start]))
             require_features(type(self.market).__name__, block, self.settings)
-            if self.settings.feedback == "full" and len(together) > 1:  # each would draw them all
+            # With full feedback each lane would draw them all, and a user's rule reads them all.
+            if self._users_rules or (self.settings.feedback == "full" and len(together) > 1):
                 block = replace(block, bids=block.all_bids())
             for lane in together:
                 self._load(lane, block, schedules[start])

@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from callout_gym.bidding.strategies import N_SHADES, STRATEGY
 from callout_gym.core.arrays import Bools, Floats, Floats32, Ints, Records, record
+from callout_gym.core.bidding import ACTIVITY
 from callout_gym.core.layout import N_COUNTS, N_METRICS, N_PRICES
+from callout_gym.core.settings import Settings
 from callout_gym.markets.base import block_size
 
 RULES = record(
@@ -16,6 +19,8 @@ RULES = record(
     full_feedback=np.bool_,
     keeps_history=np.bool_,
     decay=np.float64,  # what an observation's weight is multiplied by on each slot
+    reacts=np.bool_,  # there is a bidding rule
+    common_epoch=np.int64,
     can_leave=np.bool_,
     tolerance=np.float64,  # this field and the next four are those of Retention
     noise=np.float64,
@@ -89,19 +94,25 @@ class State(NamedTuple):
     distributions: Floats  # [L, S, n, 3]: chance of a bid, log-mean, log-sd
     bids: Floats  # [L, B, n]
     filled: Bools  # [L, B, n]
+    # The next three are empty without `bidding`.
+    strategies: Records  # [L, n] of STRATEGY
+    shade_credits: Floats  # [L, n, N_SHADES]
+    activity: Floats  # [L, 2, 5, n]: recent and overall sums
     counts: Ints  # [N_COUNTS, L]
     prices: Floats  # [N_PRICES, L]
 
 
-def allocate(lanes: int, n: int, segments: int, block: int, contracts: tuple[int, ...]) -> State:
-    """A state of zeros, for `n` bidders and blocks of `block` slots."""
+def allocate(settings: Settings, block: int) -> State:
+    """A state of zeros, for blocks of `block` slots."""
+    lanes, n, segments = settings.num_envs, settings.n_bidders, settings.n_segments
+    reacting = 0 if settings.bidding is None else lanes
     return State(
         rules=np.zeros(1, RULES),
         lanes=np.zeros(lanes, LANE),
         bidders=np.zeros((lanes, n), BIDDER),
         bidder_totals=np.zeros((lanes, n), BIDDER_TOTALS),
         participation=np.zeros((lanes, n), PARTICIPATION),
-        contracts=np.array(contracts, np.int64),
+        contracts=np.array(settings.always_call, np.int64),
         means=_on_cache_lines(lanes, segments, n, N_METRICS + 1),
         obs_history=np.zeros((lanes, segments, (N_METRICS + 1) * n), np.float32),
         obs_overall=np.zeros((lanes, 2 * n), np.float32),
@@ -110,6 +121,9 @@ def allocate(lanes: int, n: int, segments: int, block: int, contracts: tuple[int
         distributions=np.zeros((0, segments, n, 3)),
         bids=np.zeros((0, block, n)),
         filled=np.zeros((0, block, n), np.bool_),
+        strategies=np.zeros((reacting, n), STRATEGY),
+        shade_credits=np.zeros((reacting, n, N_SHADES)),
+        activity=np.zeros((reacting, 2, len(ACTIVITY), n)),
         counts=np.zeros((N_COUNTS, lanes), np.int64),
         prices=np.zeros((N_PRICES, lanes)),
     )
@@ -126,4 +140,4 @@ def bytes_per_lane(n_bidders: int, n_segments: int, feature_values: int = 0) -> 
     """An upper bound that covers the state, the market's tables and one observation."""
     block = block_size(n_bidders)
     per_slot = SLOT_RECORD.itemsize + 9 * n_bidders + 8 * feature_values
-    return n_bidders * (160 * n_segments + 400) + block * per_slot + 160 * feature_values
+    return n_bidders * (160 * n_segments + 800) + block * per_slot + 160 * feature_values

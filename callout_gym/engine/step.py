@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from callout_gym.bidding.leaving import draw_participants, update_participation
+from callout_gym.bidding.strategies import credit_shades, end_epochs, place_bids
 from callout_gym.core import layout
 from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Ints
 from callout_gym.core.compiling import hot_kernel, inlined
 from callout_gym.core.draws import bits
+from callout_gym.engine.activity import record_activity, write_activity
 from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
 from callout_gym.engine.history import credit, downweight, update_means, update_overall_sha
 from callout_gym.engine.prefetch import prefetch
@@ -125,7 +127,10 @@ def _run_slot(
     order, places = scratch.lists[_BY_BID], n if rules.keeps_history else 2
     _collect_bids(state, index, seen, order, bids)
     ranked = order[: rank_bids(bids, seen, bits(lane.tie_key, lane.slot), places, order)]
-    _settle(state, index, bids, ranked, called)
+    winner, runner_up = top_two(bids, ranked, called, slot.reserve)
+    _settle(state, index, bids, winner, runner_up)
+    if rules.reacts:
+        _react(state, index, bids, who[:calls], winner, runner_up)
     if rules.keeps_history:
         _update_history(state, index, bids, ranked, seen, scratch.credits)
     if rules.can_leave and slot.slots_left == 1:
@@ -140,31 +145,35 @@ def _run_slot(
 def _collect_bids(state: State, index: int, seen: Ints, spare: Ints, bids: Floats) -> None:
     """Write the bids of the bidders in `seen`, and 0 for the rest, whose bids are never read."""
     lane = state.lanes[index]
-    row = lane.slot - lane.block_start
+    rules, row = state.rules[0], lane.slot - lane.block_start
+    slot = state.slots[index, row]
     for bidder in range(len(bids)):
         bids[bidder] = 0.0
     if lane.draws_bids:
-        slot, stream = state.slots[index, row], bits(lane.bid_key, lane.slot)
+        stream = bits(lane.bid_key, lane.slot)
         distributions = state.distributions[index, slot.segment]
         draw_bids(stream, seen, distributions, slot.shift, spare, bids)
     else:
         for bidder in seen:
             bids[bidder] = state.bids[index, row, bidder]
-    if state.rules[0].can_leave:
+    if rules.can_leave:
         draw_participants(lane, state.participation[index], bids)
+    if rules.reacts:
+        strategies, totals = state.strategies[index], state.bidder_totals[index]
+        place_bids(strategies, totals, seen, slot.reserve, lane.slot, rules.horizon, bids)
 
 
 @inlined
-def _settle(state: State, index: int, bids: Floats, ranked: Ints, called: Bools) -> None:
-    """Run the auction among the called, and add its result to the lane's totals."""
+def _settle(state: State, index: int, bids: Floats, winner: int, runner_up: int) -> None:
+    """Price the auction among the called, and add its result to the lane's totals."""
     lane = state.lanes[index]
     row = lane.slot - lane.block_start
     reserve = state.slots[index, row].reserve
-    winner, runner_up = top_two(bids, ranked, called, reserve)
     setter = price_setter(winner, runner_up, state.rules[0].first_price)
     price, surplus = price_of(bids, winner, setter, reserve), 0.0
     if winner >= 0:
-        surplus = bids[winner] - price
+        value = state.strategies[index, winner].value if state.rules[0].reacts else bids[winner]
+        surplus = value - price
         totals = state.bidder_totals[index, winner]
         totals.wins += 1
         totals.spend += price
@@ -179,6 +188,22 @@ def _settle(state: State, index: int, bids: Floats, ranked: Ints, called: Bools)
     state.counts[layout.WINNER, index] = winner
     state.prices[layout.REVENUE, index] = price
     state.prices[layout.WELFARE, index] = surplus
+
+
+@inlined
+def _react(
+    state: State, index: int, bids: Floats, called: Ints, winner: int, runner_up: int
+) -> None:
+    """Let the bidders learn from the auction, and note what the exchange saw of them."""
+    rules, lane = state.rules[0], state.lanes[index]
+    strategies, credits = state.strategies[index], state.shade_credits[index]
+    reserve = state.slots[index, lane.slot - lane.block_start].reserve
+    credit_shades(strategies, credits, called, bids, winner, runner_up, reserve)
+    if (lane.slot + 1) % rules.common_epoch == 0:
+        end_epochs(strategies, credits, state.bidder_totals[index], lane.slot + 1, rules.horizon)
+    if rules.keeps_history:
+        price = state.prices[layout.REVENUE, index]
+        record_activity(state.activity[index], called, bids, winner, price)
 
 
 @inlined
@@ -230,6 +255,8 @@ def _observe(state: State, index: int, all_obs: Floats32) -> None:
     per_slot[layout.EPISODE_LEFT] = (horizon - lane.slot) / horizon
     per_slot[layout.CALLS_LEFT] = fraction(lane.total_left, lane.total_quota)
     per_slot[layout.SEGMENT_SHARE] = state.arrivals[index, slot.segment] / (offered + 1)
+    if state.rules[0].reacts and state.rules[0].keeps_history:
+        write_activity(state.activity[index], lane.slot, per_slot[layout.N_SLOT_FEATURES :])
     state.counts[layout.SLOT, index] = lane.slot
     state.counts[layout.SEGMENT, index] = slot.segment
     state.prices[layout.NEXT_RESERVE, index] = slot.reserve

@@ -213,7 +213,8 @@ class Episode:
         self.market, self.seed, self.number = market, seed, number
         self.sizes, fixed = checked_sizes(market), market.population_seed
         population = derive_key("population", *((seed, number) if fixed is None else (fixed, 0)))
-        self.bidders = market.draw_bidders(Draws(population))
+        self.population = Draws(population)
+        self.bidders = market.draw_bidders(self.population)
         require_sizes(market, self.sizes)
         self.draws = Draws(derive_key(purpose, seed, number))
 

@@ -21,7 +21,10 @@ _STEPS_PER_LANE = 2000
 _FEWEST_LANES, _MOST_LANES = 8, 128
 _LAST_RATE = 0.05  # of the first learning rate
 _QUOTAS = ("bidder_quota", "slot_quota", "total_quota")
-_RULES = ("horizon", "window", "always_call", "auction", "feedback", "half_life", "retention")
+_RULES = (
+    *("horizon", "window", "always_call", "auction", "feedback", "half_life", "retention"),
+    *("bidding", "call_cost"),
+)
 
 
 class PolicyGradient:

@@ -154,7 +154,7 @@ def seeds_of_lanes(seed: Seed, settings: Settings) -> list[int]:
 def settings_of(source: Any) -> Settings:
     """The settings of an environment, wrapped or not, or of a batch of separate environments."""
     if isinstance(source, Settings):
-        return source
+        return source._public()
     inner = getattr(source, "unwrapped", source)
     if isinstance(getattr(inner, "settings", None), Settings):
         return settings_of(inner.settings)

@@ -3,6 +3,8 @@
 from callout_gym.io.records import Record, child, children, code, text
 
 LABEL = "analyticsLabels."  # and then the analytics key of a shaping rule
+# The analytics key and values with which exported rules log the group that an auction drew.
+GROUP_KEY, SHAPED_GROUP, HOLDOUT_GROUP = "callout", "shaped", "holdout"
 OTHER_NAMES = {"device": "device_type", "user_matched": "has_user_id"}
 # Without punctuation, as `columns.plain` gives them.
 FEATURES = frozenset(
@@ -21,6 +23,13 @@ def request_features(request: Record) -> Record:
         "has_user_id": as_flag(user.get("buyeruid") or user.get("eids") or _older_eids(user)),
     }
     return {name: value for name, value in features.items() if value}
+
+
+def rules_group(fields: Record) -> Record:
+    """The column `holdout`, if these fields have the label of exported rules."""
+    group = fields.get(LABEL + GROUP_KEY)
+    is_ours = group in (SHAPED_GROUP, HOLDOUT_GROUP)
+    return {"holdout": as_flag(group == HOLDOUT_GROUP)} if is_ours else {}
 
 
 def as_flag(value: object) -> str:

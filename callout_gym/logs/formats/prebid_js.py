@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from callout_gym.io.records import Record, child, children, text
 from callout_gym.logs.formats.adapter import Adapter, Answer
+from callout_gym.logs.formats.features import rules_group
 from callout_gym.logs.formats.openrtb_objects import Price
 from callout_gym.logs.formats.prebid_auction import Auction, Call
 from callout_gym.logs.formats.prebid_floors import (
@@ -132,9 +133,13 @@ class PrebidJs(Adapter):
         by_unit: dict[str, list[tuple[Answer, Record]]] = defaultdict(list)
         for answer, bid in auction.answers():
             by_unit[answer.ad_unit].append((answer, bid))
+        labels = auction.labels(envelope)
+        if group := rules_group(labels):  # an ad unit that lost all its bidders was still for sale
+            for code in auction.ad_units:
+                by_unit.setdefault(code, [(Answer(code), {})])
         if not by_unit:
             output.note("payloads without a request passed over")
-        shared = auction.labels(envelope) | output.plain_fields(envelope, _OF_THE_EVENT)
+        shared = labels | group | output.plain_fields(envelope, _OF_THE_EVENT)
         shared |= output.plain_fields(payload, _OF_THE_EVENT)
         named = output.named_fields(payload)
         first_calls = {call.ad_unit: call for call in reversed(auction.calls)}

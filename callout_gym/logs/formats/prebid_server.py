@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 from callout_gym.io.records import Record, child, children, text, texts
+from callout_gym.logs.bid_log import Status
 from callout_gym.logs.formats.adapter import Adapter, Answer, Output
-from callout_gym.logs.formats.features import LABEL
+from callout_gym.logs.formats.features import LABEL, rules_group
 from callout_gym.logs.formats.openrtb_answers import Exchange
 from callout_gym.logs.formats.openrtb_objects import error_statuses, parse_request, parse_response
+from callout_gym.logs.schema import STATUSES
 
 _AUCTION = "/openrtb2/auction"
 _ENDPOINTS = ("/openrtb2/", "/cookie_sync", "/set_uid", "/setuid", "/event", "/notification")
@@ -74,14 +76,20 @@ def _read_auction(
     prebid = child(response, "ext", "prebid")
     results = list(_rule_results([prebid.get("analytics"), prebid.get("modules"), hooks]))
     answers = Exchange(parsed_request, parsed, output).answers()
-    for result in results[:_MAX_RESULTS]:
-        _apply_rule_result(result, answers)
+    removed = {one for result in results[:_MAX_RESULTS] for one in _apply_rule(result, answers)}
+    answers = [one for one in answers if one.bidder.casefold() in removed or not _is_blocked(one)]
     output.table.says_who_was_called |= bool(parsed.tried)
     shared = output.plain_fields(record, ("type", "StartTime"))
     time = record.get("StartTime") or prebid.get("auctiontimestamp")
     if time is not None:
         shared["timestamp"] = time
     output.add(text(request, "id") or response["id"], answers, shared, place)
+
+
+def _is_blocked(answer: Answer) -> bool:
+    """Under exported rules, a bidder that something else blocks is a candidate in neither group."""
+    is_uncalled = STATUSES.get(answer.status or "") == Status.NOT_CALLED
+    return is_uncalled and bool(rules_group(answer.fields))
 
 
 def _rule_results(value: object) -> Iterator[Record]:
@@ -93,8 +101,8 @@ def _rule_results(value: object) -> Iterator[Record]:
             yield from _rule_results(inner)
 
 
-def _apply_rule_result(result: Record, answers: list[Answer]) -> None:
-    """Label the rows of the imps that a rule applied to, and mark the bidders that it removed."""
+def _apply_rule(result: Record, answers: list[Answer]) -> set[str]:
+    """Label the rows of the imps that a rule applied to, and mark and return those it removed."""
     values = child(result, "values")
     scope = child(result, "appliedto") or child(result, "appliedTo")
     imp_ids = {*texts(scope, "impids"), *texts(scope, "impIds")}
@@ -102,6 +110,7 @@ def _apply_rule_result(result: Record, answers: list[Answer]) -> None:
     label = {LABEL + text(values, "analyticsKey"): values.get("analyticsValue")}
     for answer in answers:
         if not imp_ids or "*" in imp_ids or answer.ad_unit in imp_ids:
-            answer.fields = answer.fields | label
+            answer.fields = answer.fields | label | rules_group(label)
             if answer.status == "no_bid" and answer.bidder.casefold() in removed:
                 answer.status = "not_called"
+    return removed

@@ -191,6 +191,13 @@ def test_the_rules_engines_group_is_a_column(save):
     assert (facts(log)["segments"], answers(log)) == (["shaped"], [{"alder": ("bid", 2)}])
 
 
+def test_a_bidder_blocked_for_privacy_does_not_spoil_the_holdout_of_exported_rules(save):
+    result = {"values": {"analyticsKey": "callout", "analyticsValue": "holdout"}}
+    blocked = [{"seat": "cedar", "nonbid": [{"impid": "1", "statuscode": 204}]}]
+    log = read_log(save(lines(java(prebid={"analytics": [result]}, seatnonbid=blocked))))
+    assert (log.holdout.tolist(), "cedar" in log.bidder_names) == ([True], False)
+
+
 def test_prebid_server_lets_stand_what_it_accepted(save):
     def read(floors):
         request = REQUEST | {"ext": {"prebid": {"floors": floors}}}

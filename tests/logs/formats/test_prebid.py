@@ -156,6 +156,13 @@ def test_the_size_is_the_slots_and_the_label_is_the_auctions_own(save):
     names = ["size", "analyticsLabels.callout", "analyticsLabels.test"]
     log = read_log(save(lines(*events)), segment_by=names)
     assert facts(log)["segments"] == ["728x90 / holdout / x", "728x90 / shaped / x"]
+    assert log.holdout.tolist() == [True, False]
+
+
+def test_an_auction_whose_bidders_were_all_excluded_still_counts(save):
+    empty = {"bidderRequests": [], "noBids": [], "analyticsLabels": {"B-callout": "shaped"}}
+    log = read_log(save(lines(small_payload("A", 2), small_payload("B") | empty)))
+    assert (log.n_slots, log.n_calls) == (2, 1)
 
 
 def test_the_users_own_fields_beat_ours_and_may_lie_around_the_payloads(save):

@@ -4,7 +4,7 @@ Nothing here loads pandas. The part that does is `log_toolkit`.
 """
 
 from callout_gym.bidding.forms import as_bidding, bidding_form
-from callout_gym.bidding.strategies import CUSTOM, SHADING, highest_bid, scale_of
+from callout_gym.bidding.strategies import SHADING, highest_bid, scale_of
 from callout_gym.core import layout
 from callout_gym.core.bidding import ACTIVITY_FEATURES, Bidding
 from callout_gym.core.compiling import allocating_kernel, fill, hot_kernel, inlined
@@ -41,7 +41,7 @@ from callout_gym.engine.reacting import BidderStates
 from callout_gym.engine.rollout import Observer, roll_out
 from callout_gym.engine.scores import ScoreRule
 from callout_gym.engine.selection import keep_top, priority
-from callout_gym.engine.state import SLOT_RECORD, bytes_per_lane
+from callout_gym.engine.state import SLOT_RECORD, State, bytes_per_lane
 from callout_gym.engine.threads import most_threads, use_one_thread
 from callout_gym.engine.throttle import throttle
 from callout_gym.engine.unit_free import (
@@ -71,6 +71,7 @@ from callout_gym.logs.feature_values import (
     time_feature,
 )
 from callout_gym.logs.imputation import Imputer, automatic_method
-from callout_gym.markets.base import Episode, LogNormalBids, block_size
+from callout_gym.markets.base import Episode, block_size
 from callout_gym.markets.forms import as_market
+from callout_gym.markets.segmented import drifting_distributions
 from callout_gym.registration import ENVIRONMENTS

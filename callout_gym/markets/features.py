@@ -62,7 +62,7 @@ def _columns(owner: str, given: Any, shape: tuple[int, ...]) -> Iterator[tuple[s
     named = [(name, given[name]) for name in getattr(given, "columns", given)] if is_table else []
     for name, values in named if is_table else [(field, given)]:
         if np.ma.isMaskedArray(values):
-            values = np.where(np.ma.getmaskarray(values), None, values.data)
+            values = np.where(np.ma.getmaskarray(values), np.array(None), values.data)
         array = as_array(values)
         if array.shape[:-1] == shape:
             yield from ((f"{name}_{at}", array[..., at]) for at in range(array.shape[-1]))

@@ -94,8 +94,7 @@ class SegmentedMarket(Market):
         Returns:
             The slots, with bids for `count` slots × `n_bidders`.
         """
-        segments = np.searchsorted(self.traffic.cumsum()[:-1], draws.uniform("segment", count))
-        shifts = np.zeros(count)
+        segments, shifts = self._segments(draws, count), np.zeros(count)
         if self.common_sd:
             shifts = self.common_sd * draws.normal("common", count)
         key = draws.key("bid")
@@ -104,6 +103,19 @@ class SegmentedMarket(Market):
         bids = np.empty((count, self.n_bidders))
         _draw_drifting_bids(*bidders, self.drift_every, key, draws.start, segments, shifts, bids)
         return Slots(bids, self.reserve, segments)
+
+    def _segments(self, draws: Draws, count: int) -> Ints:
+        return np.searchsorted(self.traffic.cumsum()[:-1], draws.uniform("segment", count))
+
+
+def drifting_distributions(
+    market: SegmentedMarket, bidders: Population, draws: Draws, count: int
+) -> Floats:
+    """The distributions behind the bids of `draw_slots` under drift, [slots, bidders, 3]."""
+    assert market.drift_every is not None
+    out = np.empty((count, market.n_bidders, 3))
+    _trace_drift(*bidders, market.drift_every, draws.start, market._segments(draws, count), out)
+    return out
 
 
 @inlined
@@ -183,3 +195,25 @@ def _draw_drifting_bids(
             if does_bid(stream, bidder, _chance(tastes, segment)):
                 log_mean = lasting_mean[segment, bidder] + _affinity(tastes, segment) + shifts[row]
                 out[row, bidder] = bid_size(stream, bidder, log_mean, distributions[0, bidder, 2])
+
+
+@kernel
+def _trace_drift(
+    distributions: Floats,
+    lasting_mean: Floats,
+    taste_key: np.uint64,
+    drift_key: np.uint64,
+    every: float,
+    start: int,
+    segments: Ints,
+    out: Floats,
+) -> None:
+    for bidder in range(out.shape[1]):
+        tastes, valid_until = taste_key, -1.0
+        for row, segment in enumerate(segments):
+            if start + row >= valid_until:
+                since, valid_until = _redraws_around(bits(drift_key, bidder), every, start + row)
+                tastes = _tastes(taste_key, bidder, since)
+            out[row, bidder, 0] = _chance(tastes, segment)
+            out[row, bidder, 1] = lasting_mean[segment, bidder] + _affinity(tastes, segment)
+            out[row, bidder, 2] = distributions[0, bidder, 2]

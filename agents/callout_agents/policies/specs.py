@@ -108,6 +108,8 @@ _ROWS = (
                Style("#AA4499", "X"), cost=3, is_default=False, settles_early=True),
     PolicySpec(".oracles.informed_plan:build", "informed_plan", "informed plan",
                cost=5, is_default=False, sees_market=True),
+    PolicySpec(".oracles.informed_myopic:InformedMyopic", "informed_myopic", "informed myopic",
+               cost=8, is_default=False, reads_history=False, sees_market=True),
     PolicySpec(".oracles.exact_optimum:build", "exact_optimum", "exact optimum",
                cost=5, is_default=False, sees_market=True),
 )

@@ -22,15 +22,16 @@ from callout_agents.estimators.expected_revenue import RankedBids, expected_paym
 from callout_agents.estimators.scoring import Scorer
 from callout_agents.estimators.weighting import Calls
 from callout_agents.models.boosting import BoostedBidModel
+from callout_agents.policies.oracles.informed_greedy import true_forecasts
 from callout_agents.policies.shaper.call_values import call_values
 from callout_agents.policies.shaper.shaper import log_values, parts_of, probabilities
 from callout_agents.shaping.simulation import (
     complete_log,
     match_throttle,
     throttled,
-    true_forecasts,
 )
 from callout_gym import ContextualMarket, write_log
+from callout_gym.toolkit import Episode
 
 LOGGED, LATER, SCORED = 200_000, 100_000, 50_000
 SHARES = (0.15, 0.3)
@@ -61,7 +62,7 @@ def revenue(args):
     print("| --- | --- | --- | --- | --- | --- |")
     for seed, (name, market) in enumerate(MARKETS.items(), args.seed):
         log, later = todays_log(market, seed), complete_log(market, seed, LATER, LOGGED)
-        truth = true_forecasts(market, seed, LATER, LOGGED)
+        truth = true_forecasts(Episode(market, seed), LOGGED, LATER)
         for auction in ("first_price", "second_price"):
             parts = parts_of(fit(log, auction=auction, share=SHARES[0], holdout=0, floor=0))
             rows, first_price = parts.model.encoding.encode(later), auction == "first_price"

@@ -22,7 +22,14 @@ from callout_agents.policies.base import (
     seeds_of_lanes,
     settings_of,
 )
-from callout_agents.policies.specs import BUILT_IN, CALL_TABLE, CHECKPOINT, ORACLES, PolicySpec
+from callout_agents.policies.specs import (
+    BUILT_IN,
+    CALL_TABLE,
+    CHECKPOINT,
+    ORACLES,
+    SHAPER,
+    PolicySpec,
+)
 from callout_gym import CalloutError
 from callout_gym.toolkit import check_keywords, listed, one_of, require_plain_observation, shown
 
@@ -34,9 +41,9 @@ def make_policy(name: Any, env: Any, seed: Seed = 0, **options: Any) -> Policy:
     """Build a policy for an environment, a vector environment or their `Settings`.
 
     Args:
-        name: A built-in name, a checkpoint folder, a call table, `module:factory` or a factory,
-            where `factory(settings, seed)` returns a policy. Text may carry options after commas,
-            as in "sha,explore=3".
+        name: A built-in name, the folder of a shaper or a checkpoint, a call table,
+            `module:factory` or a factory, where `factory(settings, seed)` returns a policy. Text
+            may carry options after commas, as in "sha,explore=3".
         env: The environment that it will act in, wrapped or not, or its `Settings`.
         seed: For its random choices. Lane `i` gets `seed + i`, or item `i` of a list.
         **options: Keywords for the factory, which override those in `name`.
@@ -64,7 +71,7 @@ def spec_of(given: Any, options: Mapping[str, Any] | None = None) -> PolicySpec:
     if name in BUILT_IN and not BUILT_IN[name].sees_market:
         spec = BUILT_IN[name]
     elif name and os.path.exists(name):  # noqa: PTH110, as Path's raises on a very long name
-        spec = CHECKPOINT if Path(name).is_dir() else CALL_TABLE
+        spec = _spec_of_path(Path(name))
         options["path"] = Path(name).resolve()
     elif re.fullmatch(r".+:[\w.]+", name):
         return spec_of(_users_factory(name), options)
@@ -72,6 +79,14 @@ def spec_of(given: Any, options: Mapping[str, Any] | None = None) -> PolicySpec:
         raise _unknown(name)
     check_keywords(name, options, spec.load())
     return replace(spec, options=options)
+
+
+def _spec_of_path(path: Path) -> PolicySpec:
+    if not path.is_dir():
+        return CALL_TABLE
+    # Either file marks a shaper, so that one which was copied in part is refused as a shaper.
+    is_shaper = any((path / name).exists() for name in ("shaper.json", "effects.json"))
+    return SHAPER if is_shaper else CHECKPOINT
 
 
 def build_policy(spec: PolicySpec, env: Any, seed: Seed) -> Policy:
@@ -150,4 +165,6 @@ def _unknown(name: str) -> CalloutError:
         one_of("policy", name, [key for key, spec in BUILT_IN.items() if not spec.sees_market])
     except CalloutError as error:
         name = str(error)
-    return CalloutError(f"{name} Or give a checkpoint folder, a call table or module:factory.")
+    return CalloutError(
+        f"{name} Or give a shaper or checkpoint folder, a call table or module:factory."
+    )

@@ -106,6 +106,10 @@ _ROWS = (
                Style("#D55E00", "P"), cost=5),
     PolicySpec(".network.policy:shipped_policy", "learned", "a trained network",
                Style("#AA4499", "X"), cost=3, is_default=False, settles_early=True),
+    PolicySpec(".shaper.online:OnlineShaper", "online_shaper", "a shaper that learns as it goes",
+               Style("#117733", "d"), cost=100, is_default=False),
+    PolicySpec(".oracles.informed_greedy:build", "informed_greedy", "informed greedy choice",
+               cost=15, is_default=False, reads_history=False, sees_market=True),
     PolicySpec(".oracles.informed_plan:build", "informed_plan", "informed plan",
                cost=5, is_default=False, sees_market=True),
     PolicySpec(".oracles.informed_myopic:InformedMyopic", "informed_myopic", "informed myopic",
@@ -120,4 +124,5 @@ PAPER_POLICIES = tuple(name for name, spec in BUILT_IN.items() if spec.in_paper)
 
 # Policies that are named by a path, which becomes their option `path`.
 CHECKPOINT = PolicySpec(".network.policy:checkpoint_policy", cost=3, settles_early=True)
+SHAPER = PolicySpec(".shaper.policy:ShaperPolicy", cost=20, reads_history=False)
 CALL_TABLE = PolicySpec(".tables.policy:TablePolicy", reads_history=False)

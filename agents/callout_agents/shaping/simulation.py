@@ -6,26 +6,14 @@ import numpy as np
 
 from callout_agents.evaluation.recording import record_log
 from callout_agents.evaluation.throttling import throttled as throttled
-from callout_agents.models.boosting import Forecasts
-from callout_gym import BidLog, ContextualMarket, Draws
+from callout_gym import BidLog, ContextualMarket
 from callout_gym.core.arrays import Floats
-from callout_gym.toolkit import Episode
 
 
 def complete_log(market: ContextualMarket, seed: int, count: int, start: int = 0) -> BidLog:
     """`record_log` of calling everyone, from slot `start` on, without segments or an auction."""
     log = record_log(market=replace(market, segment_by=()), seed=seed, horizon=start + count)
     return replace(log.between(start, start + count), auction=None)
-
-
-def true_forecasts(market: ContextualMarket, seed: int, count: int, start: int = 0) -> Forecasts:
-    """The true distribution of each value behind `complete_log`, even those under the reserve."""
-    episode = Episode(market, seed)
-    requests = market.draw_requests(episode.bidders, Draws(episode.draws.seed, start), count)
-    log_sds = np.tile(episode.bidders.log_sds, count)
-    return Forecasts(
-        requests.chances.ravel(), requests.log_means.ravel(), log_sds, market.common_sd
-    )
 
 
 def match_throttle(log: BidLog) -> Floats:

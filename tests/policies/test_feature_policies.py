@@ -1,0 +1,110 @@
+"""The policies that read features: a saved shaper, the online one, and their oracle."""
+
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from callout_agents import Shaper, evaluate, fit, make_policy, record_log
+from callout_agents.policies.oracles.informed_greedy import true_forecasts
+from callout_agents.policies.shaper.call_values import call_values
+from callout_gym import (
+    CalloutEnv,
+    CalloutError,
+    ContextualMarket,
+    ReplayMarket,
+    read_log,
+    write_log,
+)
+from callout_gym.toolkit import Episode, revenues
+from playing import SMALL, play
+
+MARKET = ContextualMarket(n_bidders=8, n_domains=20, slots_per_day=500, population_seed=1)
+RULES = {"market": MARKET, "auction": "first_price"}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    path = tmp_path_factory.mktemp("fitted") / "shaper"
+    fit(record_log(horizon=2000, **RULES), share=0.4, holdout=0.05, floor=0.02).save(path)
+    return path
+
+
+def test_a_shaper_plays_the_chances_that_it_gives_for_a_table(folder, tmp_path):
+    shaper, log = Shaper.load(folder), record_log(folder, horizon=600, seed=5, **RULES)
+    np.testing.assert_allclose(log.call_probabilities, shaper.call_probabilities(log.to_frame()))
+    called = log.called(0, 600)
+    assert called[log.holdout].all()
+    assert log.holdout.mean() == pytest.approx(0.05, abs=0.03)
+    chances = log.call_probabilities.reshape(600, 8)[~log.holdout]
+    assert called[~log.holdout].mean() == pytest.approx(chances.mean(), abs=0.01)
+
+    # A file numbers the levels in another order, and this one lacks some values.
+    frame = record_log(horizon=600, seed=5, **RULES).to_frame()
+    frame.loc[frame.auction_id.str.endswith("3"), ["country", "user_matched"]] = None
+    frame.to_csv(tmp_path / "log.csv", index=False)
+    market = ReplayMarket(read_log(tmp_path / "log.csv", features=shaper.features))
+    replayed = record_log(folder, market=market, auction="first_price")
+    np.testing.assert_allclose(replayed.call_probabilities, shaper.call_probabilities(frame))
+
+
+def test_under_a_limit_a_shaper_drops_its_least_valuable_calls(folder):
+    rules = {"limit": "total", "horizon": 600, "window": 200, "seeds": [5], **RULES}
+    runs = evaluate([folder, "rqt"], shares=[0.2, 1], **rules).runs
+    limited, free = (runs.iloc[row] for row in (0, 1))
+    assert limited.calls == pytest.approx(0.2 * 4800, rel=0.02)
+    assert free.calls == pytest.approx(0.4 * 4800, rel=0.15)
+    assert limited.revenue > 0.75 * free.revenue > 1.5 * runs.revenue[2]
+    assert record_log(folder, share=0.2, horizon=50, **RULES).call_probabilities is None
+
+
+def test_a_shaper_names_what_a_market_lacks(folder, tmp_path):
+    log = record_log(horizon=50, **RULES)
+    write_log(log, tmp_path / "log.csv")
+    bare = ReplayMarket(read_log(tmp_path / "log.csv", features=["country", "device", "size"]))
+    with pytest.raises(CalloutError, match=r"reads domain, hour.* read it with features=\["):
+        evaluate([folder], market=bare)
+    with pytest.raises(CalloutError, match="none of this market's bidders"):
+        evaluate([folder], market=ReplayMarket(replace(log, bidder_names=tuple("abcdefgh"))))
+    env = CalloutEnv(market=replace(MARKET, n_bidders=9), horizon=20)
+    policy = make_policy(folder, env)
+    assert play(env, policy)["called"][:, 8].all()
+    assert "never seen: dsp9" in policy.warnings[0]
+    assert "fitted for first_price" in policy.warnings[1]
+
+
+@pytest.mark.parametrize("auction", ["first_price", "second_price"])
+def test_the_oracle_paces_as_well_as_one_price_set_in_hindsight(auction):
+    shares, first_price, episode = [0.1, 0.3], auction == "first_price", Episode(MARKET, 2)
+    rules = {"market": MARKET, "auction": auction, "horizon": 2000, "window": 1000, "seeds": [2]}
+    found = evaluate(["rqt"], shares=shares, limit="total", yardsticks=["informed_greedy"], **rules)
+    block, truth = episode.block(0, 2000), true_forecasts(episode, 0, 2000)
+    values = call_values(np.arange(2001) * 8, block.reserves, truth, first_price, eligible=False)
+    chosen = [(values > np.quantile(values, 1 - share)).reshape(-1, 8) for share in shares]
+    best = [revenues(block.bids * calls, block.reserves, first_price).sum() for calls in chosen]
+    assert found.yardsticks.revenue.tolist() == pytest.approx(best, rel=0.02)
+
+
+def test_the_oracle_refuses_a_market_without_distributions():
+    with pytest.raises(CalloutError, match="use informed_plan"):
+        evaluate(["rqt"], market=SMALL, yardsticks=["informed_greedy"])
+
+
+def test_the_online_shaper_learns_to_use_the_features():
+    rules = {"limit": "total", "horizon": 2500, "window": 500, "seeds": [3], **RULES}
+    policies = ["online_shaper", "sha"]
+    found = evaluate(policies, shares=[0.2], yardsticks=["informed_greedy"], **rules)
+    online, sha = found.yardsticks.reached
+    assert 1 > online > max(0.85, 1.1 * sha)
+
+
+def test_each_lane_of_the_online_shaper_learns_alone():
+    rules = {"market": MARKET, "horizon": 250, "bidder_quota": 30, "window": 50}
+    lanes, env = (
+        gym.make_vec("CalloutContext-v0", 2, **rules),
+        gym.make("CalloutContext-v0", **rules),
+    )
+    together = play(lanes, make_policy("online_shaper", lanes))["called"]
+    alone = play(env, make_policy("online_shaper", env, seed=1), seed=1)["called"]
+    np.testing.assert_array_equal(together[:, 1], alone)

@@ -18,6 +18,7 @@ from callout_gym.core.arrays import Array, Bools
 Codes = NDArray[np.int32]
 
 PROBE = 2048  # cells that show whether a column repeats itself
+_TRUTH = pa.array(["false", "true"])
 _DIGITS = re.compile(r"([0-9]+)")
 # What autocorrect makes of apostrophes, quotes and hyphens.
 _AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
@@ -87,7 +88,9 @@ def encoded_text(values: pa.Array) -> pa.Array:
     Hashing is the slow part of reading, so neighbours that are equal are hashed once, and a column
     that otherwise does not repeat itself, such as one of ids, is not hashed at all.
     """
-    if pa.types.is_dictionary(values.type) and len(values.dictionary) > len(values):
+    if pa.types.is_boolean(values.type):
+        values = pa.DictionaryArray.from_arrays(values.cast(pa.int32()), _TRUTH, safe=False)
+    elif pa.types.is_dictionary(values.type) and len(values.dictionary) > len(values):
         values = values.dictionary_decode()
     if pa.types.is_dictionary(values.type):
         texts, indices = as_text(values.dictionary), values.indices.cast(pa.int32())

@@ -27,6 +27,8 @@ def read_parquet(path: Path, columns: Columns, table: Table) -> None:
     with reporting_damage(table.name), pa.OSFile(str(path)) as source:
         file = pyarrow.parquet.ParquetFile(source, buffer_size=2**20, pre_buffer=False)
         names = _flat(file.schema_arrow.empty_table()).column_names
+        if not names:  # an empty part, from a writer that knew no schema
+            return
         table.use(columns.pick(names, table.name), names)
         wanted = list(set(table.headers.values()))
         _refuse_expansion(file.metadata.num_rows, source.size(), table)

@@ -21,6 +21,10 @@ def plain(name: str) -> str:
     return _NOT_PART_OF_A_NAME.sub("", unicodedata.normalize("NFKC", name).casefold()) or name
 
 
+class MissingColumn(CalloutError):
+    """A table lacks a column that is required."""
+
+
 @dataclass(frozen=True)
 class Columns:
     """The columns that a reader wants. A *role* is our name for one."""
@@ -55,9 +59,14 @@ class Columns:
 
     def pick(self, names: Sequence[str], file: str) -> dict[str, int]:
         """The position among `names` of each role that the file has."""
-        return {role: at for role, at in self.locate(names, file).items() if at < len(names)}
+        return {role: at for role, at in self._locate(names, file).items() if at < len(names)}
 
-    def locate(self, names: Sequence[str], file: str) -> dict[str, int]:
+    def supplied_roles(self, names: Sequence[str], file: str) -> dict[str, str]:
+        """The column of `supplied` that plays each role which `names` leave open."""
+        located = self._locate(names, file).items()
+        return {role: self.supplied[at - len(names)] for role, at in located if at >= len(names)}
+
+    def _locate(self, names: Sequence[str], file: str) -> dict[str, int]:
         """The position of each role among `names` followed by `supplied`."""
         n_in_file, taken = len(names), set(map(plain, names))
         names = [*names, *("" if plain(name) in taken else name for name in self.supplied)]
@@ -83,6 +92,8 @@ class Columns:
             found = [at for at in found if free[at] == plain(role)] or found
             found = [at for at in found if names[at] == role] or found
             if len(found) > 1:
+                likeliest = list(map(plain, aliases))
+                found.sort(key=lambda at: likeliest.index(free[at]) if free[at] in others else 0)
                 raise self._competing(role, [names[at] for at in found], file)
             if found:
                 picked[role] = found[0]
@@ -115,7 +126,9 @@ class Columns:
         if self.can_choose and not picked.keys() & {"bidder", "bid"}:
             wide = keyword("bid_columns", ["NAME", "NAME"])
             fix += f" If it has a column of bids for each bidder, list them with {wide}."
-        return CalloutError(f"{file} has no column {role}{also}. {_inventory(names)} {fix}")
+            raw = keyword("columns", {"request": "PATH", "response": "PATH"})
+            fix += f" If it holds OpenRTB, say where with {raw}."
+        return MissingColumn(f"{file} has no column {role}{also}. {_inventory(names)} {fix}")
 
 
 def _named(name: str, names: Sequence[str], file: str, wanted_for: str) -> int:

@@ -15,7 +15,7 @@ import pyarrow.csv
 
 from callout_gym.core.arrays import Ints
 from callout_gym.core.errors import CalloutError
-from callout_gym.io.columns import Columns
+from callout_gym.io.columns import Columns, MissingColumn
 from callout_gym.io.files import from_cell
 from callout_gym.io.json_rows import Unpacker, read_records
 from callout_gym.io.records import Record
@@ -38,7 +38,7 @@ class _Header:
     gave_up: bool = False  # whether the search for it stopped at `MAX_TITLE_ROWS`
 
 
-class NotOurTable(CalloutError):
+class NotOurTable(MissingColumn):
     """The text has no header that names any of the columns that we need."""
 
 

@@ -131,7 +131,8 @@ def _values_in_turn(file: TextFile, table: Table) -> Iterator[tuple[int, object]
                     ) from None
                 if len(text) - at > MAX_LINE:
                     raise file.too_long(line) from None
-                more = stream.read(max(_BLOCK, len(text) - at))
+                held = len(text) - at  # each attempt parses it again, so they are kept few
+                more = stream.read(max(_BLOCK, min(7 * held, MAX_LINE + 1 - held)))
                 text, at, ended = text[at:] + more, 0, not more
                 continue
             yield line, value

@@ -24,7 +24,14 @@ def parquet_holds_records(path: Path, columns: Columns, unpacker: Unpacker) -> b
     with pa.OSFile(str(path)) as source:
         schema = pyarrow.parquet.read_schema(source)
     in_lists = (name for field in schema for name in _names_in_list_types(field))
-    return _has_wanted(in_lists, columns) or unpacker.takes_whole_rows(schema.names, columns)
+    lists = [field.name for field in schema if _is_list(field.type)]
+    maps = tuple(f"{field.name}." for field in schema if pa.types.is_map(field.type))
+    return (
+        _has_wanted(in_lists, columns)
+        or _are_rows_in_parallel(lists, columns)
+        or any(name.startswith(maps) for name in _named(columns))
+        or unpacker.takes_whole_rows(schema.names, columns)
+    )
 
 
 def parquet_records(path: Path, name: str) -> Iterator[tuple[int, object]]:
@@ -51,6 +58,10 @@ def frame_holds_records(frame: pd.DataFrame, columns: Columns, unpacker: Unpacke
     if unpacker.takes_whole_rows([str(name) for name in frame.columns], columns):
         return True
     objects = frame.head(_BATCH).loc[:, frame.dtypes.to_numpy() == np.dtype(object)]
+    first = objects.head(1).to_dict("list").items() if objects.columns.is_unique else ()
+    lists = [str(name) for name, row in first if row and isinstance(row[0], list | np.ndarray)]
+    if _are_rows_in_parallel(lists, columns):
+        return True
     cells = ((str(name), cell) for name, column in objects.items() for cell in column)
     return _has_wanted((name for cell in cells for name in _names_in_lists(*cell)), columns)
 
@@ -67,9 +78,17 @@ def _is_list(kind: pa.DataType) -> bool:
     return isinstance(kind, pa.ListType | pa.LargeListType) and not pa.types.is_map(kind)
 
 
+def _named(columns: Columns) -> tuple[str, ...]:
+    return (*columns.chosen.values(), *columns.extra.values())
+
+
+def _are_rows_in_parallel(lists: list[str], columns: Columns) -> bool:
+    chosen = columns.chosen.values()
+    return sum(name in chosen or columns.role_of(name) in columns.required for name in lists) > 1
+
+
 def _has_wanted(names: Iterable[str], columns: Columns) -> bool:
-    named = (*columns.chosen.values(), *columns.extra.values())
-    last_parts = {name.rpartition(".")[2] for name in named}
+    last_parts = {name.rpartition(".")[2] for name in _named(columns)}
     return any(name in last_parts or columns.knows(name) for name in set(names))
 
 

@@ -35,6 +35,12 @@ class Nesting:
             yield from by_column
             return
         flat = flattened(record)
+        if in_parallel := self._parallel_lists(flat):
+            shared = {key: value for key, value in flat.items() if key not in in_parallel}
+            rows = list(zip(*in_parallel.values(), strict=True))
+            for cells in rows or [[None] * len(in_parallel)]:
+                yield shared | dict(zip(in_parallel, cells, strict=True))
+            return
         lists = {key: value for key, value in flat.items() if _is_list_of_objects(value)}
         if not lists:
             yield flat
@@ -70,6 +76,17 @@ class Nesting:
                 return role
         role = self.columns.role_of(name)
         return role if role in self.columns.aliases and role not in self.columns.chosen else ""
+
+    def _parallel_lists(self, flat: Record) -> dict[str, list[object]]:
+        """Lists with a value for each row, as `array_agg` makes of the bidders and their bids."""
+        lists = {key: value for key, value in flat.items() if isinstance(value, list)}
+        if len(lists) < 2:
+            return {}
+        lists = {key: v for key, v in lists.items() if not (v and isinstance(v[0], dict | list))}
+        sizes = [len(value) for key, value in lists.items() if self.role(key) in self._required]
+        if len(sizes) < 2 or len(set(sizes)) > 1:
+            return {}
+        return {key: value for key, value in lists.items() if len(value) == sizes[0]}
 
     def _named_by_list(self, key: str) -> list[tuple[str, str]]:
         """The fields that the user named by their list, such as `bids.id`, and their last parts."""

@@ -111,9 +111,7 @@ def _read_content(content: Content, table: Table, columns: Columns, unpacker: Un
                 raise CalloutError(f"{content.name} is a zip archive, packed again. Unpack it.")
             else:
                 members = members_of(archive, content.name, path.stat().st_size)
-                read_parts(
-                    members, table, partial(_read_content, columns=columns, unpacker=unpacker)
-                )
+                read_parts(members, table, columns, partial(_read_content, unpacker=unpacker))
     else:
         _read_text(content, table, columns, unpacker)
     if content.packing:
@@ -130,12 +128,12 @@ def _read_parquet(path: Path, table: Table, columns: Columns, unpacker: Unpacker
 
 
 def _read_workbook(path: Path, table: Table, columns: Columns, unpacker: Unpacker) -> None:
-    def read_sheet(content: Content, sheet: Table) -> None:
+    def read_sheet(content: Content, sheet: Table, columns: Columns) -> None:
         sheet.unit = "row"
         read_delimited(TextFile(content), columns, sheet, unpacker)
 
     with sheets_of(path, table.name) as sheets:
-        read_parts(sheets, table, read_sheet)
+        read_parts(sheets, table, columns, read_sheet)
     table.form = "Excel workbook"
 
 

@@ -1,7 +1,8 @@
 """One table from several parts: the files in a zip archive, or the sheets of a workbook."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import PurePosixPath
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,9 @@ import pyarrow as pa
 from callout_gym.core.arrays import Array
 from callout_gym.core.errors import CalloutError, listed
 from callout_gym.io.archives import Content
+from callout_gym.io.columns import Columns
 from callout_gym.io.delimited import NotOurTable
+from callout_gym.io.hive import constant, partition_of
 from callout_gym.io.spool import Spool
 from callout_gym.io.table import Table, TablePart
 
@@ -20,16 +23,29 @@ class _Part(Table):
 
     spool: Spool = field(kw_only=True)
     offset: int = field(kw_only=True)
+    columns: Columns = field(kw_only=True)
+    partition: dict[str, str] = field(kw_only=True)  # the columns that its folders give
+    from_folders: dict[str, str] = field(default_factory=dict)  # those in use, by role
     last_place: int = 0
+
+    def use(self, picked: Mapping[str, int], names: Sequence[str]) -> None:
+        super().use(picked, names)
+        roles = self.columns.supplied_roles(names, self.name).items()
+        self.from_folders = {role: name for role, name in roles if name in self.partition}
 
     def add(self, chunk: Mapping[str, pa.Array], places: Array) -> None:
         if len(places):
+            given = self.from_folders.items()
+            chunk = {**chunk, **{r: constant(self.partition[n], len(places)) for r, n in given}}
             self.spool.add(chunk, places.astype(np.int64) + self.offset)
             self.last_place = max(self.last_place, int(places.max()))
 
 
 def read_parts(
-    parts: Iterable[tuple[str, Content]], table: Table, read: Callable[[Content, Table], None]
+    parts: Iterable[tuple[str, Content]],
+    table: Table,
+    columns: Columns,
+    read: Callable[[Content, Table, Columns], None],
 ) -> None:
     """Read each part with `read`, and give `table` the rows and the columns of them all.
 
@@ -42,16 +58,27 @@ def read_parts(
     offset = 0
     with Spool() as spool:
         for title, content in parts:
-            part = _Part(content.name, table.bad_rows, spool=spool, offset=offset)
+            partition = partition_of(PurePosixPath(title))
+            wanted = replace(columns, supplied=[*dict.fromkeys([*partition, *columns.supplied])])
+            part = _Part(
+                content.name,
+                table.bad_rows,
+                spool=spool,
+                offset=offset,
+                columns=wanted,
+                partition=partition,
+            )
             try:
-                read(content, part)
+                read(content, part, wanted)
             except NotOurTable as error:
                 others[title] = error
                 continue
             table.parts.append(TablePart(offset, title, part.unit))
             offset += part.last_place
-            headers = part.headers | headers
-            unused |= dict.fromkeys(part.unused)
+            headers = part.headers | part.from_folders | headers
+            unused |= dict.fromkeys(
+                [*part.unused, *(n for n in partition if n not in headers.values())]
+            )
             forms[part.form] = None
             table.notes.update(part.notes)
             table.warnings += part.warnings

@@ -118,6 +118,7 @@ def from_written(texts: pa.Array, date_order: str) -> Ints:
         (r"( \d{4}) (?:GMT|UTC)$", r"\1"),
         (r" (?:GMT|UTC)$", "Z"),
         (r"^(\d{4}-\d\d-\d\d)[-_:](\d\d:)", r"\1T\2"),  # as Ad Manager writes it
+        (r"^(\d\d?)/([A-Za-z]{3})/(\d{4}):", r"\1 \2 \3 "),  # as web servers write it
         (r"^(\d{8})[-_ ](\d\d|\d{4}|\d{6})$", r"\1T\2"),
         (r"(:\d\d),(\d)", r"\1.\2"),
     ):

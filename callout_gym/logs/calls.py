@@ -76,11 +76,12 @@ def answers(
 
 def one_row_per_call(
     slots: Ints, rows: dict[str, Array], n_bidders: int, keep_not_called: bool, report: ReadReport
-) -> tuple[Ints, dict[str, Array]]:
+) -> tuple[Ints, dict[str, Array], Ints]:
     """Sort rows by slot and bidder, and keep each bidder's highest bid in a slot.
 
     Returns:
-        The slot of each row that is left, and their columns.
+        The slot of each row that is left; their columns; and [2, merged rows], the indices in
+        `rows` of each pair that were merged.
     """
     is_nameless = rows["bidder"] < 0
     is_uncalled = is_nameless | (rows["status"] == _NOT_CALLED)
@@ -98,12 +99,13 @@ def one_row_per_call(
     rows = {name: values.take(order) for name, values in rows.items()}
     is_first = np.ones(len(cells), bool)
     is_first[1:] = cells[1:] != cells[:-1]
-    if not is_first.all():
+    later = np.flatnonzero(~is_first)
+    if len(later):
         firsts = np.flatnonzero(is_first)
         rows, cells = _merged(rows, firsts), cells[firsts]
     report.not_called += int(n_uncalled)
     report.merged += int(len(slots) - n_uncalled - np.count_nonzero(rows["status"] != _NOT_CALLED))
-    return cells // n_bidders, rows
+    return cells // n_bidders, rows, order[np.stack([later - 1, later])]
 
 
 def _merged(rows: dict[str, Array], firsts: Ints) -> dict[str, Array]:

@@ -177,10 +177,9 @@ class Collector:
                 raise feature.refusal("the log has no such column, and no dates to derive it from")
             if feature in self.grouper.features and evidence.is_empty:
                 warnings.append(f"The feature {name} is empty on every row.")
-            if evidence.predicts_every_bid:
+            if pattern := evidence.suspicion:
                 warnings.append(
-                    f"The feature {name} tells exactly who bid. Check that it is known "
-                    "before the call."
+                    f"The feature {name} {pattern}. Check that it is known before the call."
                 )
             feature.settle_levels()
 

@@ -1,6 +1,7 @@
 """A feature on its way through the reader: a number or a category, the request's or a bidder's."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -58,7 +59,8 @@ class Feature:
 
     def __init__(self, name: str, role: str) -> None:
         self.name, self.role = name, role
-        self.columns = (role, f"text of {role}")  # in `Runs.rows`: numbers, and codes of texts
+        self.columns = (role, f"text of {role}")  # in `Runs`: numbers, and codes of texts
+        self.by_row = f"{role} is by row"  # in grouped auctions: 1 where the rows have values
         self.is_in_files = False
         self.is_reserve = False
         self.is_category = False
@@ -113,16 +115,26 @@ class Feature:
         else:
             self._text_values = np.array([*(feature_value(m, False) for m in meanings), np.nan])
 
-    def values(self, runs: Runs) -> Floats:
-        """Each row's number, or the code of its level, or NaN."""
-        numbers, texts = (runs.rows.get(column) for column in self.columns)
+    def values(self, columns: Mapping[str, Array]) -> Floats | None:
+        """The number, the level's code or NaN of each row or run, or None if `columns` lack it."""
+        numbers, texts = map(columns.get, self.columns)
         if numbers is not None and self.is_category:
             codes, distinct = pd.factorize(numbers)
             numbers = self._level_codes(distinct.tolist()).take(codes)
         if texts is None:
-            return np.full(runs.n_rows, np.nan) if numbers is None else numbers
+            return numbers
         from_texts = self._text_values.take(texts)
         return from_texts if numbers is None else np.fmax(numbers, from_texts)
+
+    def of_rows(self, auctions: Runs) -> Floats:
+        """Each row's value in grouped auctions, which hold it only once if their rows agree."""
+        by_row = auctions.shared.get(self.by_row, np.zeros(len(auctions))) == 1
+        if by_row.all() and len(auctions):
+            return auctions.rows[self.role]
+        values = np.repeat(auctions.shared[self.role], auctions.sizes)
+        if by_row.any():
+            np.copyto(values, auctions.rows[self.role], where=np.repeat(by_row, auctions.sizes))
+        return values
 
     def is_placeholder(self, values: Floats) -> Bools:
         """Which values are what people write for "does not apply", such as 0 or `none`."""

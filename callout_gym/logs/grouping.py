@@ -15,18 +15,20 @@ from callout_gym.logs.auctions import (
     is_segment,
     number_auctions,
     reduced,
-    renumbered,
     time_order,
     time_spans,
 )
 from callout_gym.logs.bid_log import Status
 from callout_gym.logs.calls import answers, bid_was_made, lowest_floors, one_row_per_call
 from callout_gym.logs.currencies import converted_reserves, has_one_floor_for_all_currencies
+from callout_gym.logs.features import Feature
 from callout_gym.logs.leakage import Evidence
 from callout_gym.logs.options import Options
-from callout_gym.logs.parsing import NOT_IN_PERIOD, PART_BITS, Findings, check_bidder_count
+from callout_gym.logs.parsing import NOT_IN_PERIOD, Findings, check_bidder_count
 from callout_gym.logs.read_report import ReadReport
 from callout_gym.logs.runs import Runs
+
+_ROWS_OF_A_REQUEST = 200
 
 
 @dataclass(frozen=True)
@@ -149,18 +151,13 @@ class Grouper:
             rows["call_probability"] = runs.rows.get("call_probability", blank)
         evidence = []
         for feature in self.features:
-            rows[feature.role] = feature.values(runs)
-            shared[feature.role], found = _examine(rows[feature.role], runs, numbers)
-            found.count(0, rows[feature.role], feature.is_placeholder(rows[feature.role]), made_bid)
-            found.count(
-                1,
-                shared[feature.role],
-                feature.is_placeholder(shared[feature.role]),
-                shared["has_bid"],
-            )
+            shared[feature.role], values, found = _examine(feature, runs, numbers, made_bid)
+            is_placeholder = feature.is_placeholder(shared[feature.role])
+            has_bid = shared["has_bid"]
+            found.count(1, shared[feature.role], is_placeholder, ~has_bid, has_bid)
+            if values is not None:
+                rows[feature.role], shared[feature.by_row] = values, np.ones(len(has_bid), np.int8)
             evidence.append(found)
-        if not self.is_timed or self.findings.is_timed_by_folder:
-            _note_ids_in_several_files(runs, numbers, report)
 
         examples = np.empty(len(shared["order"]), np.int64)
         examples[numbers] = np.arange(len(runs))
@@ -172,33 +169,53 @@ class Grouper:
         slot_of_auction[order] = np.arange(len(order))
         slots = np.repeat(slot_of_auction[numbers], runs.sizes)
         uncalled = np.flatnonzero(np.bincount(bidders[statuses == Status.NOT_CALLED.value]))
-        del runs, bids, statuses, bidders
+        del bids, statuses, bidders
         # A bidder that was not called matters only to a model or to an estimate.
         keep_not_called = bool(self.findings.features) or "call_probability" in rows
-        slots, rows = one_row_per_call(
+        slots, rows, repeats = one_row_per_call(
             slots, rows, max(len(self.bidder_names), 1), keep_not_called, report
         )
+        if repeats.size and (not self.is_timed or self.findings.is_timed_by_folder):
+            _note_distant_repeats(runs, numbers, repeats, report)
         sizes = np.bincount(slots, minlength=len(order))
         return Group(Runs(sizes, rows, heads.shared, heads.texts), report, evidence, uncalled)
 
 
-def _examine(values: Floats, runs: Runs, numbers: Codes) -> tuple[Floats, Evidence]:
-    """Each auction's greatest value, and whether its rows agree."""
-    starts = runs.offsets[:-1]
-    highest = reduced(np.fmax, np.fmax.reduceat(values, starts), numbers, np.nan)
-    expected = np.repeat(highest[numbers], runs.sizes)
-    differs = bool((values < expected).any())
-    has_gaps = bool((np.isnan(values) & ~np.isnan(expected)).any())
-    return highest, Evidence(differs=differs, has_gaps=has_gaps)
+def _examine(
+    feature: Feature, runs: Runs, numbers: Codes, made_bid: Bools
+) -> tuple[Floats, Floats | None, Evidence]:
+    """Compare a feature's values within each auction, and count how they go with bids.
+
+    Returns:
+        Each auction's greatest value; each row's value, or None if every auction's rows agree;
+        and the evidence from the rows.
+    """
+    starts, found = runs.offsets[:-1], Evidence()
+    of_runs, of_rows = feature.values(runs.shared), feature.values(runs.rows)
+    if of_rows is None:
+        values = np.full(len(runs), np.nan) if of_runs is None else of_runs
+        highest = reduced(np.fmax, values, numbers, np.nan)
+        expected, bids = highest[numbers], np.add.reduceat(made_bid, starts, dtype=np.int32)
+        found.count(0, values, feature.is_placeholder(values), runs.sizes - bids, bids)
+    else:
+        values = of_rows if of_runs is None else np.fmax(of_rows, np.repeat(of_runs, runs.sizes))
+        highest = reduced(np.fmax, np.fmax.reduceat(values, starts), numbers, np.nan)
+        expected = np.repeat(highest[numbers], runs.sizes)
+        found.count(0, values, feature.is_placeholder(values), ~made_bid, made_bid)
+    found.differs = bool((values < expected).any())
+    found.has_gaps = bool((np.isnan(values) & ~np.isnan(expected)).any())
+    if not (found.differs or found.has_gaps):
+        return highest, None, found
+    return highest, np.repeat(values, runs.sizes) if of_rows is None else values, found
 
 
-def _note_ids_in_several_files(runs: Runs, numbers: Codes, report: ReadReport) -> None:
-    """Without times, a reused id shows only in a bidder that answers it again in another file."""
-    parts = runs.shared["order"] >> PART_BITS
-    if parts.min() == parts.max():
-        return
-    calls = renumbered(np.repeat(numbers.astype(np.int64) << 32, runs.sizes) + runs.rows["bidder"])
-    parts = np.repeat(parts, runs.sizes)
-    repeated = reduced(np.minimum, parts, calls, 2**62) < reduced(np.maximum, parts, calls, 0)
-    note = "calls found in several files, merged (if each file reuses ids, add a column of times)"
-    report.note(note, repeated.sum(), doubtful=True)
+def _note_distant_repeats(runs: Runs, numbers: Codes, repeats: Ints, report: ReadReport) -> None:
+    """Without times, a reused id shows only in a bidder that answers it again much further on."""
+    their_runs = np.searchsorted(runs.offsets, repeats, side="right") - 1
+    places = runs.shared["order"][their_runs] + repeats - runs.offsets[their_runs]
+    reach = np.bincount(numbers, runs.sizes)[numbers[their_runs[0]]]
+    if "ad_unit" in runs.texts:  # the rows of a request's other ad units may lie between
+        reach += _ROWS_OF_A_REQUEST
+    named = keyword("columns", {"timestamp": "NAME"})
+    note = f"calls that come again far on, merged (if ids are reused, name the times with {named})"
+    report.note(note, (np.abs(places[1] - places[0]) >= reach).sum(), doubtful=True)

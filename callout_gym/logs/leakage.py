@@ -28,7 +28,8 @@ _ANSWERS = re.compile(
     r"(bid|bidder)?(latency|responsetime|timetorespond|rtt)(ms|millis)?|responsems"
     r"|(is|has|did)?(won|win|winner|bid|timedout)|crid|creative(id|size|width|height)?|adomain"
     r"|(clearing|winning|win|original|paid)(price|cpm|bid|bidder)|revenue|(bid)?rejectionreason"
-    r"|bid(price|cpm|amount|advertiser|dealid)|cpm|(n|num)bids|bidcount"
+    r"|bid(price|cpm|amount|advertiser|dealid)|cpm|(n|num)bids|bidcount|(highest|second|top)(bid|price|cpm)"
+    r"|(bid|auction)?(result|outcome)|(is|was)?(served|rendered|clicked)|nbr|nobidreason|httpstatus"
 )
 _MISSING, _PLACEHOLDER, _VALUE = range(3)
 
@@ -63,13 +64,23 @@ class Evidence:
     differs: bool = False  # two rows of an auction have different values
     has_gaps: bool = False  # one row of an auction has a value, and another has none
 
-    def count(self, level: int, values: Floats, is_placeholder: Bools, has_bid: Bools) -> None:
-        """Add rows (`level` 0) or auctions (`level` 1)."""
-        kinds: Array = np.uint8(_VALUE) * ~np.isnan(values) - is_placeholder + np.uint8(3) * has_bid
-        self.counts[level] += np.bincount(kinds, minlength=6).reshape(2, 3)
-        for side, part in enumerate((values[~has_bid], values[has_bid]) if level == 0 else ()):
-            self.lowest[side] = np.fmin.reduce(part, initial=self.lowest[side])
-            self.highest[side] = np.fmax.reduce(part, initial=self.highest[side])
+    def count(
+        self, level: int, values: Floats, is_placeholder: Bools, others: Array, bids: Array
+    ) -> None:
+        """Add rows (`level` 0) or auctions (`level` 1).
+
+        Each value stands for so many `others` without a bid, and so many `bids`.
+        """
+        is_missing = np.isnan(values)
+        for side, weights in enumerate((others, bids)):
+            total = np.count_nonzero if weights.dtype == bool else np.sum
+            n_missing, n_placeholders = total(weights * is_missing), total(weights * is_placeholder)
+            n_values = total(weights) - n_missing - n_placeholders
+            self.counts[level, side] += (n_missing, n_placeholders, n_values)
+            if level == 0:
+                part = values.take(np.flatnonzero(weights))
+                self.lowest[side] = np.fmin.reduce(part, initial=self.lowest[side])
+                self.highest[side] = np.fmax.reduce(part, initial=self.highest[side])
 
     def absorb(self, other: "Evidence") -> None:
         self.counts += other.counts
@@ -93,11 +104,17 @@ class Evidence:
         return not self.counts[..., _PLACEHOLDER:].any()
 
     @property
-    def predicts_every_bid(self) -> bool:
-        """Whether it has one value beside every bid, and another everywhere else."""
+    def suspicion(self) -> str | None:
+        """A pattern that an outcome would show, though a very good feature might show it too."""
+        others, bids = self.counts[0]
+        if min(others.sum(), bids.sum()) < ENOUGH:
+            return None
         is_constant = (self.lowest == self.highest).all() and not self.counts[0, :, _MISSING].any()
-        is_large = self.counts[0].sum(axis=1).min() >= ENOUGH
-        return bool(is_constant and is_large and self.lowest[0] != self.lowest[1])
+        if is_constant and self.lowest[0] != self.lowest[1]:
+            return "tells exactly who bid"
+        if not others[_VALUE] and (bids.sum() / self.counts[0].sum()) ** bids[_VALUE] < 1e-6:
+            return "is 0 or a like placeholder on every row without a bid"
+        return None
 
     def leak(self, lacks_decliners: bool) -> str | None:
         """Why it cannot be a feature, or None.

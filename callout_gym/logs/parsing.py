@@ -15,6 +15,7 @@ from callout_gym.core.errors import CalloutError, keyword, shown
 from callout_gym.io.blanks import PADDING
 from callout_gym.io.cells import Cells, Labels
 from callout_gym.io.columns import Columns
+from callout_gym.io.hive import constant
 from callout_gym.io.numbers import decimal_mark
 from callout_gym.io.opening import read_table
 from callout_gym.io.table import BadRows, Table, TablePart, name_place
@@ -165,16 +166,13 @@ class PartReader:
         if not self.part.partition or not table.headers:
             return {}
         names = [*dict.fromkeys(table.headers.values()), *table.unused]
-        located = self.columns.locate(names, table.name).items()
-        return {
-            role: self.columns.supplied[at - len(names)] for role, at in located if at >= len(names)
-        }
+        return self.columns.supplied_roles(names, table.name)
 
     def _parse(self, table: Table, decimal: str, date_order: str | None) -> None:
         n_read, findings = table.n_rows, self.findings
         for role, name in self._from_folders(table).items():
             table.headers[role] = name
-            table.cells[role] = _constant(self.part.partition[name].strip(PADDING), table.n_rows)
+            table.cells[role] = Cells([constant(self.part.partition[name].strip(PADDING), n_read)])
             findings.is_timed_by_folder |= role == "timestamp"
         if self.options.bid_columns:
             table = _melted(table, self._order)
@@ -233,6 +231,9 @@ class PartReader:
         starts = _run_starts(keys if times is None else [*keys, times >> _MINUTE_BITS])
         sizes = np.diff(starts, append=len(lines))
         shared = {role: column[starts] for role, column in values.items()}
+        for name in of_features:
+            if name in per_row and _is_constant_in_runs(per_row[name], starts):
+                shared[name] = per_row.pop(name)[starts]
         shared |= {"line": lines[starts], "order": starts + self._order}
         if times is not None:
             shared["timestamp"] = np.minimum.reduceat(times, starts)
@@ -267,13 +268,21 @@ def _run_starts(columns: list[Array]) -> Array:
     is_start = np.zeros(len(columns[0]), bool)
     is_start[0] = True
     for column in columns:
-        exact = column.view(np.int64) if column.dtype == float else column  # NaN equals NaN
-        is_start[1:] |= exact[1:] != exact[:-1]
+        is_start[1:] |= _changes(column)
     return np.flatnonzero(is_start)
 
 
-def _constant(text: str, n_rows: int) -> Cells:
-    return Cells([pa.DictionaryArray.from_arrays(np.zeros(n_rows, np.int32), pa.array([text]))])
+def _is_constant_in_runs(column: Array, starts: Array) -> bool:
+    changes = _changes(column)
+    changes[starts[1:] - 1] = False
+    return not changes.any()
+
+
+def _changes(column: Array) -> Bools:
+    """[rows - 1], whether the next row has another value."""
+    exact = column.view(np.int64) if column.dtype == float else column  # NaN equals NaN
+    changes: Bools = exact[1:] != exact[:-1]
+    return changes
 
 
 def _melted(table: Table, first_id: int) -> Table:
@@ -285,7 +294,7 @@ def _melted(table: Table, first_id: int) -> Table:
     headers = [table.headers[role] for role in bids]
     names = [_PRICE_WORD.sub("", header) or header for header in headers]
     names = names if len(set(names)) == len(names) else headers
-    cells["bidder"] = Cells([_constant(name, table.n_rows).chunks[0] for name in names])
+    cells["bidder"] = Cells([constant(name, table.n_rows) for name in names])
     return replace(
         table,
         cells=cells,

@@ -28,7 +28,7 @@ _MOST_KEYS = 25_000_000  # that are held to find the ids which occur in two piec
 
 
 class _Piece(NamedTuple):
-    runs: StoredRuns
+    runs: Runs | StoredRuns
     keys: Keys  # the hash of each run's id
 
 
@@ -42,7 +42,7 @@ class Partitioner:
         self._file = SpillFile()
         self._is_scattered = False
         self._pieces: list[_Piece] = []  # as they came
-        self._batches: list[tuple[StoredRuns, Ints]] = []  # by bucket, with where each begins
+        self._batches: list[tuple[Runs | StoredRuns, Ints]] = []  # by bucket, with their starts
         self._bucket_bytes = np.zeros(_BUCKETS)
         self._held_bytes = self._n_keys = 0
         self._lock = threading.Lock()
@@ -125,7 +125,7 @@ def _is_among(keys: Keys, sorted_keys: Keys) -> Bools:
     return found
 
 
-def _load_some(stored: StoredRuns, wanted: Bools) -> Runs:
+def _load_some(stored: Runs | StoredRuns, wanted: Bools) -> Runs:
     edges = np.flatnonzero(np.diff(wanted, prepend=False, append=False)).reshape(-1, 2)
     if len(edges) <= 8:  # as when only the auctions at a piece's two ends reach beyond it
         return join([stored.between(start, stop) for start, stop in edges])

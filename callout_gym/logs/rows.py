@@ -27,6 +27,7 @@ from callout_gym.logs.bid_log import Status
 from callout_gym.logs.options import Options
 from callout_gym.logs.read_report import ReadReport
 from callout_gym.logs.schema import (
+    COLUMNS,
     FIRST_VENDOR_CODE,
     FLAGS,
     NO_STATUS,
@@ -40,9 +41,12 @@ CURRENCY_OF = {"bid": "currency", "reserve": "reserve_currency"}
 
 _LABELS = ("bidder", "segment", "auction_type", *CURRENCY_OF.values())
 _NEVER_A_NAME = ("auction_id", "holdout", "auction_type", *CURRENCY_OF.values())
-_UNKNOWN, _VENDOR, _HTTP_OK = 253, 252, 251
+_UNKNOWN, _VENDOR, _HTTP_OK, _NO_BID_CODE = 253, 252, 251, 250
+# Beside a price these are the log's own codes, as Prebid's 1 for a bid is.
+_NO_BID_CODES = dict.fromkeys(map(str, range(1, 100)), _NO_BID_CODE)
 _PRICE_LIKE = re.compile("price|cpm|amount|bidvalue")
-_MANY_ONES = 20
+_ID = re.compile(r"\d{3,}|(?=.*[a-df-z])(?=.*\d)[\w-]+")  # and no price such as 1e-3 or USD2
+_LOOKED_AT = 1000  # rows
 _LONGEST_FLOAT = 24  # characters
 
 
@@ -61,6 +65,7 @@ def parse_rows(
     cells, rows = table.cells, Rows()
     for role, column in cells.items():
         markers = NULL_MARKERS | NULL_WORDS if role in _NEVER_A_NAME else NULL_MARKERS
+        markers |= {"NA"} if role in CURRENCY_OF.values() else set()
         report.note("cells such as NULL read as empty", column.blank_out(markers))
         if role in _LABELS or role.startswith(SEGMENT_BY):
             rows.labels[role] = column.labels()
@@ -69,7 +74,7 @@ def parse_rows(
         rows.labels["ad_unit"] = cells["ad_unit"].labels(distinct=False)
 
     if "bid" not in (options.columns or {}):
-        _refuse_flag_as_bid(table)
+        _question_bid_column(table)
     for role, currency_role in CURRENCY_OF.items():
         if role in cells:
             scale = (options.scale or {}).get(role, 1.0)
@@ -137,20 +142,32 @@ def _check_bidders(table: Table, rows: Rows) -> None:
         statuses[nameless] = NO_STATUS
 
 
-def _refuse_flag_as_bid(table: Table) -> None:
-    """A column `bid` often says only whether there was one, beside another with the price."""
+def _question_bid_column(table: Table) -> None:
+    """A column `bid` may hold a flag or an id, beside another column with the price."""
     prices = [name for name in table.unused if _PRICE_LIKE.search(plain(name))]
+    prices.sort(key=lambda name: COLUMNS.role_of(name) != "bid")
     if not prices or plain(table.headers["bid"]) != "bid":
         return
-    words = {_word(text) for text in table.cells["bid"].labels().texts[:20].to_pylist()} - {""}
-    flags = {FLAGS.get(word) for word in words}
-    if flags == {0, 1} or (flags == {1} and table.n_rows >= _MANY_ONES):
-        raise CalloutError(
-            f"{table.name}: column {shown(table.headers['bid'])} holds only "
-            f"{listed(sorted(words))}, so it may say whether there was a bid, and not its price. "
-            f"Name the column of prices, as in {keyword('columns', {'bid': prices[0]})}, or "
-            f"confirm this one with {keyword('columns', {'bid': table.headers['bid']})}."
-        )
+    header, cells = table.headers["bid"], table.cells["bid"]
+    fix = (
+        f"Name the column of prices, as in {keyword('columns', {'bid': prices[0]})}, or "
+        f"confirm this one with {keyword('columns', {'bid': header})}."
+    )
+    first = as_text(cells.chunks[0][:_LOOKED_AT]).unique().to_pylist()
+    first = [text for text in first if _word(text)]
+    if FLAGS.keys() >= set(map(_word, first)) and len(texts := cells.labels().texts) < _LOOKED_AT:
+        words = set(map(_word, texts.to_pylist())) - {""}
+        if words <= FLAGS.keys() and any(map(FLAGS.get, words)) and table.n_rows > 1:
+            raise CalloutError(
+                f"{table.name}: column {shown(header)} holds only {listed(sorted(words))}, so it "
+                f"may say whether there was a bid, and not its price. {fix}"
+            )
+    elif len(first) > 1 and all(map(_ID.fullmatch, first)):
+        doubt = f"Column {shown(header)} may hold the bids' ids, and not their prices. {fix}"
+        if not any(map(str.isdecimal, first)):
+            raise CalloutError(f"{table.where_is(first[0], 'bid')}: {shown(first[0])}. {doubt}")
+        if COLUMNS.role_of(prices[0]) == "bid":
+            table.warn(doubt)
 
 
 def _prices(table: Table, role: str, decimal: str, scale: float, report: ReadReport) -> Floats:
@@ -195,7 +212,7 @@ def _probabilities(table: Table, role: str) -> Floats:
 
 def _statuses(table: Table, priced: Bools, options: Options, report: ReadReport) -> Array:
     mapped = {_word(word): STATUS_NAMES[name] for word, name in (options.statuses or {}).items()}
-    known = STATUSES | {"200": _HTTP_OK} | mapped
+    known = STATUSES | {"200": _HTTP_OK} | _NO_BID_CODES | mapped
 
     def status(word: str) -> int:
         is_vendors = word.isdecimal() and len(word) < 10 and int(word) >= FIRST_VENDOR_CODE
@@ -214,6 +231,12 @@ def _statuses(table: Table, priced: Bools, options: Options, report: ReadReport)
         mapping = keyword("statuses", {"200": "bid", "204": "no_bid"})
         table.reject(ok & priced, "status", reason, f"For HTTP statuses pass {mapping}, {ignore}")
         statuses[ok] = Status.NOT_CALLED
+    if (coded := statuses == _NO_BID_CODE).any():
+        code = _word(table.cells["status"].at(int((coded & priced).argmax())))
+        fix = f"Say what it means, as in {keyword('statuses', {code: 'bid'})}, {ignore}"
+        reason = "a seat-non-bid code for no bid, but the row has a price"
+        table.reject(coded & priced, "status", reason, fix)
+        statuses[coded] = Status.NO_BID
     if (vendors := statuses == _VENDOR).any():
         report.note(
             "statuses with a vendor's own code read as no bid", vendors.sum(), doubtful=True

@@ -21,6 +21,7 @@ import pyarrow.parquet
 
 from callout_gym.core.errors import CalloutError, keyword, listed, require_memory
 from callout_gym.core.progress import progress_bar
+from callout_gym.io.columns import MissingColumn
 from callout_gym.logs.collecting import Collector
 from callout_gym.logs.currencies import common_currency
 from callout_gym.logs.features import Feature
@@ -126,7 +127,14 @@ def _first_pass(
 
         def read(number: int) -> ReadReport:
             reader = PartReader(parts[number], number, options, columns, findings, emit)
-            return reader.read(in_turn if threads == 1 else LogUnpacker(options.columns))
+            try:
+                return reader.read(in_turn if threads == 1 else LogUnpacker(options.columns))
+            except MissingColumn as error:
+                if len(parts) == 1:
+                    raise
+                raise CalloutError(
+                    f"{error} If this file is no part of the log, name the others with a pattern."
+                ) from None
 
         # Arrow decodes Parquet without Python's lock; our readers of text would only take turns.
         threads = _THREADS if n_rows and may_spill else 1

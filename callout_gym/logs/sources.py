@@ -1,21 +1,20 @@
 """From what the user names (files, folders, patterns, DataFrames) to the parts of one log."""
 
 import glob
-import gzip
 import os
 import re
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import unquote
 
 import pandas as pd
 
 from callout_gym.core.errors import CalloutError, shown
+from callout_gym.io.archives import Content
 from callout_gym.io.cells import natural_order
 from callout_gym.io.files import PathLike
+from callout_gym.io.hive import PARTITION, partition_of
 from callout_gym.logs.read_report import ReadReport
 
 Source = PathLike | pd.DataFrame
@@ -24,8 +23,6 @@ Source = PathLike | pd.DataFrame
 _NOT_DATA = re.compile(
     r"^[._]|^~\$|\.(crc|md)$|_\$folder\$$|^(thumbs\.db|desktop\.ini|manifest|readme(\.txt)?)$", re.I
 )
-_PARTITION = re.compile(r"([^\W\d][\w. -]*)=(.*)", re.S)
-_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,7 @@ def find_parts(sources: list[Source], report: ReadReport) -> list[Part]:
             found = list(_matches(path))
         else:  # a shell may have expanded a pattern, so an empty one among others is no fault
             found = [(path, len(sources) == 1 or not _is_empty(path))]
-        parts += [Part(file, _partition(file)) for file, is_data in found if is_data]
+        parts += [Part(file, partition_of(file)) for file, is_data in found if is_data]
         n_passed += sum(not is_data for _, is_data in found)
     if not parts:
         raise CalloutError(
@@ -94,7 +91,7 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[tuple[Path, bool]]:
 
 
 def _entry(path: Path, seen: set[Path]) -> Iterator[tuple[Path, bool]]:
-    if _NOT_DATA.search(path.name) and not (path.is_dir() and _PARTITION.fullmatch(path.name)):
+    if _NOT_DATA.search(path.name) and not (path.is_dir() and PARTITION.fullmatch(path.name)):
         yield path, False
     elif path.is_dir():
         yield from _walk(path, seen)
@@ -112,17 +109,7 @@ def _matches(pattern: Path) -> Iterator[tuple[Path, bool]]:
 
 
 def _is_empty(path: Path) -> bool:
-    with suppress(OSError, EOFError, zlib.error):  # the reader says what is wrong with it
+    with suppress(OSError, CalloutError):  # the reader says what is wrong with it
         if path.is_file() and path.stat().st_size < 256:
-            content = path.read_bytes()
-            return not (gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content).strip()
+            return not Content.of_file(path, path.name).head.strip()
     return False
-
-
-def _partition(file: Path) -> dict[str, str]:
-    folders = (_PARTITION.fullmatch(folder) for folder in file.parent.parts)
-    return {
-        found[1]: "" if found[2] == _NULL_PARTITION else unquote(os.fsencode(found[2]))
-        for found in folders
-        if found
-    }

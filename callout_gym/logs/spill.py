@@ -20,6 +20,7 @@ from callout_gym.core.errors import CalloutError
 from callout_gym.logs.runs import Runs, join
 
 PAGE = 256  # runs
+IN_MEMORY = 192 * 2**20  # bytes that a `SpillFile` holds before it writes any
 
 
 class _Column(NamedTuple):
@@ -32,11 +33,15 @@ class SpillFile:
 
     def __init__(self) -> None:
         self._file: IO[bytes] | None = None
-        self._end = 0
+        self._end = self._n_held = 0
         self._lock = threading.Lock()
 
-    def store(self, runs: Runs) -> "StoredRuns":
-        """Write `runs`, so that any range of them can be read back."""
+    def store(self, runs: Runs) -> "Runs | StoredRuns":
+        """Keep `runs`, so that any range of them can be read back. The first stay in memory."""
+        with self._lock:
+            self._n_held += runs.nbytes
+            if self._n_held <= IN_MEMORY:
+                return runs
         texts = {name: tuple(map(self._write, string_buffers(t))) for name, t in runs.texts.items()}
         return StoredRuns(
             self,

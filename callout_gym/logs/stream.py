@@ -96,7 +96,7 @@ class LogStream:
             elif not feature.is_in_files:
                 features[feature.name] = time_feature(plain(feature.name), shared["timestamp"])
             elif feature.evidence.is_of_bidder:
-                bidder_features[feature.name] = feature.finished(rows[feature.role])
+                bidder_features[feature.name] = feature.finished(feature.of_rows(auctions))
             else:
                 features[feature.name] = feature.finished(shared[feature.role])
         holdout = None

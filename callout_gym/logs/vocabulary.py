@@ -1,8 +1,8 @@
 """Numbering the distinct texts of a column, across all the parts of a log."""
 
 import threading
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
+from itertools import repeat
 
 import numpy as np
 
@@ -14,8 +14,8 @@ class Vocabulary:
     """Gives each text a code when it is first seen, from any thread. A blank is -1."""
 
     def __init__(self) -> None:
-        self._codes: dict[str, int] = {}
-        self._counts: Counter[str] = Counter()
+        self._codes: dict[str | None, int] = {}
+        self._counts = np.zeros(1)  # rows, by code; the last entry takes the blanks
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
@@ -24,26 +24,30 @@ class Vocabulary:
     @property
     def texts(self) -> list[str]:
         """The texts in order of their codes."""
-        return list(self._codes)
+        return list(filter(None, self._codes))
 
-    def codes_of(self, texts: Iterable[str | None]) -> Codes:
+    def codes_of(self, texts: Sequence[str | None]) -> Codes:
         """The code of each of `texts`."""
-        codes = self._codes
+        known = self._codes
         with self._lock:
-            return np.array([codes.setdefault(t, len(codes)) if t else -1 for t in texts], np.int32)
+            codes = np.fromiter(map(known.get, texts, repeat(-1)), np.int32, len(texts))
+            for at in np.flatnonzero(codes < 0).tolist():
+                if texts[at]:
+                    codes[at] = known.setdefault(texts[at], len(known))
+            if len(known) >= len(self._counts):
+                self._counts = np.pad(self._counts[:-1], (0, len(known) + 1))
+        return codes
 
     def encode(self, labels: Labels, sizes: Ints | None = None) -> Codes:
         """The code of each row of `labels`, which stands for `sizes` rows of the log."""
         counts = np.bincount(labels.codes, sizes, len(labels.texts))
         used = np.flatnonzero(counts)
-        texts = labels.texts.take(used).to_pylist()
         recode = np.full(len(counts), -1, np.int32)
-        recode[used] = self.codes_of(texts)
+        recode[used] = self.codes_of(labels.texts.take(used).to_pylist())
         with self._lock:
-            for text, count in zip(texts, counts[used].tolist(), strict=True):
-                self._counts[text] += count
+            np.add.at(self._counts, recode[used], counts[used].astype(float))
         return recode.take(labels.codes)
 
     def names(self) -> tuple[tuple[str, ...], Codes]:
         """The sorted names, and each code's index among them, as `merge_spellings` gives them."""
-        return merge_spellings(self.texts, [self._counts[text] for text in self._codes])
+        return merge_spellings(self.texts, self._counts[: len(self)].tolist())

@@ -13,9 +13,9 @@ from callout_gym.logs.summary import Totals
 
 # Real bidders differ by a factor of tens; a price per impression is 1,000 times a CPM.
 _SUSPECT_RATIO = 150
-_FAR_ABOVE_FLOORS, _FAR_BELOW_FLOORS = 500, 100
+_FAR_ABOVE_FLOORS, _FAR_BELOW_FLOORS = 500, 20
 _MICROS = 20_000  # a median bid from here on is no CPM in a major currency
-_MANY_AUCTIONS = 50
+_MANY_AUCTIONS, _MANY_BIDS, _MANY_MERGED = 50, 3, 20
 
 
 def log_warnings(
@@ -27,6 +27,13 @@ def log_warnings(
     yield from _odd_bidders(log, medians)
     if medians.any():
         yield from _odd_units(float(np.median(medians[medians > 0])), usual_floor, report.currency)
+        if medians.max() == 1 == max(bids.highest or 0 for bids in totals.bids) and (
+            sum(bids.n_bids for bids in totals.bids if bids.mean == 1) >= _MANY_BIDS
+        ):
+            yield (
+                "The bids are exactly 1, so their column may only say whether there was a bid. If "
+                f"the prices are in another, name it with {keyword('columns', {'bid': 'NAME'})}."
+            )
     else:
         yield (
             "The log holds no bid above 0, so every policy earns nothing. If the bids are in "
@@ -35,6 +42,12 @@ def log_warnings(
     for note, count in sorted(report.notes.items()):
         if note in report.doubtful:
             yield f"{note[0].upper()}{note[1:]}: {count:,}."
+    if report.merged >= max(totals.n_calls, _MANY_MERGED):
+        yield (
+            f"{report.merged:,} rows repeat a bidder in its auction, and only its highest bid "
+            "counts. If one id covers several auctions, name what tells them apart, as in "
+            f"{keyword('columns', {'ad_unit': 'NAME'})}."
+        )
     n_bidders = len(log.bidder_names)
     if totals.n_calls + report.not_called == log.n_slots >= _MANY_AUCTIONS and n_bidders > 1:
         yield (
@@ -72,9 +85,10 @@ def _odd_units(usual_bid: float, usual_floor: float | None, currency: str | None
     """Prices in micros, or per impression, on one side or on both."""
     ratio = usual_bid / usual_floor if usual_floor else 1.0
     if not 1 / _FAR_BELOW_FLOORS < ratio < _FAR_ABOVE_FLOORS:
-        power = 3 * max(1, round(abs(np.log10(ratio)) / 3))
+        digits = abs(np.log10(ratio))
+        power = 2 if digits < 2.5 else 3 * round(digits / 3)  # cents, a CPM, or micros
         larger, smaller = ("bid", "reserve") if ratio > 1 else ("reserve", "bid")
-        is_large = max(usual_bid, usual_bid / ratio) > 100
+        is_large = max(usual_bid, usual_bid / ratio) > 10
         scale = {larger: 10.0**-power} if is_large else {smaller: 10.0**power}
         yield (
             f"A typical bid is {usual_bid:.3g} and a typical floor is {usual_floor:.3g}, so they "

@@ -129,7 +129,7 @@ def test_an_id_that_comes_again_much_later_is_another_auction(save):
     assert [list(slot) for slot in answers(log)] == [["a", "b"], ["a"]]
     assert warned(log, "came again")
     days = [save("auction,dsp,cpm\n7,a,1\n", name) for name in ("mon.csv", "tue.csv")]
-    assert warned(read_log(days), "several files")
+    assert warned(read_log(days), "come again far on")
 
 
 def test_a_no_bid_without_an_ad_unit_answers_each_of_them(save):

@@ -30,6 +30,7 @@ def tiny_memory(monkeypatch):
         monkeypatch.setattr(partitioning, "BATCH_BYTES", 6000)
         monkeypatch.setattr(partitioning, "PIECE_BYTES", 2000)
         monkeypatch.setattr(spill, "PAGE", 4)
+        monkeypatch.setattr(spill, "IN_MEMORY", 5000)
         monkeypatch.setattr(bid_log, "BLOCK_ROWS", 90)
 
     return shrink

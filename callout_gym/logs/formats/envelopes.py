@@ -16,12 +16,15 @@ _NAMES = {
     "response": r"(raw|o(pen)?rtb)?(bid)?(res|resp|response|reply)(body|json|payload)?",
     "calls": r"(bid|bidder)?responses|replies|calls|callouts|bidders|dsps",
     "timed_out": r"(is|did|has)?timedout|(is|did)timeout",
+    "called": r"(is|was)?called",
+    "throttled": r"(is|was)?throttled",
     "outcome": r"(http|response)?status(code)?|outcome|result|error",
     "timeout": "timeout",  # a flag, or else the time limit
 }
 _TIMEOUT = re.compile(r"(?i)time[ds]?[ _-]?out|deadline[ _]exceeded|^(408|504)(\.0)?$")
 _NOT_CALLED = re.compile(r"(?i)^(not[ _-]?called|uncalled|throttled)$")
 _TRUE = (True, "1", "1.0", "true", "True", "TRUE")
+_FALSE = (False, "0", "0.0", "false", "False", "FALSE")
 
 
 @lru_cache(2**12)
@@ -49,6 +52,8 @@ class Envelope:
                 return "timeout"
             if kind == "timeout" and value in _TRUE and number(value) != 1:
                 return "timeout"
+            if (kind == "called" and value in _FALSE) or (kind == "throttled" and value in _TRUE):
+                return "not_called"
             if kind == "outcome" and isinstance(value, str):
                 if _TIMEOUT.search(value):
                     return "timeout"
@@ -127,8 +132,11 @@ def _opened(record: Record, output: Output) -> Envelope:
     for name, value in record.items():
         if (kind := meaning(name)) in ("request", "response"):
             parts[kind] = decoded(value)
-        elif name != "ext" and (is_request(value) or is_response(value)):
-            parts.setdefault("request" if is_request(value) else "response", value)
+        elif name != "ext":
+            is_raw = isinstance(value, str) and ('"imp"' in value or '"seatbid"' in value)
+            part = decoded(value) if is_raw else value
+            if is_request(part) or is_response(part):
+                parts.setdefault("request" if is_request(part) else "response", part)
     for kind, path in output.paths.items():
         parts[kind] = decoded(at_path(record, path))
     envelope.paths_found = tuple(kind for kind in output.paths if parts[kind] is not None)

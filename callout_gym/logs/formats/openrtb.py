@@ -60,6 +60,7 @@ class OpenRtb(Adapter):
         self._unanswered: OrderedDict[tuple[str, str], _Message] = OrderedDict()
         self._has_requests = False
         self._parts_found: set[str] = set()
+        self._has_bids = self._names_bidders = False
 
     def start(self, output: Output) -> None:
         super().start(output)
@@ -101,7 +102,12 @@ class OpenRtb(Adapter):
     def finish(self) -> None:
         while self._waiting:
             self._release(next(iter(self._waiting)))
-        paths = self.output.paths
+        paths, bidder = self.output.paths, self.output.columns.chosen.get("bidder")
+        if bidder and self._has_bids and not self._names_bidders:
+            raise CalloutError(
+                f"{self.output.table.name} has no bidder at {shown(bidder)}. Correct the path in "
+                f"{keyword('columns', {'bidder': bidder})}."
+            )
         for part in sorted(paths.keys() - self._parts_found):
             raise CalloutError(
                 f"{self.output.table.name} has no {part} at {shown(paths[part])}. Correct the path "
@@ -131,6 +137,10 @@ class OpenRtb(Adapter):
             response = parse_response(envelope.response or {}, output)
         if envelope.has_broken_response:
             output.note("responses that are not valid JSON read as no bid", _BROKEN)
+        if chosen := output.columns.chosen.get("bidder"):
+            bids = response.bids if response else []
+            self._has_bids |= bool(bids)
+            self._names_bidders |= bool(bidders) or any(chosen in bid.fields for bid in bids)
         is_nameless = response and any(not (bid.seat or bid.adapter) for bid in response.bids)
         if is_nameless and not (
             bidders or "bidder" in output.columns.chosen or self._sole_bidder(auction_id)

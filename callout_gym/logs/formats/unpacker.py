@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from callout_gym.io.columns import Columns, plain
 from callout_gym.io.json_rows import RowCollector, Unpacker
 from callout_gym.io.nesting import Nesting
-from callout_gym.io.records import Record, children, has_nested
+from callout_gym.io.records import Record, children, decoded, has_nested
 from callout_gym.logs.formats.adapter import Adapter, Output
 from callout_gym.logs.formats.envelopes import may_be_no_bid, meaning
 from callout_gym.logs.formats.openrtb import OpenRtb
@@ -56,7 +56,8 @@ class LogUnpacker(Unpacker):
             return False
         kinds = set(map(meaning, names))
         has_both = "response" in kinds and ("request" in kinds or any(map(columns.knows, names)))
-        return (has_both and not price) or not _RAW_COLUMNS.isdisjoint(names)
+        has_list = "bids" in names and price is None and "bidder" not in map(columns.role_of, names)
+        return (has_both and not price) or has_list or not _RAW_COLUMNS.isdisjoint(names)
 
     def start(self, rows: RowCollector) -> None:
         self.rows = rows
@@ -104,6 +105,8 @@ class LogUnpacker(Unpacker):
             self._output.note("records in no known format passed over", _UNKNOWN_RECORDS)
         else:
             self._n_plain += 1
+            if isinstance(record.get("bids"), str):  # a database's JSON column
+                record = record | {"bids": decoded(record["bids"])}
             super().read(record, place)
 
     def _adapter_for(self, record: Record) -> Adapter | None:

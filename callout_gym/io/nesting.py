@@ -38,7 +38,7 @@ class Nesting:
         if in_parallel := self._parallel_lists(flat):
             shared = {key: value for key, value in flat.items() if key not in in_parallel}
             rows = list(zip(*in_parallel.values(), strict=True))
-            for cells in rows or [[None] * len(in_parallel)]:
+            for cells in rows or [(None,) * len(in_parallel)]:
                 yield shared | dict(zip(in_parallel, cells, strict=True))
             return
         lists = {key: value for key, value in flat.items() if _is_list_of_objects(value)}

@@ -1,11 +1,14 @@
 import argparse
 import json
+import shlex
 import subprocess
 import sys
 
+import numpy as np
+import pandas as pd
 import pytest
 
-from callout_agents.cli import inspect
+from callout_agents.cli import build_parser, inspect
 from callout_gym import CalloutError
 
 LOG = """\
@@ -92,3 +95,41 @@ def test_it_lists_the_columns_that_could_be_features(save, capsys):
         "size": True,
         "latency": True,
     }
+
+
+def next_command(output):
+    lines = output.replace("\\\n", "").splitlines()
+    return build_parser().parse_args(shlex.split(lines[2])[1:])
+
+
+def test_the_next_command_repeats_the_flags(save, capsys, monkeypatch):
+    monkeypatch.chdir(save(LOG, "my log.csv").parent)
+    run("my log.csv", *FLAGS.split(), "--max-segments", 1)
+    output = capsys.readouterr().out
+    assert output.startswith("Read 2 auctions and 3 calls to 2 bidders")
+    args = next_command(output)
+    assert (args.command, args.log, args.columns) == ("evaluate", ["my log.csv"], ["bid=money"])
+    assert (args.skip_bad_rows, args.sampling_rate, args.max_segments) == (True, 0.1, 1)
+
+
+def test_a_busy_log_fits_one_screen_and_leads_to_fit(tmp_path, capsys, monkeypatch, one_screen):
+    rng, n = np.random.default_rng(0), 6000
+    rows = pd.DataFrame({"auction": np.arange(n) // 3, "ts": np.arange(n) // 3, "cur": "USD"})
+    rows["dsp"] = [f"{number} {'long name ' * 9}" for number in rng.integers(60, size=n)]
+    rows["cpm"] = np.where(rng.random(n) < 0.3, 1e6 * rng.random(n), np.nan)
+    rows["segment"], rows["call_prob"] = "a segment with a long name " + rows.ts.astype(str), 0.5
+    rows["row_id"] = "r" + rows.index.astype(str)
+    for number in range(12):
+        rows[f"of_the_request_{number}"] = rows.auction % (number + 2)
+        rows[f"of_the_bidder_{number}"] = rng.random(n)
+        rows[f"of_the_creative_{number}"] = rows.cpm * 2
+    monkeypatch.chdir(tmp_path)
+    rows.to_parquet("log")
+    run("log")
+    output = capsys.readouterr()
+    one_screen(*output)
+    args = next_command(output.out)
+    assert (args.command, args.features[:2]) == ("fit", ["of_the_request_0", "of_the_bidder_0"])
+    run("log", "--details")
+    output = capsys.readouterr().out
+    assert (output.count("long name long"), output.count("it is filled only")) == (60 * 4, 12)

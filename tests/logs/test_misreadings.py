@@ -106,6 +106,49 @@ def test_a_bid_column_that_is_a_flag(save, follow, flags):
     assert follow(save(text), r"--columns bid=\w+")["by_bidder"][0]["highest_bid"] == 3.5
 
 
+@pytest.mark.parametrize("cells", [("1", "", "1"), ("1", "1", "1"), ("b-1", "b-2", "b-3")])
+def test_a_bid_column_of_ones_or_ids(save, follow, cells):
+    text = "auction,dsp,bid,net_price,cpm\na,x,{},2,2.5\na,y,{},,\nb,x,{},3,3.5\n".format(*cells)
+    assert follow(save(text), r"--columns bid=\w+")["by_bidder"][0]["highest_bid"] == 3.5
+
+
+def test_a_bid_column_that_may_be_a_flag_or_ids_gets_a_warning(save):
+    flags = "auction,dsp,bid,value\n1,a,1,2.5\n1,b,0,\n2,a,1,3.5\n2,b,1,1.1\n"
+    assert warned(read_log(save(flags)), "exactly 1")
+    assert warned(read_log(save("auction,dsp,bid,cpm\n1,a,9001,2\n1,b,9002,1\n")), "bids' ids")
+    assert not read_log(save("auction,dsp,bid,win_price\n1,a,250,120\n1,b,120,\n")).warnings
+
+
+def test_a_status_code_of_the_logs_own(save, follow):
+    path = save("auction,dsp,cpm,status\n1,a,2,1\n1,b,0,2\n")
+    statuses = follow(path, r"--statuses \w+=\w+")["statuses"]
+    assert (statuses["bid"], statuses["no_bid"]) == (1, 1)
+
+
+def test_the_likelier_of_two_columns_is_offered(save, follow):
+    summary = follow(save("auction,seat,dsp,cpm\n1,s1,a,1\n1,s2,a,2\n"), r"--columns bidder=\w+")
+    assert summary["bidders"] == 1
+
+
+def test_ids_that_come_again_in_a_file_without_times(save):
+    rows = [f"{n},{dsp},{day + 2},2024-03-0{day}" for day in (1, 2) for n in "xyz" for dsp in "ab"]
+    path = save("\n".join(["auction,dsp,cpm,day", *rows]))
+    assert warned(read_log(path), "come again far on")
+    assert read_log(path, columns={"timestamp": "day"}).n_slots == 6
+    assert not read_log(save("auction,dsp,cpm\n1,a,2\n1,b,3\n1,a,4\n")).warnings
+
+
+def test_one_id_for_many_auctions_gets_a_warning():
+    rows = pd.DataFrame({"auction": 0, "dsp": list("ab") * 20, "cpm": 2.5})
+    assert warned(read_log(rows), "38 rows repeat a bidder")
+
+
+def test_a_feature_that_is_set_only_beside_some_bids_gets_a_warning():
+    frame = sparse_traffic()
+    frame["shown"] = (frame.cpm > 0) & (frame.auction % 2 == 0)
+    assert warned(read_log(frame, features="shown"), "on every row without a bid")
+
+
 def test_a_time_column_that_is_a_latency(save, follow):
     path = save("auction,dsp,cpm,time\nx,a,2,900\nx,b,1,800\ny,a,3,120\ny,b,1,150\n")
     assert follow(path, "--columns timestamp=")["time"] is None
@@ -139,7 +182,7 @@ def test_a_no_bid_without_an_ad_unit_answers_each_of_them(save):
     assert log.reserves.tolist() == [0.5, 0.5, 0.9, 0.3]
 
 
-@pytest.mark.parametrize(("bid", "floor"), [(1e6, 1), (1, 1e6), (1e6, 1e6), (1e-3, 1)])
+@pytest.mark.parametrize(("bid", "floor"), [(1e6, 1), (1, 1e6), (1e6, 1e6), (1e-3, 1), (1, 100)])
 def test_prices_in_other_units_get_a_scale_that_mends_them(bid, floor):
     frame = pd.DataFrame({"auction": 1, "dsp": ["a", "b"], "cpm": [1.5, 0.7], "floor": 0.7})
     odd = frame.assign(cpm=frame.cpm * bid, floor=frame.floor * floor)
@@ -212,7 +255,7 @@ def test_seat_non_bid_codes(save):
 def test_http_statuses_and_several_currencies_get_advice_that_works(save, follow):
     http = save("auction,dsp,cpm,status\n1,a,1,200\n1,b,,204\n")
     assert follow(http, r"--statuses \S+ \w+=\w+")["statuses"]["no_bid"] == 1
-    mixed = save("auction,dsp,cpm,cur\n1,a,1,EUR\n1,b,1,GBP\n1,c,1,USD\n1,d,1,N/A\n")
+    mixed = save("auction,dsp,cpm,cur\n1,a,1,EUR\n1,b,1,GBP\n1,c,1,USD\n1,d,1,N/A\n1,e,1,NA\n")
     assert follow(mixed, r"--rates( \w+=1\.25)+")["currency"] == "USD"
 
 

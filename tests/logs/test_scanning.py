@@ -1,6 +1,8 @@
 """Folders, samples, periods, and logs that go through the disk."""
 
+import bz2
 import gzip
+import shutil
 import tempfile
 
 import numpy as np
@@ -75,12 +77,15 @@ def test_a_stream_is_the_log_that_fits_in_memory(tmp_path, tiny_memory, seed):
         rows = rows.sample(frac=1, random_state=seed)
     if seed % 3 == 0:
         rows["floor"], keywords["features"] = rows.floor.where(rows.bid > 0), FEATURES[:-1]
+    if seed == 2:  # a feature that differs within the last auctions only
+        rows["matched"] &= rows.index > 0.8 * len(rows)
     if seed == 4:
         rows = rows[rows.timestamp < rows.timestamp.min() + DAY].drop(columns="timestamp")
     if seed == 5:
         rows.loc[7, "bid"], keywords["sample"] = -1, 0.8
     save_parts(rows, tmp_path, ["parquet", "parquet", "csv" if seed < 2 else "parquet"])
     log = read_log(tmp_path, **keywords)
+    assert list(log.bidder_features) == ["matched", "score"]
     tiny_memory()
     stream = scan_log(tmp_path, **keywords)
 
@@ -131,12 +136,19 @@ def test_a_folder_as_spark_leaves_it(tmp_path):
         (tmp_path / "log" / name).write_bytes(content)
     expected = facts(read_log(rows, segment_by="country", features="country"))
     assert expected["segment_names"] == ("(none)", "D E")
+    (tmp_path / "log/f.bz2").write_bytes(bz2.compress(b""))
+    pd.DataFrame().to_parquet(tmp_path / "log/g.parquet")
+    archive = shutil.make_archive(tmp_path / "packed", "zip", tmp_path, "log/country=D%20E")
+    assert read_log(archive, segment_by="country").segment_names == ("D E",)
     expanded = list((tmp_path / "log").glob("*"))
     expanded.remove(tmp_path / "log" / ".a.crc")
     for source in (tmp_path / "log", tmp_path / "log/*/*.parquet", tmp_path / "log/**", expanded):
         assert facts(read_log(source, segment_by="country", features="country")) == expected
     with pytest.raises(CalloutError, match="No file matches"):
         read_log(tmp_path / "*.tsv")
+    (tmp_path / "log/notes.txt").write_text("Ask me")
+    with pytest.raises(CalloutError, match=r"notes\.txt has no column.*with a pattern"):
+        read_log(tmp_path / "log")
 
 
 def test_a_folders_date_yields_to_a_files_times_and_keeps_a_files_order(tmp_path):

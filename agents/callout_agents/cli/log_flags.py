@@ -1,7 +1,7 @@
 """The flags that say how to read a bid log, shared by every command that takes one."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -11,93 +11,53 @@ if TYPE_CHECKING:
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `read_from` and `scan_from` use."""
-    group = parser.add_argument_group("reading a log")
-    group.add_argument(
-        "--columns",
-        nargs="+",
-        action="extend",
-        metavar="NAME=YOURS",
-        help="your names for the columns, as in bid=my_cpm; status= ignores that column",
+    add = parser.add_argument_group("the log's columns").add_argument
+    _add_list(
+        add, "--features", "COLUMN", "those known before the call; hour and weekday need none"
     )
-    group.add_argument(
-        "--features",
-        nargs="+",
-        action="extend",
-        metavar="COLUMN",
-        help="the columns that are known before the call; hour and weekday need no column",
-    )
-    group.add_argument(
-        "--segment-by",
-        nargs="+",
-        action="extend",
-        metavar="COLUMN",
-        help="the columns that make a segment, as in: country device",
-    )
-    group.add_argument(
+    _add_list(add, "--columns", "NAME=YOURS", "your names, as in bid=my_cpm; status= ignores one")
+    _add_list(add, "--segment-by", "COLUMN", "those that make a segment, as in: country device")
+    add(
         "--max-segments",
         type=int,
         metavar="N",
         help="pool all but the largest segments into one (default: 64, and pool thin ones too)",
     )
-    group.add_argument(
-        "--rates",
-        nargs="+",
-        action="extend",
-        metavar="CUR=RATE",
-        help="what one unit of each other currency is worth, as in EUR=1.25",
-    )
-    group.add_argument(
-        "--scale",
-        nargs="+",
-        action="extend",
-        metavar="PRICE=FACTOR",
-        help="what to multiply bid or reserve by, as in bid=1e-6 for micros",
-    )
-    group.add_argument(
-        "--statuses",
-        nargs="+",
-        action="extend",
-        metavar="YOURS=STATUS",
-        help="our status for each of your words, as in Winner=bid Blocked=rejected",
-    )
-    group.add_argument(
-        "--bid-columns",
-        nargs="+",
-        action="extend",
-        metavar="COLUMN",
-        help="in a table with a row for each auction, the column of each bidder's bids",
-    )
-    group.add_argument(
+    _add_list(add, "--bid-columns", "COLUMN", "each bidder's, where a row is a whole auction")
+
+    add = parser.add_argument_group("a part of the log").add_argument
+    add(
         "--sample",
         type=float,
         default=1.0,
         metavar="P",
         help="keep this part of the auctions, chosen by a hash of their id (default: 1)",
     )
-    group.add_argument("--since", metavar="TIME", help="keep the auctions from this time on (UTC)")
-    group.add_argument("--until", metavar="TIME", help="keep the auctions before this time (UTC)")
-    group.add_argument(
+    add("--since", metavar="TIME", help="keep the auctions from this time on (UTC)")
+    add("--until", metavar="TIME", help="keep the auctions before this time (UTC)")
+    add(
         "--sampling-rate",
         type=float,
         default=1.0,
         metavar="P",
         help="the part of the real auctions that the files hold, as in 0.01 (default: 1)",
     )
-    group.add_argument(
-        "--decimal",
-        choices=("point", "comma"),
-        help="the decimal mark, where prices such as 1,234 leave it open",
-    )
-    group.add_argument(
-        "--date-order",
-        choices=("dmy", "mdy"),
-        help="day or month first, where dates such as 01/02/2024 leave it open",
-    )
-    group.add_argument(
+
+    add = parser.add_argument_group("the log's values, if a message asks for it").add_argument
+    _add_list(add, "--rates", "CUR=RATE", "what each other currency is worth, as in EUR=1.25")
+    _add_list(add, "--scale", "PRICE=FACTOR", "multiply bid or reserve, as in bid=1e-6 for micros")
+    _add_list(add, "--statuses", "YOURS=STATUS", "your words, as in Winner=bid Blocked=rejected")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark in prices such as 1,234")
+    add("--date-order", choices=("dmy", "mdy"), help="day or month first in 01/02/2024")
+    add(
         "--skip-bad-rows",
         action="store_true",
         help="count and leave out the rows that cannot be read, instead of stopping",
     )
+
+
+def _add_list(add: Callable[..., object], flag: str, metavar: str, meaning: str) -> None:
+    add(flag, nargs="+", action="extend", metavar=metavar, help=meaning)
 
 
 def add_filling_arguments(parser: argparse.ArgumentParser) -> None:

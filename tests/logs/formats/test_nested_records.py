@@ -2,6 +2,9 @@
 
 import json
 
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet
 import pytest
 
 from callout_gym import CalloutError, read_log
@@ -85,3 +88,20 @@ def test_only_a_prices_own_nested_currency_counts(save, write):
     assert answers(read_log(save(write(rows("user"))))) == [ANSWERS]
     with pytest.raises(CalloutError, match="mixes currencies"):
         read_log(save(write(rows("response"))))
+
+
+def test_other_ways_to_list_an_auctions_bids(save):
+    expected = [{"a": ("bid", 1), "b": ("bid", 2)}, {}]
+    lists = pd.DataFrame({"auction": [1, 2], "dsp": [["a", "b"], []], "cpm": [[1, 2], []]})
+    as_text = json.dumps([{"dsp": "a", "cpm": 1}, {"dsp": "b", "cpm": 2}])
+    column = pd.DataFrame({"auction": [1, 2], "bids": [as_text, "[]"]})
+    files = lists.to_parquet(), lists.to_json(orient="records"), column.to_csv(index=False)
+    for source in (lists, column, *(save(file, f"log{at}") for at, file in enumerate(files))):
+        assert answers(read_log(source)) == expected
+
+
+def test_a_parquet_map_has_a_column_for_each_key(tmp_path):
+    bids = pa.array([[("a", 1.0), ("b", 2.0)]], pa.map_(pa.string(), pa.float64()))
+    pyarrow.parquet.write_table(pa.table({"auction": [1], "bids": bids}), tmp_path / "log")
+    log = read_log(tmp_path / "log", bid_columns=["bids.a", "bids.b"])
+    assert answers(log) == [{"a": ("bid", 1), "b": ("bid", 2)}]

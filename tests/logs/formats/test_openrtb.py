@@ -1,5 +1,7 @@
 """OpenRTB in envelopes of every shape, and Prebid Server."""
 
+import json
+
 import pytest
 
 from callout_gym import CalloutError, read_log
@@ -64,6 +66,15 @@ ENVELOPES = {
         {"dsp": "birch", "request_id": "r", "response": None},
         {"request": REQUEST},
         {"dsp": "alder", "response": response()},
+    ],
+    "strings under other names": [
+        {"dsp": "alder", "out": json.dumps(REQUEST), "in": json.dumps(response())},
+        {"dsp": "birch", "out": json.dumps(REQUEST), "in": ""},
+    ],
+    "a flag for the call": [
+        {"dsp": "alder", "called": True, "request": REQUEST, "response": response()},
+        {"dsp": "birch", "called": True, "request": REQUEST},
+        {"dsp": "cedar", "called": False, "request": REQUEST},
     ],
     "one field for both": [
         {"dsp": "birch", "body": REQUEST},
@@ -158,6 +169,12 @@ def test_a_response_of_the_users_own_is_not_taken_for_openrtb(save):
         {"auctionId": 1, "dsp": "alder", "response": {"cpm": 2}},
     ]
     assert answers(read_log(save(lines(*rows)), columns={"bid": "response.cpm"})) == ANSWERS
+
+
+def test_a_misspelt_path_to_the_bidder_does_not_fall_back_on_the_seat(save):
+    path = save(lines({"partner": "alder", "request": REQUEST, "response": response()}))
+    with pytest.raises(CalloutError, match="no bidder at 'parnter'"):
+        read_log(path, columns={"bidder": "parnter"})
 
 
 def test_a_broken_request_is_a_bad_row_and_a_broken_response_no_bid(save):

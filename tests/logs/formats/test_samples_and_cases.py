@@ -39,6 +39,20 @@ def test_a_sample_gives_its_expected_calls(name):
     assert log.says_who_was_called
 
 
+def test_ad_managers_sample_by_mapping_columns_and_status_words():
+    columns = {"auction_id": "KeyPart+TimeUsec2", "timestamp": "TimeUsec2", "bidder": "BidBidder"}
+    columns |= {"status": "BidRejectionReason", "reserve": "BidSellerReservePrice"}
+    statuses = dict.fromkeys(["Floor", "Optimized pricing"], "below_floor")
+    statuses["Publisher blocked"] = "rejected"
+    log = read_log(HERE / "samples/ad-manager-bids.csv", columns=columns, statuses=statuses)
+    assert answers(log) == [
+        {"Alpha": ("bid", 1.5), "Bravo": ("bid", 1.23)},
+        {"Alpha": ("below_floor", 0.31), "Bravo": ("no_bid", 0), "Charlie": ("bid", 0.92)},
+        {"Alpha": ("below_floor", 0), "Charlie": ("bid", 2)},  # its 0.7 lost to a hidden floor
+    ]
+    assert (log.reserves.tolist(), log.says_who_was_called) == ([0.5, 0.6, 0.5], False)
+
+
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_sample_gives_its_expected_features_under_both_names(name):
     path = HERE / "samples" / name

@@ -7,7 +7,7 @@ from callout_gym.bidding.forms import as_bidding, bidding_form
 from callout_gym.bidding.strategies import SHADING, highest_bid, scale_of
 from callout_gym.core import layout
 from callout_gym.core.bidding import ACTIVITY_FEATURES, Bidding
-from callout_gym.core.compiling import allocating_kernel, fill, hot_kernel, inlined
+from callout_gym.core.compiling import allocating_kernel, fill, hot_kernel, inlined, kernel
 from callout_gym.core.draws import below, bits, derive_key, uniform
 from callout_gym.core.errors import (
     keyword,
@@ -53,6 +53,8 @@ from callout_gym.engine.unit_free import (
     write_unit_free,
 )
 from callout_gym.engine.windows import Windows, nanoseconds, windows_of
+from callout_gym.io.blanks import NULL_WORDS, PADDING
+from callout_gym.io.columns import plain
 from callout_gym.io.files import (
     PathLike,
     as_cell,
@@ -67,11 +69,13 @@ from callout_gym.logs.feature_values import (
     POOL,
     TIME_FEATURES,
     feature_value,
+    interpret,
     segment_name,
     time_feature,
 )
 from callout_gym.logs.imputation import Imputer, automatic_method
-from callout_gym.markets.base import Episode, block_size
+from callout_gym.logs.schema import COLUMNS
+from callout_gym.markets.base import Episode, LogNormalBids, block_size
 from callout_gym.markets.forms import as_market
 from callout_gym.markets.segmented import drifting_distributions
 from callout_gym.registration import ENVIRONMENTS

@@ -1,5 +1,6 @@
 """From features to what a model reads: the index of a level, and a number for the trees."""
 
+import bisect
 import math
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
@@ -82,6 +83,13 @@ class Feature:
         return self.index.get(
             text, self.index.get(POOL, UNSEEN) if self.name == SEGMENT else UNSEEN
         )
+
+    def encode_number(self, number: float) -> tuple[int, float]:
+        """What `encode` gives for one finite number, without the cost of arrays."""
+        level = bisect.bisect_left(self.values, number)
+        if self.kind == "whole" and self.values[level : level + 1] != (number,):
+            level = UNSEEN
+        return level, min(max(number, NO_NUMBER), -NO_NUMBER)
 
     def encode(self, column: Column) -> tuple[NDArray[np.int32], Floats]:
         """Give each value's level and number. Another log may hold a category as numbers."""

@@ -48,7 +48,7 @@ class FittedShaper(Shaper):
             "fit.json": json.dumps(self.summary, indent=1, allow_nan=False) + "\n",
             "report.html": fit_page(self.summary),
         }
-        write_files(folder, report | storage.shaper_files(self._parts), SIGNATURES)
+        write_files(folder, report | self._files(), SIGNATURES)
 
     def __str__(self) -> str:
         return "\n".join(map(printable, fit_lines(self.summary)))

@@ -25,7 +25,7 @@ from callout_agents.estimators.scoring import (
 from callout_agents.estimators.survey import in_holdout
 from callout_agents.models.boosting import BoostedBidModel
 from callout_agents.policies.shaper.pricing import Pricing
-from callout_agents.policies.shaper.storage import Quotas, ShaperParts
+from callout_agents.policies.shaper.storage import Quotas, ShaperParts, key_of
 from callout_agents.shaping.aims import Aim, confirm_cut, price_to_keep
 from callout_agents.shaping.calls import random_calls, shaper_calls, together
 from callout_agents.shaping.fit_summary import RANDOM, RANDOM_SHARES, SHAPER, summarise
@@ -207,7 +207,11 @@ class _Fitting:
 
     def _parts(self, model: BoostedBidModel, pricing: Pricing) -> ShaperParts:
         columns = log_columns(self.log, self.learning.auctions)
-        return ShaperParts(model, pricing, self.auction, self.holdout, columns, self.quotas)
+        learned, times = None, self.learning.auctions.timestamps
+        if times is not None:
+            learned = int(times[0]) // 10**9, int(times[-1]) // 10**9 + 1
+        rules = (self.auction, self.holdout, columns, self.quotas)
+        return ShaperParts(model, pricing, *rules, key_of(model), learned)
 
     def _score(
         self,

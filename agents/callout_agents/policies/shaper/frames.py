@@ -60,11 +60,9 @@ class _Frame:
         self._places |= {str(name): place for place, name in enumerate(rows.columns)}
 
     def find(self, name: str) -> "pd.Series | None":
-        role = COLUMNS.role_of(name)
-        for wanted in (name, self._columns.renamed.get(role), role, *COLUMNS.aliases.get(role, ())):
-            for spelling in (wanted, plain(wanted)) if wanted else ():
-                if spelling in self._places:
-                    return self._rows.iloc[:, self._places[spelling]]
+        for spelling in self._columns.spellings(name):
+            if spelling in self._places:
+                return self._rows.iloc[:, self._places[spelling]]
         return None
 
     def required(self, name: str) -> pd.Series:

@@ -15,18 +15,28 @@ import numpy as np
 
 from callout_agents.models.boosting import BoostedBidModel, Regression
 from callout_agents.models.effects import Effects, n_inputs
-from callout_agents.models.encoding import Encoding, Feature
+from callout_agents.models.encoding import Candidates, Encoding, Feature
 from callout_agents.policies.shaper.pricing import LOG_LIMIT, Pricing
 from callout_gym import CalloutError
 from callout_gym.core.arrays import Floats
-from callout_gym.toolkit import PathLike, nanoseconds, one_of, real_number, shown, whole_number
+from callout_gym.toolkit import (
+    COLUMNS,
+    PathLike,
+    nanoseconds,
+    one_of,
+    plain,
+    real_number,
+    shown,
+    whole_number,
+)
 
 FORMAT_VERSION = 1
-DESCRIPTION, EFFECTS = "shaper.json", "effects.json"
+DESCRIPTION, EFFECTS, VECTORS = "shaper.json", "effects.json", "vectors.json"
 _TREES = {"chance": "chance.txt", "size": "size.txt"}
 SIGNATURES = {
     DESCRIPTION: rb'"format_version".*"auction"',
     EFFECTS: rb'^\{"features":',
+    VECTORS: rb'^\{"format_version": \d+, "runs":',
     **dict.fromkeys(_TREES.values(), rb"^tree\s+version="),
 }
 _MOST_BYTES = 2**28  # of one file
@@ -42,6 +52,12 @@ class LogColumns(NamedTuple):
     segment_by: tuple[str, ...]  # what makes a segment, if that is not a column of its own
     renamed: Mapping[str, str]  # the user's names for ours, as `read_log` takes them
     price_scale: float  # what a floor in those columns is multiplied by
+
+    def spellings(self, name: str) -> list[str]:
+        """What a column may be called, best first. Match them to names as given or made `plain`."""
+        role = COLUMNS.role_of(name)
+        names = (name, self.renamed.get(role), role, *COLUMNS.aliases.get(role, ()))
+        return [spelling for one in names if one for spelling in (one, plain(one))]
 
 
 class Quotas(NamedTuple):
@@ -60,6 +76,23 @@ class ShaperParts(NamedTuple):
     holdout: float
     columns: LogColumns
     quotas: Quotas | None
+    key: str  # of the hash that draws the holdout and the coins
+    learned: tuple[int, int] | None  # the Unix seconds that its training auctions lie within
+
+    def log_values(self, rows: Candidates) -> Floats:
+        """The logarithm of each call's value."""
+        first_price = self.auction == "first_price"
+        return self.pricing.log_values(rows, self.model.forecast(rows), first_price)
+
+    def probabilities(self, rows: Candidates) -> Floats:
+        """Each row's chance of a call, outside the holdout and before pacing."""
+        return self.pricing.probabilities(self.log_values(rows), rows.bidders)
+
+
+def key_of(model: BoostedBidModel) -> str:
+    """A key that nobody outside can guess, and that the same fit gives again."""
+    effects = model.chance.effects.means.tobytes() + model.size.effects.means.tobytes()
+    return hashlib.sha256(effects).hexdigest()[:32]
 
 
 def shaper_files(parts: ShaperParts) -> dict[str, str]:
@@ -86,6 +119,8 @@ def shaper_files(parts: ShaperParts) -> dict[str, str]:
         "format_version": FORMAT_VERSION,
         "auction": parts.auction,
         "holdout": parts.holdout,
+        "key": parts.key,
+        "learned": parts.learned,
         "columns": parts.columns._asdict(),
         "quotas": parts.quotas and parts.quotas._asdict(),
         "bidders": [
@@ -135,7 +170,7 @@ def read_parts(folder: PathLike) -> ShaperParts:
             f"{folder} holds a shaper of format {version}, but this version reads formats up to "
             f"{FORMAT_VERSION}. Upgrade callout-gym."
         )
-    names, digests, rest = read(DESCRIPTION, lambda text: _description(json.loads(text)))
+    names, digests, assemble = read(DESCRIPTION, lambda text: _description(json.loads(text)))
     encoding, effects, spreads = read(
         EFFECTS, lambda text: _effects(json.loads(text), names), digests[EFFECTS]
     )
@@ -149,7 +184,7 @@ def read_parts(folder: PathLike) -> ShaperParts:
         return read(_TREES[name], parse, digests[_TREES[name]])
 
     model = BoostedBidModel(encoding, regression("chance"), regression("size"), *spreads)
-    return ShaperParts(model, *rest)
+    return assemble(model)
 
 
 def _digest(text: str) -> str:
@@ -162,7 +197,7 @@ def _version(text: str) -> int:
 
 def _description(
     fields: Any,
-) -> tuple[tuple[str, ...], dict[str, str], tuple[Pricing, str, float, LogColumns, Quotas | None]]:
+) -> tuple[tuple[str, ...], dict[str, str], Callable[[BoostedBidModel], ShaperParts]]:
     bidders, columns, quotas = fields["bidders"], fields["columns"], fields["quotas"]
     names = _texts([bidder["name"] for bidder in bidders])
     ranges = {"log_price": (-LOG_LIMIT, LOG_LIMIT), "cost": (1e-12, 1e12), "floor": (0, 1)}
@@ -187,7 +222,13 @@ def _description(
     auction = one_of("auction", fields["auction"], ("first_price", "second_price"))
     holdout = real_number("holdout", fields["holdout"], 0, 1)
     digests = {name: str(fields["sha256"][name]) for name in (EFFECTS, *_TREES.values())}
-    return names, digests, (pricing, auction, holdout, columns, quotas)
+    (key,), learned = _texts([fields["key"]]), fields["learned"]
+    "".join([key, *names]).encode()  # they are hashed in serving, which must not fail
+    if learned is not None:
+        first, last = (whole_number("learned", time, -(10**10), 10**10) for time in learned)
+        learned = first, last
+    rest = (pricing, auction, holdout, columns, quotas, key, learned)
+    return names, digests, lambda model: ShaperParts(model, *rest)
 
 
 def _effects(

@@ -17,6 +17,12 @@ from callout_agents.cli.output import tell
 from callout_agents.cli.spelling import as_flag
 
 _COMMANDS = ("evaluate", "reproduce", "inspect", "fit", "estimate", "export", "train")
+_WHERE_TO_START = """where to start:
+  with a bid log    callout inspect bids.csv
+                    callout fit --log bids.csv --keep 0.99
+  without one       callout evaluate
+
+Run `callout COMMAND --help` for a command's flags."""
 _BAD_INPUT, _INTERRUPTED = 2, 130
 
 
@@ -63,9 +69,12 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="callout",
         description="Whom should an ad exchange call? Compare, train and export callout policies.",
-        epilog="Run `callout COMMAND --help` for a command's flags.",
+        epilog=_WHERE_TO_START,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(
+        title="commands", dest="command", required=True, metavar="COMMAND"
+    )
     for name in _COMMANDS:
         module = importlib.import_module(f"{__name__}.{name}")
         # No abbreviations, or a later flag could break a script that relied on one.

@@ -1,6 +1,7 @@
 """The flags that describe a market and its rules, shared by the commands that run one."""
 
 import argparse
+import json
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,8 @@ from callout_agents.cli.log_flags import add_filling_arguments, add_reading_argu
 if TYPE_CHECKING:
     from callout_gym import BidLog
 
-_PASSED_ON = ("horizon", "window", "auction", "feedback", "half_life", "always_call")
+_MARKETS = ("paper", "segmented", "small", "strategic", "context", "shading", "budgets", "goals")
+_PASSED_ON = ("horizon", "window", "auction", "feedback", "half_life", "always_call", "call_cost")
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}  # for a flag that takes a list
 
 
@@ -29,21 +31,80 @@ def seeds_from(args: argparse.Namespace, count: int) -> range:
 
 
 def add_market_arguments(parser: argparse.ArgumentParser, default_market: str | None) -> None:
-    """Add the flags that `keywords_from` uses, and `--limit`. With no default, it needs a log."""
-    group = parser.add_argument_group("the market")
-    source = group.add_mutually_exclusive_group(required=default_market is None)
+    """Add the flags that `keywords_from` needs, and `--limit`."""
+    add_source_arguments(parser, default_market)
+    add_rule_arguments(parser)
+
+
+def add_source_arguments(parser: argparse.ArgumentParser, default_market: str | None) -> None:
+    """Add the common flags that choose a market. With no default, a log is required."""
+    source = parser.add_mutually_exclusive_group(required=default_market is None)
     if default_market is not None:
         source.add_argument(
             "--market",
-            choices=("paper", "segmented", "small", "strategic", "context"),
-            help=f"a simulated market (default: {default_market})",
+            choices=_MARKETS,
+            metavar="NAME",
+            help=f"a simulated market: {', '.join(_MARKETS)} (default: {default_market})",
         )
     source.add_argument("--log", metavar="FILE", help="a bid log", **MANY)
-    parser.set_defaults(market=None, default_market=default_market)
-    add = group.add_argument
+    parser.add_argument(
+        "--auction",
+        choices=("second_price", "first_price"),
+        help="default: the market's own, or second_price",
+    )
+    parser.set_defaults(market=None, default_market=default_market, bidding=None, call_cost=None)
+
+
+def add_reaction_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add `--bidding` and `--call-cost`."""
+    add = parser.add_argument_group("bidders who react, and calls that cost money").add_argument
+    add_bidding_argument(add)
+    add("--call-cost", type=float, metavar="C", help="of each call, in the unit of the bids")
+
+
+def add_bidding_argument(add: Callable[..., object]) -> None:
+    """Add `--bidding`, which `bidding_from` reads."""
+    add(
+        "--bidding",
+        nargs="*",
+        action="extend",
+        metavar="RULE",
+        help="shading, budgets or goals, with dials after commas, as in goals,fraction=0.5. On a "
+        "log each rule is a scenario beside the replay, and the flag alone gives all that fit",
+    )
+
+
+def bidding_from(args: argparse.Namespace) -> Any:
+    """Return the `bidding` keyword: one rule for a simulated market, and any number for a log."""
+    from callout_agents.policies.registry import with_options
+    from callout_gym import CalloutError
+
+    if args.bidding is None:
+        return None
+    rules = []
+    for text in args.bidding:
+        if text.lstrip().startswith("{"):
+            try:
+                rules.append(json.loads(text))
+            except (ValueError, RecursionError) as error:
+                raise CalloutError(f"--bidding is not valid JSON: {error}.") from None
+        else:
+            kind, dials = with_options(text)
+            rules.append(dials | {"kind": kind})
+    if args.log:
+        return rules or "all"
+    if len(rules) != 1:
+        raise CalloutError(
+            "A simulated market has one bidding rule. Name one, as in --bidding goals."
+        )
+    return rules[0]
+
+
+def add_rule_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the rarer flags: the market's rules, its limits, and how a log is read."""
+    add = parser.add_argument_group("the market").add_argument
     add("--horizon", type=int, metavar="T", help="slots per run")
     add("--reserve", type=float, metavar="R", help="the reserve price; overrides a log's floors")
-    add("--auction", choices=("second_price", "first_price"), help="default: second_price")
     add(
         "--feedback",
         choices=("full", "called"),
@@ -76,6 +137,8 @@ def keywords_from(args: argparse.Namespace) -> dict[str, Any]:
     keywords = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
     if args.retention:
         keywords["retention"] = {}
+    if args.bidding is not None:
+        keywords["bidding"] = bidding_from(args)
     if args.log:
         log = read_from(args.log, args)
         if args.quotas:

@@ -1,21 +1,35 @@
 """`callout reproduce`."""
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from callout_agents.cli.evaluate import repeating_command
 from callout_agents.cli.log_flags import add_reading_arguments, read_from
 from callout_agents.cli.market_flags import add_seed_arguments
-from callout_agents.cli.output import print_warnings, tell
+from callout_agents.cli.output import add_details, print_answer, tell
+from callout_agents.report.columns import wrapped
+
+if TYPE_CHECKING:
+    from callout_agents.suite.paper.reproduction import Reproduction
 
 HELP = "Run the paper's experiments and test each of its claims."
+USAGE = "[--out DIR] [--log FILE ...] [flags]"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", default="results/paper", metavar="DIR", help="default: results/paper")
     add("--log", nargs="+", metavar="FILE", help="also follow the paper's recipe for real data")
-    add("--reserve", type=float, metavar="R", help="for that recipe; overrides the log's floors")
+    add_details(parser)
+    add = parser.add_argument_group("the experiments").add_argument
+    add(
+        "--reserve",
+        type=float,
+        metavar="R",
+        help="for the recipe on --log; overrides the log's floors",
+    )
     add_seed_arguments(add, 10, "data sets (default: 10, as the paper)")
     add("--jobs", type=int, default=1, metavar="N", help="local processes; -1 is every core")
     add_reading_arguments(parser)
@@ -41,12 +55,19 @@ def run(args: argparse.Namespace) -> None:
         progress=True,
     )
     paper.save(args.out, repeating_command(args.argv))
-    print("outcome  checks  claim")
-    for claim in paper.claims.to_dict("records"):
-        passed = sum(check["passed"] for check in claim["checks"])
-        checks = f"{passed}/{len(claim['checks'])}"
-        print(f"{claim['outcome']:<7}  {checks:>6}  {claim['claim']}")
-    print(f"\n{paper.headline}")
-    print_warnings(paper.warnings)
+    print_answer("\n".join(_lines(paper, args.details)), paper.warnings, args.details)
     report = Path(args.out) / "report.html"
     tell(f"Wrote {report}, with claims.json and the figures.")
+
+
+def _lines(paper: "Reproduction", details: bool) -> Iterator[str]:
+    yield paper.headline
+    yield f"Next: open the report for the figures.{'' if details else ' --details lists each check.'}"
+    yield "\noutcome  checks  claim"
+    for claim in paper.claims.to_dict("records"):
+        checks = claim["checks"]
+        count = f"{sum(check['passed'] for check in checks)}/{len(checks)}"
+        yield from wrapped(f"{claim['outcome']:<7}  {count:>6}  {claim['claim']}", " " * 17)
+        for check in checks if details else ():
+            mark = "✓" if check["passed"] else "✗"
+            yield from wrapped(f"{mark:>18} {check['what']}: {check['figures']}", " " * 19)

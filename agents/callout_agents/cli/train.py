@@ -4,24 +4,35 @@ import argparse
 import shlex
 from typing import TYPE_CHECKING
 
-from callout_agents.cli.market_flags import MANY, add_market_arguments, keywords_from
-from callout_agents.cli.output import print_warnings, tell
+from callout_agents.cli.market_flags import (
+    MANY,
+    add_reaction_arguments,
+    add_rule_arguments,
+    add_source_arguments,
+    keywords_from,
+)
+from callout_agents.cli.output import add_details, print_answer, tell
 
 if TYPE_CHECKING:
     from callout_agents.learned.training import Training
 
 HELP = "Train a policy, keep its best checkpoint, and judge it on seeds that it never saw."
+USAGE = "[--market NAME | --log FILE ...] [--algo NAME] [flags]"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("training").add_argument
+    add_source_arguments(parser, default_market="small")
+    add = parser.add_argument
     add("--algo", choices=("ppo", "a2c", "es"), help="es is evolution strategies (default: ppo)")
     add("--steps", type=int, metavar="N", help="slots to play (default: 500000; es: 10000000)")
-    add("--seed", type=int, default=0, metavar="S", help="of the training run (default: 0)")
     shares = "fractions of calling everyone (default: 0.1, or 0.3 for up to 20 bidders)"
     add("--shares", type=float, metavar="P", help=shares, **MANY)
-    add("--seeds", type=int, metavar="N", help="for the verdict (default: 100, or fewer if slow)")
     add("--out", metavar="DIR", help="the checkpoint's folder (default: checkpoints/ALGO)")
+    add_details(parser)
+
+    add = parser.add_argument_group("training").add_argument
+    add("--seed", type=int, default=0, metavar="S", help="of the training run (default: 0)")
+    add("--seeds", type=int, metavar="N", help="for the verdict (default: 100, or fewer if slow)")
     add("--overwrite", action="store_true", help="replace a checkpoint that is in that folder")
     add(
         "--resume",
@@ -30,13 +41,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "limits become the defaults",
     )
     add("--tensorboard", metavar="DIR", help="also log to TensorBoard, in this folder")
-    add_market_arguments(parser, default_market="small")
+    add_reaction_arguments(parser)
+    add_rule_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from callout_agents.learned.callbacks import CURVE
     from callout_agents.learned.training import train
-    from callout_agents.report.terminal import print_results
+    from callout_agents.report.terminal import as_text
     from callout_gym import CalloutError
 
     keywords = keywords_from(args)
@@ -59,17 +71,20 @@ def run(args: argparse.Namespace) -> None:
         command=shlex.join(["callout", *args.argv]),
         **keywords,
     )
-    print_results(trained.results.summary)
-    print(_against_sha(trained))
-    print_warnings(trained.results.warnings)
-    tell(
-        f"Wrote the checkpoint and {CURVE} to {trained.folder}. "
-        f"Use it as a policy: --policies {shlex.quote(str(trained.folder))}"
+    text = as_text(
+        trained.results.summary,
+        details=args.details,
+        lead=_against_sha(trained),
+        next_step="Next: compare it with others, by `callout evaluate --policies rqt gra planner "
+        f"{shlex.quote(str(trained.folder))}` and this run's flags for the market.",
+        for_terminal=True,
     )
+    print_answer(text, trained.results.warnings, args.details, used=3)
+    tell(f"Wrote the checkpoint and {CURVE} to {trained.folder}.")
 
 
 def _against_sha(trained: "Training") -> str:
-    from callout_agents.report.wording import counted, is_log
+    from callout_agents.report.wording import call_cost, counted, is_log
 
     summary, (ratio, low, high) = trained.results.summary, trained.vs_sha
     unseen = counted(len(summary["settings"]["seeds"]), "unseen seed")
@@ -78,4 +93,5 @@ def _against_sha(trained: "Training") -> str:
     if ratio is None:
         return f"On {unseen}, sha earns nothing, so there is no ratio to it."
     interval = "" if low is None else f" (95% interval {low:.3f} to {high:.3f})"
-    return f"On {unseen}, trained earns {ratio:.3f} times the revenue of sha{interval}."
+    revenue = "net revenue" if call_cost(summary) else "revenue"
+    return f"On {unseen}, trained earns {ratio:.3f} times the {revenue} of sha{interval}."

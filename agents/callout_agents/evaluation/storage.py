@@ -80,7 +80,7 @@ def _read_summary(path: Path) -> Summary:
     json.dumps(summary, allow_nan=False)  # Python reads NaN, which JSON lacks
     labels, timeline, effects = summary["policies"], summary["timeline"], summary["bidder_effects"]
     try:
-        as_text(summary)  # which looks up each table's policies, shares and verdicts in the others
+        as_text(summary, details=True)  # which looks up each table's rows in the others
         agrees = (
             {row["policy"] for row in summary["verdicts"]} == set(labels)
             and all(row["policy"] in labels for row in (*timeline, *effects, *summary["losers"]))

@@ -66,8 +66,8 @@ def spec_of(given: Any, options: Mapping[str, Any] | None = None) -> PolicySpec:
         return PolicySpec(given, options=options, cost=_USERS_COST, is_users=True)
     if not isinstance(given, str | Path):
         raise CalloutError(f"A policy must be a name or a factory, not {shown(given)}.")
-    name, *written = _OPTION_BREAK.split(str(given))
-    options = dict(map(_option, written)) | options
+    name, written = with_options(str(given))
+    options = written | options
     if name in BUILT_IN and not BUILT_IN[name].sees_market:
         spec = BUILT_IN[name]
     elif name and os.path.exists(name):  # noqa: PTH110, as Path's raises on a very long name
@@ -112,6 +112,12 @@ def _checked(policy: Policy) -> Policy:
             f"but it returned {shown(policy)}."
         )
     return policy
+
+
+def with_options(text: str) -> tuple[str, dict[str, Any]]:
+    """Split text such as "sha,explore=3" into its name and its options."""
+    name, *written = _OPTION_BREAK.split(text)
+    return name, dict(map(_option, written))
 
 
 def _option(text: str) -> tuple[str, Any]:

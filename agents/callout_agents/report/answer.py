@@ -1,19 +1,27 @@
-"""The answer in a sentence or two: which policy, at what share, for how much, and who loses."""
+"""The answer in a few sentences: which policy, at what share, for how much, and who loses."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from callout_agents.report.schema import Row, Summary
 from callout_agents.report.wording import (
     amount,
+    call_cost,
+    calls_text,
     change,
     counted,
     is_log,
     percent,
     rows_at,
     share_text,
+    short,
+    signed,
     today_text,
 )
 from callout_gym.toolkit import listed
+
+# What a run is headlined for: the paper's test, the revenue that a cut in calls keeps, the same
+# for a table that no limit holds, or revenue net of the cost of calls.
+Question = Literal["verdict", "saving", "table", "cost"]
 
 _STANDING = {"yes": 2, "revenue_only": 2, "unclear": 1, "no": 0}
 _VERDICTS = {
@@ -22,80 +30,110 @@ _VERDICTS = {
     "no": "fails the paper's test ({reason})",
     "unclear": "the paper's test is undecided",
 }
+_NEARLY_ALL = 0.995  # of the calls
 
 
 class Answer(NamedTuple):
+    """The one run that a report leads with."""
+
     text: str
     policy: str
     share: float  # the one that tables and plots of a single share show
+    question: Question
+    row: Row  # of the verdicts
 
 
 def answer(summary: Summary) -> Answer:
-    """Choose the run to headline, and describe it.
-
-    That is the best at the cut that was asked for; else on a log the largest saving that keeps
-    95% of the revenue; else the one that does best in the paper's test.
-    """
-    settings = summary["settings"]
-    rows = [row for row in summary["verdicts"] if row["limit_spent"] is not None]
-    if settings["cut_share"] is not None:
-        rows = [row for row in rows if row["share"] == settings["cut_share"]]
-    if not rows:
-        rows = summary["verdicts"]
-
-    best: Row | None
-    if settings["cut_share"] is not None:
-        best = max(rows, key=lambda row: row["revenue_kept_low"] or row["revenue_kept"] or 0)
+    """Choose the run to headline, and describe it."""
+    question, best = _best(summary)
+    subject = f"At a share of {share_text(best['share'])}, {best['policy']}"
+    if question == "cost":
+        sentences = [_net(summary, best)]
+    elif question == "table":
+        sentences = [_kept(summary, best, best["policy"])]
+    elif question == "saving":
+        subject = f"{best['policy']} at a share of {share_text(best['share'])}"
+        sentences = [_kept(summary, best, subject), _to_keep_more(summary, best)]
     else:
-        best = _largest_saving(summary) if is_log(summary) else None
-    if best is not None:
-        sentences = [_kept(summary, best), _gain(summary, best, "It")]
-    else:
-        best = max(rows, key=lambda row: _merit(summary, row))
-        subject = f"At a share of {share_text(best['share'])}, {best['policy']}"
         sentences = [_gain(summary, best, subject) or _plain(summary, best, subject)]
-        if is_log(summary) and min(row["share"] for row in rows) < 1:
-            sentences.append("This log shows no cut in calls that keeps 95% of the revenue.")
-    text = " ".join(filter(None, [*sentences, _losers(summary, best)]))
-    share = best["share"] if best["share"] in settings["shares"] else settings["shares"][0]
-    return Answer(text, best["policy"], share)
+        if is_log(summary) and min(summary["settings"]["shares"]) < 1:
+            sentences.insert(0, "This log shows no cut in calls that keeps 95% of the revenue.")
+    text = " ".join(filter(None, [*sentences, _squeeze(summary, best), _losers(summary, best)]))
+    shares = summary["settings"]["shares"]
+    share = best["share"] if best["share"] in shares else shares[0]
+    return Answer(text, best["policy"], share, question, best)
 
 
-def _merit(summary: Summary, row: Row) -> tuple[float, ...]:
-    """Rank a run by its verdict, then by the low end of its gain on `rqt`."""
-    measure = _measure(summary)
-    gain = row[f"{measure}_low"] or row[measure] or 0
-    return _STANDING.get(row["verdict"], -1), gain, -row["share"], row["revenue"]
-
-
-def _measure(summary: Summary) -> str:
-    """Name the gain that counts: the discounted one where bidders can leave."""
+def gain_measure(summary: Summary) -> str:
+    """Name the gain on `rqt` that counts: the discounted one where bidders can leave."""
     return "discounted_vs_rqt" if summary["settings"]["retention"] else "vs_rqt"
 
 
-def _largest_saving(summary: Summary) -> Row | None:
-    shown = [row for row in summary["savings"] if row["share"] is not None]
-    if not shown:
-        return None
-    best = max(shown, key=lambda row: (-row["share"], row["revenue_kept_low"]))
-    rows = rows_at(summary, summary["verdicts"], best["share"])
-    return next(row for row in rows if row["policy"] == best["policy"])
+def lower_bound(row: Row, name: str) -> float:
+    """Return the low end of an estimate, or its value where it has no interval."""
+    return float(next((row[key] for key in (f"{name}_low", name) if row[key] is not None), 0))
 
 
-def _kept(summary: Summary, row: Row) -> str:
+def merit(summary: Summary, question: Question, row: Row) -> tuple[float, ...]:
+    """Rank runs, from the worst up. Only what an interval shows counts."""
+    if question == "cost":
+        return lower_bound(row, "net_gain"), -row["calls"], row["share"]
+    if question != "verdict":
+        return lower_bound(row, "revenue_kept"), -row["calls"]
+    gain = lower_bound(row, gain_measure(summary))
+    return _STANDING.get(row["verdict"], -1), gain, -row["share"], row["revenue"]
+
+
+def _best(summary: Summary) -> tuple[Question, Row]:
+    settings = summary["settings"]
+    rows = [row for row in summary["verdicts"] if row["limit_spent"] is not None]
+    question: Question = "cost" if call_cost(summary) else "verdict"
+    throttled = [row for row in rows if row["limit_spent"] < _NEARLY_ALL]
+    saved = [row for row in summary["savings"] if row["share"] is not None]
+    if settings["cut_share"] is not None:
+        rows = [row for row in rows if row["share"] == settings["cut_share"]]
+        question = "cost" if question == "cost" else "saving"
+    elif question == "verdict" and settings["shares"] == [1] and throttled:
+        question, rows = "table", throttled
+    elif question == "verdict" and is_log(summary) and saved:
+        least = min(row["share"] for row in saved)
+        keeping = {row["policy"] for row in saved if row["share"] == least}
+        question = "saving"
+        rows = [row for row in rows if row["share"] == least and row["policy"] in keeping]
+    return question, max(rows or summary["verdicts"], key=lambda row: merit(summary, question, row))
+
+
+def _kept(summary: Summary, row: Row, subject: str) -> str:
     if row["revenue_kept"] is None:
         return _plain(summary, row, row["policy"])
     kept, low, high = (percent(row["revenue_kept" + end], 1) for end in ("", "_low", "_high"))
     interval = "" if low == high else f" (95% interval {low} to {high})"
     return (
-        f"Against {today_text(summary)}, {row['policy']} at a share of {share_text(row['share'])} "
-        f"makes {percent(row['calls_saved'])} fewer calls and keeps {kept} of the revenue"
-        f"{interval}."
+        f"Against {today_text(summary)}, {subject} makes {calls_text(row['calls_saved'])} calls "
+        f"and keeps {kept} of the revenue{interval}."
+    )
+
+
+def _to_keep_more(summary: Summary, best: Row) -> str:
+    for row in summary["savings"]:
+        if row["policy"] == best["policy"] and (row["share"] or 0) > best["share"]:
+            return f"With {calls_text(row['calls_saved'])} calls it keeps at least {row['target']:.0%}."
+    return ""
+
+
+def _net(summary: Summary, row: Row) -> str:
+    limit = "With no limit" if row["share"] == 1 else f"At a share of {share_text(row['share'])}"
+    gain, low, high = (signed(row["net_gain" + end]) for end in ("", "_low", "_high"))
+    interval = "" if low == high else f" (95% interval {low} to {high})"
+    return (
+        f"{limit}, {row['policy']} earns {amount(row['net_revenue'], 4)} net of the cost of its "
+        f"calls. Against {today_text(summary)} that is {gain}{interval}, with "
+        f"{calls_text(row['calls_saved'])} calls."
     )
 
 
 def _gain(summary: Summary, row: Row, subject: str) -> str:
-    measure = _measure(summary)
+    measure = gain_measure(summary)
     ratio, low, high = (row[measure + end] for end in ("", "_low", "_high"))
     if ratio is None or summary["policies"][row["policy"]] == "rqt":
         return ""
@@ -116,11 +154,28 @@ def _plain(summary: Summary, row: Row, subject: str) -> str:
     return f"{subject} earns a revenue of {amount(row['revenue'])}{kept}."
 
 
+def _squeeze(summary: Summary, best: Row) -> str:
+    """Say what the bidders with budgets or goals get, beside what random throttling gives them."""
+    rows = rows_at(summary, summary["verdicts"], best["share"])
+    rqt = next((row for row in rows if summary["policies"][row["policy"]] == "rqt"), best)
+    return " ".join(
+        f"Bidders {verb} {percent(best[name])} of their {what}"
+        + ("." if rqt is best else f", against {percent(rqt[name])} under random throttling.")
+        for name, verb, what in (
+            ("goals_met", "meet", "goals"),
+            ("budgets_spent", "spend", "budgets"),
+        )
+        if name in best
+    )
+
+
 def _losers(summary: Summary, best: Row) -> str:
     for row in rows_at(summary, summary["losers"], best["share"]):
         if row["policy"] != best["policy"] or row["mean_count"] is None:
             continue
         against = f"than under {row['against']}"
+        if summary["policies"].get(row["against"], row["against"]) in ("logged", "all"):
+            against = "than today"
         everyone = counted(summary["settings"]["n_bidders"], "bidder")
         if row["mean_count"] == 0:
             return f"No bidder is clearly worse off {against}."
@@ -129,8 +184,6 @@ def _losers(summary: Summary, best: Row) -> str:
                 f"On average {row['mean_count']:.3g} of {everyone} are clearly worse off {against}."
             )
         verb = "is" if len(row["bidders"]) == 1 else "are"
-        return (
-            f"{len(row['bidders'])} of {everyone} {verb} clearly worse off {against}: "
-            f"{listed(row['bidders'], 4)}."
-        )
+        names = listed(map(short, row["bidders"]), 3)
+        return f"{len(row['bidders'])} of {everyone} {verb} clearly worse off {against}: {names}."
     return ""

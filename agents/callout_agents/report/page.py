@@ -6,34 +6,38 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from callout_agents.report import wording
+from callout_agents.report import scenarios, tables, wording
 from callout_agents.report.answer import answer
+from callout_agents.report.looks import looks_for
 from callout_agents.report.plots import figures
 from callout_agents.report.schema import Summary
-from callout_agents.report.style import as_svg, styles_for
+from callout_agents.report.style import as_svg
 from callout_agents.report.wording import rows_at
 from callout_gym.toolkit import layout
 
-_KEYWORDS = (
+_KEYWORDS: tuple[str, ...] = (
     *("market", "horizon", "window", "bidder_quota", "slot_quota", "total_quota", "always_call"),
     *("auction", "feedback", "half_life", "retention", "limit", "shares", "seeds", "discount"),
-    "cut",
+    *("cut", "call_cost", "bidding"),
 )
 
 
 def evaluation_page(summary: Summary) -> str:
     headline = answer(summary)
+    rows = tables.ranked(summary, headline)
     return render(
         "evaluation.html",
         summary=summary,
         settings=summary["settings"],
         headline=headline,
-        rows=sorted(
-            rows_at(summary, summary["verdicts"], headline.share), key=lambda row: -row["revenue"]
-        ),
+        rows=rows,
+        main=tables.main_table(summary, headline, rows),
+        further=tables.further_table(summary, rows),
+        reactions=tables.scenario_table(summary, rows),
+        scenarios=scenarios,
         grid={(row["policy"], row["share"]): row for row in summary["verdicts"]},
         losers=rows_at(summary, summary["losers"], headline.share),
-        styles=styles_for(summary["policies"]),
+        looks=looks_for(summary),
         images={name: image(figure) for name, figure in figures(summary).items()},
         command=summary["command"] or _python_call(summary),
     )
@@ -66,7 +70,13 @@ def _python_call(summary: Summary) -> str:
         for label, given in summary["policy_arguments"].items()
     )
     lines = [f"{{{policies}}}"]
-    for name in _KEYWORDS:
+    settings |= {"call_cost": settings.get("call_cost") or None}
+    settings["bidding"] = settings.get("bidding") or settings.get("scenario_rules")
+    names = _KEYWORDS
+    if settings.get("wrappers"):
+        lines.append("env=...")
+        names = ("limit", "shares", "seeds", "discount", "cut")
+    for name in names:
         if name == "market" and (
             settings[name]["kind"] == "custom" or settings[name].get("log", 0) is None
         ):

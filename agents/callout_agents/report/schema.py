@@ -5,7 +5,16 @@ Their columns are given in `Annotated`. Only what every file of format 1 has may
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any, TypedDict, get_args, get_origin, get_type_hints, is_typeddict
+from typing import (
+    Annotated,
+    Any,
+    NotRequired,
+    TypedDict,
+    get_args,
+    get_origin,
+    get_type_hints,
+    is_typeddict,
+)
 
 from callout_gym.toolkit import shown
 
@@ -40,6 +49,7 @@ _TIMELINE = _CELL | _columns(revenue_per_slot=list[float], participation=list | 
 _GAME = _columns("share outside_option min_discount", keeps_bidders=list[str], reading=str)
 _LOSERS = _CELL | _columns("seed mean_count", against=str, bidders=list[str])
 _REACHED = _columns("", "reached gap_closed", policy=str)
+_SCENARIO = _CELL | _columns("revenue_kept calibration_error", bidding=str)
 _YARDSTICK = _columns("share", "revenue vs_rqt", yardstick=str, policies=[_REACHED])
 
 
@@ -74,6 +84,7 @@ class Summary(TypedDict):
     period_ends: list[int]
     timeline: Annotated[list[Row], [_TIMELINE]]
     bidder_effects: Annotated[list[Row], [_CELL | {"percentiles": list[float]}]]
+    scenarios: NotRequired[Annotated[list[Row], [_SCENARIO]]]  # if bidders react, on a log
 
 
 def check_form(value: Any, form: Any = Summary, where: str = "summary") -> None:
@@ -81,14 +92,17 @@ def check_form(value: Any, form: Any = Summary, where: str = "summary") -> None:
     origin, arguments = get_origin(form), get_args(form)
     if is_typeddict(form):
         check_form(value, get_type_hints(form, include_extras=True), where)
+    elif origin is NotRequired:
+        check_form(value, arguments[0], where)
     elif origin is Annotated:
         check_form(value, arguments[1], where)
     elif origin is dict or isinstance(form, dict):
         check_form(value, dict, where)
         for key, part in (dict.fromkeys(value, arguments[1]) if origin else form).items():
-            if key not in value:
+            if key in value:
+                check_form(value[key], part, f"{where}.{key}")
+            elif get_origin(part) is not NotRequired:
                 raise ValueError(f"{where} has no {key!r}")
-            check_form(value[key], part, f"{where}.{key}")
     elif origin is list or isinstance(form, list):
         check_form(value, list, where)
         for index, item in enumerate(value):

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from callout_agents.policies.specs import BUILT_IN, Style
-from callout_gym.toolkit import printable
+from callout_agents.report.wording import short
 
 _OTHER_COLOURS = ("#CC3311", "#117733", "#EE3377", "#6699CC", "#997700", "#663333", "#225555")
 _OTHER_MARKERS = ("d", "X", "P", "H", "8")
@@ -22,7 +22,6 @@ _FALLBACK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans", "PingFang SC", "Hiragino Sans", "Microsoft YaHei"),
     *("Malgun Gothic", "Nirmala UI", "Arial Unicode MS", "Noto Sans Devanagari", "Noto Sans Thai"),
 )
-_LONGEST_LABEL = 36
 # Our mark, or what tells the PNGs of 0.1.0 from other Matplotlib files: 130 dots an inch.
 PNG_SIGNATURE = rb"Software\0(callout-gym|Matplotlib.*pHYs\0\0\x13\xfe)"
 
@@ -59,12 +58,6 @@ def plot_style() -> Any:
             "figure.constrained_layout.use": True,
         }
     )
-
-
-def short(label: str) -> str:
-    """A label that leaves room for the plot; the middle of a long path goes."""
-    label, half = printable(label), _LONGEST_LABEL // 2
-    return label if len(label) <= _LONGEST_LABEL else f"{label[: half - 1]}…{label[-half:]}"
 
 
 def add_legend(figure: Figure, styles: Mapping[str, Style], most_columns: int = 5) -> None:

@@ -1,4 +1,4 @@
-"""The results as tables for a terminal."""
+"""The results for a terminal: the answer and one short table, or every table."""
 
 import io
 from collections.abc import Iterable, Iterator
@@ -8,28 +8,53 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from callout_agents.report import wording
-from callout_agents.report.answer import answer
+from callout_agents.report import tables, wording
+from callout_agents.report.answer import Answer, answer
+from callout_agents.report.columns import WIDTH
+from callout_agents.report.scenarios import scenario_sentence
 from callout_agents.report.schema import Row, Summary
-from callout_agents.report.wording import change, rows_at, share_text
+from callout_agents.report.wording import change, readable, rows_at, share_text
 from callout_gym.toolkit import printable
 
 _COLOURS = {"yes": "green", "revenue_only": "green", "no": "red", "unclear": "yellow"}
+_BASELINES = ("rqt", "gra")
 _MOST_SHARES = 6
-_WIDTH_IN_A_FILE = 100
+_MOST_ROWS, _FEWEST_ROWS = 9, 3
+_MOST_LINES = 22  # which leaves a command room for warnings
+_LONGEST_NAME = 30
 
 
-def print_results(summary: Summary) -> None:
-    console = Console(highlight=False)
-    if not console.is_terminal:
-        console.width = _WIDTH_IN_A_FILE
-    _print(console, summary)
+def as_text(
+    summary: Summary,
+    *,
+    details: bool = False,
+    lead: str = "",
+    next_step: str = "",
+    for_terminal: bool = False,
+) -> str:
+    """Write out the results, the answer first.
 
-
-def as_text(summary: Summary) -> str:
-    text = io.StringIO()
-    _print(Console(file=text, width=_WIDTH_IN_A_FILE, force_jupyter=False), summary)
-    return text.getvalue()
+    Args:
+        summary: That of `Results`.
+        details: Whether to give every table. Otherwise the table is cut to fit one screen.
+        lead: An answer to give in place of the usual one.
+        next_step: What to do with the answer.
+        for_terminal: Whether to use colours and the window's width, if standard output has them.
+    """
+    headline = answer(summary)
+    top = [_text(lead or headline.text, "bold")]
+    reaction = scenario_sentence(summary.get("scenarios", []), headline.policy)
+    top += [_text(text) for text in (reaction, next_step) if text]
+    rows = tables.ranked(summary, headline)
+    if details:
+        parts = [*top, *_main(summary, headline, rows), *_details(summary, headline, rows)]
+        return _rendered(parts, for_terminal)
+    for count in range(_MOST_ROWS, _FEWEST_ROWS - 1, -1):
+        shown = _best_and_baselines(summary, rows, count)
+        text = _rendered([*top, *_main(summary, headline, shown, len(rows))], for_terminal)
+        if text.count("\n") <= _MOST_LINES - min(len(summary["warnings"]), 4):
+            break
+    return text
 
 
 def table(
@@ -39,70 +64,80 @@ def table(
     result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, header in enumerate(headers):
         result.add_column(
-            header, justify="left" if index < text_columns else "right", overflow="fold"
+            _text(header), justify="left" if index < text_columns else "right", overflow="fold"
         )
     for cells in rows:
         result.add_row(*(cell if isinstance(cell, Text) else _text(cell) for cell in cells))
     return result
 
 
-def _print(console: Console, summary: Summary) -> None:
-    for part in _parts(summary):
-        console.print(part, soft_wrap=isinstance(part, Text) and not console.is_terminal)
-
-
-def _parts(summary: Summary) -> Iterator[RenderableType]:
-    headline = answer(summary)
-    yield _text(wording.market_text(summary), "dim")
-    yield _text(f"\nAt a share of {share_text(headline.share)}", "bold")
-    yield _one_share(summary, headline.share)
-    yield _text(
-        f"{wording.VERDICT_RULE} Kept is the part of the revenue of {wording.today_text(summary)}.",
-        "dim",
+def _rendered(parts: Iterable[RenderableType], for_terminal: bool) -> str:
+    text, screen = io.StringIO(), Console()
+    is_terminal = for_terminal and screen.is_terminal
+    console = Console(
+        file=text,
+        width=min(WIDTH, screen.width) if is_terminal else WIDTH,
+        force_terminal=is_terminal,
+        force_jupyter=False,
     )
+    for part in parts:
+        console.print(part)
+    return "".join(f"{line.rstrip()}\n" for line in text.getvalue().splitlines())
+
+
+def _best_and_baselines(summary: Summary, rows: list[Row], count: int) -> list[Row]:
+    baselines = [row["policy"] for row in rows if summary["policies"][row["policy"]] in _BASELINES]
+    wanted = dict.fromkeys([rows[0]["policy"], *baselines[:2], *(row["policy"] for row in rows)])
+    return [row for row in rows if row["policy"] in list(wanted)[:count]]
+
+
+def _main(
+    summary: Summary, headline: Answer, rows: list[Row], everyone: int = 0
+) -> Iterator[RenderableType]:
+    main = tables.main_table(summary, headline, rows)
+    yield _text("")
+    yield _policy_table(summary, main, wording.limit_text(headline.share))
+    notes = [wording.market_text(summary)]
+    if tables.VERDICT in main.columns:
+        notes.append(wording.VERDICT_RULE)
+    if everyone > len(rows):
+        notes.append(f"The table shows {len(rows)} of {everyone} policies.")
+    yield _text(" ".join(notes), "dim")
+
+
+def _details(summary: Summary, headline: Answer, rows: list[Row]) -> Iterator[RenderableType]:
+    yield _text("")
+    limit = wording.limit_text(headline.share)
+    yield _policy_table(summary, tables.further_table(summary, rows), limit)
+    if summary.get("scenarios"):
+        yield _text("\nRevenue kept if bidders react: scenarios, not measurements", "bold")
+        yield _policy_table(summary, tables.scenario_table(summary, rows), limit)
     if len(summary["settings"]["shares"]) > 1 and "rqt" in summary["policies"].values():
-        yield _text("\nRevenue against rqt, by share", "bold")
+        yield _text(f"\n{wording.grid_title(summary)}, by share", "bold")
         yield _all_shares(summary)
-        yield _text(
-            "✓ passes, ✗ fails, ? unclear. The score averages revenue over all shares.", "dim"
-        )
-    saved = wording.savings_by_policy(summary)
-    if saved and (wording.is_log(summary) or any(row["share"] for row in summary["savings"])):
+        yield _text("✓ passes, ✗ fails, ? unclear. The score is the mean over all shares.", "dim")
+    if saved := wording.savings_by_policy(summary):
         yield _text(f"\nCalls that can go, against {wording.today_text(summary)}", "bold")
         headers = ["policy", "keeping 95% of revenue", "keeping 99%"]
-        yield table(headers, ([policy, *cells] for policy, cells in saved.items()), text_columns=3)
-    yield _text("")
+        cells = ([_name(summary, policy), *texts] for policy, texts in saved.items())
+        yield table(headers, cells, text_columns=3)
+        if rest := wording.without_savings(summary):
+            yield _text(rest, "dim")
     for row in rows_at(summary, summary["yardsticks"], headline.share):
-        yield _text(wording.yardstick_text(row))
+        yield _text(f"\n{wording.yardstick_text(row)}")
     for row in rows_at(summary, summary["long_term"], headline.share):
-        yield _text(f"In the long run, at a share of {share_text(row['share'])}: {row['reading']}")
-    yield _text(headline.text, "bold")
+        yield _text(f"\nThe two-stage game at a share of {share_text(row['share'])}", "bold")
+        yield _text(f"{wording.GAME_RULE} {row['reading']}")
 
 
-def _one_share(summary: Summary, share: float) -> Table:
-    rows = sorted(rows_at(summary, summary["verdicts"], share), key=lambda row: -row["revenue"])
-    columns = {
-        "policy": [row["policy"] for row in rows],
-        "verdict": [_text(row["verdict"], _COLOURS.get(row["verdict"], "dim")) for row in rows],
-        "revenue": [wording.amount(row["revenue"]) for row in rows],
-        "against rqt\n(95% interval)": [
-            wording.change_with_interval(row, "vs_rqt") for row in rows
-        ],
-        "welfare\nvs rqt": [change(row["welfare_vs_rqt"]) for row in rows],
-        "kept": [wording.percent(row["revenue_kept"], 1) for row in rows],
-        "limit\nspent": [wording.percent(row["limit_spent"]) for row in rows],
+def _policy_table(summary: Summary, figures: tables.PolicyTable, title: str) -> Table:
+    columns: dict[str, list[str] | list[Text]] = {
+        f"policy, {title}": [_name(summary, row["policy"]) for row in figures.rows],
+        **figures.columns,
     }
-    if summary["settings"]["retention"]:
-        columns["discounted\nvs rqt"] = [change(row["discounted_vs_rqt"]) for row in rows]
-        columns["taking\npart"] = [wording.percent(row["participation"]) for row in rows]
-    if summary["filling"]:
-        columns["on filled\nbids"] = [wording.percent(row["filled_share"]) for row in rows]
-    known = {
-        name: cells
-        for name, cells in columns.items()
-        if any(cell != wording.UNKNOWN for cell in cells)
-    }
-    return table(known, zip(*known.values(), strict=True), text_columns=2)
+    if verdicts := figures.columns.get(tables.VERDICT):
+        columns[tables.VERDICT] = [_text(word, _COLOURS.get(word, "dim")) for word in verdicts]
+    return table(columns, zip(*columns.values(), strict=True), text_columns=2 if verdicts else 1)
 
 
 def _all_shares(summary: Summary) -> Table:
@@ -111,20 +146,30 @@ def _all_shares(summary: Summary) -> Table:
         spread = [(step / _MOST_SHARES) ** 1.6 for step in range(_MOST_SHARES)]
         places = {max(step, round(part * len(shares))) for step, part in enumerate(spread)}
         shares = [shares[place] for place in sorted(places)]
-    cells = {(row["policy"], row["share"]): _marked(row) for row in summary["verdicts"]}
+    cells = {(row["policy"], row["share"]): _marked(summary, row) for row in summary["verdicts"]}
     scores = sorted(summary["scores"], key=lambda row: -row["score"])
+    has_cost = wording.call_cost(summary)
     return table(
         ["policy", "score", *(f"{share_text(share)}  " for share in shares)],
         (
-            [row["policy"], change(row["vs_rqt"]), *(cells[row["policy"], at] for at in shares)]
+            [
+                _name(summary, row["policy"]),
+                wording.amount(row["score"], 4) if has_cost else change(row["vs_rqt"]),
+                *(cells[row["policy"], share] for share in shares),
+            ]
             for row in scores
         ),
     )
 
 
-def _marked(row: Row) -> Text:
+def _marked(summary: Summary, row: Row) -> Text:
     mark = wording.MARKS[row["verdict"]] or "·"
-    return Text.assemble(f" {change(row['vs_rqt'])} ", (mark, _COLOURS.get(row["verdict"], "dim")))
+    figure = wording.grid_text(summary, row)
+    return Text.assemble(f"{figure} ", (mark, _COLOURS.get(row["verdict"], "dim")))
+
+
+def _name(summary: Summary, label: str) -> str:
+    return wording.short(readable(label, summary["policies"][label]), _LONGEST_NAME)
 
 
 def _text(text: str, style: str = "") -> Text:

@@ -5,14 +5,15 @@ from pathlib import PurePath
 
 from callout_agents.policies.specs import BUILT_IN
 from callout_agents.report.schema import Row, Summary
-from callout_gym.toolkit import listed
+from callout_gym.toolkit import listed, printable
 
 UNKNOWN = "–"
 MARKS = {"yes": "✓", "revenue_only": "✓", "no": "✗", "unclear": "?", "baseline": ""}
 VERDICT_RULE = (
-    "A policy passes if it earns more than both rqt (random throttling) and gra (greedy), and "
-    "leaves bidders at least rqt's welfare, by 95% intervals."
+    "The verdict is yes if a policy earns more than rqt and gra, and leaves bidders rqt's welfare."
 )
+GAME_RULE = "It compares means alone, so between close policies it may differ from the answer."
+_LONGEST_LABEL = 36
 _LIMITS = {
     "slot": "calls per slot",
     "bidder": "calls to each bidder per window",
@@ -54,6 +55,45 @@ def percent_with_interval(row: Row, name: str, decimals: int = 1) -> str:
     return value + ("" if low == high else f" ({low} to {high})")
 
 
+def signed(value: float | None) -> str:
+    return ("+" if value and value > 0 else "") + ("0" if value == 0 else amount(value, 3))
+
+
+def signed_with_interval(row: Row, name: str) -> str:
+    value, low, high = (signed(row[name + end]) for end in ("", "_low", "_high"))
+    return value + ("" if low == high else f" ({low} to {high})")
+
+
+def calls_text(saved: float | None) -> str:
+    """Calls saved, as in "40% fewer"."""
+    return f"{percent(-saved)} more" if saved and saved < 0 else f"{percent(saved)} fewer"
+
+
+def limit_text(share: float) -> str:
+    return "with no limit" if share == 1 else f"at share {share_text(share)}"
+
+
+def readable(label: str, name: str | None) -> str:
+    """Spell out a built-in policy's abbreviation, as in "greedy (gra)"."""
+    return f"{BUILT_IN[label].title} ({label})" if label == name and len(label) <= 3 else label
+
+
+def short(label: str, most: int = _LONGEST_LABEL) -> str:
+    """A label that leaves room for the rest; the middle of a long path goes."""
+    label, half = printable(label), most // 2
+    return label if len(label) <= most else f"{label[: half - 1]}…{label[-half:]}"
+
+
+def call_cost(summary: Summary) -> float:
+    return float(summary["settings"].get("call_cost", 0))
+
+
+def has_welfare(summary: Summary) -> bool:
+    """Whether winners keep anything. In first price they do only where values are known."""
+    settings = summary["settings"]
+    return settings["auction"] != "first_price" or settings.get("bidding") is not None
+
+
 def counted(number: float, noun: str) -> str:
     return f"{number:,g} {noun}{'s' * (number != 1)}" if number < 1e6 else f"{number:,.0f} {noun}s"
 
@@ -63,13 +103,15 @@ def market_text(summary: Summary) -> str:
     kinds = {
         "lognormal": "The paper's market",
         "segmented": "A segmented market",
+        "contextual": "A market with features",
         "replay": "A log",
     }
     name = kinds.get(market["kind"]) or market["class"]
     if market["kind"] == "replay" and market["log"]:
         paths = market["log"]["path"]
         name = listed(
-            (PurePath(path).name for path in ([paths] if isinstance(paths, str) else paths)), 3
+            (short(PurePath(path).name) for path in ([paths] if isinstance(paths, str) else paths)),
+            3,
         )
     samples = summary["intervals"]
     parts = [
@@ -78,20 +120,17 @@ def market_text(summary: Summary) -> str:
         settings["auction"].replace("_", " "),
         f"{settings['feedback']} feedback",
         *(["bidders can leave"] if settings["retention"] else []),
+        *([f"{rule['kind']} bidding"] if (rule := settings.get("bidding")) else []),
+        *([f"{cost:g} a call"] if (cost := call_cost(summary)) else []),
+        *([f"inside {listed(names, 3)}"] if (names := settings.get("wrappers")) else []),
         counted(samples["samples"], "seed" if samples["unit"] == "seeds" else "time block"),
     ]
-    return (
-        f"{name}: {', '.join(parts)}. A share limits {_LIMITS[settings['limit']]} "
-        "to that part of calling everyone."
-    )
+    meaning = f" A share limits {_LIMITS[settings['limit']]} to that part of calling everyone."
+    return f"{name}: {', '.join(parts)}.{meaning * (settings['shares'] != [1])}"
 
 
 def today_text(summary: Row) -> str:
     return BUILT_IN[summary["reference"]["policy"]].title
-
-
-def not_shown(summary: Summary) -> str:
-    return "not shown by this log" if is_log(summary) else "not shown by these runs"
 
 
 def is_log(summary: Summary) -> bool:
@@ -107,18 +146,31 @@ def rows_at(summary: Summary, rows: list[Row], share: float) -> list[Row]:
     ]
 
 
-def saving_text(summary: Summary, row: Row) -> str:
-    if row["share"] is None:
-        return not_shown(summary)
-    return f"{percent(row['calls_saved'])} fewer (share {share_text(row['share'])})"
-
-
 def savings_by_policy(summary: Summary) -> dict[str, list[str]]:
-    """For each policy, the saving that keeps 95% and the one that keeps 99%."""
+    """For each policy with a saving to show: the one that keeps 95%, and the one that keeps 99%."""
     policies: dict[str, list[str]] = {}
     for row in summary["savings"]:
-        policies.setdefault(row["policy"], []).append(saving_text(summary, row))
-    return policies
+        if row["share"] is not None:
+            text = f"{calls_text(row['calls_saved'])} (share {share_text(row['share'])})"
+            policies.setdefault(row["policy"], []).append(text)
+    return {policy: [*texts, UNKNOWN][:2] for policy, texts in policies.items()}
+
+
+def without_savings(summary: Summary) -> str:
+    """Name the policies that `savings_by_policy` leaves out."""
+    shown = savings_by_policy(summary)
+    rest = {row["policy"]: None for row in summary["savings"] if row["policy"] not in shown}
+    source = "this log" if is_log(summary) else "these runs"
+    return f"For {listed(rest, 20)}, a saving is not shown by {source}." if rest else ""
+
+
+def grid_title(summary: Summary) -> str:
+    return "Net revenue less that of rqt" if call_cost(summary) else "Revenue against rqt"
+
+
+def grid_text(summary: Summary, row: Row) -> str:
+    """A run against `rqt`. Net revenues are subtracted, as they may be close to 0, or losses."""
+    return signed(row["gain_on_rqt"]) if call_cost(summary) else change(row["vs_rqt"])
 
 
 def yardstick_text(row: Row) -> str:

@@ -1,0 +1,28 @@
+"""The words for "What if bidders react?", alike for an evaluation and for a fit."""
+
+from collections.abc import Sequence
+
+from callout_agents.report.schema import Row
+from callout_agents.report.wording import percent
+
+MEANINGS = {
+    "shading": "learn how far to shade their bids",
+    "budgets": "pace today's spend as a budget",
+    "goals": "chase today's wins as a goal",
+}
+NOTE = (
+    "These are scenarios, not measurements: a log cannot show how bidders react, and the rules are "
+    "not fitted to yours. Each rule is set so that today's calls give back the log's own revenue."
+)
+
+
+def scenario_sentence(scenarios: Sequence[Row], policy: str) -> str:
+    """Say what a policy would keep under each rule, or nothing if there is no scenario for it."""
+    parts = [
+        f"{percent(row['revenue_kept'])} with {row['bidding']}"
+        for row in scenarios
+        if row["policy"] == policy and row["revenue_kept"] is not None
+    ]
+    if not parts:
+        return ""
+    return f"If bidders react (scenarios, not measurements), it would keep {', '.join(parts)}."

@@ -22,7 +22,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
 
 
-def test_the_default_is_the_papers_experiment(callout):
+def test_the_default_is_the_papers_experiment(callout, one_screen):
     status, out, err = callout("evaluate")
     runs, bidders = (pd.read_csv(f"results/{name}.csv") for name in ("runs", "bidders"))
     summary = json.loads(Path("results/summary.json").read_text())
@@ -33,8 +33,9 @@ def test_the_default_is_the_papers_experiment(callout):
     )
     assert ",".join(bidders) == "policy,share,bidder,calls,wins,spend,utility"
     assert (len(summary["verdicts"]), len(summary["long_term"])) == (180, 20)
-    assert "sha earns" in out.splitlines()[-1]
+    assert "sha earns" in out.splitlines()[0]
     assert "Evaluating" in err
+    one_screen(out, err)
 
 
 def test_the_command_in_the_report_repeats_the_run(callout):

@@ -40,7 +40,8 @@ def run(callout, bids):
             return status, err
         bidders = pd.read_csv("results/bidders.csv")
         calls = bidders.set_index(["policy", bidders.bidder.str.lstrip("'")]).calls.sort_index()
-        return json.loads(Path("results/summary.json").read_text()), calls, out + err
+        printed = " ".join((out + err).split())
+        return json.loads(Path("results/summary.json").read_text()), calls, printed
 
     return run
 
@@ -83,14 +84,14 @@ def test_without_a_record_of_calls_today_is_calling_everyone(run, bids):
 
 
 def test_the_answer_is_the_fewest_calls_that_are_shown_to_keep_the_revenue(run):
-    summary, _, printed = run("--policies rqt top_bidders --feedback full")
+    summary, _, printed = run("--policies rqt top_bidders --feedback full --details")
     assert summary["settings"]["shares"] == pytest.approx(np.arange(1, 11) * 0.08)
     found = {(row["policy"], row["target"]): row["share"] for row in summary["savings"]}
     # At 0.32 the second of the pair is called on three slots in five: too close to today to show.
     assert found["top_bidders", 0.99] == 0.4
     assert found["rqt", 0.95] is None
     assert "50% fewer (share 40%)" in printed
-    assert "not shown by this log" in printed
+    assert "For rqt, a saving is not shown by this log." in printed
 
 
 def test_the_lower_bound_decides_and_not_the_estimate():

@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _lines(paper: "Reproduction", details: bool) -> Iterator[str]:
     yield paper.headline
-    yield f"Next: open the report for the figures.{'' if details else ' --details lists each check.'}"
+    yield f"Next: open the report for the figures.{'' if details else ' --details prints more.'}"
     yield "\noutcome  checks  claim"
     for claim in paper.claims.to_dict("records"):
         checks = claim["checks"]

@@ -4,7 +4,7 @@ import functools
 import inspect
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -40,9 +40,10 @@ class Wrapped:
         quotas = {name: getattr(wanted, name) for name in _QUOTAS}
         changes = {name: q for name, q in quotas.items() if q != getattr(self.settings, name)}
         env = _made(self.function, changes)
-        found = _inner(env).settings
-        for name, value in (vars(self.settings) | quotas).items():
-            if name in Settings.__dataclass_fields__ and getattr(found, name) != value:
+        found, expected = _inner(env).settings, replace(self.settings, **changes)
+        for name, value in ((each.name, getattr(expected, each.name)) for each in fields(found)):
+            # A user's bidding rule is a new object each time.
+            if name != "bidding" and getattr(found, name) != value:
                 env.close()
                 raise CalloutError(
                     f"env returned an environment whose {name} is {shown(getattr(found, name))}, "
@@ -64,7 +65,8 @@ def describe(env: str | MakeEnv, keywords: Mapping[str, Any]) -> Described:
     function = _function(env)
     with closing(_made(function, keywords)) as made:
         inner, wrappers = _inner(made), layers(made)[:-1]
-    own = keywords_of(exchange_of(inner).market, inner.settings)
+    exchange = exchange_of(inner)  # whose settings, unlike the public ones, have the whole rule
+    own = keywords_of(exchange.market, exchange.settings)
     for wrapper in wrappers:
         if isinstance(wrapper, gym.wrappers.TimeLimit):
             own["horizon"] = min(own["horizon"], wrapper._max_episode_steps)

@@ -16,6 +16,7 @@ from callout_gym.toolkit import Exchange, Observer, roll_out
 
 Progress = Callable[[int], None]  # takes the work done since its last call
 
+REACTIONS = ("bid_multiplier", "budgets_spent", "goals_met")
 _SLOTS_BETWEEN_REPORTS = 2048
 _NEGLIGIBLE_WEIGHT = 1e-17
 _LANE_TOTALS = ("revenue", "welfare", "denied", "filled_revenue")
@@ -39,6 +40,12 @@ class EpisodeStatistics(NamedTuple):
     block_utility: Floats  # [..., blocks, bidders]
     period_revenue: Floats  # [..., periods]
     participation: Floats  # [..., periods]: the bidders' mean chance as each period ends
+    period_welfare: Floats  # [..., periods]
+    # The rest are NaN without a bidding rule that has them.
+    multipliers: Floats  # [..., bidders]: the mean over the periods
+    bid_multiplier: Floats  # [..., periods]: the bidders' mean as each ends, as are the next two
+    budgets_spent: Floats
+    goals_met: Floats
 
     @classmethod
     def joined(cls, parts: Sequence["EpisodeStatistics"]) -> "EpisodeStatistics":
@@ -104,16 +111,17 @@ class _Accounts:
         self._call_cost = experiment.settings.call_cost
         self._weights = dict(_discounted_windows(experiment))
         self._discounted, self._before = np.zeros((2, exchange.settings.num_envs))
-        self._levels = {
-            "participation": _Recorder(periods, lambda: exchange.participation.mean(axis=1)),
-        }
+        self._participation = _Recorder(periods, lambda: exchange.participation.mean(axis=1))
+        self._reactions = _Reactions(exchange, periods)
         self._running_totals = {
             "block_revenue": _Recorder(blocks, lambda: state.lanes["revenue"]),
             "block_calls": _Recorder(blocks, lambda: state.bidders["calls"].sum(axis=1)),
             "block_utility": _Recorder(blocks, lambda: state.bidder_totals["utility"]),
             "period_revenue": _Recorder(periods, lambda: state.lanes["revenue"]),
+            "period_welfare": _Recorder(periods, lambda: state.lanes["welfare"]),
         }
-        recorders = (self._levels | self._running_totals).values()
+        recorders: list[_Recorder | _Reactions] = [self._participation, self._reactions]
+        recorders += self._running_totals.values()
         self.observers = [Observer(self._weights, self._discount), *(r.observer for r in recorders)]
 
     def statistics(self, changed_steps: int = 0) -> EpisodeStatistics:
@@ -124,7 +132,9 @@ class _Accounts:
             calls=state.bidders["calls"].copy(),
             **{key: state.lanes[key].copy() for key in _LANE_TOTALS},
             **{key: state.bidder_totals[key].copy() for key in ("wins", "spend", "utility")},
-            **{key: np.stack(recorder.values, axis=1) for key, recorder in self._levels.items()},
+            participation=np.stack(self._participation.values, axis=1),
+            multipliers=self._reactions.multipliers,
+            **self._reactions.means,
             **{key: recorder.increments() for key, recorder in self._running_totals.items()},
         )
 
@@ -134,6 +144,28 @@ class _Accounts:
             net -= self._call_cost * self._state.bidders["calls"].sum(axis=1)
         self._discounted += self._weights[stop] * (net - self._before)
         self._before = net
+
+
+class _Reactions:
+    """Reads the bidders' hidden state at each of `stops`, if they follow a rule."""
+
+    def __init__(self, exchange: Exchange, stops: Sequence[int]) -> None:
+        lanes, n = exchange.settings.num_envs, exchange.settings.n_bidders
+        reacts = exchange.settings.bidding is not None
+        self._exchange, self._stops = exchange, stops
+        self.multipliers = np.full((lanes, n), 0.0 if reacts else np.nan)
+        self.means = {name: np.full((lanes, len(stops)), np.nan) for name in REACTIONS}
+        self.observer = Observer(stops if reacts else (), self._read)
+
+    def _read(self, stop: int, info: Info) -> None:
+        states, place = self._exchange.bidder_states, self._stops.index(stop)
+        assert states is not None
+        self.multipliers += states.multiplier / len(self._stops)
+        following = np.where(states.rule == "value", np.nan, states.multiplier)
+        for name, values in zip(
+            REACTIONS, (following, states.budget_spent, states.goal_met), strict=True
+        ):
+            self.means[name][:, place] = np.ma.masked_invalid(values).mean(axis=1).filled(np.nan)
 
 
 class _Recorder:

@@ -70,8 +70,8 @@ class Experiment:
 
     @property
     def has_welfare(self) -> bool:
-        """Whether winners keep anything. In first price a bid that stands for a value is paid."""
-        return self.settings.auction == "second_price"
+        """Whether winners keep anything. In first price they do only where values are known."""
+        return self.settings.auction == "second_price" or self.settings.bidding is not None
 
     @property
     def knows_calls(self) -> bool:
@@ -161,7 +161,7 @@ def plan(
     keywords = environment_keywords(keywords)
     market = keywords["market"]
     unlimited = configure(keywords | no_quotas())[1]
-    defaults = defaults_for(market, unlimited.horizon)
+    defaults = defaults_for(market, unlimited)
     if limit is None and shares is None and cut is None and given and not market.n_slots:
         limit = given[0]
     limit = one_of("limit", defaults.limit if limit is None else limit, LIMITS)

@@ -87,8 +87,9 @@ def loser_rows(outcomes: Outcomes) -> list[Row]:
     for cell, status_quo in outcomes.against_status_quo():
         after, before = (_utility_samples(each, same_bidders) for each in (cell, status_quo))
         losing = _loses(after - before)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            change = after[0].sum(axis=0) / before[0].sum(axis=0) - 1
+        # A bidder with a goal may have a utility of 0 or less, and still lose.
+        now, then = after[0].sum(axis=0), before[0].sum(axis=0)
+        change = np.divide(now - then, abs(then), np.full_like(now, -1.0), where=then != 0)
         losers = [int(bidder) for bidder in np.argsort(change, kind="stable") if losing[0, bidder]]
         rows.append(
             {

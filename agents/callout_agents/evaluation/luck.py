@@ -67,7 +67,7 @@ def _lasting(blocks: Floats) -> Floats:
     excess = blocks - blocks.mean(axis=0)
     effects = excess.mean(axis=1)
     between = count * effects.var(ddof=1)
-    if between == 0:
+    if between == 0 or blocks.mean() == 0:
         return np.zeros(trials)
     within = np.square(excess - effects[:, np.newaxis]).sum() / ((trials - 1) * max(1, count - 1))
     return np.asarray(effects / blocks.mean() * np.sqrt(max(0.0, 1 - within / between)))

@@ -5,7 +5,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from callout_agents.policies.specs import BUILT_IN, PAPER_POLICIES
-from callout_gym import ContextualMarket, LogNormalMarket, Market, ReplayMarket
+from callout_gym import (
+    Budgets,
+    ContextualMarket,
+    Goals,
+    LogNormalMarket,
+    Market,
+    ReplayMarket,
+    Settings,
+)
 from callout_gym.toolkit import ENVIRONMENTS, as_market, configure, one_of
 
 NAMED_MARKETS = {
@@ -14,8 +22,13 @@ NAMED_MARKETS = {
     "small": "CalloutSmall-v0",
     "strategic": "CalloutStrategic-v0",
     "context": "CalloutContext-v0",
+    "shading": "CalloutShading-v0",
+    "budgets": "CalloutBudgets-v0",
+    "goals": "CalloutGoals-v0",
 }
 _LOG_BLOCKS = 20
+_FEW_SHARES = (0.05, 0.1, 0.2, 0.4)
+_SLOT_SHARES = (0.083, 0.167, 0.333, 0.5)  # 2, 4, 8 and 12 calls of 24
 
 
 class Defaults(NamedTuple):
@@ -42,8 +55,9 @@ def environment_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return keywords
 
 
-def defaults_for(market: Market, horizon: int) -> Defaults:
+def defaults_for(market: Market, settings: Settings) -> Defaults:
     """Choose the limit, shares and seeds that suit a market, and keep its evaluation quick."""
+    horizon = settings.horizon
     if market.n_slots is not None:
         # Tenths of today's calls: a log that is throttled already has nothing to save above them.
         today = market.logged_share(horizon) if isinstance(market, ReplayMarket) else 1.0
@@ -52,15 +66,22 @@ def defaults_for(market: Market, horizon: int) -> Defaults:
     limit = "bidder" if market.n_segments > 1 else "slot"
     if isinstance(market, ContextualMarket):
         limit = "total"
+    elif isinstance(settings.bidding, Budgets | Goals) and market.n_segments > 1:
+        return Defaults("slot", _SLOT_SHARES, 10)  # as the ids of these rules do
     if horizon * market.n_bidders > 200_000:
-        return Defaults(limit, (0.05, 0.1, 0.2, 0.4), 5)
+        return Defaults(limit, _FEW_SHARES, 5)
+    if settings.bidding is not None:
+        return Defaults(limit, _FEW_SHARES, 10)
     return Defaults(limit, _steps(20), 10)
 
 
 def default_seeds(keywords: Mapping[str, Any]) -> int:
     """Return how many seeds `evaluate` runs on these environment keywords."""
-    market, settings = configure(environment_keywords(keywords) | {"always_call": None})
-    return defaults_for(market, settings.horizon).seeds
+    keywords = environment_keywords(keywords) | {"always_call": None}
+    if keywords["market"].n_slots is not None:
+        return 1
+    market, settings = configure(keywords)
+    return defaults_for(market, settings).seeds
 
 
 def default_policies(keywords: Mapping[str, Any]) -> list[str]:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Results:
-    """The tables of an evaluation. `print(results)` shows what `callout evaluate` prints.
+    """The tables of an evaluation. `print(results)` shows the answer and its table.
 
     Args:
         runs: A row for each policy, share and seed.
@@ -64,6 +64,11 @@ class Results:
             for policy in row["policies"]
         ]
         return _frame(rows)
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """On a log with `bidding`: what each policy would keep if bidders followed each rule."""
+        return _frame(self.summary.get("scenarios", []))
 
     @property
     def warnings(self) -> list[str]:

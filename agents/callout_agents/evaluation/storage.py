@@ -84,7 +84,8 @@ def _read_summary(path: Path) -> Summary:
         agrees = (
             {row["policy"] for row in summary["verdicts"]} == set(labels)
             and all(row["policy"] in labels for row in (*timeline, *effects, *summary["losers"]))
-            and {len(row["revenue_per_slot"]) for row in timeline} == {len(summary["period_ends"])}
+            and {len(part) for row in timeline for part in row.values() if isinstance(part, list)}
+            == {len(summary["period_ends"])}
             and all(len(row["percentiles"]) == 21 for row in effects)
         )
     except (LookupError, TypeError, ValueError, StopIteration, RuntimeError):

@@ -7,6 +7,7 @@ from importlib import metadata
 import numpy as np
 import pandas as pd
 
+from callout_agents.evaluation.episodes import REACTIONS
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.long_term import long_term_rows, loser_rows
 from callout_agents.evaluation.outcomes import Cell, Outcomes
@@ -116,12 +117,14 @@ def _per_win(amounts: Floats, cell: Cell) -> Floats:
 
 
 def _settings(experiment: Experiment) -> Row:
-    settings = dataclasses.asdict(experiment.settings)
+    bidding = experiment.settings.bidding
+    settings = dataclasses.asdict(dataclasses.replace(experiment.settings, bidding=None))
     for unused in ("num_envs", "render_mode", "feature_levels"):
         del settings[unused]
     return settings | {
         "market": experiment.market.to_json(),
         "always_call": [settings["bidder_names"][index] for index in settings["always_call"]],
+        "bidding": bidding and bidding.to_json(),
         "wrappers": list(experiment.wrapped.names) if experiment.wrapped else [],
         "limit": experiment.limit,
         "shares": experiment.shares,
@@ -162,11 +165,15 @@ def _oracle_row(outcomes: Outcomes, oracle: Cell) -> Row:
 def _timeline_row(experiment: Experiment, cell: Cell) -> Row:
     slots = np.diff(experiment.period_ends, prepend=0)
     can_leave = experiment.settings.retention is not None
+    courses = {name: getattr(cell.stats, name).mean(axis=0) for name in REACTIONS}
+    if can_leave or experiment.settings.bidding is not None:  # then a squeeze unfolds over time
+        courses["welfare_per_slot"] = cell.stats.period_welfare.mean(axis=0) / slots
     return {
         "policy": cell.label,
         "share": cell.share,
         "revenue_per_slot": _rounded(cell.stats.period_revenue.mean(axis=0) / slots),
         "participation": _rounded(cell.stats.participation.mean(axis=0)) if can_leave else None,
+        **{name: _rounded(values) for name, values in courses.items() if np.isfinite(values).all()},
     }
 
 

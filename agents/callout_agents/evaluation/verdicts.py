@@ -3,8 +3,10 @@
 Where calls cost money, every comparison between policies is of revenue net of that cost.
 """
 
+import math
 from typing import NamedTuple
 
+from callout_agents.evaluation.episodes import REACTIONS
 from callout_agents.evaluation.outcomes import Cell, Outcomes, score_samples
 from callout_agents.report.schema import Row
 from callout_agents.stats.intervals import Estimate, Sampling
@@ -57,7 +59,7 @@ def judge(
         _Test(gain_on_gra, 0.0, True, "more revenue than gra", "no more revenue than gra"),
     ]
     if not lacks_welfare:
-        margin = -_WELFARE_MARGIN * rqt_welfare
+        margin = -_WELFARE_MARGIN * abs(rqt_welfare)  # bidders with goals may bid at a loss
         tests.append(_Test(welfare_gain, margin, False, "rqt's welfare", "less welfare than rqt"))
     open_questions = []
     for gain, least, tie_fails, passing, failing in tests:
@@ -128,6 +130,7 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
         "filled_share": _fraction(cell.stats.filled_revenue.sum(), cell.stats.revenue.sum()),
         "participation": float(cell.stats.participation.mean()),
         **(_net_columns(sampling, cell, reference) if cell.call_cost else {}),
+        **_final_reactions(cell),
     }
 
 
@@ -136,6 +139,12 @@ def calls_saved(sampling: Sampling, cell: Cell, today: Cell) -> Estimate:
     made = sampling.ratio(cell.call_samples, today.call_samples)
     low, high = (None if end is None else 1 - end for end in (made.high, made.low))
     return Estimate(_fraction(today.calls - cell.calls, today.calls), low, high)
+
+
+def _final_reactions(cell: Cell) -> Row:
+    """Where the bidders' rules have left them, as far as they have such a rule."""
+    finals = {name: float(getattr(cell.stats, name)[:, -1].mean()) for name in REACTIONS}
+    return {name: value for name, value in finals.items() if not math.isnan(value)}
 
 
 def _net_columns(sampling: Sampling, cell: Cell, today: Cell) -> Row:
@@ -150,7 +159,8 @@ def _compare(
     if base is None:
         return _UNKNOWN, _UNKNOWN
     samples, other = getattr(cell, measure), getattr(base, measure)
-    return sampling.total(samples - other), sampling.ratio(samples, other, cell.call_cost > 0)
+    may_lose = cell.call_cost > 0 or bool(cell.stats.utility.min() < 0)
+    return sampling.total(samples - other), sampling.ratio(samples, other, may_lose)
 
 
 def _fraction(part: float, whole: float) -> float | None:

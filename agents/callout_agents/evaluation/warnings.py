@@ -9,6 +9,7 @@ from callout_agents.report.schema import Row
 from callout_gym import ReplayMarket
 from callout_gym.toolkit import keyword, listed
 
+FIXED_BIDS = "Replay holds bids fixed, but first-price bidders shade more as competition shrinks."
 _ENOUGH_SPENT = 0.95
 _FEW_SAMPLES = 5
 _POOR_FILLING = 0.05  # a relative error that is worth a warning, beyond chance
@@ -84,8 +85,8 @@ def _about_the_log(
             "A bidder that was not called counts as bidding nothing, so no policy gains by "
             "calling it. That understates revenue, and bounds neither ratios nor verdicts."
         )
-    if experiment.settings.auction == "first_price":
-        yield "Replay holds bids fixed, but first-price bidders shade more as competition shrinks."
+    if not experiment.has_welfare:
+        yield FIXED_BIDS
 
 
 def _how_filling_did(check: Row | None) -> str:

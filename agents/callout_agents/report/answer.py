@@ -69,18 +69,18 @@ def gain_measure(summary: Summary) -> str:
     return "discounted_vs_rqt" if summary["settings"]["retention"] else "vs_rqt"
 
 
-def lower_bound(row: Row, name: str) -> float:
+def _lower_bound(row: Row, name: str) -> float:
     """Return the low end of an estimate, or its value where it has no interval."""
     return float(next((row[key] for key in (f"{name}_low", name) if row[key] is not None), 0))
 
 
-def merit(summary: Summary, question: Question, row: Row) -> tuple[float, ...]:
+def _merit(summary: Summary, question: Question, row: Row) -> tuple[float, ...]:
     """Rank runs, from the worst up. Only what an interval shows counts."""
     if question == "cost":
-        return lower_bound(row, "net_gain"), -row["calls"], row["share"]
+        return _lower_bound(row, "net_gain"), -row["calls"], row["share"]
     if question != "verdict":
-        return lower_bound(row, "revenue_kept"), -row["calls"]
-    gain = lower_bound(row, gain_measure(summary))
+        return _lower_bound(row, "revenue_kept"), -row["calls"]
+    gain = _lower_bound(row, gain_measure(summary))
     return _STANDING.get(row["verdict"], -1), gain, -row["share"], row["revenue"]
 
 
@@ -100,7 +100,9 @@ def _best(summary: Summary) -> tuple[Question, Row]:
         keeping = {row["policy"] for row in saved if row["share"] == least}
         question = "saving"
         rows = [row for row in rows if row["share"] == least and row["policy"] in keeping]
-    return question, max(rows or summary["verdicts"], key=lambda row: merit(summary, question, row))
+    return question, max(
+        rows or summary["verdicts"], key=lambda row: _merit(summary, question, row)
+    )
 
 
 def _kept(summary: Summary, row: Row, subject: str) -> str:
@@ -117,7 +119,8 @@ def _kept(summary: Summary, row: Row, subject: str) -> str:
 def _to_keep_more(summary: Summary, best: Row) -> str:
     for row in summary["savings"]:
         if row["policy"] == best["policy"] and (row["share"] or 0) > best["share"]:
-            return f"With {calls_text(row['calls_saved'])} calls it keeps at least {row['target']:.0%}."
+            calls = calls_text(row["calls_saved"])
+            return f"With {calls} calls it keeps at least {row['target']:.0%}."
     return ""
 
 

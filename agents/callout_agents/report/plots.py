@@ -56,7 +56,7 @@ def figures(summary: Summary, share: float | None = None) -> dict[str, Figure]:
         "scores": (summary["scores"], lambda: _scores(summary)),
         **{
             name: (
-                summary["timeline"][0].get(course.key),
+                all(row.get(course.key) for row in summary["timeline"]),
                 partial(_over_time, summary, focus, course),
             )
             for name, course in _COURSES.items()

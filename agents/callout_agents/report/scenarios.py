@@ -5,14 +5,11 @@ from collections.abc import Sequence
 from callout_agents.report.schema import Row
 from callout_agents.report.wording import percent
 
-MEANINGS = {
-    "shading": "learn how far to shade their bids",
-    "budgets": "pace today's spend as a budget",
-    "goals": "chase today's wins as a goal",
-}
 NOTE = (
     "These are scenarios, not measurements: a log cannot show how bidders react, and the rules are "
-    "not fitted to yours. Each rule is set so that today's calls give back the log's own revenue."
+    "not fitted to yours. With shading, bidders learn how far below their values to bid. With "
+    "budgets, each paces today's spend. With goals, each chases today's wins. Each rule is set so "
+    "that today's calls give back the log's own revenue."
 )
 
 

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from callout_agents.report import wording
-from callout_agents.report.answer import Answer, gain_measure, merit
+from callout_agents.report.answer import Answer, gain_measure
 from callout_agents.report.schema import Row, Summary
 from callout_agents.report.wording import amount, change, percent, rows_at
 
@@ -21,22 +21,20 @@ class PolicyTable(NamedTuple):
 
 
 def ranked(summary: Summary, headline: Answer) -> list[Row]:
-    """Return the runs at the headline's share, in the order that chose the headline."""
-    rows = rows_at(summary, summary["verdicts"], headline.share)
+    """Return the runs at the headline's share: the headline's, and then from the most revenue."""
+    measure = "net_revenue" if headline.question == "cost" else "revenue"
     return sorted(
-        rows,
-        key=lambda row: (
-            row["policy"] == headline.policy,
-            row["limit_spent"] is not None,
-            merit(summary, headline.question, row),
-        ),
-        reverse=True,
+        rows_at(summary, summary["verdicts"], headline.share),
+        key=lambda row: (row["policy"] != headline.policy, -row[measure]),
     )
 
 
 def main_table(summary: Summary, headline: Answer, rows: list[Row]) -> PolicyTable:
     """Tabulate the few figures that answer the headline's question."""
     columns: dict[str, Column]
+    welfare = {"welfare\nvs rqt": _as(change, "welfare_vs_rqt")}
+    if any(row["welfare"] < 0 for row in summary["verdicts"]):  # as under goals
+        welfare = {"welfare": lambda row: amount(row["welfare"], 3)}
     if headline.question == "cost":
         columns = {
             "calls\nsaved": _as(percent, "calls_saved"),
@@ -44,7 +42,7 @@ def main_table(summary: Summary, headline: Answer, rows: list[Row]) -> PolicyTab
             "gain on rqt\n(95% interval)": partial(
                 wording.signed_with_interval, name="gain_on_rqt"
             ),
-            "welfare\nvs rqt": _as(change, "welfare_vs_rqt"),
+            **welfare,
         }
     elif headline.question == "verdict":
         gain = gain_measure(summary)
@@ -52,7 +50,7 @@ def main_table(summary: Summary, headline: Answer, rows: list[Row]) -> PolicyTab
         columns = {
             "revenue": _as(amount, "revenue"),
             f"{name} vs rqt\n(95% interval)": partial(wording.change_with_interval, name=gain),
-            "welfare\nvs rqt": _as(change, "welfare_vs_rqt"),
+            **welfare,
         }
     else:
         columns = {
@@ -80,6 +78,7 @@ def further_table(summary: Summary, rows: list[Row]) -> PolicyTable:
         "welfare vs rqt\n(95% interval)": partial(
             wording.change_with_interval, name="welfare_vs_rqt"
         ),
+        "bid\nmultiplier": lambda row: amount(row.get("bid_multiplier"), 2),
         "limit\nspent": _as(percent, "limit_spent"),
     }
     if summary["filling"]:

@@ -99,7 +99,7 @@ def _main(
     yield _policy_table(summary, main, wording.limit_text(headline.share))
     notes = [wording.market_text(summary)]
     if tables.VERDICT in main.columns:
-        notes.append(wording.VERDICT_RULE)
+        notes.append(wording.verdict_rule(summary))
     if everyone > len(rows):
         notes.append(f"The table shows {len(rows)} of {everyone} policies.")
     yield _text(" ".join(notes), "dim")

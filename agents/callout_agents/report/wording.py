@@ -9,9 +9,6 @@ from callout_gym.toolkit import listed, printable
 
 UNKNOWN = "–"
 MARKS = {"yes": "✓", "revenue_only": "✓", "no": "✗", "unclear": "?", "baseline": ""}
-VERDICT_RULE = (
-    "The verdict is yes if a policy earns more than rqt and gra, and leaves bidders rqt's welfare."
-)
 GAME_RULE = "It compares means alone, so between close policies it may differ from the answer."
 _LONGEST_LABEL = 36
 _LIMITS = {
@@ -127,6 +124,14 @@ def market_text(summary: Summary) -> str:
     ]
     meaning = f" A share limits {_LIMITS[settings['limit']]} to that part of calling everyone."
     return f"{name}: {', '.join(parts)}.{meaning * (settings['shares'] != [1])}"
+
+
+def verdict_rule(summary: Summary) -> str:
+    if not has_welfare(summary):
+        return "The verdict is revenue_only if a policy clearly earns more than rqt and gra."
+    return (
+        "The verdict is yes if a policy earns more than rqt and gra, with at least rqt's welfare."
+    )
 
 
 def today_text(summary: Row) -> str:

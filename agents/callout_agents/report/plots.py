@@ -149,7 +149,7 @@ def _draw_bands(
     for policy, look in looks.items():
         rows = [row for row in summary["verdicts"] if row["policy"] == policy]
         x, (value, low, high) = [row[across] for row in rows], _estimates(rows, name) / unit
-        line = look.line() | {"markevery": 1 + len(x) // 12}
+        line: dict[str, Any] = look.line() | {"markevery": 1 + len(x) // 12}
         if len(x) == 1:
             axes.vlines(x, low, high, color=look.style.color, linewidth=1)
             line["marker"] = look.style.marker or "."

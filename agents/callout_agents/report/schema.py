@@ -21,6 +21,7 @@ from callout_gym.toolkit import shown
 Row = Mapping[str, Any]
 
 _NUMBER = int | float
+_OPTIONAL: tuple[object, ...] = (NotRequired,)  # what earlier releases did not store
 
 
 def _columns(numbers: str = "", estimates: str = "", /, **others: object) -> dict[str, object]:
@@ -92,7 +93,7 @@ def check_form(value: Any, form: Any = Summary, where: str = "summary") -> None:
     origin, arguments = get_origin(form), get_args(form)
     if is_typeddict(form):
         check_form(value, get_type_hints(form, include_extras=True), where)
-    elif origin is NotRequired:
+    elif origin in _OPTIONAL:
         check_form(value, arguments[0], where)
     elif origin is Annotated:
         check_form(value, arguments[1], where)
@@ -101,7 +102,7 @@ def check_form(value: Any, form: Any = Summary, where: str = "summary") -> None:
         for key, part in (dict.fromkeys(value, arguments[1]) if origin else form).items():
             if key in value:
                 check_form(value[key], part, f"{where}.{key}")
-            elif get_origin(part) is not NotRequired:
+            elif get_origin(part) not in _OPTIONAL:
                 raise ValueError(f"{where} has no {key!r}")
     elif origin is list or isinstance(form, list):
         check_form(value, list, where)

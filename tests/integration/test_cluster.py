@@ -10,10 +10,13 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
-from callout_gym import BidLog, write_log
+from callout_agents import estimate, fit, record_log
+from callout_gym import BidLog, ContextualMarket, scan_log, write_log
+from callout_gym.logs import bid_log
 
 pytestmark = pytest.mark.integration
 
@@ -153,3 +156,21 @@ def test_local_workers_end_with_their_parent(stop, start, tmp_path):
         for child in left:
             child.kill()
     assert not left
+
+
+def test_an_estimate_on_a_cluster_is_the_same_to_the_last_bit(start, tmp_path, monkeypatch):
+    market = ContextualMarket(n_bidders=6, n_domains=20)
+    log = record_log(market=market, horizon=6000, throttle=lambda rows: 0.5, holdout=0.05)
+    shaper = fit(log.between(0, 3000), share=0.4, quotas={"dsp1": 100}, window="1h")
+    write_log(log, tmp_path / "live.parquet")
+    monkeypatch.setattr(bid_log, "BLOCK_ROWS", 8000)
+    stream = scan_log(tmp_path / "live.parquet", features=shaper.features)
+    assert len(list(stream.blocks())) > 3
+    table = pd.DataFrame({"segment": "*", "bidder": log.bidder_names, "call_probability": 0.5})
+    policies, address = ["logged", shaper, table], cluster(start, tmp_path, 2)[1]
+    from distributed import Client
+
+    with Client(address) as client:
+        found = estimate(stream, policies, scheduler=address)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 3
+    assert found.summary == estimate(stream, policies).summary

@@ -5,9 +5,10 @@ import json
 
 from callout_agents.cli.log_flags import add_reading_arguments, scan_from
 from callout_agents.cli.market_flags import MANY
-from callout_agents.cli.output import print_warnings
+from callout_agents.cli.output import add_details, print_answer, print_warnings
 
-HELP = "Read out a live test, or compare shapers and call tables on the auctions of a log."
+HELP = "Read out a live test, or compare shapers and tables on a log."
+USAGE = "--log PATH [--policies POLICY ...] [flags]"
 
 _ALL_SEGMENTS = 10_000  # a server pools none, so a policy must meet each under its own name
 
@@ -27,10 +28,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="default: what the log says, then the shapers, and otherwise second_price",
     )
     add("--json", action="store_true", help="print the results as JSON")
+    add_details(parser)
+    add = parser.add_argument_group("precision and scale").add_argument
+    add(
+        "--precision",
+        type=float,
+        default=0.002,
+        metavar="P",
+        help="say how much more traffic narrows the interval to this half-width (default: 0.002)",
+    )
+    add("--scheduler", metavar="ADDRESS", help="score the log on this Dask cluster")
     add_reading_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    from callout_agents.report.readout import readout_text
     from callout_agents.shaping.deployable import open_policies
     from callout_agents.shaping.estimating import estimate
 
@@ -43,7 +55,12 @@ def run(args: argparse.Namespace) -> None:
         scan_from(args.log, args),
         {name: policy or name for name, policy in policies.items()},
         auction=args.auction,
+        precision=args.precision,
+        scheduler=args.scheduler,
         progress=True,
     )
-    print(json.dumps(readout.summary, indent=2, allow_nan=False) if args.json else readout)
-    print_warnings(readout.warnings)
+    if args.json:
+        print(json.dumps(readout.summary, indent=2, allow_nan=False))
+        print_warnings(readout.warnings)
+    else:
+        print_answer(readout_text(readout.summary, args.details), readout.warnings, args.details, 1)

@@ -17,7 +17,7 @@ from callout_agents.models.boosting import BoostedBidModel
 from callout_agents.stats.intervals import Estimate
 from callout_agents.stats.skewed import skewed_ratio
 from callout_gym import BidLog
-from callout_gym.core.arrays import Floats
+from callout_gym.core.arrays import Floats, Ints
 from callout_gym.toolkit import Log
 
 LOGGED, ALL = "logged", "all"
@@ -31,6 +31,7 @@ MOST_SAMPLED_ROWS = 4_000_000
 _GROUPS = 1000  # runs of consecutive auctions, which serve as independent samples
 _BIDDER_GROUPS = 50
 _FEWEST_WINS = 10
+_SHIFT = 100
 _NEGLIGIBLE = 0.001  # of revenue: so little from imputed bids leaves the interval standing
 _UNSEEN_AUCTIONS = 1.5  # an interval allows for this many auctions going a way that none went
 
@@ -147,6 +148,12 @@ class Scorer:
         return Totals(*(np.array(column, float) for column in zip(*sums, strict=True)))
 
 
+def group_starts(count: int) -> Ints:
+    """The first auction of each group that `Scorer.totals` sums, and then `count`."""
+    n_groups = min(_GROUPS, count)
+    return -(-np.arange(n_groups + 1) * count // n_groups)
+
+
 def survey_of(log: Log, start: int, stop: int) -> Survey:
     """The counts of auctions `start` to `stop`."""
     blocks = blocks_between(log, start, stop)
@@ -170,12 +177,11 @@ class Scores:
             return bool(revenue != known)
         return bool(revenue - known > _NEGLIGIBLE * revenue)
 
-    def row(self, policy: str, against: str) -> EstimateRow:
-        """Compare one of `names` with another."""
+    def row(self, policy: str, against: str, groups: slice = slice(None)) -> EstimateRow:
+        """Compare one of `names` with another, on all the auctions or on a run of their groups."""
         totals, method = self.totals, str(self.scorer.evidence.method)
-        first, second = self.names.index(policy), self.names.index(against)
-        is_same = np.allclose(totals.calls[first], totals.calls[second], rtol=1e-9)
-        least_error = 0.0 if is_same else _UNSEEN_AUCTIONS / self.scorer.survey.n_auctions
+        first, second = ((self.names.index(name), groups) for name in (policy, against))
+        least_error = self._least_error(policy, against, groups)
         kept = skewed_ratio(totals.revenue[first], totals.revenue[second], least_error)
         at_least = kept.low
         if self.is_imputed(policy) or self.is_imputed(against):
@@ -198,6 +204,26 @@ class Scores:
             "revenue_kept_high": kept.high,
             "revenue_kept_at_least": at_least,
         }
+
+    def difference(self, policy: str, against: str) -> Estimate:
+        """One policy's revenue less another's, as a part of today's, paired auction by auction."""
+        first, second, today = (
+            self.totals.revenue[self.names.index(name)] for name in (policy, against, LOGGED)
+        )
+        # The shift keeps the ratio clear of 0, where its interval would be cut.
+        shifted = skewed_ratio(
+            first - second + _SHIFT * today, today, self._least_error(policy, against)
+        )
+        if self.is_imputed(policy) or self.is_imputed(against):
+            shifted = Estimate(shifted.value)
+        return Estimate(*(None if end is None else round(end - _SHIFT, 12) for end in shifted))
+
+    def _least_error(self, policy: str, against: str, groups: slice = slice(None)) -> float:
+        first, second = (self.totals.calls[self.names.index(name)] for name in (policy, against))
+        if np.allclose(first[groups], second[groups], rtol=1e-9):
+            return 0.0
+        auctions = self.scorer.survey.n_auctions * len(first[groups]) / len(first)
+        return _UNSEEN_AUCTIONS / max(auctions, 1)
 
     def bidder_rows(self, policy: str, against: str) -> list[BidderRow]:
         """Compare two of `names` bidder by bidder, the largest spender first."""

@@ -1,19 +1,29 @@
 """`estimate`: what today's calls, shapers and call tables earn on the auctions of a log."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import pandas as pd
 
-from callout_agents.estimators.scoring import ASSUMPTION, LOGGED, Scorer
+from callout_agents.estimators.scoring import ALL, ASSUMPTION, LOGGED, Scorer, Scores
+from callout_agents.evaluation.workers import workers_for
 from callout_agents.models.encoding import SEGMENT
 from callout_agents.policies.shaper.shaper import Shaper
-from callout_agents.report.readout import FORMAT_VERSION, EstimateSummary, readout_lines
+from callout_agents.report.readout import (
+    FORMAT_VERSION,
+    ComparisonRow,
+    EstimateSummary,
+    UnpacedRow,
+    readout_text,
+)
 from callout_agents.shaping.calls import together
 from callout_agents.shaping.deployable import Deployable, open_policies
+from callout_agents.shaping.measuring import Measured, measure
 from callout_agents.shaping.sources import Auction, checked_log
-from callout_gym import CalloutError
+from callout_agents.shaping.timeline import Timeline, falling_revenue
+from callout_gym import BidLog, CalloutError
 from callout_gym.toolkit import (
     UNSEGMENTED,
     Log,
@@ -22,9 +32,15 @@ from callout_gym.toolkit import (
     listed,
     printable,
     progress_bar,
+    real_number,
 )
 
 Policy = PathLike | Shaper | pd.DataFrame | Deployable
+
+_PACED = (
+    "Where a quota was used up, some calls had no chance and their bids are imputed. A figure that "
+    "needs them assumes that they are like the bids on similar requests, and has no interval."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +64,7 @@ class Readout:
         return list(self.summary["warnings"])
 
     def __str__(self) -> str:
-        return "\n".join(map(printable, readout_lines(self.summary)))
+        return readout_text(self.summary)
 
     def __repr__(self) -> str:
         names = dict.fromkeys(row["policy"] for row in self.summary["estimates"])
@@ -60,9 +76,14 @@ def estimate(
     policies: Policy | Sequence[Policy] | Mapping[str, Policy] = LOGGED,
     *,
     auction: str | None = None,
+    precision: float = 0.002,
+    scheduler: str | None = None,
     progress: bool = False,
 ) -> Readout:
     """Estimate the calls that policies save and the revenue that they keep, on one log.
+
+    On a shaper's live log, "logged" reads out the test against the holdout. The first policy is
+    also broken down over time and by bidder, and each pair is compared on the same auctions.
 
     Args:
         log: From `read_log` or `scan_log`, with the features that the policies read.
@@ -70,33 +91,95 @@ def estimate(
             their files. A dict gives them names.
         auction: "first_price" or "second_price". The default is the log's, then the shapers', and
             else the second.
+        precision: The half-width that the first estimate's interval should reach. The result says
+            how much more traffic that needs.
+        scheduler: The address of a Dask scheduler to score the log on, with the same result.
         progress: Whether to show progress on standard error.
 
     Returns:
         The estimates, with their `summary` and `warnings`. Printing it shows the answer.
     """
+    precision = real_number("precision", precision, 1e-6, 1)
     log, opened = checked_log(log), open_policies(policies)
     others = {name: policy for name, policy in opened.items() if policy is not None}
+    shapers = {name: policy.shaper for name, policy in others.items() if policy.shaper}
     kind = _auction(auction, log, others)
-    warnings = [*kind.warnings, *log.warnings, *_check_inputs(log, others, kind.name)]
-    calls = together(*(policy.calls_on(log, warnings) for policy in others.values()))
+    notes = [*_check_inputs(log, others, kind.name), *log.warnings]
+    calls = together(*(policy.calls_on(log, notes) for policy in others.values()))
     reads_bidder_features = any(policy.reads_bidder_features for policy in others.values())
-    with progress_bar("Estimating", log.n_slots, progress) as advance:
+    learned = {name: parts.learned for name, parts in shapers.items() if parts.learned}
+    timeline, models = Timeline(log.n_slots, learned), [parts.model for parts in shapers.values()]
+    with (
+        workers_for(1, scheduler) as workers,
+        progress_bar("Estimating", log.n_slots, progress) as advance,
+    ):
+
+        def on_block(first: int, block: BidLog) -> None:
+            timeline.note(first, block)
+            advance(block.n_slots)
+
         scorer = Scorer.of(log, 0, log.n_slots, kind.name == "first_price", reads_bidder_features)
-        scores = scorer.score(list(others), calls, advance)
+        measured = measure(scorer, calls, models, workers, on_block)
+    scores = Scores((LOGGED, ALL, *others), measured.totals, scorer)
     rows = [row for name in opened for row in scores.rows(name)]
+    first = (rows[0]["policy"], rows[0]["against"])
+    warnings = [*kind.warnings, *scorer.evidence.warnings, *timeline.warnings()]
+    for name, model, drift in zip(shapers, models, measured.drifts, strict=True):
+        warnings += drift.warnings(name, model, log.bidder_names) if drift else ()
     is_assumed = any(scores.is_imputed(row[end]) for row in rows for end in ("policy", "against"))
-    return Readout(
-        {
-            "format_version": FORMAT_VERSION,
-            "estimates": rows,
-            "comparisons": [scores.row(*pair) for pair in itertools.permutations(others, 2)],
-            "assumption": ASSUMPTION if is_assumed else None,
-            "auction": kind.name,
-            "auction_source": kind.source,
-            "auctions": log.n_slots,
-            "warnings": [*warnings, *scorer.evidence.warnings],
-        }
+    unpaced = _unpaced(measured, scorer) if is_assumed else None
+    summary: EstimateSummary = {
+        "format_version": FORMAT_VERSION,
+        "estimates": rows,
+        "comparisons": [_comparison(scores, *pair) for pair in itertools.permutations(others, 2)],
+        "periods": timeline.periods(scores, *first),
+        "bidders": scores.bidder_rows(*first),
+        "traffic": timeline.traffic(rows[0], precision),
+        "unpaced": unpaced,
+        "assumption": (_PACED if unpaced else ASSUMPTION) if is_assumed else None,
+        "auction": kind.name,
+        "auction_source": kind.source,
+        "auctions": log.n_slots,
+        "holdout_auctions": scorer.survey.rows_in_holdout.count,
+        "warnings": [*warnings, *falling_revenue(scores, *first), *notes],
+    }
+    if fault := measured.balance and measured.balance.fault():
+        _withdraw_intervals(summary, fault)
+    return Readout(summary)
+
+
+def _comparison(scores: Scores, policy: str, against: str) -> ComparisonRow:
+    difference = scores.difference(policy, against)
+    return {
+        **scores.row(policy, against),
+        "revenue_difference": difference.value,
+        "revenue_difference_low": difference.low,
+        "revenue_difference_high": difference.high,
+    }
+
+
+def _unpaced(measured: Measured, scorer: Scorer) -> UnpacedRow | None:
+    """A pacer looks at no coin and no bid of the auction, so those that it left alone are fair."""
+    if measured.unpaced is None:
+        return None
+    row = Scores((LOGGED, ALL), measured.unpaced, scorer).row(LOGGED, ALL)
+    return None if row["revenue_kept_low"] is None else {**row, "auctions": measured.n_unpaced}
+
+
+def _withdraw_intervals(summary: EstimateSummary, fault: str) -> None:
+    """Every estimate rests on the holdout, and a gate on a bound must not pass without it."""
+    rows = (summary["estimates"], summary["comparisons"], summary["periods"], summary["bidders"])
+    for row in cast(Iterable[dict[str, object]], itertools.chain(*rows)):
+        row.update(dict.fromkeys(key for key in row if key.endswith(("_low", "_high", "_least"))))
+    summary["traffic"] = summary["unpaced"] = None
+    summary["assumption"] = (
+        "This figure assumes a random holdout, and this one does not look random. So it may be far "
+        "off, and has no interval."
+    )
+    summary["warnings"].insert(
+        0,
+        f"The holdout does not look random: {fault}. Draw it from a hash of the auction's id, log "
+        "its chance as holdout_probability, and log both arms alike.",
     )
 
 

@@ -1,0 +1,76 @@
+"""Whether a model still predicts the answers to a log's calls."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from callout_agents.estimators.survey import Sums
+from callout_agents.models.boosting import BoostedBidModel, reaches_reserve
+from callout_agents.models.encoding import UNSEEN
+from callout_gym import BidLog
+from callout_gym.core.arrays import Floats, Ints
+from callout_gym.toolkit import Status, listed
+
+# A forecast has drifted where it is off by more than these factors, beyond what chance explains.
+_OF_ALL, _OF_ONE = 1.2, 1.5
+_STANDARD_ERRORS = 3.5
+_MANY_STRANGE = 0.3  # of the calls
+
+
+@dataclass(frozen=True)
+class Drift(Sums):
+    """A model's forecasts against the answers, on the calls to bidders that it knows."""
+
+    # [4, bidders]: bids, expected bids, Σ log(bid / forecast), and that sum's variance
+    answers: Floats
+    calls: int
+    strange: Ints  # [features]: calls with a category's level, or a gap, that training did not meet
+
+    @classmethod
+    def of(cls, block: BidLog, model: BoostedBidModel) -> "Drift":
+        """Count one block."""
+        is_known = model.encoding.indices(block.bidder_names)[block.bidders] != UNSEEN
+        calls = block.keeping(is_known & (block.statuses != Status.NOT_CALLED))
+        rows, did_bid = model.encoding.encode(calls), reaches_reserve(calls)
+        chances, log_means, log_sds, common_sd = model.forecast(rows)
+        errors = np.log(np.maximum(calls.bids, math.exp(model.least_log_bid))) - log_means
+        terms = (did_bid, chances, did_bid * errors, did_bid * (log_sds**2 + common_sd**2))
+        answers = np.array([np.bincount(calls.bidders, of, block.n_bidders) for of in terms], float)
+        effects, strange = model.chance.effects, []
+        for place, feature in enumerate(model.encoding.features):
+            levels = rows.levels[:, place]
+            knows_gaps = effects.means[effects.starts[place + 2] - 1] != 0
+            unseen = np.count_nonzero(levels == UNSEEN) * (feature.kind == "category")
+            strange.append(unseen + np.count_nonzero(levels == feature.missing) * (not knows_gaps))
+        return cls(answers, len(calls.bidders), np.array(strange, np.int64))
+
+    def warnings(self, name: str, model: BoostedBidModel, bidders: Sequence[str]) -> Iterator[str]:
+        """Say where the model, which the user calls `name`, is off."""
+        for feature, count in zip(model.encoding.features, self.strange, strict=True):
+            if count > _MANY_STRANGE * self.calls:
+                yield (
+                    f"The values of {feature.name!r} have drifted: on {count / self.calls:.0%} of "
+                    f"the latest calls it is empty or new to {name!r}. Check how it is logged, or "
+                    "fit again."
+                )
+        changes = [f"bids {how}" for how in _changes(self.answers.sum(1), _OF_ALL)]
+        for bidder in np.argsort(-self.answers[:2].max(axis=0)) if not changes else ():
+            found = _changes(self.answers[:, bidder], _OF_ONE)
+            changes += [f"those of {bidders[bidder]!r} {how}" for how in found]
+        if changes:
+            yield (
+                f"Bids have drifted from what {name!r} expects, so fit again. In the last third of "
+                f"the log, {listed(changes, 3)}."
+            )
+
+
+def _changes(answers: Floats, factor: float) -> Iterator[str]:
+    bids, expected, errors, variance = answers.tolist()
+    # The square root of a count has a standard deviation of about a half.
+    root, margin = math.sqrt(bids), _STANDARD_ERRORS / 2
+    if not math.sqrt(expected / factor) - margin <= root <= math.sqrt(expected * factor) + margin:
+        yield f"are {bids / max(expected, 1e-9):.2g} times as frequent"
+    if abs(errors) - _STANDARD_ERRORS * math.sqrt(variance) > bids * math.log(factor):
+        yield f"are {math.exp(errors / bids):.2g} times as high"

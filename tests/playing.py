@@ -10,8 +10,9 @@ SCRIPTED = tuple(
     name for name in POLICIES if ".scripted." in BUILT_IN[name].factory and name != "all"
 )
 HEURISTICS = tuple(name for name in POLICIES if ".heuristics:" in BUILT_IN[name].factory)
-IDS = ("Callout-v0", "CalloutPaper-v0", "CalloutSmall-v0", "CalloutStrategic-v0")
-IDS += ("CalloutContext-v0", "CalloutShading-v0", "CalloutBudgets-v0", "CalloutGoals-v0")
+REACTING_IDS = ("CalloutShading-v0", "CalloutBudgets-v0", "CalloutGoals-v0")
+EXTENDED_IDS = ("CalloutContext-v0", *REACTING_IDS)  # with more in the observation
+IDS = ("Callout-v0", "CalloutPaper-v0", "CalloutSmall-v0", "CalloutStrategic-v0", *EXTENDED_IDS)
 SMALL = {"kind": "segmented", "n_bidders": 8, "n_segments": 3}
 
 

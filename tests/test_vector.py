@@ -31,10 +31,12 @@ def assert_equal_infos(found, expected):
                 np.testing.assert_array_equal(found[key][lane], values[lane], err_msg=key)
 
 
+@pytest.mark.parametrize("bidding", [None, {"kind": "goals", "epoch": 4}])
 @pytest.mark.parametrize("mode", AutoresetMode)
-def test_it_equals_gymnasiums_own_vector_environment(mode):
-    native = gym.make_vec("Callout-v0", 3, autoreset_mode=mode, **RULES)
-    plain = gym.make_vec("Callout-v0", 3, "sync", {"autoreset_mode": mode}, **RULES)
+def test_it_equals_gymnasiums_own_vector_environment(mode, bidding):
+    rules = RULES | {"bidding": bidding}
+    native = gym.make_vec("Callout-v0", 3, autoreset_mode=mode, **rules)
+    plain = gym.make_vec("Callout-v0", 3, "sync", {"autoreset_mode": mode}, **rules)
     assert native.metadata["autoreset_mode"] == mode
     assert "autoreset_mode" not in type(native).metadata
     assert_equal_steps(native.reset(seed=7), plain.reset(seed=7))

@@ -5,19 +5,24 @@ from gymnasium import spaces
 
 from callout_gym.core import layout
 from callout_gym.core.arrays import Floats32, Info, Ints
+from callout_gym.core.bidding import ACTIVITY_FEATURES
 from callout_gym.core.compiling import hot_kernel, inlined
 from callout_gym.core.settings import Settings
-from callout_gym.engine.budget import Budget, read_budget
+from callout_gym.engine.budget import Budget, observation_space, read_budget
 
-# Two more blocks follow the environment's own, and then come the per-slot features.
+# Two more blocks follow the environment's own, and then come the per-slot features. The bidders'
+# activity and the market's features, if there are any, are last in both observations.
 PACE, RATE = layout.N_BIDDER_FEATURES, layout.N_BIDDER_FEATURES + 1
 N_BLOCKS = layout.N_BIDDER_FEATURES + 2
 _LARGEST = np.float32(10)
 _MONEY = (layout.SPD, layout.BID, layout.RVC, layout.SHA, layout.SHA_OVERALL)
+_MONEY_IN_ACTIVITY = tuple(
+    block for block, name in enumerate(ACTIVITY_FEATURES) if name.startswith(("bid_size", "spend"))
+)
 
 
 def unit_free_space(n_bidders: int) -> "spaces.Box[np.float32]":
-    """The space of one lane's unit-free observation."""
+    """The space of one lane's unit-free observation, without activity or features."""
     size = N_BLOCKS * n_bidders + layout.N_SLOT_FEATURES
     return spaces.Box(0.0, float(_LARGEST), (size,), np.float32)
 
@@ -26,7 +31,13 @@ class UnitFree:
     """Converts the observations of all lanes of an environment, step after step."""
 
     def __init__(self, settings: Settings) -> None:
-        self.space = unit_free_space(settings.n_bidders)
+        plain = observation_space(settings)
+        features = slice(settings._size_without_features, None)
+        n_others = features.start + 2 * settings.n_bidders
+        low = np.pad(plain.low[features], (n_others, 0))
+        high = np.pad(plain.high[features], (n_others, 0), constant_values=_LARGEST)
+        self.space = spaces.Box(low, high, dtype=np.float32)
+        self._has_activity = settings.bidding is not None
         self._lanes, self._size = settings.num_envs, settings.observation_size
         self._budget = Budget.of(settings, [0] * settings.num_envs)
 
@@ -34,15 +45,23 @@ class UnitFree:
         rows = np.require(obs, np.float32, ["C", "W"]).reshape(self._lanes, self._size)
         slots = np.array(info["slot"], np.int64).reshape(self._lanes)
         out = np.empty((self._lanes, *self.space.shape), np.float32)
-        _convert(self._budget, rows, slots, out)
+        _convert(self._budget, rows, slots, self._has_activity, out)
         return out.reshape(*np.shape(obs)[:-1], -1)
 
 
 @hot_kernel
-def _convert(budget: Budget, obs: Floats32, slots: Ints, out: Floats32) -> None:
+def _convert(budget: Budget, obs: Floats32, slots: Ints, has_activity: bool, out: Floats32) -> None:
+    n = budget.left.shape[1]
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], 0)
         write_unit_free(budget, index, obs[index], out[index])
+        rest = out[index, N_BLOCKS * n + layout.N_SLOT_FEATURES :]
+        for place, value in enumerate(obs[index, obs.shape[1] - len(rest) :]):
+            rest[place] = value
+        if has_activity:
+            unit = _unit(obs[index], n)
+            for block in _MONEY_IN_ACTIVITY:
+                _free_of_unit(rest[block * n : (block + 1) * n], unit)
 
 
 @inlined
@@ -57,12 +76,16 @@ def write_unit_free(budget: Budget, index: int, obs: Floats32, out: Floats32) ->
 
     unit = _unit(obs, n)
     for block in _MONEY:
-        amounts = out[block * n :]
-        for bidder in range(n):
-            amounts[bidder] = min(np.sqrt(amounts[bidder] / unit), _LARGEST)
+        _free_of_unit(out[block * n : (block + 1) * n], unit)
     reserve = N_BLOCKS * n + layout.RESERVE
-    out[reserve] = min(np.sqrt(out[reserve] / unit), _LARGEST)
+    _free_of_unit(out[reserve : reserve + 1], unit)
     _write_pace_and_rate(budget, index, out[PACE * n :], out[RATE * n :])
+
+
+@inlined
+def _free_of_unit(amounts: Floats32, unit: np.float32) -> None:
+    for index in range(len(amounts)):
+        amounts[index] = min(np.sqrt(amounts[index] / unit), _LARGEST)
 
 
 @inlined

@@ -89,6 +89,9 @@ class UnitFreeObservation(_Wrapper):
       bidder's quota and the total quota; 0.5 is on schedule.
     - `rate`: the chance of a call that would spend the limits evenly over the rest of the window.
 
+    The bidders' activity under `bidding` stays last, with its money converted likewise. The
+    market's features come after it as they are, so a number among them may lie outside [0, 10].
+
     Args:
         env: A callout environment from `gym.make`, wrapped or not.
     """

@@ -7,7 +7,7 @@ import pytest
 from callout_agents import evaluate, learned, make_policy
 from callout_gym import CalloutError, wrappers
 from callout_gym.wrappers import MultiDiscreteAction, ScoreAction, UnitFreeObservation
-from playing import assert_same, play
+from playing import EXTENDED_IDS, assert_same, play
 
 pytest.importorskip("stable_baselines3", reason="needs the rl extra")
 
@@ -85,6 +85,16 @@ def test_an_undecided_model_calls_half_and_the_same_in_any_batch(wrapper):
     assert together.mean() == pytest.approx(0.5, abs=0.05)
     alone = play(env, make_policy(factory, env, seed=2), seed=2)["action"]
     np.testing.assert_array_equal(alone, together[:, 2])
+
+
+@pytest.mark.parametrize("name", EXTENDED_IDS)
+def test_ppo_trains_and_acts_on_ids_with_longer_observations(name):
+    lanes, env = gym.make_vec(name, 2, horizon=6, call_cost=0.5), gym.make(name, horizon=6)
+    unit_free = wrappers.vector.UnitFreeObservation(lanes)
+    for policy, seen in (("MlpPolicy", lanes), (learned.SharedBidderPolicy, unit_free)):
+        model = PPO(policy, learned.SB3VecEnv(seen), n_steps=8, batch_size=16, n_epochs=1, seed=0)
+        assert [episode["l"] for episode in model.learn(16).ep_info_buffer] == [6, 6]
+        assert play(env, make_policy(learned.from_sb3(model), env))["called"].any()
 
 
 def test_a_model_acts_as_it_does_behind_its_wrappers():

@@ -10,7 +10,7 @@ import pytest
 from callout_agents import evaluate, make_policy, record_log
 from callout_agents.policies.specs import BUILT_IN
 from callout_gym import CalloutEnv, LogNormalMarket
-from playing import POLICIES, SMALL, assert_same, play, replay_env
+from playing import EXTENDED_IDS, POLICIES, SMALL, assert_same, play, replay_env
 
 PACED = [name for name in POLICIES if name != "all"]
 UNEQUAL = [0, 5, 10, 20, 20, 30, 40, 100]
@@ -31,6 +31,16 @@ def test_it_spends_any_mix_of_limits_and_asks_for_no_more(name, feedback):
         assert run["calls"].sum() >= least * 5.5 * min(per_window[limit] for limit in mix), mix
         # bid_rate asks for everyone on a few slots, by design.
         assert run["denied"].sum() <= (0.2 * run["calls"].sum() if name == "bid_rate" else 0), mix
+
+
+@pytest.mark.parametrize("id_", EXTENDED_IDS)
+@pytest.mark.parametrize("name", POLICIES)
+def test_it_plays_ids_with_longer_observations_alike_in_a_batch(name, id_):
+    lanes, env = gym.make_vec(id_, 2, horizon=40), gym.make(id_, horizon=40)
+    together = play(lanes, make_policy(name, lanes, seed=5), seed=1)
+    alone = play(env, make_policy(name, env, seed=6), seed=2)
+    assert_same({key: together[key][:, 1] for key in alone}, alone)
+    assert alone["revenue"].sum() > 0
 
 
 @pytest.mark.parametrize("name", POLICIES)

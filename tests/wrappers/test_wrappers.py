@@ -18,7 +18,7 @@ from callout_gym.wrappers import (
     ScoreAction,
     UnitFreeObservation,
 )
-from playing import IDS, SMALL, assert_same, lumpy_slots, play, replay_env
+from playing import EXTENDED_IDS, IDS, SMALL, assert_same, lumpy_slots, play, replay_env
 
 WRAPPERS = (MarginalRevenue, MultiDiscreteAction, ScoreAction, UnitFreeObservation)
 MODES = ("NextStep", "SameStep", "Disabled")
@@ -33,12 +33,13 @@ def pace_and_rate(obs, n):
     return obs[..., 10 * n : 11 * n], obs[..., 11 * n : 12 * n]
 
 
+@pytest.mark.parametrize("name", ["CalloutSmall-v0", *EXTENDED_IDS])
 @pytest.mark.parametrize("wrapper", WRAPPERS)
-def test_gymnasiums_checker_passes(wrapper):
+def test_gymnasiums_checker_passes(wrapper, name):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", ".*different from the unwrapped version")
-        check_env(wrapper(gym.make("CalloutSmall-v0")))
+        check_env(wrapper(gym.make(name)))
 
 
 @pytest.mark.parametrize("case", [*IDS, *WRAPPERS])
@@ -68,11 +69,14 @@ def test_marginal_revenue_is_what_leaving_a_bidder_out_loses(auction, feedback):
     assert run["marginal_revenue"].any()
 
 
-def test_unit_free_observations_are_the_same_in_any_currency():
+@pytest.mark.parametrize("bidding", [None, "goals"])
+def test_unit_free_observations_are_the_same_in_any_currency(bidding):
     bids, reserves, segments = lumpy_slots(np.random.default_rng(1), 200, 5)
 
     def seen(unit):
-        env = UnitFreeObservation(replay_env(bids * unit, reserves * unit, segments))
+        env = UnitFreeObservation(
+            replay_env(bids * unit, reserves * unit, segments, bidding=bidding)
+        )
         observations = play(env, coins(5))["obs"]
         assert all(obs in env.observation_space for obs in observations)
         return observations
@@ -81,15 +85,20 @@ def test_unit_free_observations_are_the_same_in_any_currency():
         np.testing.assert_allclose(seen(unit), seen(1.0), rtol=1e-5)
 
 
-def test_money_becomes_the_root_of_its_ratio_to_the_mean_share():
-    plain = CalloutEnv(market=SMALL, horizon=50)
+@pytest.mark.parametrize(
+    "rules",
+    [{"market": SMALL}, {"market": {"kind": "contextual", "n_bidders": 8}, "bidding": "goals"}],
+)
+def test_money_becomes_the_root_of_its_ratio_to_the_mean_share(rules):
+    plain = CalloutEnv(horizon=50, **rules)
     raw = play(plain, coins(8))["obs"][-1]
     free = play(UnitFreeObservation(plain), coins(8))["obs"][-1]
     expected = raw.copy()
     features = plain.settings.unpack(expected)
     unit = features.sha_overall.mean()
-    for name in ("spd", "bid", "rvc", "sha", "sha_overall", "reserve"):
-        features[name][...] = np.sqrt(features[name] / unit)
+    activity = [name for name in features if name.startswith(("bid_size", "spend"))]
+    for name in ("spd", "bid", "rvc", "sha", "sha_overall", "reserve", *activity):
+        features[name][...] = np.sqrt(features[name] / unit).clip(0, 10)
     np.testing.assert_allclose(np.delete(free, slice(80, 96)), expected, rtol=1e-5)
 
 
@@ -136,10 +145,11 @@ def test_bad_scores_are_refused(action):
         env.step(action)
 
 
+@pytest.mark.parametrize("bidding", [None, "budgets"])
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("wrapper", WRAPPERS)
-def test_a_vector_wrapper_equals_a_batch_of_single_ones(wrapper, mode):
-    rules = {"horizon": 7, "window": 5, "bidder_quota": 3, "total_quota": 22}
+def test_a_vector_wrapper_equals_a_batch_of_single_ones(wrapper, mode, bidding):
+    rules = {"horizon": 7, "window": 5, "bidder_quota": 3, "total_quota": 22, "bidding": bidding}
     native = gym.make_vec("CalloutSmall-v0", 3, autoreset_mode=mode, **rules)
     native = getattr(wrappers.vector, wrapper.__name__)(native)
     batch = gym.make_vec("CalloutSmall-v0", 3, "sync", {"autoreset_mode": mode}, [wrapper], **rules)

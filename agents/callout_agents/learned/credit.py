@@ -18,7 +18,7 @@ from callout_agents.learned.sb3_network import SharedBidderPolicy
 from callout_agents.learned.vec_env import SB3VecEnv
 from callout_gym import CalloutVectorEnv
 from callout_gym.core.arrays import Array, Floats, Floats32, Info
-from callout_gym.toolkit import layout, marginal_revenues
+from callout_gym.toolkit import N_BLOCKS, layout, marginal_revenues
 from callout_gym.wrappers.vector import UnitFreeObservation
 
 _MEMORY = 0.998  # of the running means, per slot
@@ -76,7 +76,7 @@ class PerBidderEnv(SB3VecEnv):
         Room on a slot has it when the slot overflows, and the total quota has more of it the
         faster it goes. Without that relief, calling nobody would be a trap.
         """
-        per_slot = self._obs[:, -layout.N_SLOT_FEATURES :]
+        per_slot = self._obs[:, N_BLOCKS * self.settings.n_bidders :]
         window_left, calls_left = per_slot[:, layout.WINDOW_LEFT], per_slot[:, layout.CALLS_LEFT]
         haste = np.minimum((window_left / np.maximum(calls_left, 1e-6)) ** 2, _MOST_SCARCITY)
         overflows = (info["calls"] == self._slot_quotas) & (info["denied"] > 0)

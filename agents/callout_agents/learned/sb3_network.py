@@ -14,7 +14,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits, linear
 from callout_agents.policies.network.inputs import N_INPUTS, network_inputs
 from callout_agents.policies.network.network import HIDDEN, Weights
 from callout_gym import CalloutError, Draws
-from callout_gym.toolkit import layout, unit_free_space
+from callout_gym.toolkit import N_BLOCKS, layout, unit_free_space
 
 
 class Tower(nn.Module):
@@ -60,7 +60,8 @@ class SharedBidderPolicy(ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         actions = self.action_space
         self.n_bidders = int(np.prod(actions.shape or 0))
-        fits = self.observation_space.shape == unit_free_space(self.n_bidders).shape
+        needed = unit_free_space(self.n_bidders).high  # activity and features may follow these
+        fits = np.array_equal(getattr(self.observation_space, "high", ())[: len(needed)], needed)
         if not (isinstance(actions, spaces.MultiBinary) and fits):
             raise CalloutError(
                 "SharedBidderPolicy needs unit-free observations and MultiBinary actions. Wrap "
@@ -148,7 +149,7 @@ class SharedBidderPolicy(ActorCriticPolicy):
 def _likeliest(logits: Tensor, obs: Tensor) -> Tensor:
     """The slot's place in the episode seeds the rounding of the count and the order of ties."""
     values, actions = logits.detach().cpu(), torch.zeros_like(logits)
-    for row, place in enumerate(obs[:, layout.EPISODE_LEFT - layout.N_SLOT_FEATURES].tolist()):
+    for row, place in enumerate(obs[:, N_BLOCKS * logits.shape[1] + layout.EPISODE_LEFT].tolist()):
         rounding, *ties = Draws(round(place * 2**40)).uniform("mode", logits.shape[1] + 1)
         count = int(values[row].sigmoid().sum().item() + rounding)
         actions[row, np.lexsort((ties, -values[row].numpy()))[:count]] = 1

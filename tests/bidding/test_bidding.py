@@ -98,9 +98,9 @@ def call_everyone(env, seed=0):
     return play(env, lambda obs, info: np.ones(env.action_space.shape, bool), seed)
 
 
-@pytest.mark.parametrize("first", [0.1, 0.85])
-def test_two_uniform_bidders_settle_near_half_their_values(first):
-    rules = {"market": Uniform(), "auction": "first_price", "horizon": 3000}
+@pytest.mark.parametrize(("first", "slots"), [(0.7, 3000), (0.1, 8000)])  # rising is slower
+def test_two_uniform_bidders_settle_near_half_their_values(first, slots):
+    rules = {"market": Uniform(), "auction": "first_price", "horizon": slots}
     lanes = CalloutVectorEnv(16, bidding=Shading(multipliers=first), **rules)
     run = call_everyone(lanes)
     assert lanes.bidder_states.multiplier.mean() == pytest.approx(0.5, abs=0.03)

@@ -11,9 +11,18 @@ from callout_gym.core.draws import Draws, below, bits
 from callout_gym.core.errors import CalloutError, keyword, one_of
 from callout_gym.logs.bid_log import BidLog, Log, Status
 from callout_gym.logs.levels import auction_levels
+from callout_gym.logs.predicted import PredictedDonors
 
-METHODS = ("auto", "no_bid", "resample", "matched")
+METHODS = ("auto", "no_bid", "resample", "matched", "predicted")
 NEIGHBOURS = 20
+
+
+class ImputedBlock(NamedTuple):
+    """Some slots of a log, as tables of [slots, bidders]."""
+
+    bids: Floats  # 0 for no bid
+    filled: Bools | None  # marks the imputed bids, or is None if there is none
+    bidder_features: dict[str, Floats]  # NaN where a bidder has no row and no donor
 
 
 class _Donors(NamedTuple):
@@ -34,11 +43,14 @@ class Imputer:
     - `no_bid`: a bidder without a recorded call bids nothing.
     - `resample`: it repeats one of its own answers in that segment, no-bids included.
     - `matched`: likewise, from the 20 auctions that the other bidders valued most alike.
-    - `auto`: `matched` if the log records both no-bids and who was called, else `no_bid`.
+    - `predicted`: likewise, from calls with like features and call probabilities.
+    - `auto`: `no_bid` unless the log records both no-bids and who was called. Then `predicted` if
+      it has features or call probabilities, and otherwise `matched`.
 
-    A recorded answer is never replaced. Nothing is filled before a bidder's first call, after its
-    last, or in a segment where it was never called. `resample` is random hot-deck
-    imputation, and `matched` is predictive mean matching on the auction's level (see `levels`).
+    A recorded answer is never replaced. `resample` is random hot-deck imputation, and `matched` is
+    predictive mean matching on the auction's level (see `levels`). They fill nothing before a
+    bidder's first call, after its last, or in a segment where it was never called. `predicted` has
+    a module of its own.
 
     Args:
         log: The log whose missing bids are imputed.
@@ -52,6 +64,7 @@ class Imputer:
         if self.method == "auto":
             self.method = automatic_method(log)
         self._donors: _Donors | None = None
+        self._predicted: PredictedDonors | None = None
         if self.method == "no_bid" or log.is_complete:
             return
         if not (log.records_no_bids or assume_all_bid):
@@ -61,27 +74,50 @@ class Imputer:
                 f"{keyword('missing', 'no_bid')}, or confirm with "
                 f"{keyword('assume_all_bid', True)}."
             )
-        self._donors = _collect_donors(log, by_level=self.method == "matched")
+        if self.method != "predicted":
+            self._donors = _collect_donors(log, by_level=self.method == "matched")
+        elif log.n_calls:
+            self._predicted = PredictedDonors(log)
 
-    def block(self, draws: Draws, start: int, stop: int) -> tuple[Floats, Bools | None]:
-        """Impute the slots from `start` to `stop`. A cell is the same in any block that holds it.
-
-        Returns:
-            The bids, [slots, bidders] with 0 for no bid, and a mask of the same shape that marks
-            the imputed ones, or None if there is none.
-        """
-        bids = self.log.to_arrays(start, stop)
+    def block(self, draws: Draws, start: int, stop: int) -> ImputedBlock:
+        """Impute slots `start` to `stop`. A cell is the same in any block that holds it."""
+        bids, features = self.log.to_arrays(start, stop), self._bidder_features(start, stop)
         missing = np.isnan(bids)
         bids[missing] = 0.0
-        if self._donors is None:
-            return bids, None
-        _fill(draws.key("filling"), start, self.log.segments, self._donors, bids, missing)
-        return bids, missing if missing.any() else None
+        if self._donors is not None:
+            _fill(draws.key("filling"), start, self.log.segments, self._donors, bids, missing)
+        elif self._predicted is not None:
+            slots, bidders, imputed, donors = self._predicted.fill(draws, start, stop)
+            missing[:] = False
+            bids[slots, bidders], missing[slots, bidders] = imputed, True
+            if not self._predicted.lists_candidates:  # or a missing feature would say "skipped"
+                for name, table in features.items():
+                    table[slots, bidders] = self.log.bidder_features[name][donors]
+        else:
+            return ImputedBlock(bids, None, features)
+        return ImputedBlock(bids, missing if missing.any() else None, features)
+
+    def _bidder_features(self, start: int, stop: int) -> dict[str, Floats]:
+        if not self.log.bidder_features:
+            return {}
+        part, tables = self.log.between(start, stop), {}
+        for name, values in part.bidder_features.items():
+            tables[name] = np.full((stop - start, part.n_bidders), np.nan)
+            tables[name][part.row_slots(), part.bidders] = values
+        return tables
 
 
-def automatic_method(log: Log) -> str:
-    """What `missing="auto"` means for this log."""
-    return "matched" if log.says_who_was_called and log.records_no_bids else "no_bid"
+def automatic_method(log: Log, has_predictors: bool = False) -> str:
+    """What `missing="auto"` means for this log.
+
+    A stream must be told whether it has features or call probabilities.
+    """
+    if not (log.says_who_was_called and log.records_no_bids):
+        return "no_bid"
+    if isinstance(log, BidLog):
+        has_features = bool(log.features or log.bidder_features)
+        has_predictors = has_features or log.call_probabilities is not None
+    return "predicted" if has_predictors else "matched"
 
 
 def _collect_donors(log: BidLog, by_level: bool) -> _Donors:

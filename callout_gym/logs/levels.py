@@ -25,14 +25,14 @@ def auction_levels(log: BidLog, slots: NDArray[np.int32], groups: Ints) -> tuple
     residuals *= has_bid
     sums = np.bincount(slots, residuals, log.n_slots).astype(np.float64)
     counts = np.bincount(slots, has_bid, log.n_slots).astype(np.float64)
-    weights = counts + _shrinkage(residuals, sums, counts)
+    weights = counts + shrinkage(residuals, sums, counts)
     # Among auctions of equal level, such as those without a bid, the nearest in time count.
     clock = np.linspace(0, _TIE_BREAK, log.n_slots)
     leave_one_out = (sums[slots] - residuals) / (weights[slots] - has_bid) + clock[slots]
     return sums / weights + clock, leave_one_out
 
 
-def _shrinkage(residuals: Floats, sums: Floats, counts: Floats) -> float:
+def shrinkage(residuals: Floats, sums: Floats, counts: Floats) -> float:
     """The variance of a bid's own noise over that of the part which an auction's bids share."""
     squares = float(np.square(residuals).sum())
     pairs = float((counts * (counts - 1)).sum())

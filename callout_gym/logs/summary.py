@@ -170,7 +170,7 @@ def summarise(log: Log, totals: Totals, report: ReadReport | None) -> Summary:
         "auction": log.auction,
         "sampling_rate": log.sampling_rate,
         "says_who_was_called": log.says_who_was_called,
-        "missing": automatic_method(log),
+        "missing": automatic_method(log, bool(totals.features or totals.n_probabilities)),
         "features": totals.features,
         "call_probabilities": totals.n_probabilities,
         "holdout_auctions": totals.n_holdout,

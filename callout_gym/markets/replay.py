@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from callout_gym.core.arrays import Bools, Floats, Ints, checked_array
+from callout_gym.core.arrays import Bools, Ints, checked_array
 from callout_gym.core.draws import Draws
 from callout_gym.core.errors import CalloutError, real_number, shown
 from callout_gym.core.keywords import check_keywords
@@ -22,7 +22,7 @@ class ReplayMarket(Market):
     Args:
         log: A log from `read_log` or `BidLog.from_arrays`.
         missing: What a bidder without a recorded answer would have bid: "no_bid", "resample",
-            "matched", or "auto" to choose from what the log records.
+            "matched", "predicted", or "auto" to choose from what the log records.
         reserve: One reserve price to use in place of the log's own.
         assume_all_bid: Allows imputation on a log that records no no-bids.
         **unknown: Any other keyword raises a `CalloutError`.
@@ -96,20 +96,10 @@ class ReplayMarket(Market):
         start, stop = draws.start, draws.start + count
         segments = self.log.segments[start:stop]  # imputation indexes by them, unchecked
         checked_array("The log's segments", segments, (count,), np.int32, 0, self.n_segments - 1)
-        bids, filled = self._imputer.block(draws, start, stop)
+        bids, filled, bidder_features = self._imputer.block(draws, start, stop)
         reserves = self.log.reserves[start:stop] if self.reserve is None else self.reserve
         features = {name: values[start:stop] for name, values in self.log.features.items()}
-        return Slots(bids, reserves, segments, filled, features, self._bidder_features(start, stop))
-
-    def _bidder_features(self, start: int, stop: int) -> dict[str, Floats]:
-        """Each as slots × bidders, and missing where a bidder has no row."""
-        if not self.log.bidder_features:
-            return {}
-        part, tables = self.log.between(start, stop), {}
-        for name, values in part.bidder_features.items():
-            tables[name] = np.full((stop - start, self.n_bidders), np.nan)
-            tables[name][part.row_slots(), part.bidders] = values
-        return tables
+        return Slots(bids, reserves, segments, filled, features, bidder_features)
 
     def logged_calls(self, start: int, stop: int) -> Bools | None:
         """Tell who was really called on some slots.

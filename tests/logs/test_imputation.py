@@ -24,7 +24,7 @@ def throttled(n_slots, n_bidders=8, common_sd=0.8, share=0.5):
 
 
 def fill(log, method, seed=0):
-    return Imputer(log, method).block(Draws(seed), 0, log.n_slots)
+    return Imputer(log, method).block(Draws(seed), 0, log.n_slots)[:2]
 
 
 def second_price(bids):
@@ -96,13 +96,13 @@ def test_auto_fills_only_a_log_with_both_no_bids_and_uncalled_bidders():
         assert filled is None
     with pytest.raises(CalloutError, match="assume_all_bid=True"):
         Imputer(only_bids, "resample")
-    bids, filled = Imputer(only_bids, "resample", assume_all_bid=True).block(Draws(0), 0, 50)
+    bids, filled, _ = Imputer(only_bids, "resample", assume_all_bid=True).block(Draws(0), 0, 50)
     assert bids[filled].all()
     with pytest.raises(CalloutError, match="Did you mean 'matched'"):
         Imputer(log, "match")
 
 
-@pytest.mark.parametrize("method", FILLING)
+@pytest.mark.parametrize("method", [*FILLING, "predicted"])
 def test_logs_with_nothing_to_learn_from(method):
     for bids in ([[np.nan]], [[0], [np.nan], [0]], [[1, np.nan]]):
         imputer = Imputer(BidLog.from_arrays(bids), method, assume_all_bid=True)

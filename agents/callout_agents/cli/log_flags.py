@@ -65,10 +65,11 @@ def add_filling_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("bids that a log lacks")
     group.add_argument(
         "--missing",
-        choices=("auto", "no_bid", "resample", "matched"),
+        choices=("auto", "no_bid", "resample", "matched", "predicted"),
         default="auto",
         help="what a bidder without a recorded call would have bid (default: auto, which is "
-        "matched if the log records both no-bids and who was called, else no_bid)",
+        "no_bid unless the log records both no-bids and who was called; then predicted if it has "
+        "features or call probabilities, else matched)",
     )
     group.add_argument(
         "--assume-all-bid",

@@ -1,13 +1,15 @@
 """How well a way of filling works on one log: hide answers that it has, fill them, and compare."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from callout_gym import BidLog, Draws
+from callout_gym.core.arrays import Bools
 from callout_gym.toolkit import (
     Imputer,
+    Status,
     automatic_method,
     layout,
     one_of,
@@ -74,7 +76,7 @@ def check_imputation(
     draws = Draws(seed)
     lacking = 1 - log.n_calls / (log.n_slots * log.n_bidders)
     hidden = draws.uniform("hiding", len(log.bids)) < np.clip(lacking, *_HIDDEN_SHARES)
-    rest = log.keeping(~hidden)
+    rest = _skipping(log, hidden) if method == "predicted" else log.keeping(~hidden)
     imputer = Imputer(rest, method, assume_all_bid=True)
     if log.n_slots < MIN_SLOTS or np.count_nonzero(log.bids[hidden]) < MIN_HIDDEN_BIDS:
         return None
@@ -102,6 +104,23 @@ def check_imputation(
         relative_error=float(estimated.sum() / true.sum() - 1),
         margin=1.96 * float((estimated - true).std(ddof=1) / true.mean()) / math.sqrt(log.n_slots),
         thin_error=float(thin_estimated.sum() / thin_true.sum() - 1) if thin_true.any() else None,
+    )
+
+
+def _skipping(log: BidLog, hidden: Bools) -> BidLog:
+    """The log with some calls marked as skipped, so that they keep their features.
+
+    They are hidden at random, so the logged chances are just one more feature, and no weights.
+    """
+    features = dict(log.bidder_features)
+    if log.call_probabilities is not None:
+        features["call_probability"] = log.call_probabilities
+    return replace(
+        log,
+        bids=log.bids * ~hidden,
+        statuses=np.where(hidden, Status.NOT_CALLED, log.statuses).astype(np.uint8),
+        bidder_features=features,
+        call_probabilities=None,
     )
 
 

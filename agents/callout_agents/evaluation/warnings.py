@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from callout_agents.estimators.imputation_check import check_imputation
+from callout_agents.estimators.imputation_evidence import statement, weigh_imputed_bids
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.outcomes import Outcomes
 from callout_agents.report.schema import Row
@@ -28,7 +29,7 @@ def warnings_for(outcomes: Outcomes, verdicts: list[Row], filling: Row | None) -
 
 def warnings_about_evidence(experiment: Experiment, filling: Row | None) -> list[str]:
     """Those that hold for any policy."""
-    warnings = list(experiment.notes)
+    warnings = [*(filling["warnings"] if filling else ()), *experiment.notes]
     if isinstance(experiment.market, ReplayMarket):
         warnings += _about_the_log(experiment, experiment.market, filling)
     unit, fix, samples = "seed", "Use more seeds.", len(experiment.seeds)
@@ -54,12 +55,16 @@ def imputation_summary(experiment: Experiment, filled_shares: Sequence[float | N
         reserve=market.reserve,
         seed=experiment.seeds[0],
     )
+    horizon, first_price = experiment.settings.horizon, experiment.settings.auction == "first_price"
+    evidence = weigh_imputed_bids(market, horizon, first_price, experiment.seeds[0])
     shares = [share or 0.0 for share in filled_shares]
     return {
         "method": market.missing,
         "least_filled_share": min(shares, default=0.0),
         "most_filled_share": max(shares, default=0.0),
         "check": check and vars(check),
+        "comparison": evidence.comparison,
+        "warnings": [statement(evidence.comparison), *evidence.warnings],
     }
 
 

@@ -21,8 +21,8 @@ from callout_agents.estimators.evidence import Method
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
 from callout_agents.estimators.scoring import Scorer
 from callout_agents.estimators.weighting import Calls
-from callout_agents.models.boosting import BoostedBidModel
-from callout_agents.policies.oracles.informed_greedy import true_forecasts
+from callout_agents.models.boosting import BoostedBidModel, Forecasts
+from callout_agents.policies.oracles.bid_levels import true_distributions
 from callout_agents.policies.shaper.call_values import call_values
 from callout_agents.policies.shaper.shaper import log_values, parts_of, probabilities
 from callout_agents.shaping.simulation import (
@@ -62,7 +62,8 @@ def revenue(args):
     print("| --- | --- | --- | --- | --- | --- |")
     for seed, (name, market) in enumerate(MARKETS.items(), args.seed):
         log, later = todays_log(market, seed), complete_log(market, seed, LATER, LOGGED)
-        truth = true_forecasts(Episode(market, seed), LOGGED, LATER)
+        distributions = true_distributions(Episode(market, seed), LOGGED, LATER)
+        truth = Forecasts(*distributions.reshape(-1, 3).T.copy(), market.common_sd)
         for auction in ("first_price", "second_price"):
             parts = parts_of(fit(log, auction=auction, share=SHARES[0], holdout=0, floor=0))
             rows, first_price = parts.model.encoding.encode(later), auction == "first_price"

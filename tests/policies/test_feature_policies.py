@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from callout_agents import Shaper, evaluate, fit, make_policy, record_log
-from callout_agents.policies.oracles.informed_greedy import true_forecasts
+from callout_agents.models.boosting import Forecasts
+from callout_agents.policies.oracles.bid_levels import true_distributions
 from callout_agents.policies.shaper.call_values import call_values
 from callout_gym import (
     CalloutEnv,
@@ -18,7 +19,7 @@ from callout_gym import (
     write_log,
 )
 from callout_gym.toolkit import Episode, revenues
-from playing import SMALL, play
+from playing import play
 
 MARKET = ContextualMarket(n_bidders=8, n_domains=20, slots_per_day=500, population_seed=1)
 RULES = {"market": MARKET, "auction": "first_price"}
@@ -75,26 +76,22 @@ def test_a_shaper_names_what_a_market_lacks(folder, tmp_path):
 
 
 @pytest.mark.parametrize("auction", ["first_price", "second_price"])
-def test_the_oracle_paces_as_well_as_one_price_set_in_hindsight(auction):
+def test_the_oracle_earns_what_true_call_values_do_at_a_price_set_in_hindsight(auction):
     shares, first_price, episode = [0.1, 0.3], auction == "first_price", Episode(MARKET, 2)
     rules = {"market": MARKET, "auction": auction, "horizon": 2000, "window": 1000, "seeds": [2]}
-    found = evaluate(["rqt"], shares=shares, limit="total", yardsticks=["informed_greedy"], **rules)
-    block, truth = episode.block(0, 2000), true_forecasts(episode, 0, 2000)
+    found = evaluate(["rqt"], shares=shares, limit="total", yardsticks=["informed_myopic"], **rules)
+    block, distributions = episode.block(0, 2000), true_distributions(episode, 0, 2000)
+    truth = Forecasts(*distributions.reshape(-1, 3).T.copy(), MARKET.common_sd)
     values = call_values(np.arange(2001) * 8, block.reserves, truth, first_price, eligible=False)
     chosen = [(values > np.quantile(values, 1 - share)).reshape(-1, 8) for share in shares]
     best = [revenues(block.bids * calls, block.reserves, first_price).sum() for calls in chosen]
     assert found.yardsticks.revenue.tolist() == pytest.approx(best, rel=0.02)
 
 
-def test_the_oracle_refuses_a_market_without_distributions():
-    with pytest.raises(CalloutError, match="use informed_plan"):
-        evaluate(["rqt"], market=SMALL, yardsticks=["informed_greedy"])
-
-
 def test_the_online_shaper_learns_to_use_the_features():
     rules = {"limit": "total", "horizon": 2500, "window": 500, "seeds": [3], **RULES}
     policies = ["online_shaper", "sha"]
-    found = evaluate(policies, shares=[0.2], yardsticks=["informed_greedy"], **rules)
+    found = evaluate(policies, shares=[0.2], yardsticks=["informed_myopic"], **rules)
     online, sha = found.yardsticks.reached
     assert 1 > online > max(0.85, 1.1 * sha)
 

@@ -108,8 +108,6 @@ _ROWS = (
                Style("#AA4499", "X"), cost=3, is_default=False, settles_early=True),
     PolicySpec(".shaper.online:OnlineShaper", "online_shaper", "a shaper that learns as it goes",
                Style("#117733", "d"), cost=100, is_default=False),
-    PolicySpec(".oracles.informed_greedy:build", "informed_greedy", "informed greedy choice",
-               cost=15, is_default=False, reads_history=False, sees_market=True),
     PolicySpec(".oracles.informed_plan:build", "informed_plan", "informed plan",
                cost=5, is_default=False, sees_market=True),
     PolicySpec(".oracles.informed_myopic:InformedMyopic", "informed_myopic", "informed myopic",

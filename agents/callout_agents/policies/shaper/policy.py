@@ -7,7 +7,6 @@ import numpy as np
 from callout_agents.models.encoding import RESERVE, SEGMENT, UNSEEN
 from callout_agents.policies.base import Seed
 from callout_agents.policies.shaper.pricing import LOG_LIMIT
-from callout_agents.policies.shaper.shaper import log_values
 from callout_agents.policies.shaper.slot_features import SlotEncoder, column_names, slot_columns
 from callout_agents.policies.shaper.storage import ShaperParts, read_parts
 from callout_agents.policies.shaper.value_pacing import ValuePacedPolicy
@@ -42,7 +41,7 @@ class ShaperPolicy(ValuePacedPolicy):
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         slots, _ = self.position(info)
         rows = self._encoder.encode(slot_columns(info, self.settings))
-        values = log_values(self._parts, rows)
+        values = self._parts.log_values(rows)
         chances = self._parts.pricing.probabilities(values, rows.bidders).reshape(action.shape)
         self.last_holdout = self.coins(slots + _HOLDOUT_COINS)[:, 0] < self._parts.holdout
         wanted = (self.coins(slots + _CALL_COINS) < chances) | self.last_holdout[:, np.newaxis]

@@ -37,13 +37,7 @@ class ValuePacedPolicy(BatchPolicy):
         self._costs = np.ones((lanes, n))
 
     def marginal_values(
-        self,
-        obs: Floats32,
-        slots: Ints,
-        reserves: Floats,
-        forecasts: Forecasts,
-        *,
-        eligible: bool = True,
+        self, obs: Floats32, slots: Ints, reserves: Floats, forecasts: Forecasts
     ) -> Floats:
         """Value each call by `call_values`, as [lanes, bidders]. Nobody counts on a spent quota."""
         n = self.settings.n_bidders
@@ -53,9 +47,7 @@ class ValuePacedPolicy(BatchPolicy):
         has_quota[:, self.budget.contracts] = True
         forecasts = forecasts._replace(chances=forecasts.chances * has_quota.ravel())
         first_price, costs = self.settings.auction == "first_price", self._costs.ravel()
-        values = call_values(
-            self._offsets, reserves, forecasts, first_price, costs, eligible=eligible
-        )
+        values = call_values(self._offsets, reserves, forecasts, first_price, costs)
         return values.reshape(-1, n)
 
     def pace(self, obs: Floats32, slots: Ints, values: Floats, action: Array) -> None:

@@ -55,8 +55,14 @@ class Partitioner:
             enough = PIECE_BYTES if self._pieces and not self._is_scattered else BATCH_BYTES
             if not self._may_spill or self._held_bytes < enough:
                 return
-            batch = self._take_held()
-        self._spill(batch)
+            # The first rows waited in case the log was small. They go on in the usual pieces.
+            least = enough if self._is_scattered else PIECE_BYTES
+            held = self._take_held()
+        batch: list[Runs] = []
+        while held:
+            batch.append(held.pop(0))
+            if not held or sum(part.nbytes for part in batch) >= least:
+                self._spill(batch)
 
     def groups(self) -> list[Callable[[], Runs]]:
         """Return a function that loads each group. An id's runs are all in one group."""
@@ -84,6 +90,7 @@ class Partitioner:
         return held
 
     def _spill(self, batch: list[Runs]) -> None:
+        """Store the runs in `batch`, and empty it."""
         if not batch:
             return
         runs = join(batch)

@@ -20,6 +20,7 @@ BLANK = "(none)"  # in the name of a segment, for a part that is missing
 MAX_EXACT = 2**53  # a longer whole number is an id, whose digits a float would lose
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
+_WITH_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]+)?")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _MISSING = NULL_MARKERS | {"", "NaT", "inf", "-inf", "Infinity", "-Infinity"}
 _HOUR = 3600 * 10**9
@@ -72,6 +73,8 @@ def interpret(value: object) -> float | str | None:
     )
     if text in _MISSING:
         return None
+    if "," in text and _WITH_THOUSANDS.fullmatch(text):
+        text = text.replace(",", "")
     if _NUMBER.fullmatch(text):
         number = float(text)
         if abs(number) >= MAX_EXACT and text.lstrip("+-").isdigit():

@@ -23,6 +23,7 @@ from callout_gym.logs.vocabulary import Vocabulary
 
 # In a column with such a name, numbers are codes and their order means nothing.
 _CODED = re.compile(r"(?i:^(device|device.?type|placement|ad.?unit|segment)$|[\W_]id$)|[a-z]Id$")
+_WITH_THOUSANDS = r"^-?[1-9]\d{0,2}([.\pZ]\d{3})+(,\d+)?$"  # where the decimal mark is a comma
 
 
 def feature_column(values: pd.Series | pa.Array, category: bool) -> Floats | NDArray[np.object_]:
@@ -91,6 +92,8 @@ class Feature:
         labels = cells.labels()
         texts = labels.texts
         if decimal == "comma":
+            is_grouped = pc.match_substring_regex(texts, _WITH_THOUSANDS)
+            texts = pc.if_else(is_grouped, pc.replace_substring_regex(texts, r"[.\pZ]", ""), texts)
             texts = pc.replace_substring_regex(texts, r"^(-?\d+),(\d+)$", r"\1.\2")
         numbers = _as_numbers(texts)
         if numbers is not None:  # so that millions of distinct numbers are never held as text

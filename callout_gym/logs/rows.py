@@ -1,6 +1,7 @@
 """From a table's cells to the values of a log: each cell is parsed and checked on its own."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -71,7 +72,7 @@ def parse_rows(
             rows.labels[role] = column.labels()
     rows.labels["auction_id"] = _ids(table)
     if "ad_unit" in cells:
-        rows.labels["ad_unit"] = cells["ad_unit"].labels(distinct=False)
+        rows.labels["ad_unit"] = _composed(cells["ad_unit"].labels(distinct=False))
 
     if "bid" not in (options.columns or {}):
         _question_bid_column(table)
@@ -124,6 +125,14 @@ def _ids(table: Table) -> Labels:
     runs = pc.run_end_encode(joined)
     sizes = np.diff(to_numpy(runs.run_ends), prepend=0)
     return Labels(runs.values, np.repeat(np.arange(len(sizes), dtype=np.int32), sizes))
+
+
+def _composed(labels: Labels) -> Labels:
+    """An accent may be part of its letter or follow it, and the name is the same."""
+    if bytes_of(labels.texts).isascii():
+        return labels
+    texts = [unicodedata.normalize("NFC", text) for text in labels.texts.to_pylist()]
+    return Labels(pa.array(texts, pa.large_string()), labels.codes)
 
 
 def _blank(labels: Labels) -> Bools:

@@ -176,3 +176,11 @@ def test_auction_types(save):
     assert (mixed.auction, "mixes auction types" in mixed.warnings[0]) == (None, True)
     other = read_log(save(LOG.replace(",1\n", ",private\n")))
     assert (other.auction, other.warnings) == (None, ())
+
+
+@pytest.mark.parametrize(
+    ("bid", "score"), [("1.5", "1,250.5"), ("1,5", "1.250,5"), ("1,5", "1\u00a0250,5")]
+)
+def test_a_number_may_have_marks_between_its_thousands(save, bid, score):
+    log = read_log(save(f"auction;dsp;cpm;score\n1;a;{bid};{score}\n2;a;2;7\n"), features="score")
+    assert log.features["score"].tolist() == [1250.5, 7]

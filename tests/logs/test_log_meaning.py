@@ -199,3 +199,9 @@ def test_a_real_log_gives_its_published_totals(real_data):
 def test_an_autocorrected_name_is_the_same_bidder(save):
     log = read_log(save("auction,dsp,cpm\n1,O'Neil-X,1\n2,O'Neil-X,1\n2,O’Neil–X,2\n"))
     assert answers(log) == [{"O'Neil-X": ("bid", 1)}, {"O'Neil-X": ("bid", 2)}]
+
+
+def test_an_ad_unit_is_the_same_however_its_accent_is_encoded(save):
+    assert (
+        read_log(save("auction,imp_id,dsp,cpm\n1,caf\u00e9,a,1\n1,cafe\u0301,b,2\n")).n_slots == 1
+    )

@@ -4,6 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # Tests run side by side, so each keeps to one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto
+PREBID := tests/integration/prebid
 LOWEST_TESTS := tests/logs/test_log_forms.py tests/logs/test_writing_logs.py \
 	tests/cli/test_safe_outputs.py tests/evaluation/test_workers.py \
 	tests/test_vector.py::test_it_equals_gymnasiums_own_vector_environment
@@ -21,8 +22,8 @@ test: .venv/.dev
 test-lowest: .venv-lowest/.ready
 	OMP_NUM_THREADS=1 .venv-lowest/bin/python -m pytest $(LOWEST_TESTS)
 
-# Needs Chromium and its driver on the PATH.
-test-integration: .venv/.integration .venv-rllib/.ready
+# Needs Chromium, its driver, Node.js and npm on the PATH.
+test-integration: .venv/.integration .venv-rllib/.ready $(PREBID)/node_modules/.ready
 	$(PYTEST) -m integration
 
 lint: .venv/.dev
@@ -65,4 +66,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv-rllib
 	.venv-rllib/bin/python -m pip install --quiet \
 		--requirement tests/integration/rllib-requirements.txt --editable .
+	touch $@
+
+$(PREBID)/node_modules/.ready: $(PREBID)/package-lock.json
+	cd $(PREBID) && npm ci --ignore-scripts --no-audit --no-fund --loglevel=error
 	touch $@

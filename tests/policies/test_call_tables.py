@@ -8,6 +8,7 @@ import pytest
 
 from callout_agents import evaluate, make_policy
 from callout_agents.policies.tables.call_table import read_call_table
+from callout_agents.policies.tables.keyed_table import key_names
 from callout_gym import BidLog, CalloutEnv, CalloutError, ReplayMarket
 
 FORMAT_1 = Path(__file__).parents[1] / "formats" / "call-table-1.csv"
@@ -25,6 +26,7 @@ def read(tmp_path):
     def read(content):
         path = tmp_path / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
+        assert key_names(path) is None
         return read_call_table(path, CalloutEnv(market=MARKET).settings)
 
     return read
@@ -54,7 +56,7 @@ def test_format_1_opens_however_a_spreadsheet_saved_it(read, how):
 
 def test_a_later_format_is_refused(read):
     with pytest.raises(CalloutError, match=r"line 2, column 'format_version'.*Upgrade"):
-        read("segment,bidder,call_probability,format_version\n*,007,1,2\n")
+        read("segment,bidder,call_probability,format_version\n*,007,1,3\n")
 
 
 @pytest.mark.parametrize(

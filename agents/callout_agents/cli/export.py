@@ -3,22 +3,51 @@
 import argparse
 import json
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from callout_agents.cli.log_flags import add_reading_arguments, scan_from
 from callout_agents.cli.market_flags import (
+    MANY,
     add_market_arguments,
     add_seed_arguments,
     input_paths,
     keywords_from,
     seeds_from,
 )
-from callout_agents.cli.output import print_warnings, tell
+from callout_agents.cli.output import add_details, print_answer, print_warnings, tell
 
-HELP = "Turn a policy into a call table that an exchange can deploy, and score it on your log."
-_FILE_NAME = "call_table.csv"
+if TYPE_CHECKING:
+    from callout_agents.shaping.distilled.exported import ExportedShaper
+    from callout_agents.shaping.exported import Exported
+
+HELP = "Write a call table or rules for Prebid, and score that file on your log."
+USAGE = "(--shaper DIR --format FORMAT [--log PATH] | --log PATH) [flags]"
+
+_TABLE_NAME, _RULES_NAME = "call_table.csv", "rules.json"
+_FORMATS = ("table", "prebid-js", "prebid-server-java", "prebid-server-go")
+_WITH_A_SHAPER = ("shaper", "format", "by", "log", "auction", "out", "json", "details")
+_ALL_SEGMENTS = 10_000  # a server pools none, so the file must meet each under its own name
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the table")
+    add = parser.add_argument
+    add("--shaper", metavar="DIR", help="what `callout fit` wrote; --log then scores the file")
+    add(
+        "--format",
+        choices=_FORMATS,
+        metavar="FORMAT",
+        help=f"for a shaper: {', '.join(_FORMATS)} (default: table)",
+    )
+    add("--by", metavar="COLUMN", help="the features to test (default: all that it can)", **MANY)
+    add(
+        "--out",
+        default=_TABLE_NAME,
+        metavar="FILE",
+        help=f"a file or a folder (default: {_TABLE_NAME}, or {_RULES_NAME})",
+    )
+    add("--json", action="store_true", help="print the scores as JSON")
+    add_details(parser)
+    group = parser.add_argument_group("a table by segment, from a policy and not a shaper")
     add, either = group.add_argument, group.add_mutually_exclusive_group().add_argument
     add(
         "--policy",
@@ -47,30 +76,88 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the least chance of a call (default: 0.01, or a tenth of the share if that is less)",
     )
     add_seed_arguments(add, 1, "runs to average (default: 1)")
-    add(
-        "--out",
-        default=_FILE_NAME,
-        metavar="FILE",
-        help=f"a name that ends in .csv, or a folder (default: {_FILE_NAME})",
-    )
-    add("--json", action="store_true", help="print the scores as JSON")
     add_market_arguments(parser, default_market=None)
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_agents.policies.tables.call_table import SIGNATURE
-    from callout_agents.shaping.export import export
-    from callout_gym import CalloutError
+    from callout_agents.shaping.distilled.exported import signature_of
     from callout_gym.toolkit import check_outputs
 
-    path = Path(args.out)
+    _check_flags(args)
+    target = args.format or "table"
+    path = _path(args.out, target)
+    check_outputs(path.parent, {path.name: signature_of(target)}, input_paths(args, args.policy))
+    exported = _of_a_shaper(args, target) if args.shaper else _of_a_policy(args)
+    exported.save(path)
+    if args.json:
+        print(json.dumps(exported.summary, indent=2, allow_nan=False))
+        print_warnings(exported.warnings)
+    else:
+        print_answer(str(exported), exported.warnings, args.details)
+    rows = f", with {len(exported.table):,} rows" if hasattr(exported, "table") else ""
+    tell(f"Wrote {path}{rows}.")
+
+
+def _check_flags(args: argparse.Namespace) -> None:
+    """Refuse a flag that would have no effect."""
+    from callout_gym import CalloutError
+
+    if not args.shaper:
+        if args.format or args.by:
+            raise CalloutError("--format and --by need --shaper DIR, which `callout fit` writes.")
+        if not args.log:
+            raise CalloutError("Give a shaper with --shaper DIR, or a bid log with --log PATH.")
+        return
+    every, reading = argparse.ArgumentParser(), argparse.ArgumentParser()
+    add_arguments(every)
+    add_reading_arguments(reading)
+    about_the_log = vars(reading.parse_args([]))
+    for name, unset in vars(every.parse_args([])).items():
+        if getattr(args, name) == unset or name in _WITH_A_SHAPER:
+            continue
+        flag = f"--{name.replace('_', '-')}"
+        if name not in about_the_log:
+            raise CalloutError(
+                f"{flag} does not apply to a shaper, which has its aim and limits from `callout "
+                "fit`. Leave it out."
+            )
+        if not args.log:
+            raise CalloutError(f"{flag} is about a log. Add --log PATH, or leave it out.")
+
+
+def _path(out: str, target: str) -> Path:
+    from callout_gym import CalloutError
+
+    name = _TABLE_NAME if target == "table" else _RULES_NAME
+    path, suffix = Path(name if out == _TABLE_NAME else out), Path(name).suffix
     if path.is_dir() or not path.suffix:
-        path /= _FILE_NAME
-    elif path.suffix.lower() != ".csv":
-        raise CalloutError(f"A call table is CSV, so --out must end in .csv, not {path.suffix}.")
-    check_outputs(path.parent, {path.name: SIGNATURE}, input_paths(args, args.policy))
-    exported = export(
+        return path / name
+    if path.suffix.lower() != suffix:
+        form = "A call table is CSV" if target == "table" else "Rules are JSON"
+        raise CalloutError(f"{form}, so --out must end in {suffix}, not {path.suffix}.")
+    return path
+
+
+def _of_a_shaper(args: argparse.Namespace, target: str) -> "ExportedShaper":
+    from callout_agents.policies.shaper.shaper import Shaper, parts_of
+    from callout_agents.shaping.distilled.targets import choose_keys
+    from callout_agents.shaping.export import export
+
+    shaper = Shaper.load(args.shaper)
+    choose_keys(parts_of(shaper), target, args.by)  # so that a refusal comes before a long read
+    args.features = [*(args.features or ()), *shaper.features]
+    args.segment_by = args.segment_by or list(parts_of(shaper).columns.segment_by)
+    args.max_segments = args.max_segments or _ALL_SEGMENTS
+    log = scan_from(args.log, args) if args.log else None
+    return export(shaper, format=target, log=log, by=args.by, auction=args.auction, progress=True)
+
+
+def _of_a_policy(args: argparse.Namespace) -> "Exported":
+    from callout_agents.shaping.export import export
+
+    return export(
         args.policy,
+        format=None,
         share=args.share,
         cut=args.cut,
         limit=args.limit,
@@ -80,7 +167,3 @@ def run(args: argparse.Namespace) -> None:
         progress=True,
         **keywords_from(args),
     )
-    exported.save(path)
-    print(json.dumps(exported.summary, indent=2, allow_nan=False) if args.json else exported)
-    print_warnings(exported.warnings)
-    tell(f"Wrote {path}, with {len(exported.table):,} rows.")

@@ -37,8 +37,8 @@ def add_market_arguments(parser: argparse.ArgumentParser, default_market: str | 
 
 
 def add_source_arguments(parser: argparse.ArgumentParser, default_market: str | None) -> None:
-    """Add the common flags that choose a market. With no default, a log is required."""
-    source = parser.add_mutually_exclusive_group(required=default_market is None)
+    """Add the common flags that choose a market. With no default, there is only --log."""
+    source = parser.add_mutually_exclusive_group()
     if default_market is not None:
         source.add_argument(
             "--market",

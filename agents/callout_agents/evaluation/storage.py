@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
@@ -34,9 +34,9 @@ SIGNATURES = {
 _TEXT_COLUMNS = ("policy", "bidder", "segment")
 
 
-def as_csv(table: pd.DataFrame) -> str:
+def as_csv(table: pd.DataFrame, text_columns: Sequence[str] = _TEXT_COLUMNS) -> str:
     """Return the table as CSV in which no name can run as a formula."""
-    texts = {name: table[name].map(as_cell) for name in _TEXT_COLUMNS if name in table}
+    texts = {name: table[name].map(as_cell) for name in text_columns if name in table}
     # Readers that also split on semicolons or bare carriage returns would break such a name apart.
     fragile = any(column.str.contains(r"[;\t\r]").any() for column in texts.values())
     quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if fragile else csv.QUOTE_MINIMAL

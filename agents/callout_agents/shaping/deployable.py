@@ -3,19 +3,25 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
 from callout_agents.estimators.scoring import ALL, LOGGED, Policies
+from callout_agents.estimators.weighting import Calls
+from callout_agents.models.encoding import SEGMENT, columns_of
 from callout_agents.policies.shaper.shaper import Shaper, parts_of
 from callout_agents.policies.shaper.storage import ShaperParts
 from callout_agents.policies.tables.call_table import read_call_table
+from callout_agents.policies.tables.keyed_table import KeyedTable, key_names, read_keyed_table
 from callout_agents.shaping.calls import shaper_calls, table_calls
+from callout_agents.shaping.distilled.rules import Rules
+from callout_agents.shaping.distilled.targets import SYNCED
 from callout_agents.shaping.limits import Caps
-from callout_gym import CalloutError, Settings
-from callout_gym.toolkit import Log, shown
+from callout_gym import BidLog, CalloutError, Settings
+from callout_gym.toolkit import Log, PathLike, from_cell, shown
 
 
 class Deployable(NamedTuple):
@@ -25,14 +31,19 @@ class Deployable(NamedTuple):
     # pickled for a cluster, so it must not hold the log.
     calls_on: Callable[[Log, list[str]], Policies]
     features: tuple[str, ...] = ()  # the columns that the log must be read with
-    reads_bidder_features: bool = False
     segment_by: tuple[str, ...] = ()
     auction: str | None = None  # that it was made for
     shaper: ShaperParts | None = None
 
+    def reads_bidder_features(self, log: Log) -> bool:
+        """Whether it needs the features of every candidate. A table does not say whose a key is."""
+        if self.shaper is not None:
+            return bool(self.shaper.columns.bidder_features)
+        return bool(self.features and set(self.features) & set(next(log.blocks()).bidder_features))
+
 
 def open_policy(given: object) -> Deployable:
-    """Look up a shaper, a shaper's folder, a call table or its file."""
+    """Look up a shaper, a shaper's folder, a call table or its file, or a file of rules."""
     if isinstance(given, Shaper):
         return _shaper(parts_of(given))
     if isinstance(given, pd.DataFrame):
@@ -40,11 +51,13 @@ def open_policy(given: object) -> Deployable:
     if isinstance(given, str | os.PathLike):
         if Path(given).is_dir():
             return _shaper(parts_of(Shaper.load(given)))
+        if Path(given).is_file() and Path(given).suffix.lower() == ".json" and _is_rules(given):
+            return rules_policy(Path(given).read_text("utf-8-sig", "replace"), str(given))
         if Path(given).exists():
             return _table(Path(given))
     raise CalloutError(
-        f"{shown(given)} is not {LOGGED!r}, a shaper's folder or a call table's file. A policy "
-        "that learns as it runs needs evaluate."
+        f"{shown(given)} is not {LOGGED!r}, a shaper's folder or a file that export wrote. A "
+        "policy that learns as it runs needs evaluate."
     )
 
 
@@ -90,11 +103,62 @@ def _shaper(parts: ShaperParts) -> Deployable:
         return shaper_calls(parts, parts.quotas and Caps.of(parts.quotas, log))
 
     columns = parts.columns
-    reads = (columns.features, bool(columns.bidder_features), columns.segment_by)
+    reads = (columns.features, columns.segment_by)
     return Deployable(calls_on, *reads, parts.auction, parts)
 
 
+def rules_policy(text: str, name: str) -> Deployable:
+    """The rules for Prebid in the text of a file."""
+    rules = Rules.parse(text, name)
+    synced = rules.columns.get(SYNCED)
+
+    def calls_on(log: Log, warnings: list[str]) -> Policies:
+        if synced and synced not in next(iter(log.blocks())).bidder_features:
+            raise CalloutError(
+                f"{name} tests each bidder's cookie sync, but the log's {synced!r} is the same for "
+                f"all the bidders of an auction. Log it for each, or score only {LOGGED!r}."
+            )
+        return rules
+
+    return Deployable(calls_on, tuple(rules.columns.values()))
+
+
+def _is_rules(path: PathLike) -> bool:
+    """A call table may be JSON too."""
+    with Path(path).open("rb") as file:
+        return b'"rulesets"' in file.read(4096).lower()
+
+
+def _keyed_table(source: Path | pd.DataFrame, keys: Sequence[str]) -> Deployable:
+    def calls_on(log: Log, warnings: list[str]) -> Policies:
+        block = next(iter(log.blocks()))
+        features = (*block.features, *block.bidder_features)
+        table = read_keyed_table(source, log.bidder_names, log.segment_names, features)
+        warnings += table.warnings
+        for key in table.keys:
+            levels = columns_of(block)[key.name].levels
+            if key.texts and levels is not None and not set(key.texts) & set(levels):
+                warnings.append(
+                    f"A table lists values of {key.name!r} such as {shown(key.texts[0])}, and the "
+                    "log has none of them. Check their spelling, and what makes a segment."
+                )
+        return partial(_keyed_calls, table)
+
+    return Deployable(calls_on, tuple(from_cell(key) for key in keys if key != SEGMENT))
+
+
+def _keyed_calls(table: KeyedTable, block: BidLog) -> list[Calls]:
+    slots, columns = block.row_slots(), columns_of(block)
+    codes = [key.encode(columns[key.name])[0] for key in table.keys]
+    pairs = zip(table.keys, codes, strict=True)
+    by_row = [each if key.name in block.bidder_features else each[slots] for key, each in pairs]
+    return [Calls(table.probabilities(by_row, block.bidders))]
+
+
 def _table(source: Path | pd.DataFrame) -> Deployable:
+    if (keys := key_names(source)) is not None:
+        return _keyed_table(source, keys)
+
     def calls_on(log: Log, warnings: list[str]) -> Policies:
         settings = Settings(
             n_bidders=len(log.bidder_names),

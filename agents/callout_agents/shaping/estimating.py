@@ -104,9 +104,9 @@ def estimate(
     others = {name: policy for name, policy in opened.items() if policy is not None}
     shapers = {name: policy.shaper for name, policy in others.items() if policy.shaper}
     kind = _auction(auction, log, others)
-    notes = [*_check_inputs(log, others, kind.name), *log.warnings]
+    notes = [*check_inputs(log, others, kind.name), *log.warnings]
     calls = together(*(policy.calls_on(log, notes) for policy in others.values()))
-    reads_bidder_features = any(policy.reads_bidder_features for policy in others.values())
+    reads_bidder_features = any(policy.reads_bidder_features(log) for policy in others.values())
     learned = {name: parts.learned for name, parts in shapers.items() if parts.learned}
     timeline, models = Timeline(log.n_slots, learned), [parts.model for parts in shapers.values()]
     with (
@@ -193,7 +193,7 @@ def _auction(given: str | None, log: Log, policies: Mapping[str, Deployable]) ->
     return Auction.of(given, log, next(iter(made_for), None))
 
 
-def _check_inputs(log: Log, policies: Mapping[str, Deployable], auction: str) -> Iterator[str]:
+def check_inputs(log: Log, policies: Mapping[str, Deployable], auction: str) -> Iterator[str]:
     """Refuse a log that lacks what a policy reads, and warn of a policy that does not suit it."""
     block = next(iter(log.blocks())) if policies else None
     for name, policy in policies.items():

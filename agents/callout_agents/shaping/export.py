@@ -1,33 +1,62 @@
 """`export`: learn a call table on the earlier part of a log, and score it on the later."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 from callout_agents.estimators.scoring import ASSUMPTION, Scorer
 from callout_agents.evaluation.experiment import Experiment, plan
 from callout_agents.evaluation.runs import policy_runs, reference_run
 from callout_agents.evaluation.shares import LIMITS, given_limits
 from callout_agents.evaluation.warnings import imputation_summary
+from callout_agents.policies.shaper.shaper import Shaper
 from callout_agents.policies.specs import BUILT_IN, CALL_TABLE
 from callout_agents.policies.tables.call_table import FORMAT_VERSION, as_rows, read_call_table
 from callout_agents.shaping.call_rates import measure_call_rates
+from callout_agents.shaping.distilled.exported import ExportedShaper
+from callout_agents.shaping.distilled.exporting import export_shaper
 from callout_agents.shaping.exported import LIMITED_TABLE, TABLE, Exported, ExportSummary
 from callout_agents.shaping.sources import Auction
 from callout_agents.shaping.table_limits import fit_to_limits
 from callout_agents.shaping.table_scores import Replayed, replay, score_calls, score_row, scorer_for
 from callout_gym import CalloutError, ReplayMarket
-from callout_gym.toolkit import as_market, configure, progress_bar, real_number, whole_number
+from callout_gym.toolkit import (
+    Log,
+    PathLike,
+    as_market,
+    configure,
+    keyword,
+    progress_bar,
+    real_number,
+    whole_number,
+)
 
 _DEFAULT_CUT = 0.5
 _DEFAULT_FLOOR = 0.01
 _MOST_SEEDS = 100
 
 
+@overload
+def export(
+    policy: Shaper | PathLike,
+    *,
+    format: str,
+    log: Log | None = None,
+    by: Sequence[str] | None = None,
+    auction: str | None = None,
+    progress: bool = False,
+) -> ExportedShaper: ...
+@overload
+def export(policy: Any = "planner", *, format: None = None, **keywords: Any) -> Exported: ...
+
+
 def export(
     policy: Any = "planner",
     *,
+    format: str | None = None,
+    log: Log | None = None,
+    by: Sequence[str] | None = None,
     share: float | None = None,
     cut: float | None = None,
     limit: str | None = None,
@@ -36,11 +65,19 @@ def export(
     seeds: int | Iterable[int] = 1,
     progress: bool = False,
     **environment_keywords: Any,
-) -> Exported:
-    """Freeze a policy into a call table, and score that table on auctions that it never saw.
+) -> Exported | ExportedShaper:
+    """Turn a shaper or a policy into a file to deploy, and score it on auctions that it never saw.
+
+    With `format`, a shaper is distilled to what that format can test, and only `log`, `by`,
+    `auction` and `progress` apply. Without it, a policy is frozen into a table by segment.
 
     Args:
-        policy: a name as `make_policy` takes it, a factory, or "logged".
+        policy: with `format`, a shaper or its folder. Otherwise a name as `make_policy` takes it,
+            a factory, or "logged".
+        format: "table", "prebid-js", "prebid-server-java" or "prebid-server-go".
+        log: with the shaper's features. Its last quarter scores the file. Without it, the file is
+            made from the requests that the shaper stores, and is not scored.
+        by: the features to test. The default is all that the format can, as far as they matter.
         share: the fraction of calling everyone, which sets `limit`.
         cut: in place of `share`, this fraction fewer calls than today. With neither, a quota
             given as a keyword is the only limit; without that too, the cut is 0.5.
@@ -53,8 +90,24 @@ def export(
             `feedback` is "full" unless given. `auction` is the log's, and else the second price.
 
     Returns:
-        The table, and its scores on the later part, by the best estimator that the log supports.
+        The file, and its scores on the later part, by the best estimator that the log supports.
     """
+    if format is not None:
+        auction = environment_keywords.pop("auction", None)
+        aims = {"share": share, "cut": cut, "limit": limit, "floor": floor}
+        aims |= {"split": None if split == 0.5 else split, "seeds": None if seeds == 1 else seeds}  # type: ignore[dict-item]
+        for name, value in (aims | environment_keywords).items():
+            if value is not None:
+                raise CalloutError(
+                    f"{keyword(name)} does not apply to a shaper, which has its aim and limits "
+                    "from fit. Leave it out."
+                )
+        return export_shaper(policy, format, log, by, auction, progress)
+    if isinstance(policy, Shaper) or log is not None or by is not None:
+        raise CalloutError(
+            "A shaper, log and by need a format, as in export(shaper, format='table', log=log). "
+            "Any other policy takes its log as market=ReplayMarket(log)."
+        )
     earlier, later = _split(environment_keywords, split)
     kind = Auction.of(environment_keywords.get("auction"), later.log)
     rules = environment_keywords | {"auction": kind.name}

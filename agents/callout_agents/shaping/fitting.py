@@ -26,6 +26,7 @@ from callout_agents.estimators.survey import in_holdout
 from callout_agents.models.boosting import BoostedBidModel
 from callout_agents.policies.shaper.pricing import Pricing
 from callout_agents.policies.shaper.storage import Quotas, ShaperParts, key_of
+from callout_agents.policies.shaper.traffic import Traffic, thinned
 from callout_agents.shaping.aims import Aim, confirm_cut, price_to_keep
 from callout_agents.shaping.calls import random_calls, shaper_calls, together
 from callout_agents.shaping.fit_summary import RANDOM, RANDOM_SHARES, SHAPER, summarise
@@ -238,6 +239,8 @@ class _Fitting:
     ) -> tuple[ShaperParts, Scores, float]:
         names = tuple(SHAPER if name == str(place) else name for name in scores.names)
         parts = self._parts(model, search.pricing(log_prices[place]))
+        traffic = Traffic(thinned(search.rows), self.limits.min_shares, self.limits.most_shares)
+        parts = parts._replace(traffic=traffic)
         return parts, replace(scores, names=names), log_prices[place]
 
 

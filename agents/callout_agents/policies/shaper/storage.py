@@ -17,6 +17,7 @@ from callout_agents.models.boosting import BoostedBidModel, Regression
 from callout_agents.models.effects import Effects, n_inputs
 from callout_agents.models.encoding import Candidates, Encoding, Feature
 from callout_agents.policies.shaper.pricing import LOG_LIMIT, Pricing
+from callout_agents.policies.shaper.traffic import Traffic, parse_traffic, traffic_text
 from callout_gym import CalloutError
 from callout_gym.core.arrays import Floats
 from callout_gym.toolkit import (
@@ -32,11 +33,13 @@ from callout_gym.toolkit import (
 
 FORMAT_VERSION = 1
 DESCRIPTION, EFFECTS, VECTORS = "shaper.json", "effects.json", "vectors.json"
+TRAFFIC = "traffic.json"
 _TREES = {"chance": "chance.txt", "size": "size.txt"}
 SIGNATURES = {
     DESCRIPTION: rb'"format_version".*"auction"',
     EFFECTS: rb'^\{"features":',
     VECTORS: rb'^\{"format_version": \d+, "runs":',
+    TRAFFIC: rb'^\{"min_shares":',
     **dict.fromkeys(_TREES.values(), rb"^tree\s+version="),
 }
 _MOST_BYTES = 2**28  # of one file
@@ -78,6 +81,7 @@ class ShaperParts(NamedTuple):
     quotas: Quotas | None
     key: str  # of the hash that draws the holdout and the coins
     learned: tuple[int, int] | None  # the Unix seconds that its training auctions lie within
+    traffic: Traffic | None = None  # for exports; deciding does without
 
     def log_values(self, rows: Candidates) -> Floats:
         """The logarithm of each call's value."""
@@ -114,6 +118,8 @@ def shaper_files(parts: ShaperParts) -> dict[str, str]:
     }
     files = {EFFECTS: json.dumps(effects, separators=(",", ":"), allow_nan=False) + "\n"}
     files |= {file: getattr(model, name).trees for name, file in _TREES.items()}
+    if parts.traffic is not None:
+        files[TRAFFIC] = traffic_text(parts.traffic)
     bidders = zip(model.encoding.bidder_names, *(part.tolist() for part in pricing), strict=False)
     description = {
         "format_version": FORMAT_VERSION,
@@ -184,7 +190,10 @@ def read_parts(folder: PathLike) -> ShaperParts:
         return read(_TREES[name], parse, digests[_TREES[name]])
 
     model = BoostedBidModel(encoding, regression("chance"), regression("size"), *spreads)
-    return assemble(model)
+    traffic = None
+    if TRAFFIC in digests:
+        traffic = read(TRAFFIC, lambda text: parse_traffic(text, encoding), digests[TRAFFIC])
+    return assemble(model)._replace(traffic=traffic)
 
 
 def _digest(text: str) -> str:
@@ -222,6 +231,8 @@ def _description(
     auction = one_of("auction", fields["auction"], ("first_price", "second_price"))
     holdout = real_number("holdout", fields["holdout"], 0, 1)
     digests = {name: str(fields["sha256"][name]) for name in (EFFECTS, *_TREES.values())}
+    if TRAFFIC in fields["sha256"]:
+        digests[TRAFFIC] = str(fields["sha256"][TRAFFIC])
     (key,), learned = _texts([fields["key"]]), fields["learned"]
     "".join([key, *names]).encode()  # they are hashed in serving, which must not fail
     if learned is not None:

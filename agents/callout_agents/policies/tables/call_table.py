@@ -1,7 +1,7 @@
-"""The call table: for each segment and bidder, the chance of a call.
+"""Call table format 1: for each segment and bidder, the chance of a call.
 
-The header is the version. These three columns alone are format 1, so that any CSV reader takes
-the file as it is. A later format must add a column `format_version`, which this reader looks for.
+These three columns alone are format 1, so that any CSV reader takes the file as it is. Later
+formats have a column `format_version`, which `keyed_table.key_names` reads.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,6 @@ from callout_gym.log_toolkit import (
     Table,
     find_names,
     fractions_in,
-    numbers_in,
     positions_in,
     read_small_table,
     refuse_repeats,
@@ -26,11 +25,15 @@ from callout_gym.toolkit import POOL, UNSEGMENTED, PathLike, listed, shown
 
 FORMAT_VERSION = 1
 DEFAULT = "*"  # the segment whose rows apply where a bidder has no other
-# An exported table starts with its default rows. One that was typed by hand seldom does.
-SIGNATURE = rb'^"?segment"?,"?bidder"?,"?call_probability"?\n"?\*"?,'
+VERSION_COLUMN = "format_version"
+# An exported table of either format starts with its default rows. One typed by hand seldom does.
+SIGNATURE = (
+    rb'^"?segment"?,"?bidder"?,"?call_probability"?\n"?\*"?,'
+    rb'|^[^\n]*,"?bidder"?,"?call_probability"?,"?format_version"?\n"?\*"?,'
+    rb'|^"?bidder"?,"?call_probability"?,"?format_version"?\n'
+)
 
 _ALIASES = {"segment": (), "bidder": (), "call_probability": ("probability",)}
-_VERSION = "format_version"
 
 
 class CallTable(NamedTuple):
@@ -54,12 +57,8 @@ def as_rows(segments: Sequence[str], bidders: Sequence[str], probabilities: Floa
 
 
 def read_call_table(source: PathLike | pd.DataFrame, settings: Settings) -> CallTable:
-    """Read a table. A pair without a row takes its bidder's default, and without that, 0."""
-    table = read_small_table(source, _ALIASES, optional=[_VERSION])
-    if _VERSION in table.cells:
-        reason = f"not {FORMAT_VERSION}, the format that this version reads"
-        other = numbers_in(table, _VERSION) != FORMAT_VERSION
-        table.reject(other, _VERSION, reason, "Upgrade callout-gym")
+    """Read format 1. A pair without a row takes its bidder's default, and without that, 0."""
+    table = read_small_table(source, _ALIASES)
     labels = table.cells["segment"].labels()
     table.reject(
         labels.matching("^$"), "segment", "empty", f"Name one, or {DEFAULT} for all others"

@@ -1,0 +1,139 @@
+"""From a shaper and a sample of requests to the text of a file that makes as many calls."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from callout_agents.evaluation.storage import as_csv
+from callout_agents.models.encoding import Candidates
+from callout_agents.policies.shaper.storage import ShaperParts
+from callout_agents.policies.shaper.traffic import Traffic
+from callout_agents.policies.tables.call_table import DEFAULT
+from callout_agents.policies.tables.keyed_table import keyed_rows
+from callout_agents.shaping.distilled.allocation import Budget, allocate
+from callout_agents.shaping.distilled.targets import GO, JAVA, JS, SYNCED, TABLE, Key
+from callout_agents.shaping.distilled.tree import Leaves, Sample, grow
+from callout_agents.shaping.distilled.writing_rules import rules_text
+from callout_agents.shaping.table_limits import DECIMALS
+from callout_gym.core.arrays import Floats
+from callout_gym.toolkit import as_cell
+
+# Prebid.js runs every rule set for each bidder of each ad unit, after the page has loaded them.
+MOST_BYTES = {TABLE: 1_000_000, JS: 50_000, JAVA: 250_000, GO: 250_000}
+_WORTH_CALLING = 2.0  # in prices per call: the tree need not tell higher values apart
+_LEAST_THRESHOLD, _HALVINGS = 1e-7, 7  # the first is a part of the whole squared error
+
+
+class Draft(NamedTuple):
+    """A file, and what is known of it without a log."""
+
+    text: str
+    keys: Sequence[Key]
+    cells: int
+    holdout: float
+    share: float  # of the calls of calling everyone, on the sample
+    shaper_share: float
+
+
+def distil(parts: ShaperParts, rows: Candidates, target: str, keys: list[Key], keep: bool) -> Draft:
+    """Write the finest file that fits `MOST_BYTES`.
+
+    Args:
+        parts: The shaper.
+        rows: The requests to learn from. No bid is read.
+        target: One of `FORMATS`.
+        keys: What it may test, in order.
+        keep: Whether a table keeps the column of a key that makes no difference.
+
+    Returns:
+        The file.
+    """
+    known, log_values = rows.bidders >= 0, parts.log_values(rows)  # it calls unknown bidders
+    wanted = parts.pricing.probabilities(log_values, rows.bidders)[known]
+    bidders, n = rows.bidders[known].astype(np.int64), len(parts.model.encoding.bidder_names)
+    log_ratios = log_values[known] - parts.pricing.log_prices[bidders]
+    targets = np.exp(np.minimum(log_ratios, np.log(_WORTH_CALLING)))
+    codes = [key.codes(rows.levels)[known] for key in keys]
+    sample = Sample(codes, bidders, n, np.exp(log_values[known]), targets)
+    total = float(np.sum(parts.holdout + (1 - parts.holdout) * wanted))
+    writer = _Writer(parts, target, keys, keep, _budget(parts, rows, total), len(known))
+
+    draft = writer.draft(grow(sample, 0.0))
+    if len(draft.text) > MOST_BYTES[target]:
+        high = float(np.log(targets.var() * len(targets) + 1e-9))
+        low, draft = high + np.log(_LEAST_THRESHOLD), writer.draft(grow(sample, np.inf))
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            finer = writer.draft(grow(sample, np.exp(middle)))
+            if len(finer.text) <= MOST_BYTES[target]:
+                high, draft = middle, finer
+            else:
+                low = middle
+    return draft
+
+
+def _budget(parts: ShaperParts, rows: Candidates, total: float) -> Budget:
+    names, limits = parts.model.encoding.bidder_names, parts.traffic or Traffic(rows, {}, {})
+    offered = np.bincount(rows.bidders + 1, minlength=len(names) + 1)[1:]
+    least = offered * [limits.min_shares.get(name, 0.0) for name in names]
+    most = len(rows.reserves) * np.array([limits.most_shares.get(name, np.inf) for name in names])
+    return Budget(total, least, most)
+
+
+class _Writer(NamedTuple):
+    """Turns the leaves of a tree into a file."""
+
+    parts: ShaperParts
+    target: str
+    keys: list[Key]
+    keep: bool
+    budget: Budget
+    candidates: int  # in the sample, unknown bidders included
+
+    def draft(self, leaves: Leaves) -> Draft:
+        is_table, names = self.target == TABLE, self.parts.model.encoding.bidder_names
+        used = [(self.keep and is_table) or bool(np.any(codes >= 0)) for codes in leaves.paths.T]
+        keys = [key for key, is_used in zip(self.keys, used, strict=True) if is_used]
+        texts = [[*key.texts, DEFAULT] for key in keys]
+        paths = [
+            tuple(values[code] for values, code in zip(texts, path, strict=True))
+            for path in leaves.paths[:, used].tolist()
+        ]
+        if is_table:
+            chances, holdout = self._table(leaves), 0.0
+            table = keyed_rows([key.name for key in keys], paths, names, chances)
+            text = as_csv(table.rename(columns=as_cell), list(map(as_cell, table.columns[:-2])))
+        else:
+            percent = min(max(round(100 * self.parts.holdout), 1), 99)
+            chances, holdout = self._rules(leaves, percent / 100), percent / 100
+            excluded = ([names[at] for at in np.flatnonzero(row < 0.999)] for row in chances)
+            text = rules_text(self.target, keys, dict(zip(paths, excluded, strict=True)), percent)
+        skipped = np.array(
+            [np.sum((1 - chances) * leaves.counts), leaves.counts.sum() - self.budget.total]
+        )
+        share, shaper_share = (1 - skipped / self.candidates).tolist()
+        return Draft(text, keys, len(paths), holdout, share, shaper_share)
+
+    def _table(self, leaves: Leaves) -> Floats:
+        """A table has no holdout, so those calls raise its floor, and serve the next fit there."""
+        holdout = self.parts.holdout
+        floors = np.tile(
+            holdout + (1 - holdout) * self.parts.pricing.floors[:-1], (len(leaves.paths), 1)
+        )
+        return allocate(leaves, self.budget, floors, whole=False).round(DECIMALS)
+
+    def _rules(self, leaves: Leaves, holdout: float) -> Floats:
+        """Each cell keeps a bidder, since an auction without any is dropped, and not logged."""
+        floors = np.full(leaves.values.shape, holdout)
+        is_contract = self.parts.pricing.floors[:-1] == 1
+        floors[:, is_contract] = 1
+        if not is_contract.any():
+            # With and without a cookie sync it must be the same bidder.
+            by_request = [key.function != SYNCED for key in self.keys]
+            cells = np.unique(leaves.paths[:, by_request], axis=0, return_inverse=True)[1].ravel()
+            sums = np.zeros((cells.max() + 1, len(is_contract)))
+            np.add.at(sums, cells, leaves.values * (leaves.counts + 1e-6))
+            best = np.where(np.isinf(self.budget.most), sums, -1 / (1 + sums)).argmax(axis=1)
+            floors[np.arange(len(floors)), best[cells]] = 1
+        return allocate(leaves, self.budget, floors, whole=True)

@@ -1,0 +1,58 @@
+"""`ExportedShaper`: a shaper's table or rules, and what that simpler form earns."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from callout_agents.policies.tables import call_table
+from callout_agents.report.distilled import DistilledSummary, distilled_lines
+from callout_agents.shaping.distilled import writing_rules
+from callout_agents.shaping.distilled.targets import TABLE
+from callout_gym.toolkit import PathLike, printable, write_files
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExportedShaper:
+    """What `export` returns for a shaper. Printing it shows what `callout export` prints.
+
+    Attributes:
+        text: The file: CSV for a table, and JSON for rules.
+        summary: What `callout export --json` prints.
+    """
+
+    text: str
+    summary: DistilledSummary
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The file and then the shaper, against `logged` and `all`. It is empty without a log."""
+        return pd.DataFrame(self.summary["estimates"])
+
+    @property
+    def warnings(self) -> list[str]:
+        """What must hold on the target, and what to keep in mind about the log."""
+        return list(self.summary["warnings"])
+
+    def save(self, path: PathLike) -> None:
+        """Write the file, whole or not at all.
+
+        Args:
+            path: The file. An earlier export there is replaced.
+
+        Raises:
+            CalloutError: If `path` is a file that callout-gym did not write.
+        """
+        folder, name = Path(path).parent, Path(path).name
+        write_files(folder, {name: self.text}, {name: signature_of(self.summary["format"])})
+
+    def __str__(self) -> str:
+        return "\n".join(map(printable, distilled_lines(self.summary)))
+
+    def __repr__(self) -> str:
+        return f"<Export for {self.summary['format']}: {self.summary['bytes']:,} bytes>"
+
+
+def signature_of(target: str) -> bytes:
+    """What the start of an earlier export in this format matches."""
+    return call_table.SIGNATURE if target == TABLE else writing_rules.SIGNATURE

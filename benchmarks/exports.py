@@ -1,0 +1,70 @@
+"""What a shaper loses in each export format, and whether the exports' scores are true.
+
+The log is throttled by a rule that looks at whether a bidder knows the user. The truth is the
+revenue of each file on the same auctions, with the bids that the throttle hid.
+"""
+
+import argparse
+import gzip
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from callout_agents import estimate, export, fit, record_log
+from callout_agents.shaping.distilled.targets import FORMATS
+from callout_agents.shaping.simulation import match_throttle, throttled
+from callout_gym import BidLog, ContextualMarket, ReplayMarket
+from callout_gym.toolkit import revenues
+
+
+def revenue(log: BidLog, first_price: bool) -> float:
+    return float(revenues(np.nan_to_num(log.to_arrays()), log.reserves, first_price).sum())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--auctions", type=int, default=100_000)
+    parser.add_argument("--auction", default="first_price")
+    parser.add_argument("--cut", type=float, default=0.5)
+    parser.add_argument("--seed", type=int, default=7)
+    args = parser.parse_args()
+    everyone = record_log(
+        market=ContextualMarket(), horizon=args.auctions, seed=args.seed, auction=args.auction
+    )
+    log = throttled(everyone, match_throttle(everyone), 0.05, args.seed)
+    shaper = fit(log, cut=args.cut)
+
+    start, first_price = round(0.75 * log.n_slots), args.auction == "first_price"
+    later = everyone.between(start, log.n_slots)
+    today = revenue(log.between(start, log.n_slots), first_price) / revenue(later, first_price)
+
+    def show(name: str, row: dict, policy: object, size: str = "") -> None:
+        truth = estimate(later, {name: policy}).summary["estimates"][-1]["revenue_kept"] / today
+        ends = [row[f"revenue_kept_{end}"] for end in ("low", "high")]
+        interval = "" if None in ends else " ({:.1%} to {:.1%})".format(*ends)
+        print(
+            f"| {name} | {row['calls_saved']:.1%} | {row['revenue_kept']:.1%}{interval} "
+            f"| {truth:.1%} | {size} |"
+        )
+
+    print("| Form | Calls saved | Revenue kept, as printed | Truth | Size |\n" + "| --- " * 5 + "|")
+    show("the shaper", shaper.summary["estimates"][0], shaper)
+    with tempfile.TemporaryDirectory() as folder:
+        for target in FORMATS:
+            exported = export(shaper, format=target, log=log)
+            path = Path(folder, target + (".csv" if target == "table" else ".json"))
+            exported.save(path)
+            sizes = [len(form(path.read_bytes())) / 1000 for form in (bytes, gzip.compress)]
+            size = "{:.0f} kB, {:.0f} kB gzipped".format(*sizes)
+            show(f"`{target}`", exported.summary["estimates"][0], path, size)
+    plain = replace(log, features={}, bidder_features={}, feature_levels={})
+    blind = replace(plain, call_probabilities=None, holdout=None)
+    for name, seen in (("format 1", plain), ("format 1, from a log with only bids", blind)):
+        by_segment = export(cut=args.cut, split=0.75, market=ReplayMarket(seen))
+        show(name, by_segment.summary["estimates"][0], by_segment.table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,5 +1,8 @@
 """Evaluations in which calls cost money or bidders react, and scenarios on a log."""
 
+import json
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pandas as pd
@@ -9,7 +12,7 @@ from scipy import stats
 from callout_agents import Results, evaluate, make_policy, record_log
 from callout_agents.evaluation.calibration import calibrate, play_today
 from callout_agents.evaluation.experiment import plan
-from callout_gym import Budgets, Goals, ReplayMarket, SegmentedMarket, Shading, read_log
+from callout_gym import Budgets, Goals, ReplayMarket, SegmentedMarket, Shading, read_log, write_log
 from playing import play, replay
 
 BASELINES = ["rqt", "gra"]
@@ -108,3 +111,18 @@ def test_scenarios_stand_beside_the_replay_and_change_none_of_it(throttled):
     # With fewer rivals shaders bid less, while those with money or wins to make up bid more.
     assert kept.shading < results.verdicts.revenue_kept.item() < min(kept.budgets, kept.goals)
     assert "scenarios, not measurements" in str(results)
+
+
+def test_fit_shows_scenarios_beside_its_estimate(callout, one_screen, throttled):
+    write_log(throttled.log, "bids.csv")
+    flags = "--log bids.csv --cut 0.6 --auction first_price --bidding shading budgets"
+    status, out, err = callout("fit", *flags.split())
+    summary = json.loads(Path("shaper/fit.json").read_text())
+    shading, budgets = summary["scenarios"]
+    assert status == 0
+    one_screen(out, err)
+    assert f"{shading['revenue_kept']:.0%} with shading" in out
+    assert shading["revenue_kept_with_fixed_bids"] == summary["estimates"][0]["revenue_kept"]
+    assert 0 < abs(shading["calibration_error"]) <= 0.01
+    assert 0.9 < budgets["revenue_kept"] < 1.02  # what is left of a budget gets spent, and no more
+    assert "What if bidders react?" in Path("shaper/report.html").read_text()

@@ -71,13 +71,14 @@ def test_a_seed_fixes_the_weights(algo, tmp_path, sb3):
     assert weights(1) == weights(1) != weights(2)
 
 
-def test_the_command_writes_a_checkpoint_that_evaluate_takes(callout, tmp_path):
+def test_the_command_writes_a_checkpoint_that_evaluate_takes(callout, one_screen, tmp_path):
     status, out, err = callout(*QUICK, "--shares", 0.2, 0.4)
     folder = tmp_path / "checkpoints" / "es"
     assert status == 0
     assert "On 5 unseen seeds, trained earns" in out
     assert "verdict" in out
     assert "on sha" in err
+    one_screen(out, err)
     assert (folder / "curve.png").read_bytes().startswith(b"\x89PNG")
     (run,) = runs_of(folder)
     assert (run["algo"], run["shares"], run["limit"]) == ("es", [0.2, 0.4], "bidder")

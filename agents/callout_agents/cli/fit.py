@@ -5,7 +5,13 @@ import json
 from pathlib import Path
 
 from callout_agents.cli.log_flags import add_reading_arguments, numbers_from, scan_from
-from callout_agents.cli.market_flags import MANY, input_paths, window_from
+from callout_agents.cli.market_flags import (
+    MANY,
+    add_bidding_argument,
+    bidding_from,
+    input_paths,
+    window_from,
+)
 from callout_agents.cli.output import print_warnings, tell
 
 HELP = "Learn whom to call from the features of your bid log, and estimate what that earns."
@@ -38,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--window", type=window_from, metavar="W", help="of the quotas (default: 1s)")
     add("--always-call", metavar="BIDDER", help="under contract: called in every auction", **MANY)
     add("--min-share", metavar="BIDDER=P", help="the least part of a bidder's auctions", **MANY)
+    add_bidding_argument(parser.add_argument_group("what if bidders react?").add_argument)
     add_reading_arguments(parser)
 
 
@@ -52,6 +59,7 @@ def run(args: argparse.Namespace) -> None:
         scan_from(args.log, args),
         always_call=args.always_call,
         min_share=numbers_from("--min-share", args.min_share, "alder=0.2"),
+        bidding=bidding_from(args),
         progress=True,
         **{name: getattr(args, name) for name in names},
     )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 HELP = "Train a policy, keep its best checkpoint, and judge it on seeds that it never saw."
 USAGE = "[--market NAME | --log FILE ...] [--algo NAME] [flags]"
+_OTHER_LINES = 8  # of progress, validation and the files written
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -79,7 +80,7 @@ def run(args: argparse.Namespace) -> None:
         f"{shlex.quote(str(trained.folder))}` and this run's flags for the market.",
         for_terminal=True,
     )
-    print_answer(text, trained.results.warnings, args.details, used=3)
+    print_answer(text, trained.results.warnings, args.details, used=_OTHER_LINES)
     tell(f"Wrote the checkpoint and {CURVE} to {trained.folder}.")
 
 
@@ -90,8 +91,8 @@ def _against_sha(trained: "Training") -> str:
     unseen = counted(len(summary["settings"]["seeds"]), "unseen seed")
     if is_log(summary):
         unseen = f"the log's last {counted(summary['settings']['horizon'], 'slot')}, never seen"
-    if ratio is None:
-        return f"On {unseen}, sha earns nothing, so there is no ratio to it."
-    interval = "" if low is None else f" (95% interval {low:.3f} to {high:.3f})"
     revenue = "net revenue" if call_cost(summary) else "revenue"
+    if ratio is None:
+        return f"On {unseen}, sha earns no {revenue}, so there is no ratio to it."
+    interval = "" if low is None else f" (95% interval {low:.3f} to {high:.3f})"
     return f"On {unseen}, trained earns {ratio:.3f} times the {revenue} of sha{interval}."

@@ -47,6 +47,10 @@ class EpisodeStatistics(NamedTuple):
     budgets_spent: Floats
     goals_met: Floats
 
+    def net_revenue(self, call_cost: float) -> Floats:
+        """Return each episode's revenue less the cost of its calls."""
+        return np.asarray(self.revenue - call_cost * self.calls.sum(axis=1))
+
     @classmethod
     def joined(cls, parts: Sequence["EpisodeStatistics"]) -> "EpisodeStatistics":
         """Return the statistics of several batches as those of one."""

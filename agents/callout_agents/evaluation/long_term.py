@@ -70,7 +70,7 @@ def _game_row(outcomes: Outcomes, share: float) -> Row:
 
 
 def _net_revenue(cell: Cell) -> float:
-    return float(cell.stats.revenue.mean()) - cell.call_cost * cell.calls
+    return float(cell.stats.net_revenue(cell.call_cost).mean())
 
 
 def loser_rows(outcomes: Outcomes) -> list[Row]:

@@ -40,7 +40,7 @@ def runs_table(outcomes: Outcomes) -> pd.DataFrame:
                 "utility_per_win": _per_win(cell.stats.utility, cell),
             }
             | ({"discounted_revenue": cell.stats.discounted_revenue} if can_leave else {})
-            | ({"net_revenue": _net_revenue(cell)} if cell.call_cost else {})
+            | ({"net_revenue": cell.stats.net_revenue(cell.call_cost)} if cell.call_cost else {})
             for cell in outcomes.cells
         ],
         len(experiment.seeds),
@@ -105,10 +105,6 @@ def _stacked(parts: list[Row], rows_each: int) -> pd.DataFrame:
         return np.concatenate([np.full(rows_each, part[name], kind) for part in parts])
 
     return pd.DataFrame({name: column(name) for name in parts[0]})
-
-
-def _net_revenue(cell: Cell) -> Floats:
-    return np.asarray(cell.stats.revenue - cell.call_cost * cell.stats.calls.sum(axis=1))
 
 
 def _per_win(amounts: Floats, cell: Cell) -> Floats:

@@ -21,6 +21,7 @@ from callout_gym.toolkit import PathLike, check_outputs, write_files
 
 CURVE = "curve.png"
 OUTPUTS = {**SIGNATURES, CURVE: PNG_SIGNATURE}
+_SHOWN_EVERY = 5  # validations; the curve has them all
 
 
 class ValidationCallback:
@@ -54,11 +55,11 @@ class ValidationCallback:
         self._points.append({"steps": steps, "revenue": revenue})
         revenues = {"revenue_per_slot": revenue, **self._baselines}
         self.log(update, {f"validation/{name}": value for name, value in revenues.items()})
-        if self._show:
+        if self._show and len(self._points) % _SHOWN_EVERY == 1:
             against = "".join(
                 f"  {change(revenue / base):>6} on {name}"
                 for name, base in self._baselines.items()
-                if base
+                if base > 0
             )
             line = f"{steps:>12,} steps  {amount(revenue, 4)} a slot{against}{'  best' * is_best}"
             print(line, file=sys.stderr)

@@ -65,9 +65,11 @@ class PerBidderEnv(SB3VecEnv):
         self._earned = _MEMORY * self._earned + marginal.sum(axis=1)
         self._calls = _MEMORY * self._calls + info["calls"]
         worth = self._earned.sum() / max(self._calls.sum(), 1)
+        worth = max(worth, self.settings.call_cost)
         if worth == 0:
             return marginal
         prices = self._scarcity(info) * self._earned / np.maximum(self._calls, 1)
+        prices = np.maximum(prices, self.settings.call_cost)
         return np.asarray(self._scale * (marginal - prices[:, np.newaxis] * info["called"]) / worth)
 
     def _scarcity(self, info: Info) -> Floats:

@@ -80,7 +80,8 @@ class Evolution:
         spec = PolicySpec(NetworkPolicy, options={"weights": list(map(self._with, candidates))})
         repeated = [lane for lane in lanes for _ in candidates]
         stats = episode_statistics(self._experiment, spec, repeated)
-        return np.asarray(stats.revenue.reshape(len(lanes), -1).mean(axis=0))
+        net = stats.net_revenue(self._experiment.settings.call_cost)
+        return np.asarray(net.reshape(len(lanes), -1).mean(axis=0))
 
     def _with(self, output: Floats) -> Weights:
         return self._start.actor._replace(output=output[np.newaxis].astype(np.float32))

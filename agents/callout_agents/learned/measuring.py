@@ -13,9 +13,9 @@ from callout_agents.stats.intervals import Estimate
 
 
 def revenue_per_slot(experiment: Experiment, spec: PolicySpec) -> float:
-    """Return the mean over seeds and shares, to six digits."""
+    """Return the mean over seeds and shares, net of the cost of calls and to six digits."""
     (cells,), _ = sweep(experiment, [PolicyRun(spec)])
-    total = float(np.mean([cell.stats.revenue for cell in cells]))
+    total = float(np.mean([cell.stats.net_revenue(cell.call_cost) for cell in cells]))
     return float(f"{total / experiment.settings.horizon:.6g}")
 
 

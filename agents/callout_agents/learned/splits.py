@@ -10,7 +10,7 @@ from callout_agents.evaluation.experiment import Experiment, plan
 from callout_agents.evaluation.presets import environment_keywords
 from callout_agents.evaluation.shares import given_limits, no_quotas
 from callout_gym import CalloutError, ReplayMarket
-from callout_gym.toolkit import derive_key
+from callout_gym.toolkit import derive_key, keyword
 
 # Reports use seeds from 0 on, as `evaluate` does, so any ordinary seed is one that was never seen.
 FIRST_VALIDATION_SEED = 10**9
@@ -47,6 +47,11 @@ def split(
     given = given_limits(keywords)
     # As in `evaluate`, a share replaces the limit that a named market brings.
     whole = environment_keywords(keywords) | no_quotas(but=given)
+    if isinstance(whole["market"], ReplayMarket) and whole.get("bidding") is not None:
+        raise CalloutError(
+            f"On a log, {keyword('bidding')} asks for scenarios of a policy that exists. Train "
+            "without it, and then evaluate the checkpoint with it."
+        )
     if shares is None and limit is None and given:
         limit = given[0]
     if shares is None and limit not in given:
@@ -54,7 +59,7 @@ def split(
     checked = plan(whole, shares=shares, limit=limit, seeds=1)
     if checked.settings.welfare_weight:
         raise CalloutError("Training maximises revenue. Leave out welfare_weight.")
-    if not any(map(checked.binds, checked.shares)):
+    if not (checked.settings.call_cost or any(map(checked.binds, checked.shares))):
         raise CalloutError(
             "These limits allow every call, so there is nothing to learn. Give a share below 1."
         )

@@ -34,7 +34,6 @@ def evaluation_page(summary: Summary) -> str:
         main=tables.main_table(summary, headline, rows),
         further=tables.further_table(summary, rows),
         reactions=tables.scenario_table(summary, rows),
-        scenarios=scenarios,
         grid={(row["policy"], row["share"]): row for row in summary["verdicts"]},
         losers=rows_at(summary, summary["losers"], headline.share),
         looks=looks_for(summary),
@@ -52,7 +51,7 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    return pages.get_template(template).render(words=wording, **values)
+    return pages.get_template(template).render(words=wording, scenarios=scenarios, **values)
 
 
 def image(figure: Figure) -> str:

@@ -2,12 +2,14 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from callout_agents.estimators.scoring import LOGGED, BidderRow, EstimateRow
 from callout_agents.report.columns import aligned
+from callout_agents.report.scenarios import scenario_sentence
+from callout_agents.report.schema import Row
 from callout_agents.report.wording import amount, change, percent
 from callout_gym.toolkit import listed
 
@@ -46,6 +48,7 @@ class FitSummary(TypedDict):
     random: list[EstimateRow]  # random throttling at several shares
     features: list[FeatureRow]
     bidders: list[BidderRow]
+    scenarios: NotRequired[list[Row]]  # if bidders react, where that was asked
     limits: list[str]  # of any estimate from a log
     warnings: list[str]
 
@@ -142,6 +145,7 @@ def fit_lines(summary: FitSummary) -> Iterator[str]:
     """What `callout fit` prints."""
     answer = estimate_sentence(summary["estimates"][0], "the shaper")
     yield from wrapped(summary["assumption"], f"{answer} {random_sentence(summary)}")
+    yield from wrapped(scenario_sentence(summary.get("scenarios", []), "shaper"))
     yield ""
     yield from estimate_table(summary["estimates"])
     yield ""

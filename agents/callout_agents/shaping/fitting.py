@@ -23,6 +23,7 @@ from callout_agents.estimators.scoring import (
     survey_of,
 )
 from callout_agents.estimators.survey import in_holdout
+from callout_agents.evaluation.scenarios import scenario_rules
 from callout_agents.models.boosting import BoostedBidModel
 from callout_agents.policies.shaper.pricing import Pricing
 from callout_agents.policies.shaper.storage import Quotas, ShaperParts, key_of
@@ -33,6 +34,7 @@ from callout_agents.shaping.fit_summary import RANDOM, RANDOM_SHARES, SHAPER, su
 from callout_agents.shaping.fitted import FittedShaper
 from callout_agents.shaping.limits import BidderLimits, Caps, bidder_limits, checked_quotas
 from callout_agents.shaping.prices import PriceSearch
+from callout_agents.shaping.reactions import shaper_scenarios
 from callout_agents.shaping.sources import Auction, checked_log, log_columns
 from callout_gym import BidLog, CalloutError
 from callout_gym.toolkit import (
@@ -77,6 +79,7 @@ def fit(
     window: int | str | None = None,
     always_call: Sequence[str] | None = None,
     min_share: Mapping[str, float] | None = None,
+    bidding: object = None,
     progress: bool = False,
 ) -> FittedShaper:
     """Learn whom to call from a log's features, and estimate what that would earn.
@@ -100,6 +103,8 @@ def fit(
         window: A duration such as "1s", which is the default, or a number of auctions.
         always_call: Bidders who are called in every auction.
         min_share: The least part of its auctions that each named bidder is called on.
+        bidding: A bidding rule, a list of rules or "all". Each adds a scenario to the summary:
+            what the shaper would keep if bidders reacted in that way.
         progress: Whether to show progress on standard error.
 
     Returns:
@@ -116,6 +121,7 @@ def fit(
             f"A log of {count} auctions is too short to learn from and to score on. "
             f"Give at least {_FEWEST_AUCTIONS}."
         )
+    rules = [] if bidding is None else scenario_rules(bidding, kind.name)
     warnings: list[str] = []
     stored_quotas = checked_quotas(quotas, window, log.bidder_names, warnings)
     caps = stored_quotas and Caps.of(stored_quotas, log)
@@ -132,6 +138,10 @@ def fit(
         )
     price = math.exp(log_price)
     summary = summarise(parts, scores, aim, kind, price, floor, learning.recent, warnings)
+    if rules:
+        calls, kept = shaper_calls(parts, caps), summary["estimates"][0]["revenue_kept"]
+        summary["scenarios"], notes = shaper_scenarios(SHAPER, calls, kept, scores.scorer, rules)
+        summary["warnings"] += notes
     return FittedShaper(parts, summary)
 
 

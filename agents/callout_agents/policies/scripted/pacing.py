@@ -38,6 +38,7 @@ class Pacing(NamedTuple):
     scores: Floats32  # [lanes, segments, n]
     allowed_scores: Floats32  # [lanes, segments, n]: NaN where a bidder or slot quota said no
     arrivals: Floats  # [lanes, segments]
+    mean_scores: Floats  # [lanes]: the mean |score| over all bidders and slots so far
     spare: Floats32  # [n], scratch as are the rest: quota per slot, after all higher scores
     tied: Floats32  # [n]: the part of the traffic on which the bidder has this very score
     calls: Ints  # [n + 1]: the bidders chosen
@@ -48,8 +49,9 @@ class Pacing(NamedTuple):
         lanes, segments, n = settings.num_envs, settings.n_segments, settings.n_bidders
         scores, allowed_scores = np.zeros((2, lanes, segments, n), np.float32)
         spare, tied = np.zeros((2, n), np.float32)
-        arrivals = np.zeros((lanes, segments))
-        return cls(scores, allowed_scores, arrivals, spare, tied, *np.zeros((2, n + 1), np.int64))
+        calls, priorities = np.zeros((2, n + 1), np.int64)
+        arrivals, mean_scores = np.zeros((lanes, segments)), np.zeros(lanes)
+        return cls(scores, allowed_scores, arrivals, mean_scores, spare, tied, calls, priorities)
 
 
 @hot_kernel
@@ -83,27 +85,52 @@ def choose_by_score(
     n = action.shape[1]
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
-        boosted = pacing.scores[index, segments[index]]
-        if not _add_bonus(scores[index], obs[index, layout.UNCERTAINTY * n :], explore, boosted):
+        lane, scale = budget.lanes[index], _mean_size(scores[index])
+        if np.isnan(scale):
             return False
+        if lane.total_room < np.inf and len(thresholds) == 0:
+            scale = _mean_so_far(budget, pacing, index, scale)
+        uncertainty = obs[index, layout.UNCERTAINTY * n :]
+        _add_bonus(scores[index], uncertainty, explore, scale, pacing.scores[index, lane.segment])
         count = choose_by_threshold(budget, pacing, index, thresholds)
         write_action(budget, pacing.calls[:count], action[index])
     return True
 
 
 @inlined
-def _add_bonus(scores: Floats32, uncertainty: Floats32, explore: float, out: Floats32) -> bool:
-    """Write `score + explore · mean |score| · uncertainty`; return False if a score is NaN."""
-    total, valid = 0.0, True
-    for bidder in range(len(scores)):
-        size = abs(scores[bidder])
-        total += size if size <= _LARGEST else 0.0
-        valid &= size == size
-    bonus = np.float32(explore * total / len(scores))
+def _mean_size(scores: Floats32) -> float:
+    """The mean |score|, with infinite scores counted as 0; NaN if a score is NaN."""
+    total = 0.0
+    for score in scores:
+        total += 0.0 if abs(score) > _LARGEST else abs(score)
+    return total / len(scores)
+
+
+@inlined
+def _mean_so_far(budget: Budget, pacing: Pacing, index: int, mean_score: float) -> float:
+    """Take in this slot's mean score, and return the mean over the episode's slots.
+
+    All segments compete for a total quota, so their bonuses need one scale. On a scale of its own,
+    a segment whose first few calls bring no bid gets no bonus, and is never called again.
+    """
+    lane = budget.lanes[index]
+    if lane.fresh:
+        pacing.mean_scores[index] = mean_score
+    elif lane.advanced:
+        slots = pacing.arrivals[index].sum() + 1
+        pacing.mean_scores[index] += (mean_score - pacing.mean_scores[index]) / slots
+    return float(pacing.mean_scores[index])
+
+
+@inlined
+def _add_bonus(
+    scores: Floats32, uncertainty: Floats32, explore: float, scale: float, out: Floats32
+) -> None:
+    """Write `score + explore · scale · uncertainty`, and put unseen bidders first."""
+    bonus = np.float32(explore * scale)
     for bidder in range(len(scores)):
         unseen = (explore > 0) & (uncertainty[bidder] == 1) & (scores[bidder] >= -_LARGEST)
         out[bidder] = _FIRST if unseen else scores[bidder] + bonus * uncertainty[bidder]
-    return valid
 
 
 @inlined

@@ -1,5 +1,7 @@
 """What the planner is meant to know. `benchmarks/planner.py` measures how well it does."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -34,8 +36,8 @@ def test_it_follows_a_bidder_who_stops_and_finds_one_who_starts(rng):
     bids[:, 1] *= np.where(np.arange(3000) < 1000, 0, 5)
     calls = called(bids, slot_quota=2, auction="first_price")
     assert calls[200:1000, 0].mean() > 0.95
-    assert calls[1050:, 0].mean() < 0.15
-    assert calls[2500:, 1].mean() > 0.95
+    assert calls[1050:1450, 0].mean() < 0.15  # later, no other call could beat bidder 1
+    assert calls[2000:, 1].mean() > 0.95
 
 
 def test_it_knows_a_segment_that_it_has_never_seen_from_the_others(rng):
@@ -47,10 +49,60 @@ def test_it_knows_a_segment_that_it_has_never_seen_from_the_others(rng):
 @pytest.mark.parametrize("auction", ["first_price", "second_price"])
 def test_it_sees_through_resellers(rng, auction):
     # A copy of a bid adds nothing in first price, and makes the winner pay in full in second.
-    bids = rng.lognormal(0, 1, (3000, 2)).repeat(3, axis=1) * [1.1, 1.1, 1.1, 1, 1, 1]
-    calls = called(bids, slot_quota=2, auction=auction)[1500:]
+    logs = rng.lognormal(0, 1, (5, 3000, 2)).repeat(3, axis=2) * [1.1, 1.1, 1.1, 1, 1, 1]
+    calls = np.concatenate([called(bids, slot_quota=2, auction=auction)[1500:] for bids in logs])
     one_of_each = (calls[:, :3].sum(axis=1) == 1).mean()
     assert one_of_each > 0.85 if auction == "first_price" else one_of_each < 0.15
+
+
+@pytest.mark.parametrize("auction", ["first_price", "second_price"])
+@pytest.mark.parametrize(("unit", "cost"), [(1, 0.05), (1e-4, 0.2), (1e4, 0.1)])
+def test_with_a_call_cost_it_nears_the_best_of_all_fixed_sets(rng, auction, unit, cost):
+    bids = rng.lognormal([0.5, 0.4, 0, 0, -1, 0.3], 0.5, (4000, 6))
+    bids *= rng.random(bids.shape) < [0.8, 0.7, 0.6, 0.1, 0.9, 0.03]
+
+    def profit(calls):
+        second, top = np.sort(bids * calls, axis=1)[2000:, -2:].T
+        price = top if auction == "first_price" else np.maximum(second, 0.2)
+        return (price * (top >= 0.2)).mean() - cost * calls[2000:].sum(axis=1).mean()
+
+    best = max(profit(np.tile(calls, (4000, 1))) for calls in product([0, 1], repeat=6))
+    calls = called(bids * unit, 0.2 * unit, auction=auction, call_cost=cost * unit)
+    assert profit(calls) > 0.97 * best > profit(np.ones_like(bids))
+
+
+@pytest.mark.parametrize("limit", [{}, {"total_quota": 350}, {"bidder_quota": 90}])
+@pytest.mark.parametrize("level", [0, 1])
+def test_it_leaves_quota_unspent_where_no_call_covers_its_cost(rng, limit, level):
+    bids = level * rng.lognormal(0, 0.3, (2000, 4))
+    calls = called(bids, auction="first_price", window=100, call_cost=5, **limit)
+    assert calls[1000:].mean() < 0.2 - 0.19 * level
+
+
+def test_steady_sparse_bidders_raise_hardly_any_alarms(rng):
+    bids = rng.lognormal(0, 0.6, (4000, 10)) * (rng.random((4000, 10)) < np.linspace(0.01, 0.2, 10))
+    env = replay_env(bids, slot_quota=3, feedback="full")
+    policy = make_policy("planner", env)
+    play(env, policy)
+    assert 10 * policy._state.model.lanes["changes"][0] < 2
+
+
+@pytest.mark.parametrize("reserve_tells", [True, False])
+def test_it_favours_high_reserves_only_where_they_mean_high_bids(rng, reserve_tells):
+    reserves = rng.lognormal(-0.5, 0.7, (3000, 1))
+    bids = rng.lognormal(0, 0.5, (3000, 4)) * (2 * reserves if reserve_tells else 1)
+    rules = {"auction": "first_price", "window": 200, "total_quota": 160}
+    calls = called(bids * (bids >= reserves), reserves[:, 0], **rules)[1000:]
+    high = reserves[1000:, 0] > np.median(reserves)
+    assert (calls[high].sum() > 2 * calls[~high].sum()) == reserve_tells
+    assert (calls[high].sum() < calls[~high].sum()) != reserve_tells
+
+
+def test_adaptive_weights_do_not_read_the_winners_welfare(rng):
+    env = replay_env(rng.lognormal(0, 0.3, (400, 6)), 0.1, window=100, bidder_quota=30)
+    seeing, blind = (make_policy("planner,welfare_weight=auto", env) for _ in range(2))
+    hidden = play(env, lambda obs, info: blind(obs, info | {"welfare": np.nan}))
+    assert (hidden["called"] == play(env, seeing)["called"]).all()
 
 
 def test_neither_the_currency_nor_the_bidders_order_matters(rng):

@@ -1,17 +1,22 @@
-"""A mean for each segment and bidder that borrows evidence from the others.
+"""Estimate a mean for each cell, a pair of segment and bidder, from few answers in each.
 
-This is a two-way random-effects model. An answer `y` of bidder `j` in segment `s` is
+A cell with few answers leans on what its bidder does in other segments, and on what other bidders
+do in its segment. The model has two crossed random effects: an answer `y` of bidder `j` in segment
+`s` is
 
     y = μ + a_s + b_j + c_sj + noise
 
 where the segment's effect `a`, the bidder's effect `b` and the cell's own effect `c` are normal
-around 0. Their variances are estimated too (empirical Bayes), so a market whose segments are alike
-is pooled fully, and one whose bidders specialise hardly at all.
+around 0. Their variances are estimated too (empirical Bayes). Where `c` varies little, a cell leans
+almost wholly on the others. Where bidders specialise, it relies on its own answers.
 
 A cell with `m` answers of mean `ȳ` is estimated as `(m · ȳ + m₀ · ȳ₀) / (m + m₀)`. The prior mean
 `ȳ₀` is what the other cells predict for it, and the prior weight `m₀` is the variance of the noise
 over that of the prediction's error. `observe` updates `m` and `ȳ` at once. `refit` takes one step
 of backfitting, for the bidders' and then the segments' effects, and renews the priors.
+
+`refit` also multiplies each `m` by a `decay` below 1, and leaves `ȳ` as it is. Old answers then
+weigh less than new ones, and a cell that is no longer seen drifts back to its prior.
 """
 
 from typing import NamedTuple
@@ -23,6 +28,9 @@ from callout_gym.toolkit import fill, inlined
 
 _NOISE_PRIOR = 4.0  # answers before a bidder's own noise counts for half
 _VARIANCE_PRIOR = 3.0  # likewise, well-measured effects before their variance does
+_LEAST_NOISE = 0.01  # of the first guess: a bidder that always answers alike is still not certain
+_LEAST_CELL_VARIANCE = 0.1  # of the first guess: a cell's own answers always count
+_MEAN_DAMPING = 1e-3  # a precision that holds μ still until there are answers
 _ONE = np.float32(1)
 _TINY = np.float32(1e-12)  # keeps decayed sums clear of subnormal numbers, which are slow
 
@@ -93,7 +101,7 @@ def observe(cells: CellMeans, index: int, segment: int, bidder: int, value: floa
     cells.weights[cell] = before + 1.0
     cells.means[cell] += error * step
     cells.squares[index, bidder] += error * error * before * step
-    cells.degrees[index, bidder] += min(before, 1.0)
+    cells.degrees[index, bidder] += min(before, 1.0)  # a cell's first answer shows no noise
 
 
 @inlined
@@ -124,7 +132,7 @@ def _fit_noise(cells: CellMeans, index: int, decay: np.float32) -> None:
     """Each bidder's sample variance, shrunk towards that of all bidders."""
     squares, degrees = cells.squares[index], cells.degrees[index]
     guess = cells.fits[index].first_guess
-    total, count = float(guess), 1.0
+    total, count, least = float(guess), 1.0, _LEAST_NOISE * guess
     for bidder in range(len(squares)):
         squares[bidder] = squares[bidder] * decay + _TINY
         degrees[bidder] = degrees[bidder] * decay + _TINY
@@ -132,7 +140,7 @@ def _fit_noise(cells: CellMeans, index: int, decay: np.float32) -> None:
         count += degrees[bidder] / (degrees[bidder] + _NOISE_PRIOR)
     for bidder in range(len(squares)):
         pooled = squares[bidder] + _NOISE_PRIOR * total / count
-        cells.noise[index, bidder] = pooled / (degrees[bidder] + _NOISE_PRIOR) + 0.01 * guess
+        cells.noise[index, bidder] = pooled / (degrees[bidder] + _NOISE_PRIOR) + least
 
 
 @inlined
@@ -157,7 +165,7 @@ def _fit_bidders(cells: CellMeans, index: int, decay: np.float32) -> None:
             precisions[bidder] += precision
             residuals[bidder] += precision * (means[bidder] - expected)
 
-    shift, evidence = 0.0, 1e-3
+    shift, evidence = 0.0, _MEAN_DAMPING
     for bidder in range(len(noise)):
         shrink = 1.0 / (1.0 + precisions[bidder] * fit.bidder_variance)
         shift += residuals[bidder] * shrink
@@ -196,6 +204,8 @@ def _fit_cells(cells: CellMeans, index: int) -> None:
             weight, prior_weight = weights[bidder], prior_weights[bidder]
             precision = weight * prior_weight / (weight + prior_weight) / noise[bidder]
             z_squared = precision * (means[bidder] - prior_means[bidder]) ** 2
+            # It is expected to be 1. Once `m` has decayed below one answer, `ȳ` is no noisier than
+            # that answer was, while `precision` keeps falling, so expect about `m` there.
             scores[bidder] += precision * (z_squared - min(weight, _ONE))
             cells.information[bidder] += precision * precision
 
@@ -206,7 +216,7 @@ def _fit_cells(cells: CellMeans, index: int) -> None:
         score += scores[bidder]
         information += cells.information[bidder]
     proposed = cell_variance + 0.5 * score / information
-    fit.cell_variance = max(proposed, 0.5 * cell_variance, 0.02 * fit.first_guess)
+    fit.cell_variance = max(proposed, 0.5 * cell_variance, _LEAST_CELL_VARIANCE * fit.first_guess)
 
 
 @inlined

@@ -4,14 +4,20 @@ The aim is the set `S`, within the slot's limits, with the largest
 
     profit(S) = revenue(S) − Σ price_j  over j in S
 
-The search is the cost-benefit greedy rule of budgeted maximisation: it adds the bidder with the
-largest `gain_j / (price_j + slot_price)`, where `gain_j` is the marginal revenue and `slot_price`
-is the shadow price of room on the slot. It departs from that rule in two ways.
+The search is the cost-benefit greedy rule of budgeted maximisation (Khuller, Moss and Naor, "The
+Budgeted Maximum Coverage Problem", 1999). It adds the bidder with the largest
+`gain_j / (price_j + slot_price)`, where `gain_j` is the marginal revenue and `slot_price` is the
+shadow price of room on the slot. It departs from that rule in four ways.
 
 - A second-price bidder may lose money alone and make it with a rival. So the search goes on past
-  a loss, and keeps the best of the sets on its way.
+  a loss, and calls the best of the sets on its way.
 - The first picks should suit the rivals that will join later. So candidates are ranked against a
-  mix of the set so far and the segment's usual final set, whose part shrinks as the set grows.
+  mix of the set so far and the segment's *usual set*, whose part shrinks as the set grows. That is
+  a running mean of the sets at which earlier searches stopped. It includes the last few bidders
+  that they tried and did not call, so that a segment which gets no calls still has rivals in view.
+- A call whose price is 0 is always made, unless steering gives it a negative gain.
+- A total quota that the window's later slots have no room for would lapse. So at least that many
+  calls, `fewest`, are made whatever their shadow price, if each covers its cost.
 """
 
 from typing import NamedTuple
@@ -26,23 +32,31 @@ from callout_agents.policies.planner.marginal_revenue import (
     note_correlations,
     start_set,
 )
+from callout_agents.policies.planner.steering import Premiums, add_premiums, join_premiums
 from callout_gym.core.arrays import Floats32, Ints, Records, record
 from callout_gym.toolkit import Budget, bits, fill, inlined, uniform
 
 _LOOKAHEAD = 0.7  # the largest part of the usual set in the mix
 _JITTER = 0.01  # breaks ties at random
+_FIRST_CURVES = 0.3  # the usual set's N(x) and O(x), until searches have shown them
+_SET_STEP = 0.2  # of the running means of the usual set
+_SLOT_PRICE_STEP = 0.1  # of the running mean that is `slot_price`
 _USUAL = record(size=np.float32, slot_price=np.float32)
 
 
 class Search(NamedTuple):
-    """Running means of each segment's final sets, and working space for one slot."""
+    """Running means of each segment's usual set, and working space for one slot."""
 
     usual: Records  # [lanes, segments] of _USUAL
     usual_none_above: Floats32  # [lanes, segments, points]
     usual_one_above: Floats32  # [lanes, segments, points]
+    usual_premium: Floats32  # [lanes, segments, points]: H of `steering`
     grid: PriceGrid
     chosen: CallSet
     mix: CallSet  # `chosen` with curves of its own; the other arrays are shared
+    premiums: Premiums
+    chosen_premium: Floats32  # [points]: H
+    mix_premium: Floats32  # [points]
     gains: Floats32  # [n]
     inverse_prices: Floats32  # [n]; 0 for a bidder that is in the set or has no quota
     calls: Ints  # [n + 1]: the bidders in the order of their choice
@@ -55,9 +69,13 @@ class Search(NamedTuple):
             np.zeros((lanes, segments), _USUAL),
             np.zeros((lanes, segments, points), np.float32),
             np.zeros((lanes, segments, points), np.float32),
+            np.zeros((lanes, segments, points), np.float32),
             PriceGrid.of(points, n),
             chosen,
             chosen._replace(none_above=none_above, one_above=one_above),
+            Premiums.of(n),
+            np.zeros(points, np.float32),
+            np.zeros(points, np.float32),
             np.zeros(n, np.float32),
             np.zeros(n, np.float32),
             np.zeros(n + 1, np.int64),
@@ -67,15 +85,22 @@ class Search(NamedTuple):
 @inlined
 def reset_search(search: Search, index: int) -> None:
     """Start lane `index` from a guess: sets of two bidders, and room on the slot for free."""
-    fill(search.usual_none_above[index], 0.3)
-    fill(search.usual_one_above[index], 0.3)
+    fill(search.usual_none_above[index], _FIRST_CURVES)
+    fill(search.usual_one_above[index], _FIRST_CURVES)
+    fill(search.usual_premium[index], 0.0)
     for usual in search.usual[index]:
         usual.size, usual.slot_price = 2.0, 0.0
 
 
 @inlined
 def choose(
-    search: Search, budget: Budget, index: int, prices: Floats32, correlations: Floats32
+    search: Search,
+    budget: Budget,
+    index: int,
+    prices: Floats32,
+    cost: float,
+    correlations: Floats32,
+    steered: bool,
 ) -> int:
     """Choose the calls of lane `index`, besides those under contract.
 
@@ -84,7 +109,9 @@ def choose(
         budget: The limits, read for this slot.
         index: The lane.
         prices: [n] The price of a call to each bidder, in the grid's unit.
+        cost: The part of each price that is money spent, and no shadow price.
         correlations: [n, n] By rival and bidder; empty if they are not measured.
+        steered: Whether `search.premiums` apply.
 
     Returns:
         How many of `search.calls`, from the first, to call.
@@ -93,26 +120,33 @@ def choose(
     usual = search.usual[index, lane.segment]
     fewest, most = _open_search(search, budget, index, prices)
     start_set(chosen)
+    fill(search.chosen_premium, 0.0)
     for bidder in budget.contracts:
-        _add(search, correlations, bidder)
+        _add(search, correlations, bidder, steered)
 
     count, best_count, profit, best_profit, surplus = 0, 0, 0.0, 0.0, 0.0
     while count < most:
-        bidder, last = _best_candidate(search, index, lane.segment), surplus
-        surplus = _add(search, correlations, bidder) - prices[bidder]
+        bidder, last_surplus = _best_candidate(search, index, lane.segment, steered), surplus
+        gain = _add(search, correlations, bidder, steered)
+        surplus = gain - prices[bidder]
         search.calls[count] = bidder
         count += 1
         profit += surplus
-        if profit >= best_profit or count <= fewest or prices[bidder] == 0:
+        uses_spare_quota = count <= fewest or prices[bidder] == 0
+        if profit >= best_profit or (uses_spare_quota and gain >= cost):
             best_count, best_profit = count, profit
-        elif chosen.size[0] > 1 and surplus < 0 and (surplus < last or count > best_count + 2):
+        elif (
+            chosen.size[0] > 1
+            and surplus < 0
+            and (surplus < last_surplus or count > best_count + 2)
+        ):
             break  # the losses grow, or have gone on for three bidders
 
     if lane.fresh or lane.advanced:
         _update_usual_set(search, index, lane.segment)
         # Room on a full slot is worth what its last bidder brought.
         slot_price = max(surplus, 0.0) if best_count == lane.slot_room else 0.0
-        usual.slot_price += 0.1 * (slot_price - usual.slot_price) + 1e-12
+        usual.slot_price += _SLOT_PRICE_STEP * (slot_price - usual.slot_price) + 1e-12
     return best_count
 
 
@@ -132,7 +166,7 @@ def _open_search(search: Search, budget: Budget, index: int, prices: Floats32) -
 
 
 @inlined
-def _best_candidate(search: Search, index: int, segment: int) -> int:
+def _best_candidate(search: Search, index: int, segment: int, steered: bool) -> int:
     """The candidate with the most gain for its price, against the mix."""
     chosen, mix, gains = search.chosen, search.mix, search.gains
     progress = (chosen.size[0] + 1) / max(search.usual[index, segment].size, 2.0)
@@ -143,6 +177,13 @@ def _best_candidate(search: Search, index: int, segment: int) -> int:
         mix.none_above[point] = now * chosen.none_above[point] + later * none[point]
         mix.one_above[point] = now * chosen.one_above[point] + later * one[point]
     marginal_revenues(search.grid, mix, gains)
+    if steered:
+        usual = search.usual_premium[index, segment]
+        for point in range(len(usual)):
+            search.mix_premium[point] = now * search.chosen_premium[point] + later * usual[point]
+        add_premiums(search.premiums, search.grid, mix, search.mix_premium, gains)
+        for bidder in range(len(gains)):  # a ratio cannot rank losses, so they tie for last place
+            gains[bidder] = gains[bidder] if gains[bidder] > 0 else np.float32(0)
     best, highest = 0, np.float32(0)
     for bidder in range(len(gains)):
         ratio = (gains[bidder] + np.float32(1e-12)) * search.inverse_prices[bidder]
@@ -152,9 +193,13 @@ def _best_candidate(search: Search, index: int, segment: int) -> int:
 
 
 @inlined
-def _add(search: Search, correlations: Floats32, bidder: int) -> float:
+def _add(search: Search, correlations: Floats32, bidder: int, steered: bool) -> float:
     """Move a bidder from the candidates to the set, and return its gain."""
-    gain = add_bidder(search.grid, search.chosen, bidder)
+    gain = 0.0
+    if steered:
+        premium = search.chosen_premium
+        gain = join_premiums(search.premiums, search.grid, search.chosen, premium, bidder)
+    gain += add_bidder(search.grid, search.chosen, bidder)
     search.inverse_prices[bidder] = 0
     if len(correlations):
         note_correlations(search.chosen, correlations[bidder])
@@ -165,8 +210,10 @@ def _add(search: Search, correlations: Floats32, bidder: int) -> float:
 def _update_usual_set(search: Search, index: int, segment: int) -> None:
     chosen, usual = search.chosen, search.usual[index, segment]
     none, one = search.usual_none_above[index, segment], search.usual_one_above[index, segment]
+    premium = search.usual_premium[index, segment]
     if chosen.size[0] > 0:
-        usual.size += 0.2 * (chosen.size[0] - usual.size)
+        usual.size += _SET_STEP * (chosen.size[0] - usual.size)
         for point in range(len(none)):
-            none[point] += 0.2 * (chosen.none_above[point] - none[point])
-            one[point] += 0.2 * (chosen.one_above[point] - one[point])
+            none[point] += _SET_STEP * (chosen.none_above[point] - none[point])
+            one[point] += _SET_STEP * (chosen.one_above[point] - one[point])
+            premium[point] += _SET_STEP * (search.chosen_premium[point] - premium[point])

@@ -7,6 +7,9 @@ and the mean log bid are upper confidence bounds, in the manner of UCB bandit al
 
 `m` is the number of answers that the estimate is worth, and `h` is a quarter of the segment's
 slots still to come. The last factor ends exploration when it has no time left to pay.
+
+The chance also allows for a rise that `change_detector` has not yet confirmed. So a bidder that has
+long gone uncalled is tried again, and one surprising bid earns it more calls.
 """
 
 import math
@@ -15,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from callout_agents.models.bid_model import BidModel
+from callout_agents.models.change_detector import chance_if_changed
 from callout_agents.models.shrinkage import estimate
 from callout_gym.core.arrays import Floats32
 from callout_gym.toolkit import inlined
@@ -22,6 +26,8 @@ from callout_gym.toolkit import inlined
 _CHANCE_BONUS = 1.0  # in standard errors
 _LOG_BID_BONUS = 1.3
 _PAYBACK = 4.0  # the slots to come, over h
+_LEAST_CHANCE, _MOST_CHANCE = np.float32(1e-4), np.float32(0.995)
+_FIRST_COST = 0.03  # low enough to find a first bid, and high enough to give up if there is none
 _ONE = np.float32(1)
 
 
@@ -48,21 +54,30 @@ def predict(
         out: Where the result goes.
     """
     ahead, bonus = np.float32(slots_ahead / _PAYBACK), np.float32(explore * _CHANCE_BONUS)
+    odds, shift = model.change_odds[index], np.float32(model.reserve_effect.lanes[index].shift)
     for bidder in range(len(out.chances)):
         mean, answers = estimate(model.chance, index, segment, bidder)
-        chance = min(max(np.float32(mean), np.float32(0.002)), np.float32(0.995))
+        chance = min(max(np.float32(mean), _LEAST_CHANCE), _MOST_CHANCE)
         per_answer = _ONE / (np.float32(answers) + _ONE)
         variance = (chance * (_ONE - chance) + np.float32(0.1) * per_answer) * per_answer
         chance += bonus * np.sqrt(variance * ahead / (ahead + np.float32(answers)))
-        out.chances[bidder] = min(chance, np.float32(0.995))
+        out.chances[bidder] = min(chance_if_changed(odds, bidder, chance), _MOST_CHANCE)
 
     noise, log_unit = model.log_bid.noise[index], model.log_bid.fits[index].grand_mean
     bonus = np.float32(explore * _LOG_BID_BONUS)
     for bidder in range(len(out.chances)):
         mean, answers = estimate(model.log_bid, index, segment, bidder)
         optimism = bonus * np.sqrt(noise[bidder] / answers * ahead / (ahead + answers))
-        out.log_means[bidder] = mean - log_unit + optimism
+        out.log_means[bidder] = mean + shift - log_unit + optimism
         out.log_sds[bidder] = np.sqrt(noise[bidder])
+
+
+@inlined
+def cost_of_call(model: BidModel, index: int, call_cost: float) -> float:
+    """Convert the cost of a call to the forecast's unit, which is unknown until someone bids."""
+    if call_cost > 0 and not model.lanes[index].has_bids:
+        return _FIRST_COST
+    return in_typical_bids(model, index, call_cost)
 
 
 @inlined

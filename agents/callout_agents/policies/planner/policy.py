@@ -11,11 +11,18 @@ from callout_agents.models.bid_correlation import (
     update_correlation,
 )
 from callout_agents.models.bid_model import BidModel, refit_model, reset_model, update_model
+from callout_agents.models.reserve_effect import note_reserve
 from callout_agents.policies.base import BatchPolicy, Seed
 from callout_agents.policies.planner.choosing import Search, choose, reset_search
-from callout_agents.policies.planner.forecast import Forecast, in_typical_bids, predict
+from callout_agents.policies.planner.forecast import (
+    Forecast,
+    cost_of_call,
+    in_typical_bids,
+    predict,
+)
 from callout_agents.policies.planner.marginal_revenue import build_grid
 from callout_agents.policies.planner.shadow_prices import ShadowPrices, price_calls
+from callout_agents.policies.planner.steering import Steering, is_steered, steer
 from callout_agents.policies.planner.welfare_duals import WelfareDuals, update_welfare_weights
 from callout_gym import Settings
 from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
@@ -41,11 +48,15 @@ class _State(NamedTuple):
     prices: ShadowPrices
     forecast: Forecast
     search: Search
+    steering: Steering
     explore: float
+    call_cost: float
 
 
 class Planner(BatchPolicy):
     """Learns who bids what, prices each quota, and calls the set worth most at those prices.
+
+    The environment's `call_cost` is added to the price of every call.
 
     Args:
         settings: The environment's settings.
@@ -87,13 +98,20 @@ class Planner(BatchPolicy):
             ShadowPrices.of(lanes, n),
             Forecast(*np.zeros((3, n), np.float32)),
             Search.of(*sizes, _GRID_POINTS),
+            Steering.neutral(weights),
             explore if settings.feedback == "called" else 0.0,
+            settings.call_cost,
         )
+
+    @property
+    def steering(self) -> Steering:
+        """Weights and prices for each lane and bidder, which are neutral until written to."""
+        return self._state.steering
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         sale = _NO_SALE
         if len(self._state.duals.shortfalls):  # only adaptive weights need to know the winner
-            sale = self.by_lane(info, "winner", np.int64), self.by_lane(info, "welfare", np.float64)
+            sale = self.by_lane(info, "winner", np.int64), self.by_lane(info, "revenue", np.float64)
         slot = (obs, *self.position(info), *self.answers(info), *sale)
         _plan(self.budget, self._state, *slot, action)
 
@@ -108,10 +126,10 @@ def _plan(
     seen: Bools,
     bids: Floats,
     winners: Ints,
-    welfare: Floats,
+    revenues: Floats,
     action: Array,
 ) -> None:
-    """Learn from each lane's last slot (`seen` to `welfare`), and write its calls for this one."""
+    """Learn from each lane's last slot (`seen` to `revenues`), and write its calls for this one."""
     model, forecast, search, grid = state.model, state.forecast, state.search, state.search.grid
     n = action.shape[1]
     for index in range(len(obs)):
@@ -125,6 +143,8 @@ def _plan(
             answers = (lane.last_segment, seen[index], bids[index])
             update_model(model, index, *answers)
             update_correlation(state.correlation, index, *answers, bits(lane.stream, 1))
+        if lane.fresh or lane.advanced:
+            note_reserve(model.reserve_effect, index, lane.segment, per_slot[layout.RESERVE])
         refit_model(model, index, lane.slot, lane.fresh)
 
         # Knowledge pays until the episode ends or the knowledge fades.
@@ -135,11 +155,17 @@ def _plan(
         build_grid(grid, forecast.chances, forecast.log_means, forecast.log_sds, reserve)
 
         if len(winners) and (lane.fresh or lane.advanced):
-            won = in_typical_bids(model, index, welfare[index])
+            # An exchange sees the winner's bid, and never its value.
+            top_bid = bids[index, winners[index]] if 0 <= winners[index] < n else 0.0
+            won = in_typical_bids(model, index, top_bid - revenues[index])
             update_welfare_weights(state.duals, budget, index, grid, winners[index], won)
         for bidder in range(n):
             search.chosen.welfare_weights[bidder] = state.duals.weights[index, bidder]
-        price_calls(state.prices, budget, index)
+        cost = cost_of_call(model, index, state.call_cost)
+        price_calls(state.prices, budget, index, cost)
         prices, correlations = state.prices.per_call, state.correlation.by_rival[index]
-        count = choose(search, budget, index, prices, correlations)
+        steered = is_steered(state.steering, index)
+        if steered:
+            steer(state.steering, index, search.premiums, search.chosen.welfare_weights, prices)
+        count = choose(search, budget, index, prices, cost, correlations, steered)
         write_action(budget, search.calls[:count], action[index])

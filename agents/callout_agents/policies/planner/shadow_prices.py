@@ -5,14 +5,22 @@ still make in this window, and `room` the calls that are left, spending is ahead
 
     z = (due − room) / √(min(due, room) + ¼)
 
-standard deviations. A call on this slot costs `λ · exp(k · z)`, where `k` is a fixed response, so
-that each window ends with its quota spent. Then `λ` moves a small step `η` towards that price:
+standard deviations of a Poisson count. The ¼ keeps `z` finite when the room or the time runs out.
+A call on this slot costs `λ · exp(k · z)`, so that each window ends with its quota spent. The
+response `k` is a constant over `1 − share`: where a quota allows most calls, few are near the
+margin, and the price must move further to change the spending. Then `λ` steps towards that price:
 
     λ ← λ · exp(η · k · z)
+    η = rate · max(`_LEAST_STEP`, F / (F + rate · slot)),   F = `_FIRST_CALLS`
+
+`rate` is the quota per slot, at most 1. So `η` starts large, to get away from the first guess, and
+falls to a least step that follows a changing market. A slot that is asked about twice takes one
+step only.
 
 This is dual mirror descent with multiplicative steps (Balseiro, Lu and Mirrokni, "Dual Mirror
 Descent for Online Allocation Problems", 2020), driven by the window's surplus and not by one
-slot's. A call's price is the sum of those of its bidder's quota and of the total quota.
+slot's. A call's price is the sum of those of its bidder's quota and of the total quota, and of its
+cost. A quota that cannot run out in this window is free, since nothing is gained by saving it.
 """
 
 from typing import NamedTuple
@@ -22,10 +30,10 @@ import numpy as np
 from callout_gym.core.arrays import Floats32
 from callout_gym.toolkit import Budget, calls_per_slot, fill, inlined
 
-_BIDDER_RESPONSE = 0.1  # k
+_BIDDER_RESPONSE = 0.1  # k at a share near 0
 _TOTAL_RESPONSE = 0.15
-_STEP = 0.02  # η for each call due on a slot
-_FIRST_STEPS = 5.0  # a longer step at first: this, over the calls due so far
+_LEAST_STEP = 0.02
+_FIRST_CALLS = 5.0  # the calls due after which the step has halved
 _ONE = np.float32(1)
 _LOWEST, _HIGHEST = np.float32(1e-7), np.float32(1e7)
 
@@ -43,32 +51,36 @@ class ShadowPrices(NamedTuple):
 
 
 @inlined
-def price_calls(prices: ShadowPrices, budget: Budget, index: int) -> None:
-    """Step the shadow prices of lane `index`, and set `per_call`."""
+def price_calls(prices: ShadowPrices, budget: Budget, index: int, cost: float) -> None:
+    """Step the shadow prices of lane `index`, and set `per_call` to them plus the call's `cost`."""
     lane, quotas, left = budget.lanes[index], budget.quotas[index], budget.left[index]
     duals, slots_left, slot = prices.bidder[index], np.float32(lane.slots_left), lane.slot
-    per_slot, advanced = np.float32(1 / lane.slots_per_window), np.float32(lane.advanced)
-    if lane.fresh:  # start from what one more than the usual number of calls might add
-        prices.total[index] = 1.0 / (1.0 + calls_per_slot(budget, index))
+    per_slot = np.float32(1 / lane.slots_per_window)
+    advanced = np.float32(lane.advanced)  # 0 turns the step off, where the slot is not a new one
+    if lane.fresh:  # start from what one more call might add, which is nothing at a share of 1
+        calls = calls_per_slot(budget, index)
+        prices.total[index] = max((1.0 - calls / len(left)) ** 2 / (1.0 + calls), float(_LOWEST))
         fill(duals, prices.total[index])
 
     shared = np.float32(0)
     if lane.total_room < np.inf and _total_binds(budget, index):
         rate = np.float32(max(lane.total_quota * per_slot - len(budget.contracts), 1e-6))
+        response = _response(_TOTAL_RESPONSE, rate / np.float32(len(left)))
         # A slot's calls rise and fall together, so the total is counted in slots' worths.
         batch = max(rate, _ONE)
         rate, room = rate / batch, np.float32(lane.total_room) / batch
-        pressure = np.float32(_TOTAL_RESPONSE) * _ahead_of_schedule(rate, room, slots_left)
+        pressure = response * _ahead_of_schedule(rate, room, slots_left)
         prices.total[index] = _step(prices.total[index], pressure * advanced, rate, slot)
         shared = prices.total[index] * _soft_exp(pressure)
 
-    fill(prices.per_call, shared)
+    fill(prices.per_call, shared + cost)
     for bidder in range(len(left) if lane.has_bidder_quota else 0):
         rate, room = min(quotas[bidder] * per_slot, _ONE), min(left[bidder], slots_left)
-        pressure = np.float32(_BIDDER_RESPONSE) * _ahead_of_schedule(rate, room, slots_left)
+        pressure = _response(_BIDDER_RESPONSE, rate) * _ahead_of_schedule(rate, room, slots_left)
         duals[bidder] = _step(duals[bidder], pressure * advanced, rate, slot)
         price = duals[bidder] * _soft_exp(pressure)
-        prices.per_call[bidder] += price if room < slots_left else np.float32(0)
+        can_run_out = room < slots_left
+        prices.per_call[bidder] += price if can_run_out else np.float32(0)
 
 
 @inlined
@@ -81,6 +93,12 @@ def _total_binds(budget: Budget, index: int) -> bool:
 
 
 @inlined
+def _response(least: float, share: np.float32) -> np.float32:
+    """`k`, for a quota that allows this share of the calls."""
+    return np.float32(least) / max(_ONE - share, np.float32(0.05))
+
+
+@inlined
 def _ahead_of_schedule(rate: np.float32, room: np.float32, slots_left: np.float32) -> np.float32:
     """`z`, for a quota of `rate` calls a slot."""
     due = rate * slots_left
@@ -90,8 +108,8 @@ def _ahead_of_schedule(rate: np.float32, room: np.float32, slots_left: np.float3
 @inlined
 def _step(price: np.float32, pressure: np.float32, rate: np.float32, slot: int) -> np.float32:
     """The next `λ`, where `pressure` is `k · z`."""
-    first = np.float32(_FIRST_STEPS)
-    step = rate * max(np.float32(_STEP), first / (rate * np.float32(slot) + first))
+    first = np.float32(_FIRST_CALLS)
+    step = rate * max(np.float32(_LEAST_STEP), first / (rate * np.float32(slot) + first))
     return min(max(price * _soft_exp(step * pressure), _LOWEST), _HIGHEST)
 
 

@@ -9,7 +9,7 @@ steps, so they spare just enough. On each slot, bidder `j`'s shortfall `s_j` and
 
 `q` is the chance of a call under random throttling, and `A(x)` that of a bid above the price `x`.
 The integral is the welfare to expect from random throttling in a second-price auction: the range
-of prices that the bidder's bid alone is above. `welfare_j` is what it really got.
+of prices that the bidder's bid alone is above. `welfare_j` is its bid less the price, if it won.
 """
 
 from typing import NamedTuple

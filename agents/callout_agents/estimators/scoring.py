@@ -11,7 +11,7 @@ import numpy as np
 
 from callout_agents.estimators.candidates import blocks_between, completed, sample
 from callout_agents.estimators.evidence import WHAT_TO_LOG, Absence, Evidence, Method, weigh
-from callout_agents.estimators.survey import Sums, Survey
+from callout_agents.estimators.survey import Moments, Sums, Survey
 from callout_agents.estimators.weighting import Calls, Weighting
 from callout_agents.models.boosting import BoostedBidModel
 from callout_agents.stats.intervals import Estimate
@@ -33,7 +33,9 @@ _BIDDER_GROUPS = 50
 _FEWEST_WINS = 10
 _SHIFT = 100
 _NEGLIGIBLE = 0.001  # of revenue: so little from imputed bids leaves the interval standing
-_UNSEEN_AUCTIONS = 1.5  # an interval allows for this many auctions going a way that none went
+# An interval allows for this many auctions going a way that none went, or for this part of one that
+# has the weight of a missed call. A good shaper loses so seldom that a log may show no loss at all.
+_UNSEEN_AUCTIONS, _UNSEEN_WEIGHT = 1.5, 0.35
 
 # The calls of one or more policies on a block. They may share their work.
 Policies = Callable[[BidLog], Iterable[Calls]]
@@ -73,6 +75,7 @@ class Totals(Sums):
     known_revenue: Floats  # [policies, groups], without the imputed bids
     bidder_calls: Floats  # [policies, bidders]
     bidder_spend: Floats  # [policies, bidders, fewer groups]
+    missed_weights: Moments  # of the calls that were not made
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +148,11 @@ class Scorer:
                 bases, map(weighting.outcome, policies(block))
             )
         ]
-        return Totals(*(np.array(column, float) for column in zip(*sums, strict=True)))
+        calls, revenue, known, bidder_calls, spend = (
+            np.array(column, float) for column in zip(*sums, strict=True)
+        )
+        missed = Moments.of(weighting.missed_weights)
+        return Totals(calls, revenue, known, bidder_calls, spend, missed)
 
 
 def group_starts(count: int) -> Ints:
@@ -184,6 +191,8 @@ class Scores:
         least_error = self._least_error(policy, against, groups)
         kept = skewed_ratio(totals.revenue[first], totals.revenue[second], least_error)
         at_least = kept.low
+        if against == ALL and kept.value is not None and kept.high is not None:
+            kept = kept._replace(high=min(kept.high, max(kept.value, 1.0)))  # nobody earns more
         if self.is_imputed(policy) or self.is_imputed(against):
             kept, at_least = Estimate(kept.value), None
             if not self.is_imputed(against):
@@ -223,7 +232,8 @@ class Scores:
         if np.allclose(first[groups], second[groups], rtol=1e-9):
             return 0.0
         auctions = self.scorer.survey.n_auctions * len(first[groups]) / len(first)
-        return _UNSEEN_AUCTIONS / max(auctions, 1)
+        unseen = max(_UNSEEN_AUCTIONS, _UNSEEN_WEIGHT * self.totals.missed_weights.mean)
+        return unseen / max(auctions, 1)
 
     def bidder_rows(self, policy: str, against: str) -> list[BidderRow]:
         """Compare two of `names` bidder by bidder, the largest spender first."""
@@ -231,8 +241,10 @@ class Scores:
         calls, spend = self.totals.bidder_calls[places], self.totals.bidder_spend[places]
         has_intervals = not (self.is_imputed(policy) or self.is_imputed(against))
         rows: list[BidderRow] = []
+        unseen = self._least_error(policy, against) * spend[1].sum()
         for bidder, name in enumerate(self.scorer.log.bidder_names):
-            kept = skewed_ratio(spend[0, bidder], spend[1, bidder])
+            own, base_spend = spend[:, bidder]
+            kept = skewed_ratio(own, base_spend, unseen / (base_spend.sum() or 1))
             # An interval needs many wins, and so does an estimate with weights of either sign.
             if np.count_nonzero(spend[1, bidder]) < min(_FEWEST_WINS, spend.shape[2]):
                 kept = Estimate(None)

@@ -62,7 +62,9 @@ class Weighting:
             chance = np.where(np.isnan(stated), chance, stated)
         self._holdout_chances = chance
         self._scales = held / np.maximum(chance, 1e-300)  # 1 / h in the holdout, and 0 outside
-        weights, unknown = self._row_weights(held[self.slots])
+        weights, unknown, seen = self._row_weights(held[self.slots])
+        # The weight that each bid which was missed would have had.
+        self.missed_weights = 1 / np.maximum(seen[~self._called & ~unknown], LEAST_CHANCE)
         if model is not None and unknown.any():
             block = replace(block, bids=_imputed(block, unknown, model, Draws(0, first)))
         self.ranked = RankedBids.of(block)
@@ -90,14 +92,14 @@ class Weighting:
         payments = self._payments(self._called[self.ranked.rows].astype(float))
         return Outcome(self._called.astype(float), payments, payments)
 
-    def _row_weights(self, held: Bools) -> tuple[Floats, Bools]:
-        """Each row's weight in the first term, and whether the log can say nothing about it."""
+    def _row_weights(self, held: Bools) -> tuple[Floats, Bools, Floats]:
+        """Each row's weight in the first term, whether the log is silent on it, and its `π`."""
         method, chances = self._evidence.method, self._block.call_probabilities
         if method is Method.HOLDOUT:
-            return np.zeros(len(held)), np.zeros(len(held), bool)
+            return np.zeros(len(held)), np.zeros(len(held), bool), self._holdout_chances[self.slots]
         if method is not Method.PROPENSITY or chances is None:
             self._scales[:] = 0
-            return np.ones(len(held)), ~self._called
+            return np.ones(len(held)), ~self._called, np.ones(len(held))
         if self._evidence.has_holdout_chances:
             holdout = self._holdout_chances[self.slots]
             overall = holdout + (1 - holdout) * chances
@@ -107,7 +109,7 @@ class Weighting:
         unlikely = overall < LEAST_CHANCE
         weights = np.where(held, chances, self._called) / np.maximum(overall, LEAST_CHANCE)
         # A rare call that was made counts once, beside the imputed ones that were not.
-        return np.where(unlikely, 1.0, weights), unlikely & ~self._called
+        return np.where(unlikely, 1.0, weights), unlikely & ~self._called, overall
 
     def _outside_holdout(self, probabilities: Floats) -> Outcome:
         chances, scales = probabilities[self.ranked.rows], self._scales[self.bid_slots]

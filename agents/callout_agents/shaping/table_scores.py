@@ -1,8 +1,8 @@
 """Scoring a policy's call table on the later part of its log, with the estimators of `fit`."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields, replace
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,11 +63,12 @@ def score_calls(scorer: Scorer, policies: dict[str, Floats | Replayed]) -> Score
     total = sum(others, first)
     sizes = [len(each.called) if isinstance(each, Replayed) else 1 for each in policies.values()]
     ends = np.cumsum([1, 1, *sizes])[:-1]  # after `logged` and `all`
-    means = (
-        np.array([runs.mean(axis=0) for runs in np.split(getattr(total, field.name), ends)])
-        for field in fields(total)
-    )
-    return Scores((LOGGED, ALL, *policies), Totals(*means), scorer)
+    means: dict[str, Any] = {
+        name: np.array([runs.mean(axis=0) for runs in np.split(sums, ends)])
+        for name, sums in vars(total).items()
+        if isinstance(sums, np.ndarray)
+    }
+    return Scores((LOGGED, ALL, *policies), replace(total, **means), scorer)
 
 
 def score_row(scores: Scores, name: str, denied: float) -> Row:

@@ -112,9 +112,9 @@ def evaluating(shares: list[float], seeds: int) -> Measure:
 
 def steps(repeats: int) -> Iterator[Row]:
     sweeps = (evaluating([0.08, 0.09, 0.11, 0.12], 32), evaluating([0.1], 128))
-    measures, yardstick = (exchange(), *vector(64), *vector(256), *sweeps), cartpole()
+    measures, yardstick = (exchange(), *vector(16), *vector(64), *vector(256), *sweeps), cartpole()
     rates = medians(repeats, *(own for measure in measures for own in (yardstick, measure)))
-    base, (single, few, few_floor, many, many_floor, sweep, one_share) = (
+    base, (single, usual, usual_floor, few, few_floor, many, many_floor, sweep, one_share) = (
         np.median(rates[::2]),
         rates[1::2],
     )
@@ -124,6 +124,7 @@ def steps(repeats: int) -> Iterator[Row]:
         return name, f"{rate:,.0f} slots/s", beside, f"{rate / base:.1f}× CartPole"
 
     yield row("One environment", single)
+    yield row("16 lanes", usual, usual_floor)
     yield row("64 lanes", few, few_floor)
     yield row("256 lanes", many, many_floor)
     yield row("Evaluating `sha`, 4 shares around 10% × 32 seeds", sweep)

@@ -86,7 +86,6 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
         self.observation_space = observation_space(self.settings)
         self.action_space = spaces.MultiBinary(self.settings.n_bidders)
         self._action_shape = (self.settings.n_bidders,)
-        self._rewards_revenue = not (self.settings.welfare_weight or self.settings.call_cost)
         self._running = False
 
     def reset(

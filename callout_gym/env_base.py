@@ -38,6 +38,7 @@ class ExchangeEnv:
         self.settings = settings._public()
         self.render_mode = self.settings.render_mode
         self._exchange = Exchange(market, settings)
+        self._rewards_revenue = not (settings.welfare_weight or settings.call_cost)
         self._frame: Frame | None = None
 
     @property

@@ -1,6 +1,5 @@
 """`CalloutVectorEnv`: many lanes in one compiled call, behind `gym.make_vec`."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -57,6 +56,8 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._action_shape = (self.num_envs, self.settings.n_bidders)
         self._ended: list[int] = []
+        self._none, self._all = np.zeros(self.num_envs, np.bool_), np.ones(self.num_envs, np.bool_)
+        self._info_keys: tuple[str, ...] = ()
 
     def reset(
         self,
@@ -83,7 +84,9 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
         self._reset_lanes({lane: seeds[lane] for lane in np.flatnonzero(chosen).tolist()}, frame)
         self._ended = [lane for lane in self._ended if not chosen[lane]]
         obs, info = self._exchange.batch(frame)
-        return obs, _masked(info, chosen)
+        info = _masked(info, chosen)
+        self._info_keys = tuple(info)
+        return obs, info
 
     def step(self, actions: Array) -> tuple[Floats32, Floats, Bools, Bools, Info]:
         """Run one slot on every lane.
@@ -106,23 +109,26 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
         self._frame = frame
         if self._ended:
             exchange.reset(dict.fromkeys(self._ended), frame)
-        obs, info = exchange.batch(frame)
-        ended = terminated = exchange.ended() if events else np.zeros(self.num_envs, np.bool_)
-        truncated = np.zeros(self.num_envs, np.bool_)
-        if self._most_steps:
-            truncated = info["slot"] >= self._most_steps
-            ended = terminated | truncated
-        self._ended = np.flatnonzero(ended).tolist() if events or self._most_steps else []
-        reward = self.settings.reward(info)
-        everyone = np.ones(self.num_envs, np.bool_)
-        if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            final = _final_step(obs, info, ended)
-            exchange.reset(dict.fromkeys(self._ended), frame)
             self._ended = []
-            info = _masked(exchange.batch(frame)[1], everyone) | final
-        else:
-            info = _masked(info, everyone)
-        return obs, reward, terminated, truncated, info
+        obs, info = exchange.batch(frame)
+        reward = info["revenue"].copy() if self._rewards_revenue else self.settings.reward(info)
+        # Copying is the fastest way to make a small array.
+        terminated, truncated, everyone = self._none.copy(), self._none.copy(), self._all.copy()
+        if events or self._most_steps:
+            terminated = exchange.ended()
+            if self._most_steps:
+                truncated = info["slot"] >= self._most_steps
+            ended = terminated | truncated
+            self._ended = np.flatnonzero(ended).tolist()
+            if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
+                final = _final_step(obs, info, ended)
+                exchange.reset(dict.fromkeys(self._ended), frame)
+                self._ended = []
+                info = _masked(exchange.batch(frame)[1], everyone) | final
+                return obs, reward, terminated, truncated, info
+        masked = dict.fromkeys(self._info_keys, everyone)  # as `_masked` gives, in half the time
+        masked.update(info)
+        return obs, reward, terminated, truncated, masked
 
     def action_masks(self) -> Bools:
         """Tell which actions the quotas and contracts allow.
@@ -166,12 +172,7 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
 
 def _masked(info: Info, mask: Bools) -> Info:
     """Add Gymnasium's `_key` entries, which say for which lanes a key holds."""
-    return info | dict.fromkeys(_mask_keys(*info), mask)
-
-
-@functools.cache
-def _mask_keys(*keys: str) -> tuple[str, ...]:
-    return tuple(f"_{key}" for key in keys)
+    return info | {f"_{key}": mask for key in info}
 
 
 def _final_step(obs: Floats32, info: Info, ended: Bools) -> Info:

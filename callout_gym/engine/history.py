@@ -73,15 +73,14 @@ def _credit_ranks(bids: Floats, ranked: Ints, n_seen: int, credits: Floats) -> N
 @inlined
 def update_means(means: Floats, obs_history: Floats32, bidder: int, credits: Floats) -> None:
     """Add one observation of a bidder to its means in one segment."""
-    n, row = len(means), means[bidder]
+    row, shown = means[bidder], obs_history[bidder]
     weight = row[_WEIGHT] + 1.0
     row[_WEIGHT] = weight
     step = 1.0 / weight
     for metric in range(N_METRICS):
-        row[metric] += (credits[metric] - row[metric]) * step
-    for metric in range(N_METRICS):
-        obs_history[np.uint64(metric * n + bidder)] = row[metric]
-    obs_history[np.uint64(UNCERTAINTY * n + bidder)] = _uncertainty(weight)
+        mean = row[metric] + (credits[metric] - row[metric]) * step
+        row[metric], shown[metric] = mean, mean
+    shown[UNCERTAINTY] = _uncertainty(weight)
 
 
 @inlined
@@ -95,11 +94,10 @@ def update_overall_sha(bidder: Records, sha: float) -> float:
 @inlined
 def downweight(means: Floats, obs_history: Floats32, bidders: Records, decay: float) -> None:
     """Age everyone's evidence by one slot. Means stay as they are; they only count for less."""
-    n = len(means)
-    for bidder in range(n):
+    for bidder in range(len(means)):
         means[bidder, _WEIGHT] = _aged(means[bidder, _WEIGHT], decay)
         bidders[bidder].overall_weight = _aged(bidders[bidder].overall_weight, decay)
-        obs_history[UNCERTAINTY * n + bidder] = _uncertainty(means[bidder, _WEIGHT])
+        obs_history[bidder, UNCERTAINTY] = _uncertainty(means[bidder, _WEIGHT])
 
 
 @inlined

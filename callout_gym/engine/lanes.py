@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from callout_gym.core import layout
-from callout_gym.core.arrays import Bools, Floats, Floats32, Info, Ints, as_array
+from callout_gym.core.arrays import Bools, Floats, Floats32, Info, Ints, Records, as_array
 from callout_gym.core.compiling import hot_kernel
 from callout_gym.core.errors import CalloutError, shown
 from callout_gym.core.settings import Settings
@@ -24,6 +24,7 @@ from callout_gym.markets.base import (
     Market,
     Sizes,
     block_size,
+    is_steady,
     require_sizes,
 )
 
@@ -31,6 +32,7 @@ from callout_gym.markets.base import (
 _KEY_PURPOSES = {"tie_key": "tie", "denial_key": "denial", "participation_key": "presence"}
 _STOPPED = "An episode stopped at an earlier error. Call reset() to start a new one."
 _FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)  # made once, as every step needs them
+_NO_SHIFTS = np.zeros(0)
 # A hot kernel takes one set of types, so each dtype of action has its own. Each compiles on use.
 _READERS = {np.dtype(code): hot_kernel(read_action) for code in ("?", "i1", "i4", "i8", "f4", "f8")}
 
@@ -63,6 +65,7 @@ class Lanes:
         self._requested = np.zeros(lanes * n, np.bool_)
         self._parts = [(Scratch.for_bidders(n), *part) for part in split_lanes(lanes, n)]
         self._sizes = (lanes * settings.observation_size, lanes * n)
+        self._shapes = ((lanes, settings.observation_size), (lanes, n))
         self._features = FeatureFeed(settings, self._block_size) if settings._encodings else None
         bidding = settings.bidding
         self.reacting = None if bidding is None else ReactingBidders(bidding, settings)
@@ -89,7 +92,7 @@ class Lanes:
         history = (state.means, state.obs_history, state.obs_overall, state.arrivals)
         for array in (*history, state.bidder_totals, state.participation):
             array[chosen] = 0
-        state.obs_history[chosen, :, layout.UNCERTAINTY * n :] = 1
+        state.obs_history[chosen, ..., layout.UNCERTAINTY] = 1
         state.participation["chance"][chosen] = 1
         state.counts[:, chosen] = 0
         state.counts[layout.WINNER, chosen] = -1
@@ -166,12 +169,12 @@ class Lanes:
     def batch(self, frame: Frame) -> tuple[Floats32, Info]:
         """The observation and `info`, with a leading lane axis."""
         obs, called, bids = frame
-        counts, prices = self.state.counts.copy(), self.state.prices.copy()
-        lanes = self.settings.num_envs
-        info = as_info(counts, prices, called.reshape(lanes, -1), bids.reshape(lanes, -1))
+        state, (of_obs, of_bidders) = self.state, self._shapes
+        counts, prices = state.counts.copy(), state.prices.copy()
+        info = as_info(counts, prices, called.reshape(of_bidders), bids.reshape(of_bidders))
         if self._features:
             info |= self._features.info(slice(None))
-        return obs.reshape(lanes, -1), info
+        return obs.reshape(of_obs), info
 
     def single_info(self, frame: Frame) -> Info:
         """The `info` of the only lane, without a lane axis."""
@@ -233,18 +236,18 @@ class Lanes:
         lane = self.state.lanes[index]
         lane["draws_bids"] = isinstance(bids, LogNormalBids)
         lane["has_filled"] = block.filled is not None
-        slots["reserve"], slots["segment"] = block.reserves, block.segments
+        shifts = _NO_SHIFTS
         if isinstance(bids, LogNormalBids):
-            lane["bid_key"], slots["shift"] = bids.key, bids.shifts
-            self._storage("distributions")[index] = bids.distributions
+            lane["bid_key"], shifts = bids.key, bids.shifts
+            if block.start == 0 or not is_steady(self.market):
+                self._storage("distributions")[index] = bids.distributions
         else:
             self._storage("bids")[index, :count] = bids
         if block.filled is not None:
             self._storage("filled")[index, :count] = block.filled
         if self._features:
             self._features.load(index, block)
-        # As bytes, since NumPy copies records field by field.
-        self.state.slots[index, :count].view(np.uint8)[:] = slots.view(np.uint8)
+        _write_slots(slots, block.reserves, block.segments, shifts, self.state.slots[index])
         lane["block_start"], lane["block_stop"] = block.start, block.start + count
 
     def _storage(self, name: str) -> np.ndarray:
@@ -254,6 +257,17 @@ class Lanes:
             array = np.zeros((self.settings.num_envs, *array.shape[1:]), array.dtype)
             self.state = self.state._replace(**{name: array})
         return array
+
+
+@hot_kernel
+def _write_slots(
+    schedule: Records, reserves: Floats, segments: Ints, shifts: Floats, slots: Records
+) -> None:
+    for row in range(len(schedule)):
+        slots[row] = schedule[row]
+        slot = slots[row]
+        slot.reserve, slot.segment = reserves[row], segments[row]
+        slot.shift = shifts[row] if len(shifts) else 0.0
 
 
 def as_info(counts: Ints, prices: Floats, called: Bools, bids: Floats) -> Info:

@@ -10,12 +10,24 @@ from callout_gym.engine.selection import keep_top, priority
 
 
 @inlined
+def list_requests(requested: Bools, contracts: Ints, who: Ints) -> int:
+    """List in `who` those whom an action asks for, besides those under contract. Count them."""
+    for bidder in contracts:
+        requested[bidder] = False
+    asked = np.uint64(0)
+    for bidder in range(len(requested)):
+        who[asked] = bidder
+        asked += np.uint64(requested[bidder])
+    return int(np.int64(asked))
+
+
+@inlined
 def admit(
     lane: Records,
     bidders: Records,
     contracts: Ints,
     slots_left: int,
-    requested: Bools,
+    asked: int,
     who: Ints,
     priorities: Ints,
 ) -> tuple[int, int]:
@@ -26,20 +38,13 @@ def admit(
         bidders: Its bidders' records.
         contracts: The bidders who are always called.
         slots_left: The slots left in the window, this one included.
-        requested: Whom the action asks for, [bidders].
-        who: Where the called bidders are listed, from the front.
+        asked: How many requests `list_requests` found.
+        who: Its list of them, which becomes the list of the called.
         priorities: Scratch space, [bidders].
 
     Returns:
         The number of calls made, and the number denied.
     """
-    for bidder in contracts:
-        requested[bidder] = False
-    asked = 0
-    for bidder in range(len(requested)):
-        who[asked] = bidder
-        asked += int(requested[bidder])
-
     count = 0
     for index in range(asked):
         who[count] = who[index]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from callout_gym.bidding.strategies import N_SHADES, STRATEGY
-from callout_gym.core.arrays import Bools, Floats, Floats32, Ints, Records, record
+from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Ints, Records, record
 from callout_gym.core.bidding import ACTIVITY
 from callout_gym.core.layout import N_COUNTS, N_METRICS, N_PRICES
 from callout_gym.core.settings import Settings
@@ -83,10 +83,10 @@ class State(NamedTuple):
     bidder_totals: Records  # [L, n] of BIDDER_TOTALS
     participation: Records  # [L, n] of PARTICIPATION
     contracts: Ints  # the bidders who are always called
-    # History is kept twice: exactly, with a bidder's metrics and weight side by side for the
-    # update, and in the observation's layout, so that observing is one copy.
+    # History is kept twice: exactly for the update, and at half the size for the observation,
+    # which reads all of a segment.
     means: Floats  # [L, S, n, metrics + 1]
-    obs_history: Floats32  # [L, S, (metrics + 1) * n]: the metrics, then uncertainty
+    obs_history: Floats32  # [L, S, n, metrics + 1]: the metrics, then uncertainty
     obs_overall: Floats32  # [L, 2 * n]: sha_overall, then quota_left
     arrivals: Ints  # [L, S]
     slots: Records  # [L, B] of SLOT_RECORD
@@ -113,8 +113,8 @@ def allocate(settings: Settings, block: int) -> State:
         bidder_totals=np.zeros((lanes, n), BIDDER_TOTALS),
         participation=np.zeros((lanes, n), PARTICIPATION),
         contracts=np.array(settings.always_call, np.int64),
-        means=_on_cache_lines(lanes, segments, n, N_METRICS + 1),
-        obs_history=np.zeros((lanes, segments, (N_METRICS + 1) * n), np.float32),
+        means=_on_cache_lines((lanes, segments, n, N_METRICS + 1), np.float64),
+        obs_history=_on_cache_lines((lanes, segments, n, N_METRICS + 1), np.float32),
         obs_overall=np.zeros((lanes, 2 * n), np.float32),
         arrivals=np.zeros((lanes, segments), np.int64),
         slots=np.zeros((lanes, block), SLOT_RECORD),
@@ -129,10 +129,10 @@ def allocate(settings: Settings, block: int) -> State:
     )
 
 
-def _on_cache_lines(*shape: int) -> Floats:
-    """Zeros whose rows of eight each fill one line of the processor's cache, not half of two."""
-    padded = np.zeros(math.prod(shape) + 7)
-    start = -padded.ctypes.data % 64 // 8
+def _on_cache_lines(shape: tuple[int, ...], dtype: type) -> Array:
+    """Zeros whose rows of eight each lie in one line of the processor's cache, not in two."""
+    padded: Array = np.zeros(math.prod(shape) + 15, dtype)
+    start = -padded.ctypes.data % 64 // padded.itemsize
     return padded[start : start + math.prod(shape)].reshape(shape)
 
 

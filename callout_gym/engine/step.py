@@ -13,26 +13,27 @@ from callout_gym.core.draws import bits
 from callout_gym.engine.activity import record_activity, write_activity
 from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
 from callout_gym.engine.history import credit, downweight, update_means, update_overall_sha
-from callout_gym.engine.prefetch import prefetch
-from callout_gym.engine.quotas import admit, fraction, refill, spend
+from callout_gym.engine.intrinsics import prefetch, prefetch_at, prefetch_item, transpose
+from callout_gym.engine.quotas import admit, fraction, list_requests, refill, spend
 from callout_gym.engine.state import State
 from callout_gym.markets.lognormal_bids import draw_bids
 
 # Why a lane needs Python's attention after a step. A kernel returns their union.
 NEEDS_BLOCK, JUST_ENDED = 1, 2
-# The rows of `Scratch.lists`.
-_CALLED, _PRIORITIES, _BY_BID, _EVERYONE = range(4)
+# The rows of `Scratch.lists`. The first two list the calls of even and of odd lanes.
+_PRIORITIES, _BY_BID, _EVERYONE = range(2, 5)
+_MOST_PREFETCHED = 32  # with more calls than this, the processor's own guesses do as well
 
 
 class Scratch(NamedTuple):
     """Working space for one thread."""
 
-    lists: Ints  # [4, n + 1], with the rows named above
+    lists: Ints  # [5, n + 1], with the rows named above
     credits: Floats  # [n + 1, metrics]; the last row stays 0, for no-bids
 
     @classmethod
     def for_bidders(cls, n: int) -> "Scratch":
-        return cls(np.tile(np.arange(n + 1), (4, 1)), np.zeros((n + 1, layout.N_METRICS)))
+        return cls(np.tile(np.arange(n + 1), (5, 1)), np.zeros((n + 1, layout.N_METRICS)))
 
 
 def read_action(action: Array, requested: Bools) -> bool:
@@ -71,15 +72,24 @@ def step_lanes(
         The union of the flags `NEEDS_BLOCK` and `JUST_ENDED` over those lanes.
     """
     n, horizon = state.bidders.shape[1], state.rules[0].horizon
-    events = 0
-    for index in range(first, last):
+    events = asked_next = 0
+    # While a lane runs, the memory of the next one is on its way.
+    for index in range(first - 1, last):
+        asked, coming = asked_next, index + 1
+        if coming < last:
+            who = scratch.lists[coming & 1]
+            asked_next = list_requests(
+                requested[coming * n : (coming + 1) * n], state.contracts, who
+            )
+            _prefetch_calls(state, coming, who[: min(asked_next, _MOST_PREFETCHED)])
+        if index < first:
+            continue
         lane = state.lanes[index]
         if lane.slot == lane.block_stop:  # it has ended, or its next block was never loaded
             continue
-        if index + 1 < last:
-            prefetch(state.bidders[index + 1])
+        _prefetch_observation(state, index, obs)
         part = slice(index * n, (index + 1) * n)
-        _run_slot(state, scratch, index, requested[part], called[part], bids[part])
+        _run_slot(state, scratch, index, asked, called[part], bids[part])
         lane.slot += 1
         if lane.slot == horizon:
             events |= JUST_ENDED
@@ -101,22 +111,50 @@ def write_observation(state: State, index: int, opening: bool, obs: Floats32) ->
 
 
 @inlined
+def _prefetch_calls(state: State, index: int, who: Ints) -> None:
+    """Ask for what calling these bidders will read and write, and for the slot after this one."""
+    lane, segment = state.lanes[index], state.counts[layout.SEGMENT, index]
+    prefetch_item(state.slots[index], lane.slot - lane.block_start, 1)
+    prefetch_item(state.slots[index], lane.slot - lane.block_start + 1, 1)
+    prefetch(state.obs_overall[index])
+    bidders, totals = state.bidders[index], state.bidder_totals[index]
+    for bidder in who:
+        prefetch_item(bidders, bidder, 1)
+        prefetch_item(totals, bidder, 1)
+    if lane.draws_bids:
+        distributions = state.distributions[index, segment]
+        for bidder in who:
+            prefetch_item(distributions, bidder, 3)
+    if state.rules[0].keeps_history:
+        means, obs_history = state.means[index, segment], state.obs_history[index, segment]
+        for bidder in who:
+            prefetch_at(means, bidder * means.strides[0])
+            prefetch_at(obs_history, bidder * obs_history.strides[0])
+
+
+@inlined
+def _prefetch_observation(state: State, index: int, all_obs: Floats32) -> None:
+    """Ask for the history of the next slot's segment, and for the place where it will go."""
+    lane, size = state.lanes[index], state.rules[0].obs_size
+    if state.rules[0].keeps_history and lane.slot + 1 < lane.block_stop:
+        segment = state.slots[index, lane.slot + 1 - lane.block_start].segment
+        prefetch(state.obs_history[index, segment])
+        prefetch(all_obs[index * size : (index + 1) * size])
+        prefetch_item(state.arrivals[index], segment, 1)
+
+
+@inlined
 def _run_slot(
-    state: State, scratch: Scratch, index: int, requested: Bools, called: Bools, bids: Floats
+    state: State, scratch: Scratch, index: int, asked: int, called: Bools, bids: Floats
 ) -> None:
     """Apply the quotas, collect the bids, run the auction, and update history."""
     rules, lane, bidders = state.rules[0], state.lanes[index], state.bidders[index]
     n, row = len(bidders), lane.slot - lane.block_start
     slot = state.slots[index, row]
-    who = scratch.lists[_CALLED]
+    who = scratch.lists[index & 1]
     calls, denied = admit(
-        lane, bidders, state.contracts, slot.slots_left, requested, who, scratch.lists[_PRIORITIES]
+        lane, bidders, state.contracts, slot.slots_left, asked, who, scratch.lists[_PRIORITIES]
     )
-    if rules.keeps_history:
-        for bidder in who[:calls]:
-            prefetch(state.means[index, slot.segment, bidder])
-            if lane.draws_bids:
-                prefetch(state.distributions[index, slot.segment, bidder])
     spend(lane, bidders, state.obs_overall[index, n:], who[:calls])
     for bidder in range(n):
         called[bidder] = False
@@ -247,9 +285,9 @@ def _observe(state: State, index: int, all_obs: Floats32) -> None:
     by_segment, overall = state.obs_history[index, slot.segment], state.obs_overall[index]
     obs = all_obs[index * state.rules[0].obs_size :]
     if state.rules[0].keeps_history:
-        _copy(by_segment, obs)
-    _copy(overall, obs[len(by_segment) :])
-    per_slot = obs[len(by_segment) + len(overall) :]
+        transpose(by_segment, obs)
+    _copy(overall, obs[by_segment.size :])
+    per_slot = obs[by_segment.size + len(overall) :]
     per_slot[layout.RESERVE] = slot.reserve
     per_slot[layout.WINDOW_LEFT] = slot.window_left if lane.slot < horizon else 0.0
     per_slot[layout.EPISODE_LEFT] = (horizon - lane.slot) / horizon

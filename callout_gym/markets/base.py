@@ -193,6 +193,14 @@ def checked_logged_calls(market: Market, start: int, stop: int) -> Bools:
     return checked_array(name, calls, (stop - start, market.n_bidders), np.float64, 0, 1) > 0
 
 
+def is_steady(market: Market) -> bool:
+    """Whether it is a built-in market, and no subclass, whose later blocks are as its first.
+
+    They have the same distributions and reserve, and need no checks, which cost more than draws.
+    """
+    return bool(vars(type(market)).get("_is_steady"))
+
+
 def block_size(n_bidders: int) -> int:
     """Slots drawn at once. It ignores the number of lanes, so that results do too."""
     return min(1024, max(16, 2**17 // n_bidders))
@@ -231,6 +239,10 @@ class Episode:
         """Draw `count` slots from number `start` on, and check all that the market returns."""
         name = type(self.market).__name__
         slots = self.slots(start, count)
+        if start and is_steady(self.market) and isinstance(slots.bids, LogNormalBids):
+            reserves, segments = np.empty(count), np.empty(count, np.int64)
+            reserves[:], segments[:] = slots.reserves, slots.segments
+            return Block(start, slots.bids, reserves, segments, None, {}, {})
         require_sizes(self.market, self.sizes)
         n, n_segments = self.sizes
         if not isinstance(slots, Slots):

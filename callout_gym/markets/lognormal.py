@@ -34,6 +34,7 @@ class LogNormalMarket(Market):
     reserve: float = 1.0
     population_seed: int | None = None
     kind: ClassVar[str] = "lognormal"
+    _is_steady: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         set_fields(

@@ -1,5 +1,6 @@
 """A market in which bidders care about some segments and hardly bid in the rest."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
@@ -46,6 +47,7 @@ class SegmentedMarket(Market):
     common_sd: float = 0.0
     drift_every: float | None = None
     kind: ClassVar[str] = "segmented"
+    _is_steady: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         set_fields(
@@ -105,7 +107,13 @@ class SegmentedMarket(Market):
         return Slots(bids, self.reserve, segments)
 
     def _segments(self, draws: Draws, count: int) -> Ints:
-        return np.searchsorted(self.traffic.cumsum()[:-1], draws.uniform("segment", count))
+        segments = np.empty(count, np.int64)
+        _draw_segments(draws.key("segment"), draws.start, self._cumulative_traffic, segments)
+        return segments
+
+    @functools.cached_property
+    def _cumulative_traffic(self) -> Floats:
+        return np.cumsum(self.traffic, dtype=np.float64)
 
 
 def drifting_distributions(
@@ -116,6 +124,18 @@ def drifting_distributions(
     out = np.empty((count, market.n_bidders, 3))
     _trace_drift(*bidders, market.drift_every, draws.start, market._segments(draws, count), out)
     return out
+
+
+@kernel
+def _draw_segments(key: np.uint64, start: int, cumulative: Floats, segments: Ints) -> None:
+    """`np.searchsorted` of each slot's uniform number, without its unpredictable branches."""
+    for row in range(len(segments)):
+        number, first, size = uniform(bits(key, start + row), 0), np.uint64(0), len(cumulative)
+        while size > 1:
+            half = size >> 1
+            first += np.uint64(half * (cumulative[first + np.uint64(half - 1)] < number))
+            size -= half
+        segments[row] = first
 
 
 @inlined

@@ -1,16 +1,18 @@
 """The CPU time of evaluating and imputing a log, beside an earlier release and as the log grows.
 
-    python benchmarks/log_speed.py [--release DIR] [--only long wide imputation] [--auctions 1000000]
+    python benchmarks/log_speed.py [--release DIR] [--only long wide ...] [--auctions 1000000]
 
 The long log has 100 bidders, 16 segments and ten calls in each auction. The wide one has 628
-auctions, 16 segments and twenty calls in each, to 339 or to 3,388 bidders. `--release` is a checkout
-to compare with. Each measurement runs in a fresh process, on one thread, after a small one that compiles.
+auctions, 16 segments and twenty calls in each, to 338 or to 3,388 bidders. `--release` is a
+checkout to compare with. Each measurement runs in a fresh process and on one thread, after a small
+one that compiles.
 """
 
 import argparse
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -52,11 +54,11 @@ def long_job(size):
 
 
 def wide_job(size):
-    import tempfile
-
     folder = tempfile.TemporaryDirectory()
     write_log(sparse_log(WIDE_AUCTIONS, size, WIDE_CALLS), Path(folder.name, "log.csv"))
-    return lambda: callout(["evaluate", "--log", f"{folder.name}/log.csv", "--out", f"{folder.name}/out"])
+    return lambda: callout(
+        ["evaluate", "--log", f"{folder.name}/log.csv", "--out", f"{folder.name}/out"]
+    )
 
 
 def imputation_job(size, method="matched"):
@@ -112,7 +114,9 @@ def main():
         if args.release and job is not predicted_job:
             earlier = seconds(job, size, args.release.resolve())
             release = f"{earlier:.1f} | {earlier / large:.1f}×"
-        print(f"| {name} | {large:.1f} | {small:.1f} | {large / small:.1f}× | {release} |", flush=True)
+        print(
+            f"| {name} | {large:.1f} | {small:.1f} | {large / small:.1f}× | {release} |", flush=True
+        )
     return None
 
 

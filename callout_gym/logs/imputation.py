@@ -3,18 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from callout_gym.core.arrays import Bools, Floats, Ints
-from callout_gym.core.compiling import inlined, kernel
-from callout_gym.core.draws import Draws, below, bits
+from callout_gym.core.arrays import Bools, Floats
+from callout_gym.core.draws import Draws
 from callout_gym.core.errors import CalloutError, keyword, one_of
-from callout_gym.logs.bid_log import BidLog, Log, Status
-from callout_gym.logs.levels import auction_levels
+from callout_gym.logs.bid_log import BidLog, Log
+from callout_gym.logs.neighbours import Donors, collect_donors, fill_from_donors
 from callout_gym.logs.predicted import PredictedDonors
 
 METHODS = ("auto", "no_bid", "resample", "matched", "predicted")
-NEIGHBOURS = 20
 
 
 class ImputedBlock(NamedTuple):
@@ -23,18 +20,6 @@ class ImputedBlock(NamedTuple):
     bids: Floats  # 0 for no bid
     filled: Bools | None  # marks the imputed bids, or is None if there is none
     bidder_features: dict[str, Floats]  # NaN where a bidder has no row and no donor
-
-
-class _Donors(NamedTuple):
-    """The recorded answers, grouped by segment and bidder, and in order of level in a group."""
-
-    starts: Ints  # [segments × bidders + 1]
-    bids: Floats  # [calls]
-    levels: Floats  # [calls]
-    slot_levels: Floats  # [slots]
-    first_call: Ints  # [bidders]
-    last_call: Ints  # [bidders]
-    neighbours: int  # how many of the nearest answers a draw chooses among
 
 
 class Imputer:
@@ -63,7 +48,7 @@ class Imputer:
         self.method = one_of("missing", missing, METHODS)
         if self.method == "auto":
             self.method = automatic_method(log)
-        self._donors: _Donors | None = None
+        self._donors: Donors | None = None
         self._predicted: PredictedDonors | None = None
         if self.method == "no_bid" or log.is_complete:
             return
@@ -75,7 +60,7 @@ class Imputer:
                 f"{keyword('assume_all_bid', True)}."
             )
         if self.method != "predicted":
-            self._donors = _collect_donors(log, by_level=self.method == "matched")
+            self._donors = collect_donors(log, by_level=self.method == "matched")
         elif log.n_calls:
             self._predicted = PredictedDonors(log)
 
@@ -83,9 +68,10 @@ class Imputer:
         """Impute slots `start` to `stop`. A cell is the same in any block that holds it."""
         bids, features = self.log.to_arrays(start, stop), self._bidder_features(start, stop)
         missing = np.isnan(bids)
-        bids[missing] = 0.0
+        np.fmax(bids, 0.0, out=bids)
         if self._donors is not None:
-            _fill(draws.key("filling"), start, self.log.segments, self._donors, bids, missing)
+            key, places = draws.key("filling"), np.empty(bids.shape, np.int64)
+            fill_from_donors(key, start, self.log.segments, self._donors, bids, missing, places)
         elif self._predicted is not None:
             slots, bidders, imputed, donors = self._predicted.fill(draws, start, stop)
             missing[:] = False
@@ -118,69 +104,3 @@ def automatic_method(log: Log, has_predictors: bool = False) -> str:
         has_features = bool(log.features or log.bidder_features)
         has_predictors = has_features or log.call_probabilities is not None
     return "predicted" if has_predictors else "matched"
-
-
-def _collect_donors(log: BidLog, by_level: bool) -> _Donors:
-    if log.n_calls < len(log.bids):
-        log = log.keeping(log.statuses != Status.NOT_CALLED)
-    slots = log.row_slots()
-    groups = log.segments[slots].astype(np.int64) * log.n_bidders + log.bidders
-    if by_level:
-        slot_levels, levels = auction_levels(log, slots, groups)
-    else:
-        slot_levels, levels = np.zeros(log.n_slots), np.zeros(len(slots))
-    order = np.lexsort((levels, groups))
-    sizes = np.bincount(groups, minlength=log.n_segments * log.n_bidders)
-    first_call = np.full(log.n_bidders, log.n_slots, np.int32)
-    last_call = np.full(log.n_bidders, -1, np.int32)
-    np.minimum.at(first_call, log.bidders, slots)
-    np.maximum.at(last_call, log.bidders, slots)
-    return _Donors(
-        starts=np.concatenate([[0], np.cumsum(sizes)]),
-        bids=log.bids[order],
-        levels=levels[order],
-        slot_levels=slot_levels,
-        first_call=first_call.astype(np.int64),
-        last_call=last_call.astype(np.int64),
-        neighbours=NEIGHBOURS if by_level else log.n_slots,
-    )
-
-
-@inlined
-def _nearest(levels: Floats, low: int, high: int, count: int, level: float) -> int:
-    """Where the `count` values of the ascending `levels[low:high]` nearest to `level` begin."""
-    high -= count
-    while low < high:
-        middle = (low + high) // 2
-        if level - levels[middle] > levels[middle + count] - level:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@kernel
-def _fill(
-    key: np.uint64,
-    start: int,
-    segments: NDArray[np.int32],
-    donors: _Donors,
-    bids: Floats,
-    missing: Bools,
-) -> None:
-    """Fill the `missing` cells of `bids`, and clear the mark of those that cannot be filled."""
-    n_slots, n_bidders = bids.shape
-    # Bidder by bidder, so that the searches share one bidder's answers in the cache.
-    for bidder in range(n_bidders):
-        for row in range(n_slots):
-            if not missing[row, bidder]:
-                continue
-            slot = start + row
-            group = segments[slot] * n_bidders + bidder
-            low, high = donors.starts[group], donors.starts[group + 1]
-            count = min(high - low, donors.neighbours)
-            if count == 0 or not donors.first_call[bidder] < slot < donors.last_call[bidder]:
-                missing[row, bidder] = False
-                continue
-            first = _nearest(donors.levels, low, high, count, donors.slot_levels[slot])
-            bids[row, bidder] = donors.bids[first + below(bits(key, slot), bidder, count)]

@@ -12,6 +12,7 @@ import argparse
 import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +29,7 @@ REPLAY_SEEDS = 1000
 
 TRIAL_AUCTIONS = 5000
 TRIAL_WINDOW = TRIAL_AUCTIONS // 20  # the default for a log of this length
+TRIAL_MARKETS = ({"common_sd": 0}, {"common_sd": 0.5}, {"n_bidders": 20, "n_segments": 4})
 TRIAL_SEEDS = (1, 10)  # how many seeds an evaluation of one log has
 COVERED = ("sha", "planner", "bid_rate", "top_bidders")
 TRUTH_SEEDS = range(10_000, 10_400)  # none is a trial's
@@ -76,8 +78,9 @@ def recovery_rows(name: str, market: Market, seeds: range) -> Iterable[str]:
         yield f"| {name} | `{method}` | {' | '.join(cells).replace('-', '−')} |"
 
 
-def coverage_rows(common_sd: float, trials: int) -> Iterable[str]:
-    market = SegmentedMarket(common_sd=common_sd, population_seed=0)
+def coverage_rows(dials: dict[str, Any], trials: int) -> Iterable[str]:
+    market = SegmentedMarket(population_seed=0, **dials)
+    name = ", ".join(f"{dial}={value}" for dial, value in dials.items())
     policies = ["rqt", *COVERED]
     shared = {"shares": [0.1], "limit": "total", "window": TRIAL_WINDOW}
     truth = evaluate(policies, market=market, horizon=TRIAL_AUCTIONS, seeds=TRUTH_SEEDS, **shared)
@@ -90,7 +93,7 @@ def coverage_rows(common_sd: float, trials: int) -> Iterable[str]:
             found = evaluate(policies, market=log, seeds=seeds, **shared).verdicts[1:]
             hits += (found.gain_on_rqt_low <= gains) & (gains <= found.gain_on_rqt_high)
     for count, hits in covered.items():
-        yield f"| `common_sd={common_sd}` | {count} | {' | '.join(map(str, hits))} |"
+        yield f"| `{name}` | {count} | {' | '.join(map(str, hits))} |"
 
 
 def table_coverage(trials: int) -> str:
@@ -129,8 +132,8 @@ def main() -> None:
     if args.trials:
         print(f"\n| Market | Seeds | {' | '.join(f'`{name}`' for name in COVERED)} |")
         print("| --- " * (2 + len(COVERED)) + "|")
-        for common_sd in (0, 0.5):
-            print(*coverage_rows(common_sd, args.trials), sep="\n", flush=True)
+        for dials in TRIAL_MARKETS:
+            print(*coverage_rows(dials, args.trials), sep="\n", flush=True)
         print(f"\n{table_coverage(args.trials)}")
 
 

@@ -22,7 +22,7 @@ def log_without_plots(callout, monkeypatch):
     [
         f"--log bids.csv {MANY} logged --auction first_price --bidding --shares 0.3 0.6",
         f"--market goals --horizon 300 --seeds 2 --shares 0.2 --retention {MANY}",
-        f"--market small --horizon 100 --seeds 2 --shares 0.2 1 --call-cost 0.1 {MANY}",
+        f"--market small --horizon 100 --seeds 2 --shares 0.2 1 --call-cost 0.3 {MANY}",
         "--market context --horizon 100 --seeds 2 --policies rqt gra sha," + "explore=1" + "0" * 70,
     ],
 )

@@ -126,3 +126,11 @@ def test_fit_shows_scenarios_beside_its_estimate(callout, one_screen, throttled)
     assert 0 < abs(shading["calibration_error"]) <= 0.01
     assert 0.9 < budgets["revenue_kept"] < 1.02  # what is left of a budget gets spent, and no more
     assert "What if bidders react?" in Path("shaper/report.html").read_text()
+
+
+def test_stored_results_with_goals_and_a_cost_open_whole():
+    results = Results.load(Path(__file__).parents[1] / "formats" / "results-1-goals")
+    net = results.runs.revenue - 0.05 * results.runs.calls
+    assert results.runs.net_revenue.tolist() == pytest.approx(net.tolist())
+    assert "of their goals" in " ".join(str(results).split())
+    assert {"net_revenue", "bids", "goals", "welfare_timeline"} <= set(results.figures())

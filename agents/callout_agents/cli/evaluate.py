@@ -91,7 +91,7 @@ def run(args: argparse.Namespace) -> int:
     finally:  # a full disk should not cost the answer too
         step = _next_step(results.summary, args.details)
         text = as_text(results.summary, details=args.details, next_step=step, for_terminal=True)
-        print_answer(text, results.warnings, args.details)
+        print_answer(text, results.warnings, args.details, used=4)
     report = Path(args.out) / "report.html"
     tell(f"Wrote {report}, with runs.csv, bidders.csv and summary.json.")
     return _POLICY_FAILED if results.summary["failures"] else 0
@@ -107,10 +107,10 @@ def _next_step(summary: "Summary", details: bool) -> str:
     elif headline.question == "table":
         step = "confirm it with a live test on a part of the traffic"
     elif headline.question == "verdict" or (headline.row["calls_saved"] or 0) < _LEAST_CUT:
-        step = "see whether features save more, with `callout fit --keep 0.99`"
+        step = "try features, with `callout fit --log ... --keep 0.99`"
     else:
         cut = f"{min(headline.row['calls_saved'], 0.99):.2g}"
-        step = f"get a rule to deploy, with `callout fit --cut {cut}` on this log"
+        step = f"get a rule to deploy, with `callout fit --log ... --cut {cut}`"
     return f"Next: {step}.{'' if details else ' --details prints more.'}"
 
 

@@ -6,22 +6,18 @@ from collections.abc import Iterable, Mapping
 from itertools import chain
 from typing import Any
 
-from callout_agents.evaluation.calibration import Rule
 from callout_agents.evaluation.environments import MakeEnv
 from callout_agents.evaluation.experiment import plan
 from callout_agents.evaluation.luck import with_luck
 from callout_agents.evaluation.outcomes import Outcomes
 from callout_agents.evaluation.results import Results
 from callout_agents.evaluation.runs import oracle_runs, policy_runs, reference_run
-from callout_agents.evaluation.scenarios import scenario_rules, scenarios
+from callout_agents.evaluation.scenarios import add_scenarios, scenario_rules, take_rules
 from callout_agents.evaluation.summary import bidders_table, runs_table, summarise
 from callout_agents.evaluation.sweep import sweep
-from callout_agents.evaluation.warnings import FIXED_BIDS
-from callout_agents.evaluation.workers import Workers, workers_for
-from callout_agents.report.answer import answer
-from callout_agents.report.schema import Summary
-from callout_gym import CalloutError, ReplayMarket
-from callout_gym.toolkit import as_market, printable, progress_bar
+from callout_agents.evaluation.workers import workers_for
+from callout_gym import CalloutError
+from callout_gym.toolkit import printable, progress_bar
 
 
 class PolicyFailedWarning(RuntimeWarning):
@@ -71,7 +67,7 @@ def evaluate(
         The runs, the verdicts and their plots. A user's policy that raises or exits is left out,
         with a `PolicyFailedWarning`, and the others are kept.
     """
-    asked_rules = None if env is not None else _take_scenarios(environment_keywords)
+    asked_rules = None if env is not None else take_rules(environment_keywords)
     experiment = plan(
         environment_keywords,
         env=env,
@@ -85,9 +81,10 @@ def evaluate(
     asked = policy_runs(policies, experiment)
     runs = [*asked, *oracle_runs(yardsticks, experiment), reference_run(experiment)]
     work = sum(run.work(experiment) for run in runs)
+    per_rule = work // 3  # a rough guess, for the progress bar
     with (
         workers_for(jobs, scheduler) as workers,
-        progress_bar("Evaluating", work, progress) as advance,
+        progress_bar("Evaluating", work + len(rules) * per_rule, progress) as advance,
     ):
         (*by_run, (reference,)), failures = sweep(experiment, runs, advance, workers)
         if len(failures) == len(asked):
@@ -98,31 +95,10 @@ def evaluate(
         outcomes = with_luck(Outcomes(experiment, cells, oracles, reference), workers)
         summary = summarise(outcomes, failures)
         if rules:
-            _add_scenarios(summary, outcomes, rules, workers)
+            add_scenarios(summary, outcomes, rules, workers, lambda done: advance(done * per_rule))
 
     for failure in failures:
         warnings.warn(printable(str(failure)), PolicyFailedWarning, stacklevel=2)
     # Through JSON, so that fresh results and loaded ones are alike.
     summary = json.loads(json.dumps(summary, allow_nan=False))
     return Results(runs_table(outcomes), bidders_table(outcomes), summary)
-
-
-def _take_scenarios(keywords: dict[str, Any]) -> Any:
-    """Remove and return `bidding` if the market is a log, whose numbers are bids and not values."""
-    if keywords.get("bidding") is None or isinstance(keywords.get("market"), str):
-        return None
-    market = keywords["market"] = as_market(keywords.get("market"))
-    return keywords.pop("bidding") if isinstance(market, ReplayMarket) else None
-
-
-def _add_scenarios(
-    summary: Summary, outcomes: Outcomes, rules: list[Rule], workers: Workers
-) -> None:
-    share = answer(summary).share
-    replayed = {(row["policy"], row["share"]): row["revenue_kept"] for row in summary["verdicts"]}
-    kept = {cell.run: replayed[cell.label, share] for cell in outcomes.at(share)}
-    summary["scenarios"], notes = scenarios(outcomes.experiment, share, kept, rules, workers)
-    summary["settings"] = {**summary["settings"], "scenario_rules": [r.to_json() for r in rules]}
-    if any(rule.kind == "shading" for rule in rules) and FIXED_BIDS in summary["warnings"]:
-        summary["warnings"].remove(FIXED_BIDS)  # the scenario says more
-    summary["warnings"] += notes

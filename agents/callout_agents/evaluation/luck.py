@@ -44,6 +44,11 @@ def with_luck(outcomes: Outcomes, workers: Workers) -> Outcomes:
     return Outcomes(experiment, cells, oracles, widened(outcomes.reference))
 
 
+def trial_seeds(experiment: Experiment) -> tuple[int, ...]:
+    """Return enough seeds to even out a policy's luck."""
+    return tuple(experiment.seeds[0] + trial for trial in range(_TRIALS))
+
+
 def _trials(experiment: Experiment, shares: list[float]) -> Experiment:
     settings = experiment.settings
     affordable = _DECISIONS // settings.n_bidders
@@ -54,7 +59,7 @@ def _trials(experiment: Experiment, shares: list[float]) -> Experiment:
         experiment,
         settings=replace(settings, horizon=slots),
         quotas={share: experiment.quotas[share] for share in chosen},
-        seeds=tuple(experiment.seeds[0] + trial for trial in range(_TRIALS)),
+        seeds=trial_seeds(experiment),
     )
 
 

@@ -9,16 +9,22 @@ So a long log needs only a part of it replayed, and the errors of a replay mostl
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, NamedTuple
 
 from callout_agents.evaluation.calibration import Rule, calibrate, play_today, under
+from callout_agents.evaluation.episodes import Progress, no_progress
 from callout_agents.evaluation.experiment import Experiment
+from callout_agents.evaluation.luck import trial_seeds
+from callout_agents.evaluation.outcomes import Outcomes
 from callout_agents.evaluation.runs import PolicyRun
-from callout_agents.evaluation.sweep import sweep
+from callout_agents.evaluation.sweep import Failure, sweep
+from callout_agents.evaluation.warnings import FIXED_BIDS
 from callout_agents.evaluation.workers import Workers
-from callout_agents.report.schema import Row
-from callout_gym import Budgets, CalloutError, Goals, Shading
-from callout_gym.toolkit import as_bidding, keyword
+from callout_agents.report.answer import answer
+from callout_agents.report.schema import Row, Summary
+from callout_gym import Budgets, CalloutError, Goals, ReplayMarket, Shading
+from callout_gym.toolkit import as_bidding, as_market, keyword
 
 MOST_SLOTS = 30_000
 _MOST_ERROR = 0.01
@@ -66,6 +72,7 @@ def scenarios(
     kept: Mapping[PolicyRun, float | None],
     rules: Sequence[Rule],
     workers: Workers | None = None,
+    on_progress: Progress = no_progress,
 ) -> Scenarios:
     """Replay some policies under each rule.
 
@@ -75,6 +82,7 @@ def scenarios(
         kept: For each policy, the part of today's revenue that it keeps with fixed bids.
         rules: From `scenario_rules`.
         workers: Where to run the policies.
+        on_progress: Called with 1 after each rule.
     """
     slots = min(experiment.settings.horizon, MOST_SLOTS)
     experiment = replace(
@@ -87,9 +95,9 @@ def scenarios(
         return Scenarios([], ["Today's calls earn nothing, so no bidding rule can be set to them."])
 
     def against(revenue: float, market: Experiment) -> dict[PolicyRun, float]:
-        by_run, failures = sweep(market, list(kept), workers=workers)
+        earned, failures = _revenues(market, list(kept), workers)
         found.warnings.extend(f"In a scenario: {failure}" for failure in failures)
-        return {cell.run: cell.stats.revenue.mean() / revenue for cells in by_run for cell in cells}
+        return {run: total / revenue for run, total in earned.items()}
 
     fixed = against(today.revenue[0], experiment)
     for rule in rules:
@@ -123,4 +131,42 @@ def scenarios(
                     "auctions": slots,
                 }
             )
+        on_progress(1)
     return found
+
+
+def _revenues(
+    experiment: Experiment, runs: list[PolicyRun], workers: Workers | None
+) -> tuple[dict[PolicyRun, float], list[Failure]]:
+    """Policies that settle early get more seeds, or their luck would pass for a reaction."""
+    earned, failures = {}, []
+    for seeds, settles in ((experiment.seeds, False), (trial_seeds(experiment), True)):
+        some = [run for run in runs if run.spec.settles_early == settles]
+        by_run, failed = sweep(replace(experiment, seeds=seeds), some, workers=workers)
+        earned |= {cell.run: float(cell.stats.revenue.mean()) for cell in chain(*by_run)}
+        failures += failed
+    return earned, failures
+
+
+def take_rules(keywords: dict[str, Any]) -> Any:
+    """Remove and return `bidding` if the market is a log, whose numbers are bids and not values."""
+    if keywords.get("bidding") is None or isinstance(keywords.get("market"), str):
+        return None
+    market = keywords["market"] = as_market(keywords.get("market"))
+    return keywords.pop("bidding") if isinstance(market, ReplayMarket) else None
+
+
+def add_scenarios(
+    summary: Summary, outcomes: Outcomes, rules: list[Rule], workers: Workers, on_progress: Progress
+) -> None:
+    """Add to a summary the scenarios of every policy at the share of its answer."""
+    share = answer(summary).share
+    replayed = {(row["policy"], row["share"]): row["revenue_kept"] for row in summary["verdicts"]}
+    kept = {cell.run: replayed[cell.label, share] for cell in outcomes.at(share)}
+    summary["scenarios"], notes = scenarios(
+        outcomes.experiment, share, kept, rules, workers, on_progress
+    )
+    summary["settings"] = {**summary["settings"], "scenario_rules": [r.to_json() for r in rules]}
+    if any(rule.kind == "shading" for rule in rules) and FIXED_BIDS in summary["warnings"]:
+        summary["warnings"].remove(FIXED_BIDS)  # the scenario says more
+    summary["warnings"] += notes

@@ -30,7 +30,7 @@ _VERDICTS = {
     "no": "fails the paper's test ({reason})",
     "unclear": "the paper's test is undecided",
 }
-_NEARLY_ALL = 0.995  # of the calls
+_NEARLY_ALL = 0.995
 
 
 class Answer(NamedTuple):
@@ -112,26 +112,40 @@ def _kept(summary: Summary, row: Row, subject: str) -> str:
     interval = "" if low == high else f" (95% interval {low} to {high})"
     return (
         f"Against {today_text(summary)}, {subject} makes {calls_text(row['calls_saved'])} calls "
-        f"and keeps {kept} of the revenue{interval}."
+        f"and keeps {kept} of the revenue{interval}{_if_filled(row)}."
     )
+
+
+def _if_filled(row: Row) -> str:
+    """State the condition on a figure that rests on imputed bids, as no interval allows for it."""
+    is_filled = (row["filled_share"] or 0) > 1 - _NEARLY_ALL
+    return ", if the bids that were filled in are right" if is_filled else ""
 
 
 def _to_keep_more(summary: Summary, best: Row) -> str:
     for row in summary["savings"]:
         if row["policy"] == best["policy"] and (row["share"] or 0) > best["share"]:
             calls = calls_text(row["calls_saved"])
-            return f"With {calls} calls it keeps at least {row['target']:.0%}."
+            return f"To be as sure of {row['target']:.0%}, make only {calls}."
     return ""
 
 
 def _net(summary: Summary, row: Row) -> str:
-    limit = "With no limit" if row["share"] == 1 else f"At a share of {share_text(row['share'])}"
+    if row["net_gain"] == 0 and row["calls_saved"] == 0:
+        return (
+            f"Net of the cost of calls, no policy is shown to earn more than {today_text(summary)}"
+            f", at {amount(row['net_revenue'], 4)}."
+        )
+    limit = f"At a share of {share_text(row['share'])}"
+    quotas = [value for name, value in summary["settings"].items() if name.endswith("_quota")]
+    if row["share"] == 1 and all(quota is None for quota in quotas):
+        limit = "With no limit"
     gain, low, high = (signed(row["net_gain" + end]) for end in ("", "_low", "_high"))
     interval = "" if low == high else f" (95% interval {low} to {high})"
     return (
         f"{limit}, {row['policy']} earns {amount(row['net_revenue'], 4)} net of the cost of its "
         f"calls. Against {today_text(summary)} that is {gain}{interval}, with "
-        f"{calls_text(row['calls_saved'])} calls."
+        f"{calls_text(row['calls_saved'])} calls{_if_filled(row)}."
     )
 
 

@@ -8,7 +8,7 @@ from callout_agents.report.schema import Summary
 from callout_agents.report.style import styles_for
 from callout_agents.report.wording import readable
 
-_MUTED = Style("#B4C4D4", "")  # bluish, as the baselines are black and grey
+_MUTED = Style("#CCCCCC", "")
 _MOST_IN_COLOUR = 5
 
 

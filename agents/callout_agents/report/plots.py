@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from callout_agents.report.answer import answer
 from callout_agents.report.looks import Looks, legend_of, looks_for
@@ -131,6 +130,10 @@ def _bottom(axes: Axes) -> float | None:
     return None if any(np.min(line.get_ydata()) < 0 for line in axes.lines) else 0
 
 
+def _as_percent(value: float, place: int) -> str:
+    return f"{round(100 * value, 6) + 0.0:g}%".replace("-", "−")
+
+
 def _figure(title: str, rows: int | None = None) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(_WIDTH, _HEIGHT if rows is None else 1.2 + 0.26 * rows))
     figure.suptitle(title, **_TITLE)
@@ -156,7 +159,7 @@ def _draw_bands(
         elif look.has_band:
             axes.fill_between(x, low, high, color=look.style.color, alpha=0.14, linewidth=0)
         axes.plot(x, value, **line)
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_formatter(_as_percent)
 
 
 def _draw_bars(axes: Axes, summary: Summary, looks: Looks, rows: Sequence[Row], name: str) -> None:
@@ -177,7 +180,7 @@ def _savings(summary: Summary) -> Figure:
     _draw_bands(axes, summary, looks, "calls_saved", "revenue_kept")
     axes.axhline(0.95, color="#555555", linewidth=0.8, linestyle=":")
     axes.set(xlabel="Calls saved (the dotted line is 95% kept)", ylim=(0, None))
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(_as_percent)
     if len(summary["settings"]["shares"]) == 1:
         axes.set_xlim(min(axes.get_xlim()[0], -0.03), 1.03)
     add_legend(figure, legend_of(looks))
@@ -191,12 +194,14 @@ def _over_time(summary: Summary, share: float, course: _Course) -> Figure:
         axes.plot(
             ends, row[course.key], markevery=1 + len(ends) // 8, **looks[row["policy"]].line()
         )
+    axes.update_datalim([(ends[0], 0)])  # so that the margin on top suits a scale from 0
+    axes.autoscale_view()
     axes.set_xlabel("Slot")
     axes.locator_params(axis="x", nbins=5, integer=True)
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.set_ylim(_bottom(axes), 1.03 if course.is_fraction else None)
     if course.is_fraction:
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(_as_percent)
     add_legend(figure, legend_of(looks))
     return figure
 
@@ -216,6 +221,6 @@ def _bidder_effects(summary: Summary, share: float, rows: Sequence[Row]) -> Figu
     axes.axvline(0, color="black", linewidth=1)
     name_rows(axes, [looks[row["policy"]].name for row in rows])
     axes.locator_params(axis="x", nbins=4)
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_formatter(_as_percent)
     axes.set_xlabel("Change from the status quo")
     return figure

@@ -63,7 +63,7 @@ def plot_style() -> Any:
 def add_legend(figure: Figure, styles: Mapping[str, Style], most_columns: int = 5) -> None:
     """Below the plot, which keeps its size."""
     labels = [short(label) for label in styles]
-    room = figure.get_figwidth() * 11 // (max(map(len, labels)) + 6)
+    room = figure.get_figwidth() * 13.2 // (max(map(len, labels)) + 6)
     columns = int(max(1, min(most_columns, room)))
     figure.set_figheight(figure.get_figheight() + 0.22 * -(-len(labels) // columns))
     handles = [Line2D([], [], **style._asdict()) for style in styles.values()]
@@ -73,6 +73,7 @@ def add_legend(figure: Figure, styles: Mapping[str, Style], most_columns: int = 
         loc="outside lower center",
         ncols=columns,
         frameon=False,
+        fontsize=9.5,
         columnspacing=1.0,
         handletextpad=0.4,
     )

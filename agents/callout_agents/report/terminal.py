@@ -20,7 +20,7 @@ _COLOURS = {"yes": "green", "revenue_only": "green", "no": "red", "unclear": "ye
 _BASELINES = ("rqt", "gra")
 _MOST_SHARES = 6
 _MOST_ROWS, _FEWEST_ROWS = 9, 3
-_MOST_LINES = 22  # which leaves a command room for warnings
+_MOST_LINES = 21  # which leaves a command room for warnings
 _LONGEST_NAME = 30
 
 
@@ -49,6 +49,7 @@ def as_text(
     if details:
         parts = [*top, *_main(summary, headline, rows), *_details(summary, headline, rows)]
         return _rendered(parts, for_terminal)
+    rows = [row for row in rows if row["limit_spent"] is not None] or rows  # `logged` keeps 100%
     for count in range(_MOST_ROWS, _FEWEST_ROWS - 1, -1):
         shown = _best_and_baselines(summary, rows, count)
         text = _rendered([*top, *_main(summary, headline, shown, len(rows))], for_terminal)

@@ -67,7 +67,7 @@ def calls_text(saved: float | None) -> str:
 
 
 def limit_text(share: float) -> str:
-    return "with no limit" if share == 1 else f"at share {share_text(share)}"
+    return f"at share {share_text(share)}"
 
 
 def readable(label: str, name: str | None) -> str:
@@ -154,10 +154,10 @@ def rows_at(summary: Summary, rows: list[Row], share: float) -> list[Row]:
 def savings_by_policy(summary: Summary) -> dict[str, list[str]]:
     """For each policy with a saving to show: the one that keeps 95%, and the one that keeps 99%."""
     policies: dict[str, list[str]] = {}
-    for row in summary["savings"]:
-        if row["share"] is not None:
-            text = f"{calls_text(row['calls_saved'])} (share {share_text(row['share'])})"
-            policies.setdefault(row["policy"], []).append(text)
+    shown = [row for row in summary["savings"] if row["share"] is not None]
+    for row in sorted(shown, key=lambda row: (row["target"], row["share"])):
+        text = f"{calls_text(row['calls_saved'])} (share {share_text(row['share'])})"
+        policies.setdefault(row["policy"], []).append(text)
     return {policy: [*texts, UNKNOWN][:2] for policy, texts in policies.items()}
 
 
@@ -166,6 +166,8 @@ def without_savings(summary: Summary) -> str:
     shown = savings_by_policy(summary)
     rest = {row["policy"]: None for row in summary["savings"] if row["policy"] not in shown}
     source = "this log" if is_log(summary) else "these runs"
+    if not shown:
+        return f"No saving is shown by {source}."
     return f"For {listed(rest, 20)}, a saving is not shown by {source}." if rest else ""
 
 

@@ -139,7 +139,8 @@ def _revenues(
     experiment: Experiment, runs: list[PolicyRun], workers: Workers | None
 ) -> tuple[dict[PolicyRun, float], list[Failure]]:
     """Policies that settle early get more seeds, or their luck would pass for a reaction."""
-    earned, failures = {}, []
+    earned: dict[PolicyRun, float] = {}
+    failures: list[Failure] = []
     for seeds, settles in ((experiment.seeds, False), (trial_seeds(experiment), True)):
         some = [run for run in runs if run.spec.settles_early == settles]
         by_run, failed = sweep(replace(experiment, seeds=seeds), some, workers=workers)

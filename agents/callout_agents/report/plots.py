@@ -130,7 +130,7 @@ def _bottom(axes: Axes) -> float | None:
     return None if any(np.min(line.get_ydata()) < 0 for line in axes.lines) else 0
 
 
-def _as_percent(value: float, place: int) -> str:
+def _as_percent(value: float, place: float) -> str:
     return f"{round(100 * value, 6) + 0.0:g}%".replace("-", "−")
 
 

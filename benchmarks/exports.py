@@ -5,7 +5,6 @@ revenue of each file on the same auctions, with the bids that the throttle hid.
 """
 
 import argparse
-import gzip
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +16,8 @@ from callout_agents.shaping.distilled.targets import FORMATS
 from callout_agents.shaping.simulation import match_throttle, throttled
 from callout_gym import BidLog, ContextualMarket, ReplayMarket
 from callout_gym.toolkit import revenues
+
+BLIND = "without probabilities, holdout or features"
 
 
 def revenue(log: BidLog, first_price: bool) -> float:
@@ -56,12 +57,11 @@ def main() -> None:
             exported = export(shaper, format=target, log=log)
             path = Path(folder, target + (".csv" if target == "table" else ".json"))
             exported.save(path)
-            sizes = [len(form(path.read_bytes())) / 1000 for form in (bytes, gzip.compress)]
-            size = "{:.0f} kB, {:.0f} kB gzipped".format(*sizes)
+            size = f"{exported.summary['bytes'] / 1000:.0f} kB"
             show(f"`{target}`", exported.summary["estimates"][0], path, size)
     plain = replace(log, features={}, bidder_features={}, feature_levels={})
     blind = replace(plain, call_probabilities=None, holdout=None)
-    for name, seen in (("format 1", plain), ("format 1, from a log with only bids", blind)):
+    for name, seen in {"format 1": plain, f"format 1, {BLIND}": blind}.items():
         by_segment = export(cut=args.cut, split=0.75, market=ReplayMarket(seen))
         show(name, by_segment.summary["estimates"][0], by_segment.table)
 

@@ -124,6 +124,9 @@ def test_without_probabilities_or_a_holdout_it_leads_with_the_assumption(everyon
     assert "log each bidder's call_probability" in " ".join(str(exported).split())
     assert (row["method"], row["revenue_kept_low"]) == ("imputation", None)
     assert row["revenue_kept_at_least"] < truth == pytest.approx(row["revenue_kept"], abs=0.04)
+    blind = replace(market.log.between(0, 600), features={}, bidder_features={})
+    exported = export("rqt", market=ReplayMarket(blind), auction="first_price")
+    assert "imputed from the segment alone" in exported.warnings[0]
 
 
 def test_an_auction_that_nobody_named_is_announced():

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, overload
 
+from callout_agents.estimators.evidence import Method
 from callout_agents.estimators.scoring import ASSUMPTION, Scorer
 from callout_agents.evaluation.experiment import Experiment, plan
 from callout_agents.evaluation.runs import policy_runs, reference_run
@@ -166,6 +167,14 @@ def export(
 
 
 def _warnings(scoring: Experiment, scorer: Scorer) -> Iterator[str]:
+    block = next(scorer.log.blocks())
+    if scorer.evidence.method is Method.IMPUTATION and not (
+        block.features or block.bidder_features
+    ):
+        yield (
+            "The skipped bids are imputed from the segment alone, which can be tens of points too "
+            f"high. Name the columns that today's throttle reads, with {keyword('features')}."
+        )
     yield from (*scorer.log.warnings, *scorer.evidence.warnings, *scoring.notes)
     if scorer.log.n_slots == 1:
         yield "1 auction gives no intervals. Use a log with more auctions."

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.integration
 HARNESS = Path(__file__).parent / "prebid"
 BIDDERS = ("007", "=1+1", "</script>", "Müller", "appNexus", "true")
 DEVICE_TYPES = {"phone": 4, "desktop": 2, "tablet": 5}
-HOLDOUT, FIRST_SCORED = 0.2, 300
+HOLDOUT, FIRST_SCORED = 0.3, 300
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +32,7 @@ def traffic():
         features={new: log.features[old] for new, old in names.items()},
         feature_levels={new: log.feature_levels[old] for new, old in names.items()},
     )
-    shaper = fit(log.between(0, 12_000), auction="first_price", share=0.55, holdout=HOLDOUT)
+    shaper = fit(log.between(0, 12_000), auction="first_price", share=0.65, holdout=HOLDOUT)
     return shaper, log.between(12_000, 12_400)
 
 
@@ -79,7 +79,7 @@ def test_prebid_js_calls_the_bidders_that_the_export_scored(traffic, by, tmp_pat
     # The score is an expectation over the group, so the holdout is run again until it is shaped.
     shaped = list(events)
     while again := [at for at, event in enumerate(shaped) if group_of(event) == "holdout"]:
-        repeats = again * 3
+        repeats = again * 4
         for at, event in zip(repeats, run(rules, [requests[at] for at in repeats]), strict=True):
             shaped[at] = event if group_of(event) == "shaped" else shaped[at]
     called = np.array([np.isin(BIDDERS, next(iter(event["called"].values()))) for event in shaped])

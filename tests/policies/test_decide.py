@@ -148,6 +148,13 @@ def test_wrong_clocks_do_not_stop_the_calls():
     assert called[-900:].all()  # the clock was set back for good
 
 
+def test_making_room_for_a_late_request_does_not_forget_the_window_beside_it():
+    times = [1100, *range(10_000, 521_000, 1000)]
+    times += [*times[1:], 900]  # no page is idle
+    called, _ = paced(times, 1)
+    assert (called[0], called[-1]) == (True, False)
+
+
 def test_threads_share_a_quota_and_the_counts():
     shaper, interval = shaper_with(holdout=1, alder=50), sys.getswitchinterval()
     sys.setswitchinterval(1e-5)
@@ -180,7 +187,20 @@ class Hostile:
         raise RuntimeError
 
 
-ODD = [None, "", "NULL", "n/a", float("nan"), float("inf"), -1, 1e308, 10**5000, True, b"\xff"]
+ODD = [
+    None,
+    "",
+    "NULL",
+    "n/a",
+    float("nan"),
+    float("inf"),
+    -1,
+    1e20,
+    1e308,
+    10**5000,
+    True,
+    b"\xff",
+]
 ODD += ["\ud800", "=1+1\n", [1], {"a": 1}, np.zeros(2), np.float32(0.5), pd.NA, pd.NaT, Hostile()]
 
 

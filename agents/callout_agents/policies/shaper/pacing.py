@@ -82,6 +82,8 @@ class Pacer:
             self._forgotten = -math.inf
             self._pages.clear()
         self._late, self._page = 0, self._open(window)
+        if window - 1 <= self._forgotten:  # its page has just taken a neighbour's place
+            return None
         before, after = (self._pages.get(window + side, _PAGES) for side in (-1, 1))
         factors = np.ones(len(places))
         pages = (before, self._page, after)

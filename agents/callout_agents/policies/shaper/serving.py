@@ -1,5 +1,6 @@
 """Deciding one live auction: the chances, then the quotas, then the holdout and the coins."""
 
+import re
 import threading
 import time
 import uuid
@@ -18,6 +19,7 @@ from callout_gym.toolkit import NULL_WORDS
 
 LogRow = dict[str, str | float | bool | None]
 
+_ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")  # an id that was a float, which a log refuses
 _MILLISECOND = 10**6
 _FIRST_IN_MILLISECONDS = 10**11  # a log takes a smaller number for seconds
 
@@ -88,7 +90,7 @@ class Server:
         """See `Shaper.decide`."""
         parts, fields, notes = self._parts, self._reader.fields(request), ["requests"]
         auction_id = text_of(fields.get("auction_id"))
-        if auction_id is None or auction_id in NULL_WORDS:
+        if auction_id is None or auction_id in NULL_WORDS or _ROUNDED.fullmatch(auction_id):
             auction_id = uuid.uuid4().hex
             notes.append("missing auction_id")
         now, logged_time = self._time(fields.get("timestamp"), notes)

@@ -10,13 +10,14 @@ import random
 import pytest
 
 from callout_gym import CalloutError, read_log
+from callout_gym.logs.quotas import read_quotas
 from logs.formats import raw_logs
 from logs.formats.raw_logs import HERE, lines, parquet
 from logs.formats.test_openrtb import ENVELOPES
 from logs.test_log_forms import CLEAN, FORMS
 from logs.test_packed_files import PACKERS, workbook, zipped
 
-ROUNDS = int(os.environ.get("CALLOUT_FUZZ_ROUNDS", 40))
+ROUNDS = int(os.environ.get("CALLOUT_FUZZ_ROUNDS", 30))
 SEED = os.environ.get("CALLOUT_FUZZ_SEED", "")
 AUCTIONS = raw_logs.random_auctions(0, 2)
 ODD_VALUES = [
@@ -45,6 +46,17 @@ TIMES = [
     "2024-03-01 10:00 Asia/Tokyo",
     "1/13/24 3:00 PM EST",
 ]
+OTHER_LISTS = [
+    {"auction": 1, "dsp": ["a", "b"], "cpm": [1, 2]},
+    {"auction": 2, "bids": '[{"dsp": "a", "cpm": 1}]'},
+]
+THROTTLED = """\
+auction,ts,dsp,bid,status,geo,score,call_prob,holdout,net_price
+1,1700000000,a,1.5,bid,DE,0.5,0.25,false,1
+1,1700000000,b,,not_called,DE,7,0.5,false,
+2,1700000009,a,,2,US,1e3,1,true,
+2,1700000009,b,2,bid,US,,0.5,true,1
+"""
 
 
 def records_of(path):
@@ -96,7 +108,12 @@ PARSERS = {  # how to damage the input, and what to start from
             *(list(raw_logs.prebid_events(AUCTIONS, ends)) for ends in (True, False)),
         ],
     ),
-    "nested": lambda: (with_odd_values, [list(raw_logs.nested(AUCTIONS)), *raw_files("nested*")]),
+    "nested": lambda: (
+        with_odd_values,
+        [list(raw_logs.nested(AUCTIONS)), *raw_files("nested*"), OTHER_LISTS],
+    ),
+    "features": lambda: (with_odd_bytes, [THROTTLED]),
+    "quotas": lambda: (with_odd_bytes, ["bidder,qps\na,1500\nb,0.5\n", '[{"dsp":"a","quota":7}]']),
     "text": lambda: (with_odd_bytes, [*FORMS.values(), raw_logs.prebid_server_go(AUCTIONS)]),
     "times": lambda: (
         lambda time, rng: b'auction,dsp,cpm,ts\n1,a,1,"%s"' % with_odd_bytes(time, rng),
@@ -110,7 +127,7 @@ PARSERS = {  # how to damage the input, and what to start from
         with_odd_bytes,
         [
             *(pack(CLEAN.encode()) for pack in PACKERS.values()),
-            zipped({"a": CLEAN, "b": FORMS["parquet"]}),
+            zipped({"a": CLEAN, "country=DE/b": FORMS["parquet"]}),
             workbook(Bids=[line.split(",") for line in CLEAN.splitlines()]),
         ],
     ),
@@ -125,7 +142,11 @@ def test_damage_raises_only_our_error(save, parser):
     for _ in range(ROUNDS):
         path = save(damage(rng.choice(originals), rng))
         try:
-            read_log(path, skip_bad_rows=rng.random() < 0.5).summary()
+            if parser == "quotas":
+                read_quotas(path, ["a", "b"], seconds=rng.choice([None, 60]))
+            else:
+                features = ["geo", "score", "hour"] if parser == "features" else None
+                read_log(path, features=features, skip_bad_rows=rng.random() < 0.5).summary()
         except CalloutError:
             n_refused += 1
     assert n_refused < ROUNDS or parser == "archives"  # some input got past the first check

@@ -71,7 +71,7 @@ def _credit_ranks(bids: Floats, ranked: Ints, n_seen: int, credits: Floats) -> N
 
 
 @inlined
-def update_means(means: Floats, obs_history: Floats32, bidder: int, credits: Floats) -> None:
+def update_means(means: Floats, obs_history: Floats32, bidder: np.uint64, credits: Floats) -> None:
     """Add one observation of a bidder to its means in one segment."""
     row, shown = means[bidder], obs_history[bidder]
     weight = row[_WEIGHT] + 1.0

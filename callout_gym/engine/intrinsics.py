@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from callout_gym.core.arrays import Array, Floats32
 from callout_gym.core.compiling import inlined
 
-_LINE = 64  # bytes
+LINE = 64  # bytes
 _TILE = 8
 # Each round pairs the rows that lie a distance apart, and swaps their blocks of that length.
 _ROUNDS = (
@@ -25,20 +25,6 @@ _UNCOMPILED = bool(config.DISABLE_JIT)  # Python cannot call an intrinsic
 
 
 @inlined
-def prefetch(array: Array) -> None:
-    """Start loading a contiguous array, without waiting for it."""
-    for offset in range(0, array.size * array.itemsize, _LINE):
-        prefetch_at(array, offset)
-
-
-@inlined
-def prefetch_item(array: Array, index: int, items: int) -> None:
-    """Start loading row `index` of a contiguous array with rows of `items`, at most a line long."""
-    prefetch_at(array, index * items * array.itemsize)
-    prefetch_at(array, (index + 1) * items * array.itemsize - 1)
-
-
-@inlined
 def prefetch_at(array: Array, offset: int) -> None:
     """Start loading the line at a number of bytes into an array. Any number is safe."""
     if not _UNCOMPILED:
@@ -46,8 +32,11 @@ def prefetch_at(array: Array, offset: int) -> None:
 
 
 @inlined
-def transpose(source: Floats32, target: Floats32) -> None:
-    """Write the columns of `source`, [n, 8], one after another from the start of `target`."""
+def transpose(source: Floats32, target: Floats32, next_source: Array, next_target: Array) -> None:
+    """Write the columns of `source`, [n, 8], one after another from the start of `target`.
+
+    The next lane's arrays are prefetched on the way, as all at once they would fill the queue.
+    """
     n = len(source)
     if _UNCOMPILED or n < _TILE:
         for row in range(n):
@@ -55,6 +44,10 @@ def transpose(source: Floats32, target: Floats32) -> None:
                 target[column * n + row] = source[row, column]
     else:
         for row in range(0, n, _TILE):
+            for line in range(4):  # a bidder has 32 bytes here, and 40 in the observation
+                prefetch_at(next_source, 32 * row + LINE * line)
+            for line in range(5):
+                prefetch_at(next_target, 40 * row + LINE * line)
             _transpose_tile(source, target, min(row, n - _TILE), n)
 
 

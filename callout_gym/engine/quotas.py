@@ -46,9 +46,9 @@ def admit(
         The number of calls made, and the number denied.
     """
     count = 0
-    for index in range(asked):
-        who[count] = who[index]
-        count += int(bidders[who[index]].left > 0)
+    for bidder in who[:asked]:
+        who[np.uint64(count)] = bidder  # an unsigned index needs no test for counting from the end
+        count += int(bidders[np.uint64(bidder)].left > 0)
 
     # Contracts hold their calls for the rest of the window, so others cannot spend them.
     room = min(lane.slot_quota - len(contracts), lane.total_left - len(contracts) * slots_left)
@@ -70,10 +70,10 @@ def spend(lane: Records, bidders: Records, quota_left: Floats32, called: Ints) -
     """Take the calls from the quotas, and update the observation's `quota_left`."""
     lane.total_left -= len(called)
     for index in called:
-        bidder = bidders[index]
+        bidder = bidders[np.uint64(index)]
         bidder.left -= 1
         bidder.calls += 1
-        quota_left[index] = fraction(bidder.left, bidder.quota)
+        quota_left[np.uint64(index)] = fraction(bidder.left, bidder.quota)
 
 
 @inlined

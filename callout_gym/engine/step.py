@@ -13,7 +13,8 @@ from callout_gym.core.draws import bits
 from callout_gym.engine.activity import record_activity, write_activity
 from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
 from callout_gym.engine.history import credit, downweight, update_means, update_overall_sha
-from callout_gym.engine.intrinsics import prefetch, prefetch_at, prefetch_item, transpose
+from callout_gym.engine.intrinsics import transpose
+from callout_gym.engine.prefetch import next_segment, prefetch_calls
 from callout_gym.engine.quotas import admit, fraction, list_requests, refill, spend
 from callout_gym.engine.state import State
 from callout_gym.markets.lognormal_bids import draw_bids
@@ -22,7 +23,6 @@ from callout_gym.markets.lognormal_bids import draw_bids
 NEEDS_BLOCK, JUST_ENDED = 1, 2
 # The rows of `Scratch.lists`. The first two list the calls of even and of odd lanes.
 _PRIORITIES, _BY_BID, _EVERYONE = range(2, 5)
-_MOST_PREFETCHED = 32  # with more calls than this, the processor's own guesses do as well
 
 
 class Scratch(NamedTuple):
@@ -77,17 +77,15 @@ def step_lanes(
     for index in range(first - 1, last):
         asked, coming = asked_next, index + 1
         if coming < last:
-            who = scratch.lists[coming & 1]
-            asked_next = list_requests(
-                requested[coming * n : (coming + 1) * n], state.contracts, who
-            )
-            _prefetch_calls(state, coming, who[: min(asked_next, _MOST_PREFETCHED)])
+            action, who = requested[coming * n : (coming + 1) * n], scratch.lists[coming & 1]
+            asked_next = list_requests(action, state.contracts, who)
+            if len(state.lanes) > 1:
+                prefetch_calls(state, coming, who[:asked_next])
         if index < first:
             continue
         lane = state.lanes[index]
         if lane.slot == lane.block_stop:  # it has ended, or its next block was never loaded
             continue
-        _prefetch_observation(state, index, obs)
         part = slice(index * n, (index + 1) * n)
         _run_slot(state, scratch, index, asked, called[part], bids[part])
         lane.slot += 1
@@ -111,39 +109,6 @@ def write_observation(state: State, index: int, opening: bool, obs: Floats32) ->
 
 
 @inlined
-def _prefetch_calls(state: State, index: int, who: Ints) -> None:
-    """Ask for what calling these bidders will read and write, and for the slot after this one."""
-    lane, segment = state.lanes[index], state.counts[layout.SEGMENT, index]
-    prefetch_item(state.slots[index], lane.slot - lane.block_start, 1)
-    prefetch_item(state.slots[index], lane.slot - lane.block_start + 1, 1)
-    prefetch(state.obs_overall[index])
-    bidders, totals = state.bidders[index], state.bidder_totals[index]
-    for bidder in who:
-        prefetch_item(bidders, bidder, 1)
-        prefetch_item(totals, bidder, 1)
-    if lane.draws_bids:
-        distributions = state.distributions[index, segment]
-        for bidder in who:
-            prefetch_item(distributions, bidder, 3)
-    if state.rules[0].keeps_history:
-        means, obs_history = state.means[index, segment], state.obs_history[index, segment]
-        for bidder in who:
-            prefetch_at(means, bidder * means.strides[0])
-            prefetch_at(obs_history, bidder * obs_history.strides[0])
-
-
-@inlined
-def _prefetch_observation(state: State, index: int, all_obs: Floats32) -> None:
-    """Ask for the history of the next slot's segment, and for the place where it will go."""
-    lane, size = state.lanes[index], state.rules[0].obs_size
-    if state.rules[0].keeps_history and lane.slot + 1 < lane.block_stop:
-        segment = state.slots[index, lane.slot + 1 - lane.block_start].segment
-        prefetch(state.obs_history[index, segment])
-        prefetch(all_obs[index * size : (index + 1) * size])
-        prefetch_item(state.arrivals[index], segment, 1)
-
-
-@inlined
 def _run_slot(
     state: State, scratch: Scratch, index: int, asked: int, called: Bools, bids: Floats
 ) -> None:
@@ -159,7 +124,7 @@ def _run_slot(
     for bidder in range(n):
         called[bidder] = False
     for bidder in who[:calls]:
-        called[bidder] = True
+        called[np.uint64(bidder)] = True
 
     seen = scratch.lists[_EVERYONE, :n] if rules.full_feedback else who[:calls]
     order, places = scratch.lists[_BY_BID], n if rules.keeps_history else 2
@@ -170,7 +135,7 @@ def _run_slot(
     if rules.reacts:
         _react(state, index, bids, who[:calls], winner, runner_up)
     if rules.keeps_history:
-        _update_history(state, index, bids, ranked, seen, scratch.credits)
+        _update_history(state, index, bids, ranked, seen, scratch)
     if rules.can_leave and slot.slots_left == 1:
         update_participation(rules, state.participation[index], state.bidder_totals[index])
 
@@ -246,24 +211,29 @@ def _react(
 
 @inlined
 def _update_history(
-    state: State, index: int, bids: Floats, ranked: Ints, seen: Ints, credits: Floats
+    state: State, index: int, bids: Floats, ranked: Ints, seen: Ints, scratch: Scratch
 ) -> None:
     """Add the slot's credits to the metrics of every bidder whose answer was seen."""
     rules, lane, bidders = state.rules[0], state.lanes[index], state.bidders[index]
     slot = state.slots[index, lane.slot - lane.block_start]
     means, obs_history = state.means[index, slot.segment], state.obs_history[index, slot.segment]
-    sha_overall = state.obs_overall[index]
+    sha_overall, credits = state.obs_overall[index], scratch.credits
     if rules.decay < 1.0:
         downweight(means, obs_history, bidders, rules.decay)
     credit(bids, ranked, len(seen), slot.reserve, rules.first_price, credits)
     for place in range(len(ranked)):
-        bidder = ranked[place]
+        bidder = np.uint64(ranked[place])
         update_means(means, obs_history, bidder, credits[place])
         sha_overall[bidder] = update_overall_sha(bidders[bidder], credits[place, layout.SHA])
-    for bidder in seen:
-        if bids[bidder] == 0.0:
-            update_means(means, obs_history, bidder, credits[len(bidders)])
-            sha_overall[bidder] = update_overall_sha(bidders[bidder], 0.0)
+    # Listing those who did not bid avoids a branch that cannot be predicted.
+    silent, count = scratch.lists[_PRIORITIES], np.uint64(0)
+    for answer in seen:
+        silent[count] = answer
+        count += np.uint64(bids[np.uint64(answer)] == 0.0)
+    for place in range(np.int64(count)):
+        bidder = np.uint64(silent[place])
+        update_means(means, obs_history, bidder, credits[len(bidders)])
+        sha_overall[bidder] = update_overall_sha(bidders[bidder], 0.0)
 
 
 @inlined
@@ -283,9 +253,12 @@ def _observe(state: State, index: int, all_obs: Floats32) -> None:
     offered = min(lane.slot, horizon - 1)  # the last observation repeats the last slot
     slot = state.slots[index, offered - lane.block_start]
     by_segment, overall = state.obs_history[index, slot.segment], state.obs_overall[index]
-    obs = all_obs[index * state.rules[0].obs_size :]
+    size = state.rules[0].obs_size
+    obs = all_obs[index * size :]
     if state.rules[0].keeps_history:
-        transpose(by_segment, obs)
+        coming = min(index + 1, len(state.lanes) - 1)
+        next_history = state.obs_history[coming, next_segment(state, coming)]
+        transpose(by_segment, obs, next_history, all_obs[coming * size :])
     _copy(overall, obs[by_segment.size :])
     per_slot = obs[by_segment.size + len(overall) :]
     per_slot[layout.RESERVE] = slot.reserve

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from callout_gym.core import layout
-from callout_gym.core.arrays import Bools, Floats, Floats32, Info, Ints, Records, as_array
+from callout_gym.core.arrays import Bools, Floats, Floats32, Info, Ints, Records
 from callout_gym.core.compiling import hot_kernel
-from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core.errors import CalloutError
 from callout_gym.core.settings import Settings
+from callout_gym.engine.actions import READERS, action_error, as_numbers
 from callout_gym.engine.features import FeatureFeed, require_features
 from callout_gym.engine.reacting import ReactingBidders
 from callout_gym.engine.state import SLOT_RECORD, allocate
-from callout_gym.engine.step import NEEDS_BLOCK, Scratch, read_action, step_lanes, write_observation
+from callout_gym.engine.step import NEEDS_BLOCK, Scratch, step_lanes, write_observation
 from callout_gym.engine.threads import run_together, split_lanes
 from callout_gym.engine.windows import windows_of
 from callout_gym.markets.base import (
@@ -33,8 +34,6 @@ _KEY_PURPOSES = {"tie_key": "tie", "denial_key": "denial", "participation_key": 
 _STOPPED = "An episode stopped at an earlier error. Call reset() to start a new one."
 _FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)  # made once, as every step needs them
 _NO_SHIFTS = np.zeros(0)
-# A hot kernel takes one set of types, so each dtype of action has its own. Each compiles on use.
-_READERS = {np.dtype(code): hot_kernel(read_action) for code in ("?", "i1", "i4", "i8", "f4", "f8")}
 
 
 class Frame(NamedTuple):
@@ -121,12 +120,12 @@ class Lanes:
         """
         if self._waiting:
             raise CalloutError(_STOPPED)
-        read = _READERS.get(action.dtype) if type(action) is np.ndarray else None
+        read = READERS.get(action.dtype) if type(action) is np.ndarray else None
         if read is None:
-            action = _as_numbers(action)
-            read = _READERS[action.dtype]
+            action = as_numbers(action)
+            read = READERS[action.dtype]
         if action.shape != shape or not read(action.ravel(), self._requested):
-            raise _action_error(action, shape)
+            raise action_error(action, shape)
         offers = self._users_rules.ask(self.state) if self._users_rules else None
         observations, bidders = self._sizes
         obs = np.empty(observations, _FLOAT32)
@@ -284,18 +283,3 @@ def as_info(counts: Ints, prices: Floats, called: Bools, bids: Floats) -> Info:
         "called": called,
         "bids": bids,
     }
-
-
-def _as_numbers(action: Any) -> Floats:
-    array = as_array(action)
-    if array.dtype.kind not in "biuf":
-        raise CalloutError(f"An action must be an array of 0 and 1, not {shown(action)}.")
-    return array.astype(np.float64)
-
-
-def _action_error(action: np.ndarray, shape: tuple[int, ...]) -> CalloutError:
-    if action.shape != shape:
-        meaning = "one value for each bidder" if len(shape) == 1 else "lanes × bidders"
-        return CalloutError(f"The action has shape {action.shape}; it must be {shape}, {meaning}.")
-    where = np.argwhere((action != 0) & (action != 1))[0].tolist()
-    return CalloutError(f"action{where} is {action[tuple(where)]}; each value must be 0 or 1.")

@@ -7,7 +7,7 @@ import numpy as np
 from callout_gym.bidding.leaving import draw_participants, update_participation
 from callout_gym.bidding.strategies import credit_shades, end_epochs, place_bids
 from callout_gym.core import layout
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Ints
+from callout_gym.core.arrays import Bools, Floats, Floats32, Ints
 from callout_gym.core.compiling import hot_kernel, inlined
 from callout_gym.core.draws import bits
 from callout_gym.engine.activity import record_activity, write_activity
@@ -34,15 +34,6 @@ class Scratch(NamedTuple):
     @classmethod
     def for_bidders(cls, n: int) -> "Scratch":
         return cls(np.tile(np.arange(n + 1), (5, 1)), np.zeros((n + 1, layout.N_METRICS)))
-
-
-def read_action(action: Array, requested: Bools) -> bool:
-    """Copy a flat action into `requested`, and say whether it held only 0 and 1."""
-    valid = True
-    for index in range(len(action)):
-        requested[index] = action[index] != 0
-        valid &= (action[index] == 0) | (action[index] == 1)
-    return valid
 
 
 @hot_kernel

@@ -38,7 +38,7 @@ from callout_gym.engine.exchange import Exchange, lane_seeds
 from callout_gym.engine.lanes import Lanes
 from callout_gym.engine.marginal import marginal_revenues
 from callout_gym.engine.reacting import BidderStates
-from callout_gym.engine.rollout import Observer, roll_out
+from callout_gym.engine.rollout import Buffers, Observer, roll_out
 from callout_gym.engine.scores import ScoreRule
 from callout_gym.engine.selection import keep_top, priority
 from callout_gym.engine.state import SLOT_RECORD, State, bytes_per_lane

@@ -1,6 +1,7 @@
 """Each bidder's outside option: what it gets from the status quo."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from callout_gym.core.arrays import Array, Floats, Floats32, Info
 from callout_gym.core.settings import Settings
 from callout_gym.engine.budget import Budget
 from callout_gym.engine.lanes import Lanes
-from callout_gym.engine.rollout import Policy, roll_out
+from callout_gym.engine.rollout import Buffers, Policy, roll_out
 from callout_gym.engine.throttle import throttle
 from callout_gym.markets.base import Episode, Market, block_size, checked_logged_calls
 
@@ -63,11 +64,22 @@ class LoggedCalls:
         self._start, self._calls = 0, np.zeros((0, 0), np.bool_)
 
     def __call__(self, obs: Floats32, info: Info) -> Array:
-        slot = int(info["slot"][0])
+        return self._calls_at(int(info["slot"][0]))[np.newaxis].repeat(len(obs), axis=0)
+
+    def _bind(self, buffers: Buffers) -> Callable[[], None]:
+        _, slots, _, action = buffers
+
+        def decide() -> None:
+            action[:] = self._calls_at(slots.item(0))
+
+        return decide
+
+    def _calls_at(self, slot: int) -> Array:
         if slot >= self._start + len(self._calls):
             stop = min(slot + block_size(self._settings.n_bidders), self._settings.horizon)
             self._start, self._calls = slot, checked_logged_calls(self._market, slot, stop)
-        return self._calls[slot - self._start, np.newaxis].repeat(len(obs), axis=0)
+        calls: Array = self._calls[slot - self._start]
+        return calls
 
 
 def _random_throttle(settings: Settings, episodes: list[Episode]) -> Policy:

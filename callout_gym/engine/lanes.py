@@ -1,6 +1,6 @@
 """`Lanes`: the Python side of the engine, which feeds the kernels and hands out their results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -146,12 +146,35 @@ class Lanes:
             self._users_rules.tell(self.state, offers, called, bids)
             self._waiting.clear()
         if events & NEEDS_BLOCK:
-            lanes = self.state.lanes
-            waiting = (lanes["slot"] == lanes["block_stop"]) & ~self.ended()
-            self._load_blocks(np.flatnonzero(waiting).tolist(), obs)
+            self._load_next_blocks(obs)
         if self._features:
             self._features.write(self.state.lanes, obs)
         return tuple.__new__(Frame, (obs, called, bids)), events  # twice as fast as Frame(...)
+
+    @property
+    def can_step_in_place(self) -> bool:
+        """Whether a step is one call of a kernel, with no threads and no user's rule around it."""
+        return len(self._parts) == 1 and not (self._users_rules or self._waiting)
+
+    def step_in_place(
+        self, decide: Callable[[], object], requested: Bools, frame: Frame, count: int
+    ) -> None:
+        """Run `count` slots without making an array, which on a few lanes is most of a step's time.
+
+        Args:
+            decide: Called before each slot. It reads `frame.obs` and writes `requested`.
+            requested: Whom the action asks for, [lanes × bidders].
+            frame: Overwritten by each slot.
+            count: How many slots.
+        """
+        scratch, first, last = self._parts[0]
+        obs, called, bids = frame
+        for _ in range(count):
+            decide()
+            events = step_lanes(self.state, scratch, requested, obs, called, bids, first, last)
+            if events & NEEDS_BLOCK:
+                self._load_next_blocks(obs)
+        self._write_features(frame)
 
     def ended(self) -> Bools:
         """Which lanes have run their last slot, [lanes]."""
@@ -207,6 +230,11 @@ class Lanes:
         state.lanes["partial_total_quota"] = self.windows.partial(limits.total)
         state.bidders["quota"] = limits.bidder
         state.bidders["partial_quota"] = self.windows.partial(limits.bidder)
+
+    def _load_next_blocks(self, obs: Floats32) -> None:
+        lanes = self.state.lanes
+        waiting = (lanes["slot"] == lanes["block_stop"]) & ~self.ended()
+        self._load_blocks(np.flatnonzero(waiting).tolist(), obs)
 
     def _load_blocks(self, lanes: list[int], obs: Floats32) -> None:
         """Give each lane its next block. Lanes that share an episode share the drawing."""

@@ -5,10 +5,27 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from callout_gym.core.arrays import Array, Floats32, Info
+import numpy as np
+
+from callout_gym.core import layout
+from callout_gym.core.arrays import Array, Floats32, Info, Ints
 from callout_gym.engine.lanes import Frame, Lanes
 
 Policy = Callable[[Floats32, Info], Array]
+
+
+class Buffers(NamedTuple):
+    """Arrays that stay in place for a whole episode.
+
+    A built-in policy may have a method `_bind(buffers)`. It returns a function without arguments
+    that reads the first three and writes the action, which saves most of Python's work on each
+    slot. The action is not checked, and `obs` does not hold the market's features.
+    """
+
+    obs: Floats32  # [lanes, values]
+    slots: Ints  # [lanes]
+    segments: Ints  # [lanes]
+    action: Array  # [lanes, bidders] of int8
 
 
 class Observer(NamedTuple):
@@ -47,9 +64,18 @@ def roll_out(
     schedules = (zip(stops, itertools.repeat(index)) for index, (stops, _) in enumerate(observers))
     view = view or lanes.batch
     slot, (obs, info) = 0, view(frame)
+    decide, action = None, np.zeros(shape, np.int8)
+    if hasattr(policy, "_bind") and lanes.can_step_in_place:
+        frame = Frame._make(part.copy() for part in frame)  # the first `info` is a view of it
+        slots, segments = lanes.state.counts[layout.SLOT], lanes.state.counts[layout.SEGMENT]
+        decide = policy._bind(Buffers(frame.obs.reshape(shape[0], -1), slots, segments, action))
     for stop, index in heapq.merge(*schedules):
-        for _ in range(slot, stop):
-            frame, _ = lanes.step(policy(obs, info), shape)
-            obs, info = view(frame)
+        if decide is None:
+            for _ in range(slot, stop):
+                frame, _ = lanes.step(policy(obs, info), shape)
+                obs, info = view(frame)
+        elif stop > slot:
+            lanes.step_in_place(decide, action.view(np.bool_).ravel(), frame, stop - slot)
+            _, info = view(Frame(frame.obs, frame.called.copy(), frame.bids.copy()))
         slot = stop
         observers[index].notify(stop, info)

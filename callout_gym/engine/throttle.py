@@ -15,8 +15,10 @@ def throttle(budget: Budget, obs: Floats32, slots: Ints, who: Ints, action: Arra
         read_budget(budget, index, obs[index], slots[index], 0)
         if budget.lanes[index].slot_room < action.shape[1] - len(budget.contracts):
             count = _draw_a_fixed_number(budget, index, who)
-        else:
+        elif budget.lanes[index].has_bidder_quota or len(budget.contracts):
             count = _draw_one_by_one(budget, index, who)
+        else:
+            count = _draw_under_a_total(budget, index, who)
         write_action(budget, who[:count], action[index])
 
 
@@ -36,6 +38,28 @@ def _draw_one_by_one(budget: Budget, index: int, who: Ints) -> int:
         who[count] = bidder
         count += int(called)
         pairs -= chance
+    return count
+
+
+@inlined
+def _draw_under_a_total(budget: Budget, index: int, who: Ints) -> int:
+    """`_draw_one_by_one` where all bidders are alike.
+
+    Each call there waits for the count before it. Most draws fail even at a count of 0, so a first
+    pass drops those.
+    """
+    lane, n = budget.lanes[index], len(who) - 1
+    stream, room, pairs = lane.stream, lane.total_room, n * lane.slots_left
+    for bidder in range(n):
+        who[bidder] = uniform(stream, bidder) * (pairs - bidder) < room
+    hopeful = 0
+    for bidder in range(n):
+        passed, who[hopeful] = who[bidder], bidder
+        hopeful += passed
+    count = 0
+    for bidder in who[:hopeful]:
+        who[count] = bidder
+        count += int(uniform(stream, bidder) * (pairs - bidder) < room - count)
     return count
 
 

@@ -36,9 +36,14 @@ _TEXT_COLUMNS = ("policy", "bidder", "segment")
 
 def as_csv(table: pd.DataFrame, text_columns: Sequence[str] = _TEXT_COLUMNS) -> str:
     """Return the table as CSV in which no name can run as a formula."""
-    texts = {name: table[name].map(as_cell) for name in text_columns if name in table}
+    cells = {
+        name: {text: as_cell(text) for text in table[name].unique()}
+        for name in text_columns
+        if name in table
+    }
+    texts = {name: table[name].map(by_text) for name, by_text in cells.items()}
     # Readers that also split on semicolons or bare carriage returns would break such a name apart.
-    fragile = any(column.str.contains(r"[;\t\r]").any() for column in texts.values())
+    fragile = any(set(cell) & set(";\t\r") for each in cells.values() for cell in each.values())
     quoting: Literal[0, 2] = csv.QUOTE_NONNUMERIC if fragile else csv.QUOTE_MINIMAL
     return table.assign(**texts).to_csv(index=False, lineterminator="\n", quoting=quoting)
 

@@ -1,11 +1,14 @@
 """The policies that ignore history."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from callout_agents.policies.base import BatchPolicy, Seed
 from callout_gym import Settings
 from callout_gym.core.arrays import Array, Floats32, Info
-from callout_gym.toolkit import real_number, throttle
+from callout_gym.toolkit import Buffers, real_number, throttle
 
 
 class Everyone(BatchPolicy):
@@ -13,6 +16,9 @@ class Everyone(BatchPolicy):
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         action.fill(1)
+
+    def _bind(self, buffers: Buffers) -> Callable[[], None]:
+        return partial(buffers.action.fill, 1)
 
 
 class RandomThrottle(BatchPolicy):
@@ -37,3 +43,8 @@ class RandomThrottle(BatchPolicy):
             throttle(self.budget, obs, slots, self._calls, action)
         else:
             action[:] = self.coins(slots) < self.rate
+
+    def _bind(self, buffers: Buffers) -> Callable[[], None] | None:
+        obs, slots, _, action = buffers
+        paced = partial(throttle, self.budget, obs, slots, self._calls, action)
+        return paced if self.rate is None else None

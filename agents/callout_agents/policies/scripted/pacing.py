@@ -29,6 +29,7 @@ from callout_gym.toolkit import (
 )
 
 _FIRST = np.float32(np.inf)  # the score of an unseen bidder
+_TRIES_NEAR_CUTOFF = 3
 _LARGEST = np.finfo(np.float32).max
 
 
@@ -39,6 +40,7 @@ class Pacing(NamedTuple):
     allowed_scores: Floats32  # [lanes, segments, n]: NaN where a bidder or slot quota said no
     arrivals: Floats  # [lanes, segments]
     mean_scores: Floats  # [lanes]: the mean |score| over all bidders and slots so far
+    cutoffs: Floats32  # [lanes]: about where the total quota last ran out, to start a search from
     spare: Floats32  # [n], scratch as are the rest: quota per slot, after all higher scores
     tied: Floats32  # [n]: the part of the traffic on which the bidder has this very score
     calls: Ints  # [n + 1]: the bidders chosen
@@ -51,7 +53,8 @@ class Pacing(NamedTuple):
         spare, tied = np.zeros((2, n), np.float32)
         calls, priorities = np.zeros((2, n + 1), np.int64)
         arrivals, mean_scores = np.zeros((lanes, segments)), np.zeros(lanes)
-        return cls(scores, allowed_scores, arrivals, mean_scores, spare, tied, calls, priorities)
+        history = (scores, allowed_scores, arrivals, mean_scores, np.zeros(lanes, np.float32))
+        return cls(*history, spare, tied, calls, priorities)
 
 
 @hot_kernel
@@ -228,22 +231,39 @@ def _pace_all_bidders(budget: Budget, pacing: Pacing, index: int, count: int) ->
     affordable = lane.total_room / lane.slots_left * arrivals.sum()
 
     # Quickselect on the scores: calls[:taken] are in, and calls[taken:count] are undecided.
-    taken, coins = 0, bits(lane.stream, 2)
+    taken, coins, cutoff, tries = 0, bits(lane.stream, 2), pacing.cutoffs[index], 0
     while taken < count:
         pivot = scores[calls[(taken + count) // 2]]
+        if tries < _TRIES_NEAR_CUTOFF:  # it moves slowly, so its two neighbours mostly settle it
+            pivot = _next_to(scores, calls[taken:count], cutoff)
+        tries += 1
         above, equal = _calls_around(allowed_scores, arrivals, pivot)
         if above >= affordable:
             count = _move_forward(calls, scores, taken, count, pivot, False)
+            cutoff = max(cutoff, pivot)
         elif above + equal <= affordable:
             taken = _move_forward(calls, scores, taken, count, pivot, True)
+            cutoff = min(cutoff, pivot)
         else:
-            chance = (affordable - above) / equal
+            chance, cutoff = (affordable - above) / equal, pivot
             for bidder in calls[taken:count]:
                 lucky = scores[bidder] == pivot and uniform(coins, bidder) < chance
                 calls[taken] = bidder
                 taken += int(scores[bidder] > pivot or lucky)
             break
+    pacing.cutoffs[index] = cutoff
     return taken
+
+
+@inlined
+def _next_to(scores: Floats32, bidders: Ints, cutoff: float) -> float:
+    """The highest of these bidders' scores up to `cutoff`, or else the lowest of them."""
+    highest, lowest = -_FIRST, _FIRST
+    for bidder in bidders:
+        score = scores[bidder]
+        highest = max(highest, score if score <= cutoff else -_FIRST)
+        lowest = min(lowest, score)
+    return max(highest, lowest)
 
 
 @inlined

@@ -1,16 +1,19 @@
 """How far results from a log lie from the truth, on markets where the truth is known.
 
     python benchmarks/hide_and_recover.py [--log REAL_LOG] [--seeds 5] [--trials 100]
+        [--throttles 5]
 
 The first table logs a market under 30% random throttling, evaluates three policies from that log
 alone, and compares their revenue with what they earn on all the bids. The second counts how often
-the 95% interval from one complete log holds the market's true difference from `rqt`. The last
-line does the same for the revenue that an exported call table keeps.
+the 95% interval from one complete log holds the market's true difference from `rqt`. The next
+line does the same for the revenue that an exported call table keeps. The last table fills the
+logs of a throttle that calls the likely bidders.
 """
 
 import argparse
 import tempfile
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +21,26 @@ import numpy as np
 
 from callout_agents import evaluate, export, record_log
 from callout_agents.estimators.imputation_check import check_imputation
+from callout_agents.evaluation.throttling import throttled
 from callout_agents.policies.base import Policy
-from callout_gym import BidLog, Market, ReplayMarket, SegmentedMarket, Settings, read_log
+from callout_agents.shaping.simulation import match_throttle
+from callout_gym import (
+    BidLog,
+    ContextualMarket,
+    Market,
+    ReplayMarket,
+    SegmentedMarket,
+    Settings,
+    read_log,
+)
+from callout_gym.toolkit import Episode, Status
+from callout_gym.toolkit import revenues as prices
 
 AUCTIONS = 20_000
 LOGGED_SHARE = 0.3
 METHODS = ("no_bid", "resample", "matched")
 TOP = 10
+CONTEXT_AUCTIONS, CONTEXT_SEEDS = 100_000, 100  # seeds below 10 were used to choose the method
 REPLAY_SEEDS = 1000
 
 TRIAL_AUCTIONS = 5000
@@ -51,8 +67,8 @@ def revenues(market: Market, top: Callable[[Settings, int], Policy], seed: int) 
     # With the seed that made the log, `rqt` would call only bidders whose answers are recorded.
     shared = {"market": market, "seeds": [REPLAY_SEEDS + seed], "limit": "total"}
     free = evaluate({"all": "all", "top": top}, shares=[1], **shared).runs.revenue
-    throttled = evaluate(["rqt"], shares=[0.1], **shared).runs.revenue
-    return np.array([free[0], throttled[0], free[1]])
+    random = evaluate(["rqt"], shares=[0.1], **shared).runs.revenue
+    return np.array([free[0], random[0], free[1]])
 
 
 def recovery_rows(name: str, market: Market, seeds: range) -> Iterable[str]:
@@ -73,9 +89,48 @@ def recovery_rows(name: str, market: Market, seeds: range) -> Iterable[str]:
             errors[method].append([*estimates / truth - 1, check.relative_error, check.thin_error])
     for method, by_seed in errors.items():
         columns = np.transpose(by_seed)
-        cells = [f"{own.mean():+.1%} ({own[np.abs(own).argmax()]:+.1%})" for own in columns[:3]]
+        cells = [mean_and_worst(errors) for errors in columns[:3]]
         cells += [f"{own.mean():+.1%}" for own in columns[3:]]
         yield f"| {name} | `{method}` | {' | '.join(cells).replace('-', '−')} |"
+
+
+def informed_throttle_rows(seeds: range) -> Iterable[str]:
+    """The error of filled bids behind a throttle that looks at the user match and the country."""
+    errors: dict[str, list[np.ndarray]] = {}
+    for seed in seeds:
+        everything = record_log(market=ContextualMarket(), horizon=CONTEXT_AUCTIONS, seed=seed)
+        chances, truth = match_throttle(everything), fixed_revenues(everything, "no_bid", seed)
+        log = throttled(everything, chances, 0.05, seed)
+        unweighed = throttled(everything, chances, 0, seed)
+        no_features = {"features": {}, "bidder_features": {}}
+        logs = {
+            "features, probabilities and a 5% holdout": log,
+            "the same, without `not_called` rows": log.keeping(log.statuses != Status.NOT_CALLED),
+            "the same, with probabilities of 0 or 1": throttled(
+                everything, 1.0 * (chances > 0.5), 0.05, seed
+            ),
+            "only probabilities": replace(unweighed, **no_features),
+            "only features": replace(unweighed, call_probabilities=None),
+            "neither": replace(unweighed, call_probabilities=None, **no_features),
+        }
+        for name, each in logs.items():
+            errors.setdefault(name, []).append(fixed_revenues(each, "auto", seed) / truth - 1)
+    for name, by_seed in errors.items():
+        yield f"| {name} | {' | '.join(map(mean_and_worst, np.transpose(by_seed)))} |"
+
+
+def fixed_revenues(log: BidLog, missing: str, seed: int) -> np.ndarray:
+    """The revenue of calling everyone and of calling a random fifth, in first and second price."""
+    blocks = Episode(ReplayMarket(log, missing), REPLAY_SEEDS + seed).blocks(log.n_slots)
+    bids = np.concatenate([block.all_bids() for block in blocks])
+    tables = (bids, bids * (np.random.default_rng(seed).random(bids.shape) < 0.2))
+    return np.array(
+        [prices(of, log.reserves, first).sum() for first in (True, False) for of in tables]
+    )
+
+
+def mean_and_worst(errors: np.ndarray) -> str:
+    return f"{errors.mean():+.1%} ({errors[np.abs(errors).argmax()]:+.1%})".replace("-", "−")
 
 
 def coverage_rows(dials: dict[str, Any], trials: int) -> Iterable[str]:
@@ -118,6 +173,7 @@ def main() -> None:
     parser.add_argument("--log", help="a real log to hide 70%% of, with absent bidders as no-bids")
     parser.add_argument("--seeds", type=int, default=5, help="0 leaves out the first table")
     parser.add_argument("--trials", type=int, default=100, help="0 leaves out the second table")
+    parser.add_argument("--throttles", type=int, default=5, help="0 leaves out the last table")
     args = parser.parse_args()
     markets: dict[str, Market] = {
         f"`common_sd={sd}`": SegmentedMarket(common_sd=sd) for sd in (0, 0.5, 0.8)
@@ -135,6 +191,12 @@ def main() -> None:
         for dials in TRIAL_MARKETS:
             print(*coverage_rows(dials, args.trials), sep="\n", flush=True)
         print(f"\n{table_coverage(args.trials)}")
+    if args.throttles:
+        print("\n| The log has | First price: all | A fifth | Second price: all | A fifth |")
+        print("| --- " * 5 + "|")
+        print(
+            *informed_throttle_rows(range(CONTEXT_SEEDS, CONTEXT_SEEDS + args.throttles)), sep="\n"
+        )
 
 
 if __name__ == "__main__":

@@ -13,14 +13,12 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from callout_agents import evaluate
-from callout_agents.cli import main as callout
 from callout_gym import BidLog, Draws, ReplayMarket, write_log
 
 SEGMENTS = 16
@@ -49,19 +47,38 @@ def sparse_log(auctions, bidders, calls):
 
 
 def long_job(size):
+    """`rqt` and `sha` at five shares on the long log"""
     market = ReplayMarket(sparse_log(size, 100, 10), missing="no_bid")
     return lambda: evaluate(["rqt", "sha"], shares=SHARES, seeds=1, market=market)
 
 
 def wide_job(size):
+    """`callout evaluate` on the wide log, from its start to its report"""
     folder = tempfile.TemporaryDirectory()
     write_log(sparse_log(WIDE_AUCTIONS, size, WIDE_CALLS), Path(folder.name, "log.csv"))
-    return lambda: callout(
-        ["evaluate", "--log", f"{folder.name}/log.csv", "--out", f"{folder.name}/out"]
-    )
+    command = [
+        sys.executable,
+        "-m",
+        "callout_agents",
+        "evaluate",
+        "--log",
+        "log.csv",
+        "--out",
+        "out",
+    ]
+    return lambda: subprocess.run(command, cwd=folder.name, check=True, capture_output=True)
+
+
+def wide_alone_job(size):
+    """Its call of `evaluate` alone"""
+    from callout_agents.evaluation.presets import default_policies  # a release may lack it
+
+    keywords = {"market": ReplayMarket(sparse_log(WIDE_AUCTIONS, size, WIDE_CALLS))}
+    return lambda: evaluate(default_policies(keywords), **keywords)
 
 
 def imputation_job(size, method="matched"):
+    """Filling the long log by `matched`"""
     log = sparse_log(size, 100, 10)
 
     def run():
@@ -73,17 +90,21 @@ def imputation_job(size, method="matched"):
 
 
 def predicted_job(size):
+    """Filling it by `predicted`"""
     return imputation_job(size, "predicted")
 
 
-JOBS = {job.__name__: job for job in (long_job, wide_job, imputation_job, predicted_job)}
+JOBS = {
+    job.__name__.removesuffix("_job"): job
+    for job in (long_job, wide_job, wide_alone_job, imputation_job, predicted_job)
+}
 
 
-def seconds(job, size, checkout=None):
+def seconds(name, size, checkout=None):
     variables = os.environ | {"NUMBA_NUM_THREADS": "1"}
     if checkout:
         variables["PYTHONPATH"] = os.pathsep.join([str(checkout), str(checkout / "agents")])
-    command = [sys.executable, __file__, "--measure", job.__name__, str(size)]
+    command = [sys.executable, __file__, "--measure", name, str(size)]
     done = subprocess.run(command, env=variables, check=True, capture_output=True, text=True)
     return float(done.stdout.split()[-1])
 
@@ -91,15 +112,15 @@ def seconds(job, size, checkout=None):
 def measure(name, size):
     JOBS[name](100)()
     run = JOBS[name](int(size))
-    start = time.process_time()
+    start = sum(os.times()[:4])  # with that of child processes
     run()
-    print(time.process_time() - start)
+    print(sum(os.times()[:4]) - start)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--release", type=Path)
-    parser.add_argument("--only", nargs="+", default=["long", "wide", "imputation", "predicted"])
+    parser.add_argument("--only", nargs="+", choices=JOBS, default=list(JOBS))
     parser.add_argument("--auctions", type=int, default=1_000_000)
     parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
     args = parser.parse_args()
@@ -108,15 +129,14 @@ def main():
     print("| Job | CPU seconds | With a tenth | Ratio | The release | Ratio |")
     print("| --- " * 6 + "|")
     for name in args.only:
-        job, size = JOBS[f"{name}_job"], WIDE_BIDDERS if name == "wide" else args.auctions
-        before, large, after = (seconds(job, each) for each in (size // 10, size, size // 10))
+        size = WIDE_BIDDERS if name.startswith("wide") else args.auctions
+        before, large, after = (seconds(name, each) for each in (size // 10, size, size // 10))
         small, release = (before + after) / 2, "| "
-        if args.release and job is not predicted_job:
-            earlier = seconds(job, size, args.release.resolve())
+        if args.release and name in ("long", "imputation"):
+            earlier = seconds(name, size, args.release.resolve())
             release = f"{earlier:.1f} | {earlier / large:.1f}×"
-        print(
-            f"| {name} | {large:.1f} | {small:.1f} | {large / small:.1f}× | {release} |", flush=True
-        )
+        figures = f"{large:.1f} | {small:.2f} | {large / small:.1f}× | {release}"
+        print(f"| {JOBS[name].__doc__} | {figures} |", flush=True)
     return None
 
 

@@ -256,7 +256,7 @@ def _pace_all_bidders(budget: Budget, pacing: Pacing, index: int, count: int) ->
 
 
 @inlined
-def _next_to(scores: Floats32, bidders: Ints, cutoff: float) -> float:
+def _next_to(scores: Floats32, bidders: Ints, cutoff: float) -> np.float32:
     """The highest of these bidders' scores up to `cutoff`, or else the lowest of them."""
     highest, lowest = -_FIRST, _FIRST
     for bidder in bidders:

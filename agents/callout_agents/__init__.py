@@ -15,13 +15,19 @@ if TYPE_CHECKING:
     from callout_agents.shaping.estimating import estimate as estimate
     from callout_agents.shaping.export import export as export
     from callout_agents.shaping.fitting import fit as fit
+    from callout_agents.suite.benchmark import benchmark as benchmark
     from callout_agents.suite.paper.reproduction import reproduce as reproduce
+    from callout_agents.suite.results import BenchmarkResults as BenchmarkResults
+    from callout_agents.suite.tasks import TASKS as TASKS
 
 # Imported on first use, so that `callout --help` and a lone policy need neither pandas nor torch.
 _MODULES = {
+    "TASKS": "suite.tasks",
+    "BenchmarkResults": "suite.results",
     "Results": "evaluation.results",
     "ScorePolicy": "policies.scripted.score_policy",
     "Shaper": "policies.shaper.shaper",
+    "benchmark": "suite.benchmark",
     "estimate": "shaping.estimating",
     "evaluate": "evaluation.evaluate",
     "export": "shaping.export",

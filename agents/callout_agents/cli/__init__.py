@@ -16,7 +16,7 @@ from typing import NoReturn
 from callout_agents.cli.output import tell
 from callout_agents.cli.spelling import as_flag
 
-_COMMANDS = ("evaluate", "reproduce", "inspect", "fit", "estimate", "export", "train")
+_COMMANDS = ("evaluate", "reproduce", "inspect", "fit", "estimate", "export", "train", "benchmark")
 _WHERE_TO_START = """where to start:
   with a bid log    callout inspect bids.csv
                     callout fit --log bids.csv --keep 0.99

@@ -57,18 +57,23 @@ class PolicyRun:
 
 def policy_runs(policies: Any, experiment: Experiment) -> list[PolicyRun]:
     """Check the `policies` argument of `evaluate`, and return a run for each policy."""
+    return [_checked_run(label, given, experiment) for label, given in labelled(policies).items()]
+
+
+def labelled(policies: Any) -> dict[str, Any]:
+    """Key one policy, several, or a mapping of them, by the labels that results give them."""
     if isinstance(policies, str) or not isinstance(policies, Iterable):
         policies = [policies]
     pairs = policies.items() if isinstance(policies, Mapping) else ((p, p) for p in policies)
-    runs: dict[str, PolicyRun] = {}
+    found: dict[str, Any] = {}
     for key, given in pairs:
         label = _label(key)
-        if label in runs:
+        if label in found:
             raise CalloutError(f"The policy {label!r} is given twice. Give each one once.")
-        runs[label] = _checked_run(label, given, experiment)
-    if not runs:
+        found[label] = given
+    if not found:
         raise CalloutError("There is no policy to evaluate. Name one, such as 'sha'.")
-    return list(runs.values())
+    return found
 
 
 def reference_run(experiment: Experiment) -> PolicyRun:

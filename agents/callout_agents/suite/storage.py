@@ -1,0 +1,137 @@
+"""`benchmark.json`: its form, how it is checked when read, and how several are merged."""
+
+import itertools
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypedDict
+
+from callout_agents.report.schema import check_form
+from callout_agents.suite.tasks import TRACKS, Episodes, TaskRecord
+from callout_gym import CalloutError
+from callout_gym.toolkit import PathLike
+
+FORMAT_VERSION = 1
+FILE = "benchmark.json"
+_MOST_BYTES = 2**26
+_LARGEST = 1e15  # of a figure, so that sums of their squares stay finite
+
+
+class FailureRecord(TypedDict):
+    """Why a policy has no result on a task."""
+
+    error: str
+    traceback: str
+
+
+class PolicyRecord(TypedDict):
+    """What one policy did. A task is a key of at most one of these."""
+
+    runs: dict[str, list[Episodes]]  # with an item for each training seed
+    failures: dict[str, FailureRecord]
+
+
+class Record(TypedDict):
+    """The whole file."""
+
+    format_version: int
+    callout_gym_version: str
+    test_seeds: list[int]
+    tasks: dict[str, TaskRecord]
+    policies: dict[str, PolicyRecord]
+
+
+def read_record(source: PathLike) -> Record:
+    """Read and check `benchmark.json`, given itself or its folder."""
+    path = Path(source) / FILE if Path(source).is_dir() else Path(source)
+    try:
+        if path.stat().st_size > _MOST_BYTES:
+            raise ValueError(f"it is larger than the limit of {_MOST_BYTES // 2**20} MiB")
+        record: Record = json.loads(path.read_bytes())
+        check_form(record, {"format_version": int}, "it")
+        if record["format_version"] <= FORMAT_VERSION:
+            check_form(record, Record, "it")
+            _check_figures(record)
+            return record
+    except (OSError, ValueError, RecursionError) as error:
+        raise CalloutError(
+            f"Cannot load benchmark results from {path}: "
+            f"{getattr(error, 'strerror', None) or error}. Give a {FILE} as it was written."
+        ) from error
+    raise CalloutError(
+        f"{path} holds benchmark results of format {record['format_version']}, but this version "
+        f"reads formats up to {FORMAT_VERSION}. Upgrade callout-gym."
+    )
+
+
+def _check_figures(record: Record) -> None:
+    count, tasks = len(record["test_seeds"]), record["tasks"]
+    if count < 2 or not tasks or not record["policies"]:
+        raise ValueError("it has no results")
+
+    def check(owner: str, name: str, episodes: Episodes) -> None:
+        lists = (episodes["revenue"], episodes["welfare"], episodes["goals_met"])
+        goals = count * bool(tasks[name]["rqt"]["goals_met"])
+        if [len(values) for values in lists] != [count, count, goals] or not all(
+            abs(value) < _LARGEST for value in itertools.chain(*lists)
+        ):
+            raise ValueError(f"{owner!r} lacks a number for some test seed of {name!r}")
+
+    for name, task in tasks.items():
+        for baseline in ("rqt", "gra", "reference"):
+            check(baseline, name, task[baseline])
+        pairs = zip(task["rqt"]["revenue"], task["reference"]["revenue"], strict=True)
+        if task["track"] not in TRACKS or not all(high - low > 1e-9 for low, high in pairs):
+            raise ValueError(f"its task {name!r} cannot be scored")
+    for label, policy in record["policies"].items():
+        named = [*policy["runs"], *policy["failures"]]
+        if len(set(named) & set(tasks)) < len(named) or not all(policy["runs"].values()):
+            raise ValueError(f"the results of {label!r} do not agree with its list of tasks")
+        for name, runs in policy["runs"].items():
+            for episodes in runs:
+                check(label, name, episodes)
+
+
+def merged(records: Sequence[Record]) -> tuple[Record, list[str]]:
+    """Join results, and say which labels had to change.
+
+    Results under one label are joined if they agree wherever they share a task. A result also
+    replaces a failure. Otherwise they are of different policies, and the later one is renamed.
+    """
+    tasks: dict[str, TaskRecord] = {}
+    policies: dict[str, PolicyRecord] = {}
+    notes = []
+    for record in records:
+        for name, task in record["tasks"].items():
+            known = tasks.setdefault(name, task)
+            if not _is_same_task(known, task) or record["test_seeds"] != records[0]["test_seeds"]:
+                versions = f"{known['version']} and {task['version']}"
+                if known["version"] == task["version"]:
+                    versions = "their test seeds or reference results differ"
+                raise CalloutError(
+                    f"These results come from different versions of the task {name!r} "
+                    f"({versions}), so they cannot be merged. Run the older ones again."
+                )
+        for label, policy in record["policies"].items():
+            labels = itertools.chain([label], (f"{label} ({n})" for n in itertools.count(2)))
+            free = next(one for one in labels if _agree(policies.get(one, policy), policy))
+            if free != label:
+                notes.append(f"Two different policies are named {label!r}. The later is {free!r}.")
+            policies[free] = _joined(policies.get(free, policy), policy)
+    return records[0] | {"tasks": tasks, "policies": policies}, notes
+
+
+def _is_same_task(first: TaskRecord, second: TaskRecord) -> bool:
+    return first | {"skill": ""} == second | {"skill": ""}
+
+
+def _agree(first: PolicyRecord, second: PolicyRecord) -> bool:
+    return all(first["runs"].get(task, runs) == runs for task, runs in second["runs"].items())
+
+
+def _joined(first: PolicyRecord, second: PolicyRecord) -> PolicyRecord:
+    runs, failures = first["runs"] | second["runs"], first["failures"] | second["failures"]
+    return {
+        "runs": runs,
+        "failures": {task: failures[task] for task in failures if task not in runs},
+    }

@@ -30,6 +30,14 @@ def scored(log, reads_bidder_features=False):
     return scores.rows("policy"), " ".join(scorer.evidence.warnings)
 
 
+def test_no_model_is_trained_where_the_holdout_gives_every_call_a_chance():
+    log = throttled(FULL, 1.0 * (CHANCES > 0.5), 0.1, 0)
+    assert Scorer.of(log, 0, log.n_slots, True, False).model is None
+    capped = np.where(log.holdout | (np.arange(log.n_slots) % 2 == 0), 0.2, 0.0)
+    log = replace(log, holdout_probabilities=capped)
+    assert Scorer.of(log, 0, log.n_slots, True, False).model is not None
+
+
 def shared_coin():
     called = np.random.default_rng(0).random(FULL.n_slots)[FULL.row_slots()] < CHANCES
     return replace(throttled(FULL, 1.0 * called, 0.1, 0), call_probabilities=CHANCES)

@@ -12,9 +12,10 @@ from callout_agents.cli.market_flags import (
     input_paths,
     window_from,
 )
-from callout_agents.cli.output import print_warnings, tell
+from callout_agents.cli.output import add_details, print_answer, print_warnings, tell
 
 HELP = "Learn whom to call from the features of your bid log, and estimate what that earns."
+USAGE = "--log PATH ... (--keep P | --cut P | --share P | --call-cost C) [flags]"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--out", default="shaper", metavar="DIR", help="where to write (default: shaper)")
     add("--json", action="store_true", help="print the results as JSON")
+    add_details(parser)
     aims = parser.add_argument_group("the aim; give one").add_mutually_exclusive_group(
         required=True
     )
@@ -49,9 +51,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from callout_agents.report.shaping import fit_lines
     from callout_agents.shaping.fitted import SIGNATURES
     from callout_agents.shaping.fitting import fit
-    from callout_gym.toolkit import check_outputs
+    from callout_gym.toolkit import check_outputs, printable
 
     check_outputs(args.out, SIGNATURES, input_paths(args))
     names = ("auction", "keep", "cut", "share", "call_cost", "holdout", "floor", "quotas", "window")
@@ -66,6 +69,10 @@ def run(args: argparse.Namespace) -> None:
     try:
         shaper.save(args.out)
     finally:  # a full disk should not cost the answer too
-        print(json.dumps(shaper.summary, indent=2, allow_nan=False) if args.json else shaper)
-        print_warnings(shaper.warnings)
+        if args.json:
+            print(json.dumps(shaper.summary, indent=2, allow_nan=False))
+            print_warnings(shaper.warnings)
+        else:
+            text = "\n".join(map(printable, fit_lines(shaper.summary, args.details)))
+            print_answer(text, shaper.warnings, args.details, used=4)
     tell(f"Wrote the shaper to {args.out}. Its report is {Path(args.out) / 'report.html'}.")

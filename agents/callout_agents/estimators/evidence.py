@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from callout_agents.estimators.survey import PERIODS, Moments, Survey
+from callout_agents.estimators.survey import LEAST_CHANCE, PERIODS, Moments, Survey
 from callout_gym import CalloutError
 from callout_gym.toolkit import Log, keyword, listed
 
@@ -106,6 +106,8 @@ def weigh(log: Log, survey: Survey, reads_bidder_features: bool) -> Evidence:
             "auction."
         )
     share = held.count / survey.n_auctions
+    if in_holdout and share >= LEAST_CHANCE and not survey.unlikely_holdouts:
+        unlikely = False  # the holdout gives every call a fair chance
     return Evidence(method, absence, share, in_holdout, unlikely, only_holdout, tuple(warnings))
 
 

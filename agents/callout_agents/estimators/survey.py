@@ -59,6 +59,7 @@ class Survey(Sums):
     stated: int  # rows outside that have a probability
     uncertain: int  # those of them where it is under 1
     unlikely: int  # and under LEAST_CHANCE
+    unlikely_holdouts: int  # auctions whose stated chance of the holdout is under it too
     uncertain_in_holdout: int
     unstated_in_holdout: int
     stated_holdout_chances: int  # auctions
@@ -100,6 +101,7 @@ class Survey(Sums):
             stated=len(stated),
             uncertain=int(np.sum(chances < 1)),
             unlikely=int(np.sum(chances < LEAST_CHANCE)),
+            unlikely_holdouts=0 if logged is None else int(np.sum(logged < LEAST_CHANCE)),
             uncertain_in_holdout=int(np.sum(held < 1)),
             unstated_in_holdout=int(np.isnan(held).sum()),
             stated_holdout_chances=0 if logged is None else int(np.sum(~np.isnan(logged))),

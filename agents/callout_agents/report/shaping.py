@@ -141,8 +141,8 @@ def spend_text(row: BidderRow) -> str:
     )
 
 
-def fit_lines(summary: FitSummary) -> Iterator[str]:
-    """What `callout fit` prints."""
+def fit_lines(summary: FitSummary, details: bool = False) -> Iterator[str]:
+    """What `callout fit` prints. The details are the other prices, and every bidder."""
     answer = estimate_sentence(summary["estimates"][0], "the shaper")
     yield from wrapped(summary["assumption"], f"{answer} {random_sentence(summary)}")
     yield from wrapped(scenario_sentence(summary.get("scenarios", []), "shaper"))
@@ -158,4 +158,13 @@ def fit_lines(summary: FitSummary) -> Iterator[str]:
         rule_sentence(summary),
         f"The features that matter most are {listed(features, 4)}." if features else None,
         f"Spend clearly falls for {listed(losses, 3)}." if losses else None,
+        "Next, serve it with Shaper.decide or `callout export --shaper`, and measure it live with "
+        "`callout estimate`.",
     )
+    if details:
+        bidders = [
+            [row["bidder"][:40], change(row["calls_kept"]), spend_text(row)]
+            for row in summary["bidders"]
+        ]
+        yield from ("", *estimate_table([*summary["curve"], *summary["random"]]))
+        yield from ("", *aligned([["", "calls", "spend (95% interval)"], *bidders]))

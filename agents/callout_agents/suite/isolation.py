@@ -8,6 +8,7 @@ import contextlib
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -25,10 +26,7 @@ Call = Callable[[Progress], Any]
 _SECONDS_BETWEEN_REPORTS = 0.1
 _ENDED = None
 # The path comes first, since this package and a user's modules may be found only through it.
-_START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    f"from {__name__} import serve; serve()"
-)
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 class Fault(NamedTuple):
@@ -88,7 +86,10 @@ class _Child:
         if self._is_closed:
             return Fault("the run was interrupted")
         process = self._process or self._start()
-        self._send(process, call)
+        assert process.stdin is not None
+        with contextlib.suppress(OSError, ValueError):  # its end shows among the answers
+            pickle.dump(call, process.stdin)
+            process.stdin.flush()
         wait = None  # importing may be slow, and is not the call's doing
         while True:
             try:
@@ -110,22 +111,14 @@ class _Child:
 
     def _start(self) -> "subprocess.Popen[bytes]":
         self._process = process = subprocess.Popen(
-            [sys.executable, "-c", _START],
+            [sys.executable, "-c", _START, *sys.path],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={"OMP_NUM_THREADS": "1"} | dict(os.environ),
-            start_new_session=True,  # Ctrl-C is the parent's to handle
         )
         self._answers = queue.SimpleQueue()
         threading.Thread(target=_forward, args=(process.stdout, self._answers), daemon=True).start()
-        self._send(process, sys.path)
         return process
-
-    def _send(self, process: "subprocess.Popen[bytes]", message: object) -> None:
-        assert process.stdin is not None
-        with contextlib.suppress(OSError, ValueError):  # its end shows among the answers
-            pickle.dump(message, process.stdin)
-            process.stdin.flush()
 
     def _stop(self) -> None:
         process, self._process = self._process, None
@@ -150,6 +143,7 @@ def _forward(pipe: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
 
 def serve() -> None:
     """Be a child: answer calls until the parent closes the pipe, or is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import joblib
 import numpy as np
+from numba.core import event
 
 from callout_agents.evaluation.runs import labelled
 from callout_agents.policies.registry import build_policy, spec_of
@@ -145,7 +146,20 @@ def play_task(
 
 def _play(job: _Job, on_progress: Progress) -> Episodes:
     use_one_thread()
-    return play_task(job.task, job.spec, on_progress=on_progress)
+    with event.install_listener("numba:compile", _Compiling(on_progress)):
+        return play_task(job.task, job.spec, on_progress=on_progress)
+
+
+class _Compiling(event.Listener):  # type: ignore[misc]
+    """Reports each kernel that Numba compiles, so that a first run does not pass for a hang."""
+
+    def __init__(self, on_progress: Progress) -> None:
+        self._on_progress = on_progress
+
+    def on_start(self, started: object) -> None:
+        self._on_progress(0)
+
+    on_end = on_start
 
 
 def _jobs(label: str, given: Any, tasks: Sequence[Task]) -> Iterator[_Job]:

@@ -14,7 +14,7 @@ from scipy.stats import trim_mean
 from callout_agents import TASKS, BenchmarkResults, benchmark, make_policy
 from callout_agents.learned.splits import FIRST_VALIDATION_SEED, training_seed
 from callout_agents.policies.specs import BUILT_IN
-from callout_agents.suite.benchmark import play_task
+from callout_agents.suite.benchmark import environment_of, play_task
 from callout_agents.suite.tasks import TEST_SEEDS, record_of
 from callout_gym import CalloutError
 
@@ -90,7 +90,7 @@ def test_a_task_still_gives_its_frozen_results(name):
     tested, trained = (gym.make(task.env_id, **k) for k in (task.keywords, task.training_keywords))
     assert tested.observation_space == trained.observation_space
     assert (task.keywords == task.training_keywords) == (task.track == "main")
-    assert tested.unwrapped.market.population_seed is None
+    assert environment_of(task)[0].population_seed is None
 
 
 def test_training_never_meets_a_test_seed():

@@ -50,6 +50,14 @@ def test_pacing_saves_a_quota_for_the_best_segment(limit):
     assert (bids[100:][calls[100:]] == 5).mean() > 0.97
 
 
+def test_a_segment_whose_first_calls_bring_no_bid_is_tried_again():
+    segments = np.arange(2000) % 2
+    bids = np.array([[1.0, 0, 0, 0], [1.0, 0, 0, 0]])[segments]
+    bids[1:20:2] = 0
+    calls = called("bid", replay_env(bids, 0.5, segments, window=100, total_quota=150))
+    assert calls[1001::2, 0].mean() > 0.95
+
+
 def test_unseen_bidders_go_first():
     assert called("sha", replay_env(np.ones((3, 6)), slot_quota=2)).sum(axis=0).tolist() == [1] * 6
 

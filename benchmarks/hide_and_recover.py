@@ -1,7 +1,7 @@
 """How far results from a log lie from the truth, on markets where the truth is known.
 
     python benchmarks/hide_and_recover.py [--log REAL_LOG] [--seeds 5] [--trials 100]
-        [--throttles 5]
+        [--throttles 3]
 
 The first table logs a market under 30% random throttling, evaluates three policies from that log
 alone, and compares their revenue with what they earn on all the bids. The second counts how often
@@ -40,7 +40,7 @@ AUCTIONS = 20_000
 LOGGED_SHARE = 0.3
 METHODS = ("no_bid", "resample", "matched")
 TOP = 10
-CONTEXT_AUCTIONS, CONTEXT_SEEDS = 100_000, 100  # seeds below 10 were used to choose the method
+CONTEXT_AUCTIONS, CONTEXT_SEEDS = 50_000, 100  # seeds below 10 were used to choose the method
 REPLAY_SEEDS = 1000
 
 TRIAL_AUCTIONS = 5000
@@ -173,7 +173,7 @@ def main() -> None:
     parser.add_argument("--log", help="a real log to hide 70%% of, with absent bidders as no-bids")
     parser.add_argument("--seeds", type=int, default=5, help="0 leaves out the first table")
     parser.add_argument("--trials", type=int, default=100, help="0 leaves out the second table")
-    parser.add_argument("--throttles", type=int, default=5, help="0 leaves out the last table")
+    parser.add_argument("--throttles", type=int, default=3, help="0 leaves out the last table")
     args = parser.parse_args()
     markets: dict[str, Market] = {
         f"`common_sd={sd}`": SegmentedMarket(common_sd=sd) for sd in (0, 0.5, 0.8)

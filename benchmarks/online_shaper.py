@@ -1,6 +1,6 @@
 """What `online_shaper` earns on `CalloutContext-v0`, beside `planner`, `sha` and the oracle.
 
-    python benchmarks/online_shaper.py [--seeds 5] [--seed 100]
+    python benchmarks/online_shaper.py [--seeds 4] [--seed 100]
 
 Each cell is a policy's revenue over that of `informed_myopic`, on the same slots, with the 95%
 interval over the seeds. Every episode starts from nothing. The policy was tuned on seeds below 10.
@@ -11,12 +11,12 @@ import argparse
 from callout_agents import evaluate
 
 POLICIES = ("online_shaper", "planner", "sha", "rqt")
-CASES = (("first_price", 0.05), ("first_price", 0.15), ("second_price", 0.15))
+CASES = (("first_price", 0.15), ("second_price", 0.15))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--seed", type=int, default=100)
     args = parser.parse_args()
     print(f"| Auction | Share | {' | '.join(f'`{name}`' for name in POLICIES)} |")

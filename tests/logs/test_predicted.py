@@ -8,6 +8,7 @@ import pytest
 
 from callout_agents import evaluate
 from callout_agents.evaluation.throttling import throttled
+from callout_agents.report.answer import answer
 from callout_gym import BidLog, Draws, ReplayMarket
 from callout_gym.toolkit import Imputer, Status, revenues
 
@@ -97,7 +98,9 @@ def test_any_small_log_gets_finite_bids():
 def evaluated(log, missing="auto"):
     market = ReplayMarket(log, missing)
     results = evaluate(["all"], market=market, shares=[1], seeds=1, auction="first_price")
-    return results.summary["filling"]["comparison"], results.warnings[0]
+    filling, opening = results.summary["filling"], answer(results.summary).text
+    assert opening.startswith("These figures rest on") != ("agree with" in results.warnings[0])
+    return filling["comparison"], results.warnings[0]
 
 
 def test_an_evaluation_compares_its_total_with_the_holdouts():

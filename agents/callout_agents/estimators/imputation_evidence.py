@@ -11,10 +11,10 @@ from callout_gym import CalloutError, ReplayMarket
 from callout_gym.toolkit import Episode, revenues
 
 UNTESTED = (
-    "These figures rest on an assumption that the log cannot test: that a bidder who was not "
-    "called would have bid as it did on similar requests."
+    "Filling makes an assumption that the log cannot test: that a bidder who was not called would "
+    "have bid as it did on similar requests."
 )
-_IF_BROKEN = "If the throttle knew more than the features that were read, they are too high."
+_IF_BROKEN = "If the throttle knew more than the features that were read, the figures are too high."
 _TOLERANCE = 0.01  # a relative gap beyond the interval that is not worth an alarm
 
 
@@ -90,6 +90,16 @@ def statement(comparison: Comparison | None) -> str:
         f"revenue, and by {source} it earns {comparison['measured']:.1%} (95% interval {low:.1%} "
         f"to {high:.1%}).{advice}"
     )
+
+
+def caveat(comparison: Comparison | None) -> str | None:
+    """What must be said before any figure, unless the log bears the imputed bids out."""
+    if comparison is None:
+        return (
+            "These figures rest on an assumption about the skipped bidders that this log cannot "
+            "test; to test it, log call probabilities and a holdout."
+        )
+    return None if agrees(comparison) else "These figures rest on filled bids that fail a check."
 
 
 def agrees(comparison: Comparison) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from callout_agents.estimators.imputation_check import check_imputation
-from callout_agents.estimators.imputation_evidence import statement, weigh_imputed_bids
+from callout_agents.estimators.imputation_evidence import caveat, statement, weigh_imputed_bids
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.outcomes import Outcomes
 from callout_agents.report.schema import Row
@@ -64,6 +64,7 @@ def imputation_summary(experiment: Experiment, filled_shares: Sequence[float | N
         "most_filled_share": max(shares, default=0.0),
         "check": check and vars(check),
         "comparison": evidence.comparison,
+        "caveat": caveat(evidence.comparison) if any(shares) else None,
         "warnings": [statement(evidence.comparison), *evidence.warnings],
     }
 

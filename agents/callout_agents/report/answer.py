@@ -58,6 +58,7 @@ def answer(summary: Summary) -> Answer:
         sentences = [_gain(summary, best, subject) or _plain(summary, best, subject)]
         if is_log(summary) and min(summary["settings"]["shares"]) < 1:
             sentences.insert(0, "This log shows no cut in calls that keeps 95% of the revenue.")
+    sentences.insert(0, (summary["filling"] or {}).get("caveat") or "")
     text = " ".join(filter(None, [*sentences, _squeeze(summary, best), _losers(summary, best)]))
     shares = summary["settings"]["shares"]
     share = best["share"] if best["share"] in shares else shares[0]

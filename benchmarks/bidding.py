@@ -149,8 +149,9 @@ def far_sighted(row: Row, seeds: range) -> Run | None:
     return run(row.keywords, seeds, run(adapted, seeds, FarSighted(), record=True).called)
 
 
-def ratio(top: np.ndarray, bottom: np.ndarray) -> str:
-    return "{:.3f} ({:.3f} to {:.3f})".format(*Sampling(np.ones(len(top)), 1).ratio(top, bottom))
+def ratio(top: np.ndarray, bottom: np.ndarray, form: str = ".3f") -> str:
+    value, low, high = Sampling(np.ones(len(top)), 1).ratio(top, bottom)
+    return f"{value:{form}} ({low:{form}} to {high:{form}})"
 
 
 def foresight(rows: Sequence[Row], seeds: range) -> Iterator[Sequence[str]]:
@@ -173,10 +174,7 @@ def foresight(rows: Sequence[Row], seeds: range) -> Iterator[Sequence[str]]:
 
 def replay(rows: Sequence[Row], seeds: range) -> Iterator[Sequence[str]]:
     """Today calls everyone. The same cut meets today's logged bids, and bidders who react."""
-    yield (
-        *("Bidding", "Limit", "A random half keeps: replayed, truly", "Replay ÷ truth"),
-        *("The best half keeps: replayed, truly", "Replay ÷ truth"),
-    )
+    yield "Bidding", "Cut to", "A random half", "The best half", "The best half of the bidders"
     schedules: dict[object, list[np.ndarray]] = {}
     for row in rows:
         free = row.keywords | {"bidder_quota": None, "slot_quota": None}
@@ -189,12 +187,14 @@ def replay(rows: Sequence[Row], seeds: range) -> Iterator[Sequence[str]]:
             cuts = (run(fixed, seeds, policy, record=True) for policy in ("rqt", FarSighted()))
             schedules[limit, first_price] = [cut.called for cut in cuts]
         today, cells = run(free, seeds, "all", record=True), []
-        for calls in schedules[limit, first_price]:
+        mean_bids = today.bids.mean(axis=0)
+        best = np.broadcast_to(mean_bids > np.median(mean_bids, axis=1)[:, None], today.bids.shape)
+        for calls in (*schedules[limit, first_price], best):
             kept = (today.bids * calls).reshape(-1, calls.shape[-1])
             replayed = revenues(kept, 1.0, first_price).reshape(calls.shape[:2]).mean(axis=0)
             true = run(free, seeds, calls).revenue
             parts = (f"{each.sum() / today.revenue.sum():.0%}" for each in (replayed, true))
-            cells += [", ".join(parts), ratio(replayed, true)]
+            cells.append(f"{' ÷ '.join(parts)} = {ratio(replayed, true, '.2f')}")
         yield row.bidding, limit, *cells
 
 

@@ -114,3 +114,9 @@ def test_it_refuses_what_it_cannot_know():
     ]:
         with pytest.raises(CalloutError, match=message):
             InformedMyopic(Exchange(*configure(rules, 1)))
+
+
+@pytest.mark.parametrize("name", ["exact_optimum", "informed_plan"])
+def test_the_oracles_for_fixed_bids_refuse_bidders_who_react(name):
+    with pytest.raises(CalloutError, match="Remove bidding"):
+        evaluate(["rqt"], market=SMALL, horizon=5, bidding="goals", yardsticks=[name])

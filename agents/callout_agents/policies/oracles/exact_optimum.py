@@ -33,10 +33,11 @@ class _Room(NamedTuple):
 
 def check(market: Market, settings: Settings) -> None:
     """Raise a `CalloutError` if the run is too large, or its bids depend on the calls."""
-    if settings.retention is not None:
-        raise CalloutError(
-            "The exact optimum needs bids that do not depend on the calls. Remove retention."
-        )
+    for rule in ("retention", "bidding"):
+        if getattr(settings, rule) is not None:
+            raise CalloutError(
+                f"The exact optimum needs bids that do not depend on the calls. Remove {rule}."
+            )
     window = min(settings.slots_per_window, settings.horizon)
     in_run, in_window = (round(slots * settings.n_bidders) for slots in (settings.horizon, window))
     if in_run > MOST_BIDS or in_window > MOST_BIDS_PER_WINDOW:

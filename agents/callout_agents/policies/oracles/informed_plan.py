@@ -38,6 +38,11 @@ def check(market: Market, settings: Settings) -> None:
         )
     if getattr(market, "drift_every", None):
         raise CalloutError("The informed plan needs distributions that stay. Remove drift_every.")
+    if settings.bidding is not None:
+        raise CalloutError(
+            "The informed plan needs distributions that stay. Remove bidding, or use the oracle "
+            "informed_myopic."
+        )
 
 
 def build(lanes: Lanes) -> Policy:

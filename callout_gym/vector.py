@@ -57,7 +57,7 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
         self._action_shape = (self.num_envs, self.settings.n_bidders)
         self._ended: list[int] = []
         self._none, self._all = np.zeros(self.num_envs, np.bool_), np.ones(self.num_envs, np.bool_)
-        self._info_keys: tuple[str, ...] = ()
+        self._mask_keys: tuple[str, ...] = ()
 
     def reset(
         self,
@@ -84,9 +84,8 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
         self._reset_lanes({lane: seeds[lane] for lane in np.flatnonzero(chosen).tolist()}, frame)
         self._ended = [lane for lane in self._ended if not chosen[lane]]
         obs, info = self._exchange.batch(frame)
-        info = _masked(info, chosen)
-        self._info_keys = tuple(info)
-        return obs, info
+        self._mask_keys = tuple(_masked(info, chosen))[len(info) :]
+        return obs, _masked(info, chosen)
 
     def step(self, actions: Array) -> tuple[Floats32, Floats, Bools, Bools, Info]:
         """Run one slot on every lane.
@@ -126,9 +125,9 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
                 self._ended = []
                 info = _masked(exchange.batch(frame)[1], everyone) | final
                 return obs, reward, terminated, truncated, info
-        masked = dict.fromkeys(self._info_keys, everyone)  # as `_masked` gives, in half the time
-        masked.update(info)
-        return obs, reward, terminated, truncated, masked
+        for key in self._mask_keys:  # as `_masked` does, in less time
+            info[key] = everyone
+        return obs, reward, terminated, truncated, info
 
     def action_masks(self) -> Bools:
         """Tell which actions the quotas and contracts allow.

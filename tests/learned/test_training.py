@@ -62,6 +62,15 @@ def test_each_algorithm_learns_the_one_good_choice(algo, limit, tmp_path, reques
     assert runs.revenue.mean() > 0.8 * 40
 
 
+@pytest.mark.parametrize("algo", ["ppo", "es"])
+def test_with_no_quota_it_learns_to_skip_the_calls_that_do_not_pay(algo, tmp_path, request):
+    if algo != "es":
+        request.getfixturevalue("sb3")
+    trained = train(algo, steps=6000, seeds=20, out=tmp_path, shares=[1], call_cost=0.25, **TOY)
+    runs = trained.results.runs.query("policy == 'trained'")
+    assert runs.net_revenue.mean() > 0.55 * 40  # calling everyone nets 0, and the best is 0.75
+
+
 @pytest.mark.parametrize("algo", ["a2c", "es"])
 def test_a_seed_fixes_the_weights(algo, tmp_path, sb3):
     def weights(seed):

@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _against_sha(trained: "Training") -> str:
-    from callout_agents.report.wording import call_cost, counted, is_log
+    from callout_agents.report.wording import amount, call_cost, counted, is_log
 
     summary, (ratio, low, high) = trained.results.summary, trained.vs_sha
     unseen = counted(len(summary["settings"]["seeds"]), "unseen seed")
@@ -93,6 +93,7 @@ def _against_sha(trained: "Training") -> str:
         unseen = f"the log's last {counted(summary['settings']['horizon'], 'slot')}, never seen"
     revenue = "net revenue" if call_cost(summary) else "revenue"
     if ratio is None:
-        return f"On {unseen}, sha earns no {revenue}, so there is no ratio to it."
+        score = next(row["score"] for row in summary["scores"] if row["policy"] == "trained")
+        return f"On {unseen}, trained earns a {revenue} of {amount(score, 4)}, and sha earns none."
     interval = "" if low is None else f" (95% interval {low:.3f} to {high:.3f})"
     return f"On {unseen}, trained earns {ratio:.3f} times the {revenue} of sha{interval}."

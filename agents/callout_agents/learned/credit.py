@@ -16,9 +16,10 @@ from torch import Tensor
 
 from callout_agents.learned.sb3_network import SharedBidderPolicy
 from callout_agents.learned.vec_env import SB3VecEnv
+from callout_agents.policies.network.inputs import MOST_RATE_AT_A_COST
 from callout_gym import CalloutVectorEnv
 from callout_gym.core.arrays import Array, Floats, Floats32, Info
-from callout_gym.toolkit import N_BLOCKS, layout, marginal_revenues
+from callout_gym.toolkit import N_BLOCKS, RATE, layout, marginal_revenues
 from callout_gym.wrappers.vector import UnitFreeObservation
 
 _MEMORY = 0.998  # of the running means, per slot
@@ -46,7 +47,7 @@ class PerBidderEnv(SB3VecEnv):
         self._slots = 0
 
     def reset(self) -> Floats32:
-        self._obs = super().reset()
+        self._obs = self._as_the_policy_sees(super().reset())
         self._reserves = np.array([info["reserve"] for info in self.reset_infos])
         return self._obs
 
@@ -57,8 +58,14 @@ class PerBidderEnv(SB3VecEnv):
         dones |= self._slots == self._first_ends
         if dones.any():
             obs, info = self.env.reset(options={"reset_mask": dones})
-        self._obs, self._reserves = obs, info["reserve"]
-        return obs, credit, dones, [{}] * self.num_envs
+        self._obs, self._reserves = self._as_the_policy_sees(obs), info["reserve"]
+        return self._obs, credit, dones, [{}] * self.num_envs
+
+    def _as_the_policy_sees(self, obs: Floats32) -> Floats32:
+        if self.settings.call_cost:
+            rates = obs[:, RATE * self.settings.n_bidders : (RATE + 1) * self.settings.n_bidders]
+            np.minimum(rates, MOST_RATE_AT_A_COST, out=rates)
+        return obs
 
     def _credit(self, info: Info) -> Floats:
         marginal = marginal_revenues(self.settings, info, self._reserves)

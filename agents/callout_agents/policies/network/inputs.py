@@ -17,6 +17,8 @@ from callout_gym.toolkit import N_BLOCKS, PACE, RATE, fill, hot_kernel, inlined,
 N_INPUTS = 24
 # The prior of a bidder who cannot be called, or whose calls cost nothing, is beyond any argument.
 CERTAIN = np.float32(1000)
+# Where calls cost money, no call is certain to be worth making, so `rate` is held to this.
+MOST_RATE_AT_A_COST = 0.5
 _ONE, _HALF = np.float32(1), np.float32(0.5)
 
 

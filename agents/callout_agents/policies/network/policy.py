@@ -9,11 +9,12 @@ import numpy as np
 
 from callout_agents.policies.base import BatchPolicy, Seed
 from callout_agents.policies.network.checkpoint import Checkpoint
-from callout_agents.policies.network.inputs import write_inputs
+from callout_agents.policies.network.inputs import MOST_RATE_AT_A_COST, write_inputs
 from callout_agents.policies.network.network import Activations, Weights, add_logits
 from callout_gym import Settings
 from callout_gym.core.arrays import Array, Floats32, Info, Ints
 from callout_gym.toolkit import (
+    RATE,
     Budget,
     PathLike,
     bits,
@@ -88,7 +89,7 @@ class NetworkPolicy(BatchPolicy):
         self._scratch = _Scratch(unit_free, logits, calls, priorities, Activations.for_bidders(n))
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
-        network = (self._weights, self._deterministic, self._scratch)
+        network = (self._weights, self._deterministic, self.settings.call_cost > 0, self._scratch)
         _decide(self.budget, *network, obs, *self.position(info), action)
 
 
@@ -97,6 +98,7 @@ def _decide(
     budget: Budget,
     weights: Weights,
     deterministic: bool,
+    has_cost: bool,
     scratch: _Scratch,
     obs: Floats32,
     slots: Ints,
@@ -106,14 +108,20 @@ def _decide(
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
         write_unit_free(budget, index, obs[index], scratch.unit_free)
+        if has_cost:
+            rates = scratch.unit_free[RATE * action.shape[1] :]
+            for bidder in range(action.shape[1]):
+                rates[bidder] = min(rates[bidder], MOST_RATE_AT_A_COST)
         write_inputs(scratch.unit_free, scratch.layers.inputs, scratch.logits)
         add_logits(weights, index % len(weights.first), scratch.layers, scratch.logits)
-        count = _choose(budget, index, scratch, deterministic)
+        count = _choose(budget, index, scratch, deterministic, has_cost)
         write_action(budget, scratch.calls[:count], action[index])
 
 
 @inlined
-def _choose(budget: Budget, index: int, scratch: _Scratch, deterministic: bool) -> int:
+def _choose(
+    budget: Budget, index: int, scratch: _Scratch, deterministic: bool, has_cost: bool
+) -> int:
     """List the likeliest bidders in `scratch.calls`, and return how many."""
     lane, left, logits = budget.lanes[index], budget.left[index], scratch.logits
     calls, priorities = scratch.calls, scratch.priorities
@@ -126,7 +134,7 @@ def _choose(budget: Budget, index: int, scratch: _Scratch, deterministic: bool) 
             expected += 1.0 / (1.0 + np.exp(-logits[bidder]))
             plenty += int(left[bidder] >= lane.slots_left)
     wanted = int(expected + uniform(lane.stream, 0))
-    if lane.total_room >= lane.slot_room * lane.slots_left:
+    if not has_cost and lane.total_room >= lane.slot_room * lane.slots_left:
         wanted = max(wanted, plenty)  # room on a slot cannot be saved for later
     return keep_top(priorities, calls, count, int(min(wanted, lane.slot_room, lane.total_room)))
 

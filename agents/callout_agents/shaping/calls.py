@@ -7,7 +7,6 @@ import numpy as np
 from callout_agents.estimators.scoring import Policies
 from callout_agents.estimators.weighting import Calls
 from callout_agents.policies.shaper.pricing import Pricing
-from callout_agents.policies.shaper.shaper import log_values
 from callout_agents.policies.shaper.storage import ShaperParts
 from callout_agents.shaping.limits import Caps
 from callout_gym import BidLog
@@ -24,7 +23,7 @@ def shaper_calls(
 
     def calls(block: BidLog) -> Iterator[Calls]:
         rows = parts.model.encoding.encode(block)
-        values = log_values(parts, rows)
+        values = parts.log_values(rows)
         for pricing in pricings or [parts.pricing]:
             wanted = Calls(pricing.probabilities(values, rows.bidders), parts.holdout)
             yield wanted if caps is None else caps.paced(block, wanted)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from callout_agents.estimators.scoring import ALL, ASSUMPTION, LOGGED, Scores
-from callout_agents.policies.shaper.shaper import probabilities
 from callout_agents.policies.shaper.storage import FORMAT_VERSION, ShaperParts
 from callout_agents.report.shaping import FeatureRow, FitSummary
 from callout_agents.shaping.aims import Aim
@@ -72,7 +71,7 @@ def _importances(parts: ShaperParts, recent: BidLog) -> list[FeatureRow]:
         parts.model.encoding,
     )
     rows, slots = encoding.encode(auctions), auctions.row_slots()
-    usual, generator = probabilities(parts, rows), Draws(0).generator("importance")
+    usual, generator = parts.probabilities(rows), Draws(0).generator("importance")
     by_row = generator.permutation(len(slots))
     # A request's feature stays the same for all its bidders.
     by_auction = auctions.offsets[
@@ -87,7 +86,7 @@ def _importances(parts: ShaperParts, recent: BidLog) -> list[FeatureRow]:
         if feature.kind != "category":
             numbers[:, number] = numbers[by_row if is_bidders else by_auction, number]
             number += 1
-        shuffled = probabilities(parts, rows._replace(levels=levels, numbers=numbers))
+        shuffled = parts.probabilities(rows._replace(levels=levels, numbers=numbers))
         moved = abs(shuffled - usual).sum() / max((shuffled + usual).sum(), 1e-9)
         of = "bidder" if is_bidders else "request"
         found.append({"feature": feature.name, "of": of, "calls_moved": float(moved)})

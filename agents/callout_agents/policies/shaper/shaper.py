@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from callout_agents.models.encoding import Candidates
 from callout_agents.policies.shaper.serving import Decision, Server
 from callout_agents.policies.shaper.storage import (
     SIGNATURES,
@@ -156,13 +155,3 @@ class Shaper:
 def parts_of(shaper: Shaper) -> ShaperParts:
     """What a shaper is made of, for the code that scores, exports and serves it."""
     return shaper._parts
-
-
-def log_values(parts: ShaperParts, rows: Candidates) -> Floats:
-    """The logarithm of each call's value."""
-    return parts.log_values(rows)
-
-
-def probabilities(parts: ShaperParts, rows: Candidates) -> Floats:
-    """Each row's chance of a call, outside the holdout and before pacing."""
-    return parts.probabilities(rows)

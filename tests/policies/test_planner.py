@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from callout_agents import evaluate, make_policy, record_log
-from callout_gym import LogNormalMarket
+from callout_gym import BidLog, LogNormalMarket, ReplayMarket
 from playing import SMALL, play, replay, replay_env
 
 
@@ -150,3 +150,13 @@ def test_a_fixed_welfare_weight_trades_revenue_for_welfare():
     plain, kind = evaluate(policies, market="small", shares=[0.3]).verdicts.itertuples()
     assert kind.revenue < plain.revenue
     assert kind.revenue + kind.welfare > plain.revenue + plain.welfare
+
+
+def test_it_gives_up_on_bidders_who_never_bid():
+    """Their bids' size stays unknown, and that once kept them ahead of those who do bid."""
+    generator = np.random.default_rng(0)
+    rates, sizes = np.repeat([0.9, 0.2, 0.0], [2, 5, 3]), np.tile([0.2, 1, 5, 0.5, 2], 2)
+    bids = sizes * generator.lognormal(0, 0.4, (3000, 10)) * (generator.random((3000, 10)) < rates)
+    market = ReplayMarket(BidLog.from_arrays(bids, segments=generator.integers(16, size=3000)))
+    found = evaluate("planner", market=market, auction="first_price", shares=[0.6], seeds=1).bidders
+    assert found.calls[7:].mean() < 0.22 * 3000

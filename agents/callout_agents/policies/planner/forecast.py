@@ -6,7 +6,9 @@ and the mean log bid are upper confidence bounds, in the manner of UCB bandit al
     estimate + bonus · standard error · √(h / (h + m))
 
 `m` is the number of answers that the estimate is worth, and `h` is a quarter of the segment's
-slots still to come. The last factor ends exploration when it has no time left to pay.
+slots still to come. The last factor ends exploration when it has no time left to pay. Only a bid
+shows its size, so for the mean log bid `h` counts just the slots on which a bid is expected.
+Otherwise a bidder that never bids would look rich for ever.
 
 The chance also allows for a rise that `change_detector` has not yet confirmed. So a bidder that has
 long gone uncalled is tried again, and one surprising bid earns it more calls.
@@ -25,6 +27,7 @@ from callout_gym.toolkit import inlined
 
 _CHANCE_BONUS = 1.0  # in standard errors
 _LOG_BID_BONUS = 1.3
+_UNSEEN_BIDS = 0.03  # so many are allowed for in a bidder that has shown none
 _PAYBACK = 4.0  # the slots to come, over h
 _LEAST_CHANCE, _MOST_CHANCE = np.float32(1e-4), np.float32(0.995)
 _FIRST_COST = 0.03  # low enough to find a first bid, and high enough to give up if there is none
@@ -59,7 +62,7 @@ def predict(
         mean, answers = estimate(model.chance, index, segment, bidder)
         chance = min(max(np.float32(mean), _LEAST_CHANCE), _MOST_CHANCE)
         per_answer = _ONE / (np.float32(answers) + _ONE)
-        variance = (chance * (_ONE - chance) + np.float32(0.1) * per_answer) * per_answer
+        variance = (chance * (_ONE - chance) + np.float32(_UNSEEN_BIDS) * per_answer) * per_answer
         chance += bonus * np.sqrt(variance * ahead / (ahead + np.float32(answers)))
         out.chances[bidder] = min(chance_if_changed(odds, bidder, chance), _MOST_CHANCE)
 
@@ -67,7 +70,8 @@ def predict(
     bonus = np.float32(explore * _LOG_BID_BONUS)
     for bidder in range(len(out.chances)):
         mean, answers = estimate(model.log_bid, index, segment, bidder)
-        optimism = bonus * np.sqrt(noise[bidder] / answers * ahead / (ahead + answers))
+        bids_ahead = ahead * out.chances[bidder]
+        optimism = bonus * np.sqrt(noise[bidder] / answers * bids_ahead / (bids_ahead + answers))
         out.log_means[bidder] = mean + shift - log_unit + optimism
         out.log_sds[bidder] = np.sqrt(noise[bidder])
 

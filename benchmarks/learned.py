@@ -10,7 +10,7 @@ import argparse
 from typing import Any
 
 from callout_agents.evaluation.experiment import plan
-from callout_agents.learned.measuring import against_sha
+from callout_agents.learned.measuring import against
 from callout_agents.policies.registry import spec_of
 from callout_gym import ReplayMarket, SegmentedMarket, read_log
 
@@ -51,7 +51,7 @@ def main() -> None:
     print("| Market |", " | ".join(f"`{name}`" for name in names), "|\n" + "| --- " * 4 + "|")
     for label, (keywords, limit, share) in cases.items():
         experiment = plan(keywords, limit=limit, shares=[share], seeds=args.seeds)
-        *rivals, rqt = against_sha(experiment, [spec_of(name) for name in names])
+        *rivals, rqt = against("sha", experiment, [spec_of(name) for name in names])
         cells = [f"{own.value:.3f} ({own.low:.3f} to {own.high:.3f})" for own in rivals]
         print(f"| {label} | {' | '.join(cells)} | {rqt.value:.2f} |", flush=True)
 

@@ -36,9 +36,10 @@ def test_it_runs_from_a_wheel_and_from_a_git_url(tmp_path):
         shutil.rmtree(work / "results")
     assert runs[0] == runs[1]
 
-    for command in ((*evaluate, "--policies", "learned"), (evaluate[0], "train")):
-        done = call(*command, cwd=work)
-        assert (done.returncode, "[rl]" in done.stderr) == (2, True), done.stderr
+    done = call(*evaluate, "--policies", "learned", "foresight", cwd=work)
+    assert done.returncode == 0, done.stderr
+    done = call(evaluate[0], "train", "--algo", "es", cwd=work)
+    assert (done.returncode, "[rl]" in done.stderr) == (2, True), done.stderr
 
 
 def test_it_steps_where_nothing_can_be_written(tmp_path):

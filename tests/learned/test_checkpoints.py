@@ -8,14 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import safetensors.numpy as safetensors
 
 from callout_agents import evaluate, make_policy
 from callout_agents.policies.network.checkpoint import Checkpoint
 from callout_agents.policies.network.policy import NetworkFactory
 from callout_gym import CalloutEnv, CalloutError
 from playing import SMALL, assert_same, play
-
-safetensors = pytest.importorskip("safetensors.numpy", reason="needs the rl extra")
 
 FORMAT_1 = Path(__file__).parents[1] / "formats" / "checkpoint-1"
 
@@ -76,8 +75,13 @@ DAMAGE = {
     "as JSON": lambda folder: (folder / "checkpoint.json").write_text('{"format_version": 1,'),
     "format_version is None": lambda folder: (folder / "checkpoint.json").write_text("[]"),
     "format_version is '1'": lambda folder: edit(folder, format_version="1"),
-    "format 2.*Upgrade": lambda folder: edit(folder, format_version=2, weights=None),
+    "format 3.*Upgrade": lambda folder: edit(folder, format_version=3, weights=None),
     "not the name of a weights file": lambda folder: edit(folder, weights="../other.safetensors"),
+    "policy is None": lambda folder: edit(folder, format_version=2),
+    "lacks hidden": lambda folder: edit(folder, format_version=2, policy="foresight", inputs=[]),
+    "the inputs in": lambda folder: edit(
+        folder, format_version=2, policy="network", inputs=[{"name": "x", "centre": 0, "scale": 0}]
+    ),
     "not true or false": lambda folder: edit(folder, deterministic="yes"),
     "the runs in": lambda folder: edit(folder, runs=[{"algo": "ppo"}]),
     "has no checkpoint.json": lambda folder: (folder / "checkpoint.json").unlink(),

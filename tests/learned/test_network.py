@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 
 from callout_agents import evaluate, learned, make_policy, record_log
+from callout_agents.policies.network.loading import SHIPPED
 from callout_agents.policies.network.network import Weights
-from callout_agents.policies.network.policy import SHIPPED, NetworkFactory
+from callout_agents.policies.network.policy import NetworkFactory
 from callout_gym import CalloutEnv, CalloutError
 from callout_gym.wrappers import UnitFreeObservation
 from playing import SMALL, assert_same, play, replay_env
-
-pytest.importorskip("safetensors", reason="needs the rl extra")
 
 RULES = {"market": SMALL, "horizon": 200, "window": 50}
 LIMITS = {"bidder_quota": [0, 5, 10, 10, 10, 15, 20, 50], "slot_quota": 3, "total_quota": 75}
@@ -116,7 +115,7 @@ def test_a_lane_acts_the_same_in_any_batch():
 
 
 def test_learned_is_small_and_earns_more_than_sha():
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 200_000
+    assert sum(path.stat().st_size for path in SHIPPED["learned"].iterdir()) < 200_000
     runs = evaluate(["sha", "learned"], market="segmented", shares=[0.1], seeds=4).runs
     revenue = runs.groupby("policy").revenue.sum()
     assert revenue["learned"] > revenue["sha"]

@@ -53,9 +53,7 @@ def runs_of(folder):
         ("es", {"slot_quota": 1}),
     ],
 )
-def test_each_algorithm_learns_the_one_good_choice(algo, limit, tmp_path, request):
-    if algo != "es":
-        request.getfixturevalue("sb3")
+def test_each_algorithm_learns_the_one_good_choice(algo, limit, tmp_path):
     trained = train(algo, steps=6000, seeds=20, out=tmp_path, **TOY, **limit)
     assert trained.curve.revenue[0] < 0.35  # a random call earns 0.29
     runs = trained.results.runs.query("policy == 'trained'")
@@ -63,16 +61,14 @@ def test_each_algorithm_learns_the_one_good_choice(algo, limit, tmp_path, reques
 
 
 @pytest.mark.parametrize("algo", ["ppo", "es"])
-def test_with_no_quota_it_learns_to_skip_the_calls_that_do_not_pay(algo, tmp_path, request):
-    if algo != "es":
-        request.getfixturevalue("sb3")
+def test_with_no_quota_it_learns_to_skip_the_calls_that_do_not_pay(algo, tmp_path):
     trained = train(algo, steps=6000, seeds=20, out=tmp_path, shares=[1], call_cost=0.25, **TOY)
     runs = trained.results.runs.query("policy == 'trained'")
     assert runs.net_revenue.mean() > 0.55 * 40  # calling everyone nets 0, and the best is 0.75
 
 
 @pytest.mark.parametrize("algo", ["a2c", "es"])
-def test_a_seed_fixes_the_weights(algo, tmp_path, sb3):
+def test_a_seed_fixes_the_weights(algo, tmp_path):
     def weights(seed):
         train(algo, steps=5000, seed=seed, seeds=1, out=tmp_path, overwrite=True, **TOY)
         return next(tmp_path.glob("*.safetensors")).read_bytes()
@@ -126,9 +122,9 @@ def test_worse_weights_never_replace_better_ones(tmp_path, monkeypatch):
     from callout_agents.learned.evolution import Evolution
     from callout_agents.learned.learner import Update
 
-    good = Checkpoint.load(training.SHIPPED).actor
+    good = Checkpoint.load(training.SHIPPED["learned"]).actor
     bad = good._replace(output=-good.output)
-    updates = [Update(1, good, None, {}), Update(2, bad, None, {})]
+    updates = [Update(1, good, {}), Update(2, bad, {})]
     monkeypatch.setattr(Evolution, "updates", lambda self: iter(updates))
     trained = train("es", steps=2, seeds=1, out=tmp_path, horizon=200)
     assert trained.curve.revenue.idxmax() == 1
@@ -142,7 +138,15 @@ def test_training_validation_and_report_share_no_seed():
 
 
 @pytest.mark.parametrize(
-    ("name", "quota"), [("small", 15), ("segmented", 100), ("strategic", 100), ("paper", 10)]
+    ("name", "quota"),
+    {
+        "small": 15,
+        "segmented": 100,
+        "paper": 10,
+        "context": 3750,
+        "shading": 100,
+        "goals": 4,
+    }.items(),
 )
 def test_a_named_market_keeps_its_own_limit(name, quota):
     assert list(split({"market": name}, None, None, None).training.quotas.values()) == [quota]
@@ -190,6 +194,9 @@ def test_tensorboard_reads_the_log(tmp_path, sb3):
         (("--shares", 2), "share must be"),
         (("--resume", "absent"), "not a checkpoint"),
         (("--resume", "learned", "--reserve", 2), "Add --market"),
+        (("--resume", "foresight"), "es cannot go on from this checkpoint"),
+        (("--keep-welfare",), "--algo foresight"),
+        (("--algo", "foresight", "--bidding", "goals"), "name the market too"),
         (("--out", "file"), "is a file"),
         (("--log", "file"), "too short"),
     ],
@@ -202,9 +209,9 @@ def test_bad_flags_stop_it_before_anything_is_written(callout, tmp_path, flags, 
 
 
 def test_without_the_extra_it_gives_the_install_command(callout, monkeypatch):
-    for module in ("torch", "stable_baselines3", "cma", "safetensors"):
+    for module in ("torch", "stable_baselines3", "cma", "tensorboard"):
         monkeypatch.setitem(sys.modules, module, None)
-    for words in (("train",), QUICK, ("evaluate", "--policies", "learned")):
+    for words in (QUICK, ("train", "--tensorboard", "board")):
         status, _, err = callout(*words)
         assert (status, 'pip install ".[rl]"' in err) == (2, True)
 
@@ -212,7 +219,7 @@ def test_without_the_extra_it_gives_the_install_command(callout, monkeypatch):
 def test_a_checkpoint_acts_without_loading_torch():
     script = (
         "import sys, callout_gym.wrappers, callout_agents as agents;"
-        "agents.make_policy('learned', callout_gym.CalloutEnv());"
+        "[agents.make_policy(name, callout_gym.CalloutEnv()) for name in ('learned', 'foresight')];"
         "print({'torch', 'pandas', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

@@ -15,6 +15,7 @@ from callout_agents.cli.output import add_details, print_answer, tell
 
 if TYPE_CHECKING:
     from callout_agents.learned.training import Training
+    from callout_agents.stats.intervals import Estimate
 
 HELP = "Train a policy, keep its best checkpoint, and judge it on seeds that it never saw."
 USAGE = "[--market NAME | --log FILE ...] [--algo NAME] [flags]"
@@ -24,9 +25,15 @@ _OTHER_LINES = 8  # of progress, validation and the files written
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source_arguments(parser, default_market="small")
     add = parser.add_argument
-    add("--algo", choices=("ppo", "a2c", "es"), help="es is evolution strategies (default: ppo)")
-    add("--steps", type=int, metavar="N", help="slots to play (default: 500000; es: 10000000)")
-    shares = "fractions of calling everyone (default: 0.1, or 0.3 for up to 20 bidders)"
+    add(
+        "--algo",
+        choices=("ppo", "a2c", "es", "foresight"),
+        help="es is evolution strategies. foresight learns to steer the planner, by default on "
+        "goals, shading and budgets together (default: ppo)",
+    )
+    steps = "slots to play (default: 500000; es: 10000000; foresight: 12000000 a market)"
+    add("--steps", type=int, metavar="N", help=steps)
+    shares = "fractions of calling everyone (default: the market's own limit; 0.1 or 0.3 on a log)"
     add("--shares", type=float, metavar="P", help=shares, **MANY)
     add("--out", metavar="DIR", help="the checkpoint's folder (default: checkpoints/ALGO)")
     add_details(parser)
@@ -38,9 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--resume",
         metavar="DIR",
-        help="go on from this checkpoint, or from `learned`. Its folder, algorithm, market and "
-        "limits become the defaults",
+        help="go on from this checkpoint, or from `learned` or `foresight`. Its folder, algorithm, "
+        "market and limits become the defaults",
     )
+    welfare = "for foresight: leave the bidders at least the welfare that rqt gives them"
+    add("--keep-welfare", action="store_true", help=welfare)
     add("--tensorboard", metavar="DIR", help="also log to TensorBoard, in this folder")
     add_reaction_arguments(parser)
     add_rule_arguments(parser)
@@ -53,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
     from callout_gym import CalloutError
 
     keywords = keywords_from(args)
-    if args.resume and not (args.market or args.log):
+    if (args.resume or args.algo == "foresight") and not (args.market or args.log):
         if args.reserve is not None:
             raise CalloutError("--reserve changes the market. Add --market or --log to say which.")
         del keywords["market"]
@@ -67,6 +76,7 @@ def run(args: argparse.Namespace) -> None:
         shares=args.shares,
         limit=args.limit,
         seeds=args.seeds,
+        keep_welfare=args.keep_welfare,
         tensorboard=args.tensorboard,
         progress=True,
         command=shlex.join(["callout", *args.argv]),
@@ -75,7 +85,7 @@ def run(args: argparse.Namespace) -> None:
     text = as_text(
         trained.results.summary,
         details=args.details,
-        lead=_against_sha(trained),
+        lead=_answer(trained),
         next_step="Next: compare it with others, by `callout evaluate --policies rqt gra planner "
         f"{shlex.quote(str(trained.folder))}` and this run's flags for the market.",
         for_terminal=True,
@@ -84,16 +94,30 @@ def run(args: argparse.Namespace) -> None:
     tell(f"Wrote the checkpoint and {CURVE} to {trained.folder}.")
 
 
-def _against_sha(trained: "Training") -> str:
+def _answer(trained: "Training") -> str:
     from callout_agents.report.wording import amount, call_cost, counted, is_log
 
-    summary, (ratio, low, high) = trained.results.summary, trained.vs_sha
+    summary = trained.results.summary
     unseen = counted(len(summary["settings"]["seeds"]), "unseen seed")
     if is_log(summary):
         unseen = f"the log's last {counted(summary['settings']['horizon'], 'slot')}, never seen"
     revenue = "net revenue" if call_cost(summary) else "revenue"
-    if ratio is None:
+    baseline = "planner" if trained.vs_planner else "sha"
+    (market, first), *others = (trained.vs_planner or {"": trained.vs_sha}).items()
+    if first.value is None:
         score = next(row["score"] for row in summary["scores"] if row["policy"] == "trained")
-        return f"On {unseen}, trained earns a {revenue} of {amount(score, 4)}, and sha earns none."
-    interval = "" if low is None else f" (95% interval {low:.3f} to {high:.3f})"
-    return f"On {unseen}, trained earns {ratio:.3f} times the {revenue} of sha{interval}."
+        earned = f"a {revenue} of {amount(score, 4)}"
+        return f"On {unseen}, trained earns {earned}, and {baseline} earns none."
+    answer = f"On {unseen}, trained earns {first.value:.3f} times the {revenue} of {baseline}"
+    if not others:
+        return f"{answer}{_interval(first, '95% interval ')}."
+    rest = "".join(
+        f", {ratio.value:.3f} times on {name}{_interval(ratio)}"
+        for name, ratio in others
+        if ratio.value is not None
+    )
+    return f"{answer} on {market}{_interval(first, '95% interval ')}{rest}. Below is {market}."
+
+
+def _interval(ratio: "Estimate", label: str = "") -> str:
+    return "" if ratio.low is None else f" ({label}{ratio.low:.3f} to {ratio.high:.3f})"

@@ -1,19 +1,20 @@
 """Validating a training run as it goes, keeping its best weights, and logging its progress."""
 
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from callout_agents.evaluation.experiment import Experiment
-from callout_agents.learned.curve import learning_curve
+from callout_agents.learned.curve import best_point, learning_curve
 from callout_agents.learned.learner import Update
-from callout_agents.learned.measuring import revenue_per_slot
+from callout_agents.learned.measuring import PerSlot, per_slot
 from callout_agents.policies.network.checkpoint import SIGNATURES, Checkpoint, CurvePoint, Run
 from callout_agents.policies.network.extra import require_extra
-from callout_agents.policies.network.policy import NetworkFactory
+from callout_agents.policies.network.extra_inputs import UsersInputs
+from callout_agents.policies.network.loading import spec_for
 from callout_agents.policies.specs import BUILT_IN, PolicySpec
 from callout_agents.report.style import PNG_SIGNATURE, as_png
 from callout_agents.report.wording import amount, change
@@ -21,48 +22,68 @@ from callout_gym.toolkit import PathLike, check_outputs, write_files
 
 CURVE = "curve.png"
 OUTPUTS = {**SIGNATURES, CURVE: PNG_SIGNATURE}
-_SHOWN_EVERY = 5  # validations; the curve has them all
 
 
 class ValidationCallback:
-    """Measures each update that it is shown on the validation episodes, and keeps the best."""
+    """Measures each update that it is shown on the validation episodes, and keeps the best.
+
+    Args:
+        validations: An experiment for each market. Revenue is the mean over them.
+        start: The weights that the run starts from, which are measured at once.
+        run: How this run is set up.
+        inputs: The user's function that gives extra inputs.
+        board: A TensorBoard writer, or None.
+        show_every: How many results to a line on standard error, or 0 for none.
+    """
 
     def __init__(
-        self, validation: Experiment, start: Checkpoint, run: Run, board: Any, show: bool
+        self,
+        validations: Sequence[Experiment],
+        start: Checkpoint,
+        run: Run,
+        inputs: UsersInputs | None,
+        board: Any,
+        show_every: int,
     ) -> None:
-        """`run` says how this run is set up. `board` is a TensorBoard writer, or None."""
-        self._validation, self._board, self._show = validation, board, show
-        self._baselines = {
-            name: revenue_per_slot(validation, BUILT_IN[name]) for name in ("rqt", "sha")
-        }
+        self._validations, self._inputs, self._board = validations, inputs, board
+        self._show_every = show_every
+        names = ("rqt", "sha", "planner") if run["algo"] == "foresight" else ("rqt", "sha")
+        earned = {name: self._measure(BUILT_IN[name]) for name in names}
+        self._baselines = {name: _mean_revenue(each) for name, each in earned.items()}
+        self._welfare_floors = earned["rqt"] if run.get("keep_welfare") else None
         self._points: list[CurvePoint] = []
         self._earlier_steps = steps_of(start)
         run = run | {"baselines": self._baselines, "curve": self._points}
         self._best = replace(start, runs=(*start.runs, run))
-        self.validate(Update(0, start.actor, start.critic, {}, sampled=not start.deterministic))
+        self.validate(Update(0, start.actor, {}))
 
     def validate(self, update: Update) -> None:
-        """A network that learned by sampling is tried both with and without that noise."""
-        modes = (True, False) if update.sampled else (True,)
-        specs = {mode: PolicySpec(NetworkFactory(update.actor, mode)) for mode in modes}
-        revenue, deterministic = max(
-            (revenue_per_slot(self._validation, spec), mode) for mode, spec in specs.items()
-        )
-        is_best = all(revenue > point["revenue"] for point in self._points)
+        """Only a checkpoint that was resumed may act with noise; new weights never do."""
+        deterministic = self._best.deterministic or update.steps > 0
+        candidate = replace(self._best, actor=update.actor, deterministic=deterministic)
+        earned = self._measure(spec_for(candidate, self._inputs))
+        steps, revenue = self._earlier_steps + update.steps, _mean_revenue(earned)
+        point: CurvePoint = {"steps": steps, "revenue": revenue}
+        if self._welfare_floors:
+            pairs = zip(self._welfare_floors, earned, strict=True)
+            shortfall = sum(max(floor.welfare - got.welfare, 0) for floor, got in pairs)
+            point["welfare_shortfall"] = float(f"{shortfall:.6g}")
+        self._points.append(point)
+        is_best = best_point(self._points) is point
         if is_best:
-            self._best = Checkpoint(update.actor, update.critic, self._best.runs, deterministic)
-        steps = self._earlier_steps + update.steps
-        self._points.append({"steps": steps, "revenue": revenue})
+            self._best = candidate
         revenues = {"revenue_per_slot": revenue, **self._baselines}
         self.log(update, {f"validation/{name}": value for name, value in revenues.items()})
-        if self._show and len(self._points) % _SHOWN_EVERY == 1:
+        if self._show_every and (len(self._points) - 1) % self._show_every == 0:
             against = "".join(
                 f"  {change(revenue / base):>6} on {name}"
-                for name, base in self._baselines.items()
+                for name, base in list(self._baselines.items())[-2:]
                 if base > 0
             )
-            line = f"{steps:>12,} steps  {amount(revenue, 4)} a slot{against}{'  best' * is_best}"
-            print(line, file=sys.stderr)
+            notes = "  short of welfare" * bool(point.get("welfare_shortfall")) + "  best" * is_best
+            print(
+                f"{steps:>12,} steps  {amount(revenue, 4)} a slot{against}{notes}", file=sys.stderr
+            )
 
     def log(self, update: Update, scalars: Mapping[str, float]) -> None:
         """Send `scalars` to TensorBoard, if it is in use."""
@@ -74,6 +95,13 @@ class ValidationCallback:
         """Write the best weights so far, and the learning curve."""
         self._best.save(folder)
         write_files(folder, {CURVE: as_png(learning_curve(self._best.runs))}, OUTPUTS)
+
+    def _measure(self, spec: PolicySpec) -> list[PerSlot]:
+        return [per_slot(experiment, spec) for experiment in self._validations]
+
+
+def _mean_revenue(earned: Sequence[PerSlot]) -> float:
+    return float(f"{sum(each.revenue for each in earned) / len(earned):.6g}")
 
 
 def steps_of(checkpoint: Checkpoint) -> int:

@@ -1,123 +1,89 @@
-"""Credit for each bidder, so that SB3's PPO and A2C learn from every call on its own.
+"""A reward for each call, so that PPO and A2C learn from every bidder's decision on its own.
 
-With one reward for the slot, a hundred decisions share one noisy signal. Here a bidder's decision
-is a sample, and its reward is the revenue that the slot would have lost without it. The algorithms
-stay as they are: they only meet more samples.
+With one reward for the slot, a hundred decisions share one noisy signal. And what a call does to
+later slots, by using up quota and by revealing a bid, comes thousands of steps on, where a critic
+hardly sees it. So each call is given all three at once, and a skipped bidder gets 0:
+
+    reward = marginal revenue + bonus − price
+
+- The marginal revenue is what the slot would have lost without the bidder: a difference reward.
+- The bonus is count-based. With `u = 1 / √(1 + answers seen)` and `h` a quarter of the segment's
+  slots to come, it is `worth · u · √(h·u² / (h·u² + 1))`, which fades as time runs out.
+- The price is that of the Lagrangian relaxation of the limits. A quota's is
+  `κ · worth · (window left / quota left)³`, and dual ascent on `κ` keeps spending on schedule. On
+  a slot that overflows, a call costs the mean of the calls that it may push out.
+
+`worth` is the recent marginal revenue per call: the bidder's for its own quota, else the lane's.
 """
 
-from collections.abc import Generator
-from typing import Any
-
 import numpy as np
-from stable_baselines3.common.buffers import RolloutBuffer
-from stable_baselines3.common.type_aliases import RolloutBufferSamples
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
-from torch import Tensor
 
-from callout_agents.learned.sb3_network import SharedBidderPolicy
-from callout_agents.learned.vec_env import SB3VecEnv
-from callout_agents.policies.network.inputs import MOST_RATE_AT_A_COST
-from callout_gym import CalloutVectorEnv
-from callout_gym.core.arrays import Array, Floats, Floats32, Info
-from callout_gym.toolkit import N_BLOCKS, RATE, layout, marginal_revenues
-from callout_gym.wrappers.vector import UnitFreeObservation
+from callout_gym import Settings
+from callout_gym.core.arrays import Floats, Floats32, Info, Ints
+from callout_gym.toolkit import Features, layout, marginal_revenues
 
-_MEMORY = 0.998  # of the running means, per slot
-_MOST_SCARCITY = 4.0
+_MEMORY = 0.999  # of the running sums, per slot
+_PRIOR_CALLS = 20  # a bidder's worth starts as its lane's, with the weight of so many calls
+_PAYBACK = 4.0  # the slots to come, over h
+_HASTE_POWER, _MOST_HASTE = 3, 4.0
+_DUAL_STEP = 1e-3  # of log κ, per slot
+_LEAST_DUAL, _MOST_DUAL = 0.05, 5.0
 
 
-class PerBidderPolicy(SharedBidderPolicy):
-    def _joined(self, by_bidder: Tensor) -> Tensor:
-        return by_bidder.flatten()
+class CallRewards:
+    """Works out the rewards of all lanes, slot after slot, in units of a call's mean worth."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, limits = settings, settings.limits()
+        self._slot_quotas = limits.slot[:, np.newaxis]
+        self._has_quota = limits.bidder < settings.slots_per_window
+        self._has_total = (limits.total != layout.UNLIMITED)[:, np.newaxis]
+        self._earned, self._calls = np.zeros((2, settings.num_envs, settings.n_bidders))
+        self.dual = 0.8  # κ
+
+    def forget(self, lanes: Ints) -> None:
+        """Start these lanes afresh, as their next episodes have other bidders."""
+        self._earned[lanes], self._calls[lanes] = 0, 0
+
+    def __call__(self, seen: Features[Floats32], reserves: Floats, info: Info) -> Floats32:
+        """Return the rewards, [lanes, bidders], from what was seen before a step and its `info`."""
+        marginal, called = marginal_revenues(self._settings, info, reserves), info["called"]
+        self._earned = _MEMORY * self._earned + marginal
+        self._calls = _MEMORY * self._calls + called
+        earned, calls = (sums.sum(axis=1, keepdims=True) for sums in (self._earned, self._calls))
+        cost, worth = self._settings.call_cost, earned / np.maximum(calls, 1)
+        unit = earned.sum() / max(calls.sum(), 1) + cost
+        if unit == 0:
+            return np.zeros(marginal.shape, np.float32)
+
+        bonus = worth * self._novelty(seen)
+        price = cost + self._quota_prices(seen, worth)
+        count = info["calls"][:, np.newaxis]
+        overflows = (count == self._slot_quotas) & (info["denied"][:, np.newaxis] > 0)
+        pushed_out = worth + (bonus * called).sum(axis=1, keepdims=True) / np.maximum(count, 1)
+        price = np.maximum(price, overflows * pushed_out)
+        return np.asarray(called * (marginal + bonus - price) / unit, np.float32)
+
+    def _novelty(self, seen: Features[Floats32]) -> Floats32:
+        if self._settings.feedback == "full":
+            return np.zeros((1, 1), np.float32)
+        slots = seen.episode_left * seen.segment_share * (self._settings.horizon / _PAYBACK)
+        ahead = slots[:, np.newaxis] * seen.uncertainty**2
+        return np.asarray(seen.uncertainty * np.sqrt(ahead / (ahead + 1)))
+
+    def _quota_prices(self, seen: Features[Floats32], worth: Floats) -> Floats:
+        """Price each call by its tighter quota, and take a step on `κ`."""
+        by_bidder = self._has_quota * _haste(seen, seen.quota_left)
+        by_total = self._has_total * _haste(seen, seen.calls_left[:, np.newaxis])
+        if (haste := np.maximum(by_bidder, by_total)).any():
+            excess = np.minimum(haste, 2).sum() / (self._has_quota | self._has_total).sum() - 1
+            moved = self.dual * (1 + _DUAL_STEP * float(excess))
+            self.dual = min(max(moved, _LEAST_DUAL), _MOST_DUAL)
+        bidder_worth = (self._earned + _PRIOR_CALLS * worth) / (self._calls + _PRIOR_CALLS)
+        return np.asarray(self.dual * np.maximum(by_bidder * bidder_worth, by_total * worth))
 
 
-class PerBidderEnv(SB3VecEnv):
-    """Its rewards are lanes × bidders, in units of the mean worth of a call."""
-
-    def __init__(self, env: CalloutVectorEnv, gamma: float) -> None:
-        super().__init__(UnitFreeObservation(env))
-        self._scale = (1 - gamma) ** 0.5  # keeps the critic's targets near 1
-        limits = self.settings.limits()
-        self._slot_quotas, self._has_total = limits.slot, limits.total != layout.UNLIMITED
-        self._earned, self._calls = np.zeros((2, self.num_envs))
-        self._reserves: Floats = np.zeros(self.num_envs)
-        self._obs: Floats32 = np.zeros(0, np.float32)
-        # First episodes are cut short, so that each batch holds every stage of an episode.
-        self._first_ends = np.arange(self.num_envs) * self.settings.horizon // self.num_envs
-        self._slots = 0
-
-    def reset(self) -> Floats32:
-        self._obs = self._as_the_policy_sees(super().reset())
-        self._reserves = np.array([info["reserve"] for info in self.reset_infos])
-        return self._obs
-
-    def step_wait(self) -> VecEnvStepReturn:
-        obs, _, dones, _, info = self.env.step(self._actions)
-        credit = self._credit(info)
-        self._slots += 1
-        dones |= self._slots == self._first_ends
-        if dones.any():
-            obs, info = self.env.reset(options={"reset_mask": dones})
-        self._obs, self._reserves = self._as_the_policy_sees(obs), info["reserve"]
-        return self._obs, credit, dones, [{}] * self.num_envs
-
-    def _as_the_policy_sees(self, obs: Floats32) -> Floats32:
-        if self.settings.call_cost:
-            rates = obs[:, RATE * self.settings.n_bidders : (RATE + 1) * self.settings.n_bidders]
-            np.minimum(rates, MOST_RATE_AT_A_COST, out=rates)
-        return obs
-
-    def _credit(self, info: Info) -> Floats:
-        marginal = marginal_revenues(self.settings, info, self._reserves)
-        self._earned = _MEMORY * self._earned + marginal.sum(axis=1)
-        self._calls = _MEMORY * self._calls + info["calls"]
-        worth = self._earned.sum() / max(self._calls.sum(), 1)
-        worth = max(worth, self.settings.call_cost)
-        if worth == 0:
-            return marginal
-        prices = self._scarcity(info) * self._earned / np.maximum(self._calls, 1)
-        prices = np.maximum(prices, self.settings.call_cost)
-        return np.asarray(self._scale * (marginal - prices[:, np.newaxis] * info["called"]) / worth)
-
-    def _scarcity(self, info: Info) -> Floats:
-        """A call from a shared limit is one that another bidder cannot have, so it has a price.
-
-        Room on a slot has it when the slot overflows, and the total quota has more of it the
-        faster it goes. Without that relief, calling nobody would be a trap.
-        """
-        per_slot = self._obs[:, N_BLOCKS * self.settings.n_bidders :]
-        window_left, calls_left = per_slot[:, layout.WINDOW_LEFT], per_slot[:, layout.CALLS_LEFT]
-        haste = np.minimum((window_left / np.maximum(calls_left, 1e-6)) ** 2, _MOST_SCARCITY)
-        overflows = (info["calls"] == self._slot_quotas) & (info["denied"] > 0)
-        return np.asarray(np.maximum(self._has_total * haste, overflows))
-
-
-class PerBidderBuffer(RolloutBuffer):
-    """Observations and actions are kept by slot, and everything else by bidder."""
-
-    def reset(self) -> None:
-        super().reset()
-        shape = (self.buffer_size, self.n_envs * self.action_dim)
-        for name in ("rewards", "episode_starts", "values", "log_probs", "advantages"):
-            setattr(self, name, np.zeros(shape, np.float32))
-
-    def add(
-        self, obs: Array, action: Array, reward: Array, episode_start: Array, *estimates: Any
-    ) -> None:
-        super().add(obs, action, reward.ravel(), episode_start.repeat(self.action_dim), *estimates)
-
-    def compute_returns_and_advantage(self, last_values: Tensor, dones: Array) -> None:
-        super().compute_returns_and_advantage(last_values, dones.repeat(self.action_dim))
-
-    def get(self, batch_size: int | None = None) -> Generator[RolloutBufferSamples, None, None]:
-        """`batch_size` counts slots."""
-        slots = self.buffer_size * self.n_envs
-        order = np.random.permutation(slots)  # noqa: NPY002 (it is the generator that SB3 seeds)
-        for start in range(0, slots, batch_size or slots):
-            rows = order[start : start + (batch_size or slots)]
-            by_slot = (self.observations, self.actions)
-            by_bidder = (self.values, self.log_probs, self.advantages, self.returns)
-            yield RolloutBufferSamples(
-                *(self.to_torch(array.reshape(slots, -1)[rows]).float() for array in by_slot),
-                *(self.to_torch(array.reshape(slots, -1)[rows].ravel()) for array in by_bidder),
-            )
+def _haste(seen: Features[Floats32], quota_left: Floats32) -> Floats32:
+    """1 on schedule, and more where a quota is going faster than its window."""
+    ratio = seen.window_left[:, np.newaxis] / np.maximum(quota_left, 1e-6)
+    return np.asarray(np.minimum(ratio**_HASTE_POWER, _MOST_HASTE))

@@ -1,4 +1,4 @@
-"""The learning curve: validation revenue against steps, beside `rqt` and `sha`."""
+"""The learning curve: validation revenue against steps, beside the baselines."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,11 @@ from matplotlib.ticker import EngFormatter
 from callout_agents.policies.network.checkpoint import CurvePoint, Run
 from callout_agents.policies.specs import Style
 from callout_agents.report.style import add_legend, plot_style, styles_for
+
+
+def best_point(points: Sequence[CurvePoint]) -> CurvePoint:
+    """The first with the most revenue, among those that fall least short of a floor on welfare."""
+    return max(points, key=lambda point: (-point.get("welfare_shortfall", 0), point["revenue"]))
 
 
 def curve_points(runs: Sequence[Run]) -> list[CurvePoint]:
@@ -23,19 +28,22 @@ def curve_points(runs: Sequence[Run]) -> list[CurvePoint]:
 def learning_curve(runs: Sequence[Run]) -> Figure:
     """Plot `curve_points`, and mark the weights that were kept."""
     run, points = runs[-1], curve_points(runs)
-    kept = max(run["curve"], key=lambda point: point["revenue"])
-    usual = styles_for({name: name for name in ("learned", "sha", "rqt")})
+    kept = best_point(run["curve"])
+    usual = styles_for({name: name for name in ("learned", "planner", "sha", "rqt")})
     styles = {
         "trained": usual["learned"]._replace(marker="."),
         "kept": Style("#000000", "*", "none"),
+        "planner": usual["planner"]._replace(marker="", linestyle=":"),
         "sha": usual["sha"]._replace(marker="", linestyle="-."),
         "rqt": usual["rqt"]._replace(marker=""),
     }
+    if "planner" not in run["baselines"]:
+        del styles["planner"]
     with plot_style():
         figure = Figure(figsize=(6.4, 4.0))
         axes = figure.subplots()
-        for name in ("rqt", "sha"):
-            axes.axhline(run["baselines"][name], **styles[name]._asdict())
+        for name, revenue in run["baselines"].items():
+            axes.axhline(revenue, **styles[name]._asdict())
         steps, revenues = zip(*((at["steps"], at["revenue"]) for at in points), strict=True)
         axes.plot(steps, revenues, **styles["trained"]._asdict())
         axes.plot(kept["steps"], kept["revenue"], markersize=11, **styles["kept"]._asdict())

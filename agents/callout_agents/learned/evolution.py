@@ -1,12 +1,13 @@
 """Evolution strategies: CMA-ES on the network's output layer, judged by whole episodes.
 
-An episode's revenue includes what exploring pays back much later, which a critic hardly sees. The
+An episode's revenue includes what exploring pays back much later, with no bonus for it. The
 hidden layers stay as they are, random or from an earlier run, and serve as features.
 """
 
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import cma
@@ -17,9 +18,9 @@ from callout_agents.evaluation.experiment import Experiment, Lane
 from callout_agents.learned.learner import Update
 from callout_agents.learned.splits import training_seed
 from callout_agents.policies.network.checkpoint import Checkpoint
+from callout_agents.policies.network.extra_inputs import UsersInputs
+from callout_agents.policies.network.loading import spec_for
 from callout_agents.policies.network.network import Weights
-from callout_agents.policies.network.policy import NetworkPolicy
-from callout_agents.policies.specs import PolicySpec
 from callout_gym.core.arrays import Floats
 
 _POPULATION = 16
@@ -32,8 +33,18 @@ _AVERAGED_PART = 0.1  # of the generations so far
 class Evolution:
     """A `Learner` that makes one update for each generation of CMA-ES."""
 
-    def __init__(self, experiment: Experiment, start: Checkpoint, seed: int, steps: int) -> None:
-        self._experiment, self._start, self._seed, self._steps = experiment, start, seed, steps
+    def __init__(
+        self,
+        experiment: Experiment,
+        start: Checkpoint,
+        seed: int,
+        steps: int,
+        inputs: UsersInputs | None,
+    ) -> None:
+        assert isinstance(start.actor, Weights)
+        self._experiment, self._seed, self._steps = experiment, seed, steps
+        self._start, self._actor = replace(start, deterministic=True), start.actor
+        self._inputs = inputs
         self.hyperparameters: dict[str, Any] = {
             "population": _POPULATION,
             "spread": _RESUMED_SPREAD if start.actor.output.any() else _FIRST_SPREAD,
@@ -48,7 +59,7 @@ class Evolution:
             "seed": math.nan,  # leaves NumPy's global generator alone
             "verbose": -10,  # reads and writes no files
         }
-        average = self._start.actor.output[0].astype(np.float64)
+        average = self._actor.output[0].astype(np.float64)
         search = cma.CMAEvolutionStrategy(average, self.hyperparameters["spread"], options)
         horizon = self._experiment.settings.horizon
         affordable = self._steps // (_FEWEST_GENERATIONS * _POPULATION)
@@ -71,17 +82,15 @@ class Evolution:
                 "train/spread": float(np.mean(search.stds)),
                 "train/revenue_per_slot": float(revenues.mean() / horizon),
             }
-            yield Update(
-                generation * per_generation, self._with(average), self._start.critic, diagnostics
-            )
+            yield Update(generation * per_generation, self._with(average), diagnostics)
 
     def _revenues(self, candidates: list[Floats], lanes: list[Lane]) -> Floats:
         """All candidates meet the same bids, so that luck cancels out of their ranking."""
-        spec = PolicySpec(NetworkPolicy, options={"weights": list(map(self._with, candidates))})
+        spec = spec_for(self._start, self._inputs, list(map(self._with, candidates)))
         repeated = [lane for lane in lanes for _ in candidates]
         stats = episode_statistics(self._experiment, spec, repeated)
         net = stats.net_revenue(self._experiment.settings.call_cost)
         return np.asarray(net.reshape(len(lanes), -1).mean(axis=0))
 
     def _with(self, output: Floats) -> Weights:
-        return self._start.actor._replace(output=output[np.newaxis].astype(np.float32))
+        return self._actor._replace(output=output[np.newaxis].astype(np.float32))

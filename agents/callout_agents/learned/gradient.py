@@ -1,92 +1,149 @@
-"""Stable-Baselines3's PPO and A2C, set up for a market."""
+"""PPO (Schulman et al., 2017) and A2C, with each bidder's decision as a sample.
+
+A call's reward from `credit` already holds its later effects, so there is no discounting. The
+critic `Q` is a linear estimate of that reward. With `p` the chance of the call, the advantage is
+`reward − (1 − p) · Q`, which is the baseline of least variance for a choice of two.
+"""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import torch
-from stable_baselines3 import A2C, PPO
-from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
-from stable_baselines3.common.utils import ConstantSchedule
+from scipy.special import expit
 
 from callout_agents.evaluation.experiment import Experiment, Lane
-from callout_agents.learned.credit import PerBidderBuffer, PerBidderEnv, PerBidderPolicy
+from callout_agents.learned.adam import Adam
+from callout_agents.learned.backpropagation import backward, forward
+from callout_agents.learned.credit import CallRewards
 from callout_agents.learned.learner import Update
+from callout_agents.learned.splits import training_seed
 from callout_agents.policies.network.checkpoint import Checkpoint
-from callout_gym import CalloutVectorEnv
+from callout_agents.policies.network.extra_inputs import ExtraInputs, UsersInputs
+from callout_agents.policies.network.inputs import MOST_RATE_AT_A_COST, network_inputs
+from callout_agents.policies.network.network import Weights
+from callout_gym.core.arrays import Bools, Floats32
+from callout_gym.toolkit import RATE, Exchange, UnitFree
 
-_DECISIONS_PER_STEP = 1280  # lanes × bidders
-_STEPS_PER_LANE = 2000
+_DECISIONS_PER_STEP, _DECISIONS_PER_BATCH = 1600, 12_800  # slots × bidders
 _FEWEST_LANES, _MOST_LANES = 8, 128
-_LAST_RATE = 0.05  # of the first learning rate
-_QUOTAS = ("bidder_quota", "slot_quota", "total_quota")
-_RULES = (
-    *("horizon", "window", "always_call", "auction", "feedback", "half_life", "retention"),
-    *("bidding", "call_cost"),
-)
+_FEWEST_BATCHES = 1500  # in a run, where the steps allow it
+_LEARNING_RATE, _LAST_RATE = 0.02, 0.05  # the last is a part of the first
+_CLIP = 0.2
+_CRITIC_MEMORY, _CRITIC_RIDGE = 0.9, 10.0
+_SURE = 20.0  # a larger logit would only make numbers subnormal
+
+
+class _Samples(NamedTuple):
+    inputs: Floats32  # [slots, inputs, bidders]
+    priors: Floats32  # [slots, bidders], as are the rest
+    chances: Floats32
+    actions: Bools
+    rewards: Floats32
 
 
 class PolicyGradient:
-    """A `Learner` that runs PPO or A2C on a vector environment, with credit for each bidder."""
+    """A `Learner` that samples calls on many lanes, and follows the clipped policy gradient."""
 
     def __init__(
-        self, experiment: Experiment, start: Checkpoint, seed: int, steps: int, algo: str
+        self,
+        experiment: Experiment,
+        start: Checkpoint,
+        seed: int,
+        steps: int,
+        algo: str,
+        inputs: UsersInputs | None,
     ) -> None:
-        settings = experiment.settings
-        # More lanes are faster, but each update moves the policy only so far.
-        lanes = min(_DECISIONS_PER_STEP // settings.n_bidders, steps // _STEPS_PER_LANE)
-        self._lanes = max(min(lanes, _MOST_LANES), _FEWEST_LANES, len(experiment.shares))
-        self._experiment, self._start, self._seed = experiment, start, seed
-        self._steps, self._algo = steps, algo
+        assert isinstance(start.actor, Weights)
+        n, shares = experiment.settings.n_bidders, experiment.shares
+        batch = min(_DECISIONS_PER_BATCH // n, steps // _FEWEST_BATCHES, 2 * _MOST_LANES)
+        lanes = max(min(_DECISIONS_PER_STEP // n, batch, _MOST_LANES), _FEWEST_LANES, len(shares))
+        self._batches = 4 if algo == "ppo" else 1  # A2C steps only from the weights that sampled
+        self._length = self._batches * max(batch // lanes, 2)
+        self._weights, self._steps, self._seed = start.actor, steps, seed
+        self._generator = np.random.default_rng(seed)
+        settings = experiment.settings_for([Lane(shares[k % len(shares)], 0) for k in range(lanes)])
+        self._exchange = Exchange(experiment.market, settings)
+        self._unit_free, self._rewards = UnitFree(settings), CallRewards(settings)
+        self._extras = ExtraInputs(settings, start.extras, inputs)
+        self._optimisers = [Adam() for _ in self._weights]
+        self._moments = np.zeros((start.actor.first.shape[1] + 1,) * 2)  # of the critic's fit
         self.hyperparameters: dict[str, Any] = {
-            # A call saved is worth something until its window ends, and knowledge for longer.
-            "gamma": float(np.clip(1 - 0.5 / settings.slots_per_window, 0.99, 0.998)),
-            "gae_lambda": 0.9,
-            "learning_rate": 0.01,
-            "n_steps": 100 if algo == "ppo" else 8,
+            "learning_rate": _LEARNING_RATE,
+            "lanes": lanes,
+            "n_steps": self._length,
+            "batch_size": lanes * self._length // self._batches,
         }
-        if algo == "ppo":
-            self.hyperparameters |= {"batch_size": 5 * self._lanes, "n_epochs": 2}
 
     def updates(self) -> Iterator[Update]:
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)  # the network is too small to gain from more
-        try:
-            model = self._model()
-            while model.num_timesteps < self._steps:
-                rate = max(_LAST_RATE, 1 - model.num_timesteps / self._steps)
-                model.lr_schedule = ConstantSchedule(rate * self.hyperparameters["learning_rate"])
-                model.learn(1, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
-                policy = model.policy
-                assert isinstance(policy, PerBidderPolicy)
-                logged = {name: float(value) for name, value in model.logger.name_to_value.items()}
-                actor, critic = policy.actor.weights(), policy.critic.weights()
-                yield Update(model.num_timesteps, actor, critic, logged, sampled=True)
-        finally:
-            torch.set_num_threads(threads)
+        slots, done = self._play(), 0
+        while done < self._steps:
+            rollout = [next(slots) for _ in range(self._length)]
+            samples = _Samples(*map(np.concatenate, zip(*rollout, strict=True)))
+            rate = _LEARNING_RATE * max(_LAST_RATE, 1 - done / self._steps)
+            done += len(samples.rewards)
+            estimates = self._critic(samples)
+            advantages = samples.rewards - (1 - samples.chances) * estimates
+            order = self._generator.permutation(len(advantages))
+            for rows in order.reshape(self._batches, -1):
+                self._improve(
+                    _Samples._make(each[rows] for each in samples), advantages[rows], rate
+                )
+            errors = samples.actions * (samples.rewards - estimates)
+            diagnostics = {
+                "train/value_loss": float((errors**2).sum() / max(samples.actions.sum(), 1)),
+                "train/call_rate": float(samples.chances.mean()),
+                "train/quota_price": self._rewards.dual,
+            }
+            yield Update(done, self._weights, diagnostics)
 
-    def _model(self) -> OnPolicyAlgorithm:
-        experiment, shares = self._experiment, self._experiment.shares
-        lanes = [Lane(shares[lane % len(shares)], 0) for lane in range(self._lanes)]
-        settings = experiment.settings_for(lanes)
-        keywords = {name: getattr(settings, name) for name in (*_RULES, *_QUOTAS)}
-        env = PerBidderEnv(
-            CalloutVectorEnv(self._lanes, market=experiment.market, **keywords),
-            self.hyperparameters["gamma"],
-        )
-        model = (PPO if self._algo == "ppo" else A2C)(
-            PerBidderPolicy,
-            env,
-            rollout_buffer_class=PerBidderBuffer,
-            seed=self._seed % 2**32,
-            device="cpu",
-            **self.hyperparameters,
-        )
-        env.seed(self._seed)  # SB3's own, of 32 bits, could be one that a report uses
-        model.set_logger(Logger(None, []))
-        assert isinstance(model.policy, PerBidderPolicy)
-        model.policy.actor.assign(self._start.actor)
-        if self._start.critic is not None:
-            model.policy.critic.assign(self._start.critic)
-        return model
+    def _play(self) -> Iterator[_Samples]:
+        """Yield one slot of every lane after another, with calls drawn from the latest weights."""
+        exchange, settings = self._exchange, self._exchange.settings
+        lanes, frame = np.arange(settings.num_envs), exchange.blank_frame()
+        exchange.reset({lane: training_seed(self._seed, lane) for lane in lanes.tolist()}, frame)
+        # First episodes are cut short, so that each batch holds every stage of an episode.
+        ends = (lanes + 1) * settings.horizon // len(lanes)
+        obs, info = exchange.batch(frame)
+        while True:
+            unit_free = self._unit_free(obs, info)
+            if settings.call_cost:
+                rates = unit_free[:, RATE * settings.n_bidders : (RATE + 1) * settings.n_bidders]
+                np.minimum(rates, MOST_RATE_AT_A_COST, out=rates)
+            inputs, priors = network_inputs(unit_free, self._extras(obs, info))
+            chances = _chances(priors + forward(self._weights, inputs).output)
+            actions = self._generator.random(chances.shape, np.float32) < chances
+            seen, reserves = settings.unpack(obs), info["reserve"]
+            frame, _ = exchange.step(actions, actions.shape)
+            obs, info = exchange.batch(frame)
+            yield _Samples(inputs, priors, chances, actions, self._rewards(seen, reserves, info))
+            if len(ended := np.flatnonzero(info["slot"] >= ends)):
+                exchange.reset(dict.fromkeys(ended.tolist()), frame)
+                self._rewards.forget(ended)
+                ends[ended] = settings.horizon
+                obs, info = exchange.batch(frame)
+
+    def _critic(self, samples: _Samples) -> Floats32:
+        """Estimate each call's reward, by ridge regression on the recent calls."""
+        slots, bidders = np.nonzero(samples.actions)
+        columns = [samples.inputs[slots, :, bidders], np.ones(len(slots), np.float32)]
+        rows = np.column_stack([*columns, samples.rewards[slots, bidders]]).astype(np.float64)
+        self._moments = _CRITIC_MEMORY * self._moments + rows.T @ rows
+        ridge = _CRITIC_RIDGE * np.eye(len(self._moments) - 1)
+        fit = np.linalg.solve(self._moments[:-1, :-1] + ridge, self._moments[:-1, -1]).astype("f4")
+        return np.asarray(fit[:-1] @ samples.inputs + fit[-1])
+
+    def _improve(self, batch: _Samples, advantages: Floats32, rate: float) -> None:
+        """Take one step up the clipped surrogate objective."""
+        layers = forward(self._weights, batch.inputs)
+        chances = _chances(batch.priors + layers.output)
+        ratios = np.abs(~batch.actions - chances) / np.abs(~batch.actions - batch.chances)
+        unclipped = np.where(advantages > 0, ratios < 1 + _CLIP, ratios > 1 - _CLIP)
+        by_output = unclipped * advantages * ratios * (batch.actions - chances) / chances.size
+        gradient = backward(self._weights, layers, np.asarray(by_output, np.float32))
+        parts = (self._weights, self._optimisers, gradient)
+        moved = (old + rate * adam.step(slope) for old, adam, slope in zip(*parts, strict=True))
+        self._weights = Weights(*(layer.astype(np.float32) for layer in moved))
+
+
+def _chances(logits: Floats32) -> Floats32:
+    return np.asarray(expit(logits.clip(-_SURE, _SURE)))

@@ -3,15 +3,14 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
+from callout_agents.policies.foresight.network import SteeringWeights
 from callout_agents.policies.network.network import Weights
 
 
 class Update(NamedTuple):
     steps: int  # slots played in this run so far
-    actor: Weights
-    critic: Weights | None
+    actor: Weights | SteeringWeights
     diagnostics: dict[str, float]
-    sampled: bool = False  # whether the actor's calls were drawn from its chances
 
 
 class Learner(Protocol):

@@ -1,6 +1,7 @@
-"""What a policy earns in an experiment, for validation and for the comparison with `sha`."""
+"""What a policy earns in an experiment, for validation and for the comparison with a baseline."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,15 +13,22 @@ from callout_agents.policies.specs import BUILT_IN, PolicySpec
 from callout_agents.stats.intervals import Estimate
 
 
-def revenue_per_slot(experiment: Experiment, spec: PolicySpec) -> float:
-    """Return the mean over seeds and shares, net of the cost of calls and to six digits."""
+class PerSlot(NamedTuple):
+    """Means over slots, seeds and shares."""
+
+    revenue: float  # net of the cost of calls
+    welfare: float
+
+
+def per_slot(experiment: Experiment, spec: PolicySpec) -> PerSlot:
+    """Play every seed and share of an experiment."""
     (cells,), _ = sweep(experiment, [PolicyRun(spec)])
-    total = float(np.mean([cell.stats.net_revenue(cell.call_cost) for cell in cells]))
-    return float(f"{total / experiment.settings.horizon:.6g}")
+    totals = [(cell.stats.net_revenue(cell.call_cost), cell.stats.welfare) for cell in cells]
+    return PerSlot(*(np.mean(totals, axis=(0, 2)) / experiment.settings.horizon).tolist())
 
 
-def against_sha(experiment: Experiment, specs: Sequence[PolicySpec]) -> list[Estimate]:
-    """Return each policy's revenue as a multiple of `sha`'s, over all shares."""
-    cells, _ = sweep(experiment, [PolicyRun(spec) for spec in (BUILT_IN["sha"], *specs)])
-    sha, *others = map(score_samples, cells)
-    return [experiment.sampling.ratio(samples, sha) for samples in others]
+def against(baseline: str, experiment: Experiment, specs: Sequence[PolicySpec]) -> list[Estimate]:
+    """Return each policy's revenue as a multiple of a built-in policy's, over all shares."""
+    cells, _ = sweep(experiment, [PolicyRun(spec) for spec in (BUILT_IN[baseline], *specs)])
+    base, *others = map(score_samples, cells)
+    return [experiment.sampling.ratio(samples, base) for samples in others]

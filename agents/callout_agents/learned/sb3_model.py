@@ -10,19 +10,23 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.distributions import BernoulliDistribution
 
 from callout_agents.learned.sb3_network import SharedBidderPolicy
-from callout_agents.policies.base import BatchPolicy, Factory, Seed
+from callout_agents.learned.steering import steering_spaces
+from callout_agents.policies.base import BatchPolicy, Factory, Policy, Seed, settings_of
+from callout_agents.policies.foresight.steered import SteeredPlanner
 from callout_agents.policies.network.policy import NetworkFactory
 from callout_gym import CalloutError, Settings
-from callout_gym.core.arrays import Array, Floats32, Info
+from callout_gym.core.arrays import Array, Floats32, Info, Ints
 from callout_gym.toolkit import ScoreRule, UnitFree, shown
 
 
 def from_sb3(model: BaseAlgorithm, *, deterministic: bool = False) -> Factory:
     """Turn a Stable-Baselines3 model into a factory for `evaluate` and `make_policy`.
 
-    The policy repeats what the model was trained behind: `UnitFreeObservation`, `ScoreAction` and
-    SB3's `VecNormalize`. A model with a `SharedBidderPolicy` acts as a checkpoint does, with any
-    number of bidders.
+    The policy repeats what the model was trained behind: `UnitFreeObservation`, `ScoreAction`,
+    `SteerPlanner` with its default epoch, and SB3's `VecNormalize`. A model with a
+    `SharedBidderPolicy` and no further inputs acts as a checkpoint does, with any number of
+    bidders. One that was trained behind an observation wrapper of your own takes that wrapper's
+    observations, so give the wrapped environment to `evaluate` as `env`.
 
     Args:
         model: A model in memory, such as `PPO(...)`.
@@ -38,9 +42,10 @@ def from_sb3(model: BaseAlgorithm, *, deterministic: bool = False) -> Factory:
     normaliser = model.get_vec_normalize_env()
     if normaliser is not None and not normaliser.norm_obs:
         normaliser = None
-    if isinstance(model.policy, SharedBidderPolicy) and normaliser is None:
-        return NetworkFactory(model.policy.actor.weights(), deterministic)
-    return _Model(model.policy, normaliser, deterministic)
+    network = model.policy
+    if isinstance(network, SharedBidderPolicy) and normaliser is None and not len(network.extras):
+        return NetworkFactory(network.actor.weights(), deterministic)
+    return _Model(network, normaliser, deterministic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +55,30 @@ class _Model:
     deterministic: bool
     batched = True
 
-    def __call__(self, settings: Settings, seed: Seed = 0) -> "_ModelPolicy":
-        return _ModelPolicy(settings, seed, self)
+    def __call__(self, settings: Settings, seed: Seed = 0) -> Policy:
+        trained_in = (self.network.observation_space, self.network.action_space)
+        if trained_in == steering_spaces(settings_of(settings).n_bidders):
+            return _SteeringPolicy(settings, seed, self)
+        policy = _ModelPolicy(settings, seed, self)
+        return policy if policy.knows_observation else policy.behind_wrappers
+
+    def normalised(self, seen: Floats32) -> Floats32:
+        return seen if self.normaliser is None else np.asarray(self.normaliser.normalize_obs(seen))
+
+
+class _SteeringPolicy(SteeredPlanner):
+    def __init__(self, settings: Settings, seed: Seed, model: _Model) -> None:
+        super().__init__(settings, seed)
+        self._model = model
+        self._memory: Any = None  # of a recurrent model
+
+    def decide(self, obs: Floats32, info: Info, action: Array) -> None:
+        if (lanes := self.note(info)) is not None:
+            seen = self._model.normalised(self.signals.values.reshape(len(obs), -1))
+            starts = self.position(info)[0] == 0
+            controls, self._memory = self._model.network.predict(seen, self._memory, starts, True)
+            self.steer(lanes, controls.reshape(len(obs), -1, action.shape[1])[lanes])
+        super().decide(obs, info, action)
 
 
 class _ModelPolicy(BatchPolicy):
@@ -62,12 +89,12 @@ class _ModelPolicy(BatchPolicy):
         unit_free, scores = UnitFree(settings), ScoreRule(settings)
         seen, actions = model.network.observation_space, model.network.action_space
         fitting = (spaces.MultiBinary(n), spaces.MultiDiscrete([2] * n), scores.space)
-        shapes = ((settings.observation_size,), unit_free.space.shape)
-        if seen.shape not in shapes or actions not in fitting:
+        self.knows_observation = seen.shape in ((settings.observation_size,), unit_free.space.shape)
+        if actions not in fitting:
             raise CalloutError(
                 f"This model sees shape {seen.shape} and acts in {actions}, which does not fit a "
                 f"market of {n} bidders. Evaluate it with the bidders that it was trained for, and "
-                "train it behind no wrappers of spaces but those of callout_gym.wrappers."
+                "train it behind no wrappers of actions but those of callout-gym."
             )
         self._unit_free = unit_free if seen.shape == unit_free.space.shape else None
         self._scores = scores if actions == scores.space else None
@@ -75,17 +102,34 @@ class _ModelPolicy(BatchPolicy):
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         slots, _ = self.position(info)
-        coins = self.coins(slots)
         has_quota = self.settings.unpack(obs).quota_left > 0
-        seen = obs if self._unit_free is None else self._unit_free(obs, info)
-        if self._model.normaliser is not None:
-            seen = self._model.normaliser.normalize_obs(seen)
+        output = self._output(obs if self._unit_free is None else self._unit_free(obs, info), slots)
         if self._scores is None:
-            cuts = 0.5 if self._model.deterministic else coins
-            action[:] = (cuts < self._chances(seen, slots == 0)) & has_quota
+            action[:] = output & has_quota
         else:
-            scores, self._memory = self._model.network.predict(seen, self._memory, slots == 0, True)
-            action[:] = self._scores(scores, has_quota, coins)
+            action[:] = self._scores(output, has_quota, self.coins(slots))
+
+    def behind_wrappers(self, obs: Floats32, info: Info) -> Array:
+        """Act in the spaces of the user's own wrappers, which are not ours to repeat."""
+        shape = self._model.network.observation_space.shape
+        if np.shape(obs) not in (shape, (self.settings.num_envs, *shape)):
+            raise CalloutError(
+                f"This model sees shape {shape}, but the observation has shape {np.shape(obs)}. "
+                "Give evaluate the environment that it was trained on, wrappers and all, as env."
+            )
+        output = self._output(np.reshape(obs, (-1, *shape)), self.position(info)[0])
+        output = output.astype(self._model.network.action_space.dtype)
+        return output[0] if np.shape(obs) == shape else output
+
+    def _output(self, seen: Floats32, slots: Ints) -> Array:
+        """The model's scores, or whom it calls."""
+        model, seen = self._model, self._model.normalised(seen)
+        ranks = model.deterministic and isinstance(model.network, SharedBidderPolicy)
+        if self._scores is None and not ranks:
+            cuts = 0.5 if model.deterministic else self.coins(slots)
+            return np.asarray(cuts < self._chances(seen, slots == 0))
+        output, self._memory = model.network.predict(seen, self._memory, slots == 0, True)
+        return np.asarray(output > 0 if ranks else output)
 
     @torch.no_grad()
     def _chances(self, seen: Floats32, starts: Array) -> Array:

@@ -1,5 +1,6 @@
 """`SharedBidderPolicy`: the network of `network.py` as a Stable-Baselines3 policy."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,22 +15,24 @@ from torch.nn.functional import binary_cross_entropy_with_logits, linear
 from callout_agents.policies.network.inputs import N_INPUTS, network_inputs
 from callout_agents.policies.network.network import HIDDEN, Weights
 from callout_gym import CalloutError, Draws
+from callout_gym.core.arrays import Ints
 from callout_gym.toolkit import N_BLOCKS, layout, unit_free_space
 
 
 class Tower(nn.Module):
     """One number for each bidder, from rows × bidders × inputs."""
 
-    def __init__(self) -> None:
+    def __init__(self, extras: int) -> None:
         super().__init__()
-        self.first = nn.Linear(N_INPUTS, HIDDEN)
+        self.first = nn.Linear(N_INPUTS + extras, HIDDEN)
         self.second = nn.Linear(2 * HIDDEN, HIDDEN)
-        self.output = nn.Linear(N_INPUTS + HIDDEN, 1)
-        self.assign(Weights.untrained(np.random.default_rng(int(torch.randint(2**62, ())))))
+        self.output = nn.Linear(N_INPUTS + extras + HIDDEN, 1)
+        generator = np.random.default_rng(int(torch.randint(2**62, ())))
+        self.assign(Weights.untrained(generator).widened(extras))
 
     def forward(self, inputs: Tensor) -> Tensor:
         single, pooled = self.second.weight.split(HIDDEN, 1)  # type: ignore[no-untyped-call]
-        direct, deep = self.output.weight[0, :N_INPUTS], self.output.weight[0, N_INPUTS:]
+        direct, deep = self.output.weight[0, :-HIDDEN], self.output.weight[0, -HIDDEN:]
         first = self.first(inputs).relu()
         context = linear(first.mean(1, keepdim=True), pooled, self.second.bias)
         second = (linear(first, single) + context).relu()
@@ -54,8 +57,24 @@ class SharedBidderPolicy(ActorCriticPolicy):
 
     It needs `UnitFreeObservation`, and `MultiBinary` actions. Its weights fit any number of
     bidders. With `deterministic=True` it calls as many bidders as its chances add up to, the
-    likeliest first. Its arguments are those of SB3's `ActorCriticPolicy`, but its layers are fixed.
+    likeliest first. It also reads whatever follows the usual `12n + 5` values: the bidders'
+    activity, the market's features, and anything that a wrapper of your own appends.
+
+    Args:
+        *arguments: Those of SB3's `ActorCriticPolicy`. Its layers are fixed.
+        bidder_blocks: Where each further block of a value for each bidder starts. Every other
+            further value is the slot's. It is needed only if your wrapper's observation has both.
+        **keywords: Those of `ActorCriticPolicy`.
     """
+
+    def __init__(
+        self, *arguments: Any, bidder_blocks: Sequence[int] | None = None, **keywords: Any
+    ) -> None:
+        self._bidder_blocks = None if bidder_blocks is None else list(bidder_blocks)
+        super().__init__(*arguments, **keywords)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"bidder_blocks": self._bidder_blocks}
 
     def _build(self, lr_schedule: Schedule) -> None:
         actions = self.action_space
@@ -68,7 +87,8 @@ class SharedBidderPolicy(ActorCriticPolicy):
                 "the environment in callout_gym.wrappers.UnitFreeObservation, and in no wrapper "
                 "that changes its actions."
             )
-        self.actor, self.critic = Tower(), Tower()
+        self.extras = _extra_places(self.observation_space, self.n_bidders, self._bidder_blocks)
+        self.actor, self.critic = Tower(len(self.extras)), Tower(len(self.extras))
         options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
@@ -131,19 +151,35 @@ class SharedBidderPolicy(ActorCriticPolicy):
 
     def _inputs(self, obs: PyTorchObs) -> tuple[Tensor, Tensor]:
         assert isinstance(obs, Tensor)
-        inputs, priors = network_inputs(obs.detach().cpu().numpy(), self.n_bidders)
+        values = obs.detach().cpu().numpy()
+        inputs, priors = network_inputs(values, np.arcsinh(values[:, self.extras]))
         on_device = torch.as_tensor(inputs, device=self.device).transpose(1, 2).contiguous()
         return on_device, torch.as_tensor(priors, device=self.device)
 
     def _values(self, inputs: Tensor) -> Tensor:
-        return self._joined(self.critic(inputs)).unsqueeze(1)
+        values: Tensor = self.critic(inputs).sum(1, keepdim=True)
+        return values
 
     def _log_chances(self, logits: Tensor, actions: Tensor) -> Tensor:
-        return -self._joined(binary_cross_entropy_with_logits(logits, actions, reduction="none"))
+        return -binary_cross_entropy_with_logits(logits, actions, reduction="none").sum(1)
 
-    def _joined(self, by_bidder: Tensor) -> Tensor:
-        """From rows × bidders to one number for each sample that the algorithm learns from."""
-        return by_bidder.sum(1)
+
+def _extra_places(space: spaces.Space[Any], n: int, starts: list[int] | None) -> Ints:
+    """Where each further input lies in the observation, [inputs, bidders]."""
+    first, size = unit_free_space(n).shape[0], int(np.prod(space.shape or 0))
+    if starts is None:
+        stop = size - getattr(space, "_request_values", 0)
+        starts = list(range(first, stop, n)) if (stop - first) % n == 0 else None
+        starts = [] if stop - first < n else starts
+    if starts is None or not all(first <= start <= size - n for start in starts):
+        raise CalloutError(
+            f"SharedBidderPolicy cannot tell which of the observation's values {first} to "
+            f"{size - 1} are the bidders'. Say where each block of {n} starts, as in "
+            f'policy_kwargs={{"bidder_blocks": [{first}]}}.'
+        )
+    blocks = np.array(starts, np.int64)[:, np.newaxis] + np.arange(n)
+    of_slot = np.setdiff1d(np.arange(first, size), blocks)
+    return np.concatenate([blocks, np.repeat(of_slot[:, np.newaxis], n, axis=1)])
 
 
 def _likeliest(logits: Tensor, obs: Tensor) -> Tensor:

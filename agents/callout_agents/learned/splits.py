@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from callout_agents.evaluation.experiment import Experiment, plan
-from callout_agents.evaluation.presets import environment_keywords
+from callout_agents.evaluation.presets import NAMED_MARKETS, environment_keywords
 from callout_agents.evaluation.shares import given_limits, no_quotas
 from callout_gym import CalloutError, ReplayMarket
 from callout_gym.toolkit import derive_key, keyword
@@ -42,6 +42,7 @@ def split(
     shares: Iterable[float] | None,
     limit: str | None,
     seeds: int | None,
+    most_validation_seeds: int = 100,
 ) -> Splits:
     """A simulated market is split by seed, and a log by time."""
     given = given_limits(keywords)
@@ -56,10 +57,13 @@ def split(
         limit = given[0]
     if shares is None and limit not in given:
         shares = [0.3 if whole["market"].n_bidders <= _FEW_BIDDERS else 0.1]
+        if isinstance(name := keywords.get("market"), str):
+            shares = plan({}, env=NAMED_MARKETS[name]).shares
     checked = plan(whole, shares=shares, limit=limit, seeds=1)
     if checked.settings.welfare_weight:
         raise CalloutError("Training maximises revenue. Leave out welfare_weight.")
-    if not (checked.settings.call_cost or any(map(checked.binds, checked.shares))):
+    has_choice = checked.settings.call_cost or checked.settings.bidding is not None
+    if not (has_choice or any(map(checked.binds, checked.shares))):
         raise CalloutError(
             "These limits allow every call, so there is nothing to learn. Give a share below 1."
         )
@@ -78,6 +82,7 @@ def split(
     count = int(np.clip(_VALIDATION_DECISIONS // decisions, 4, 10 if checked.is_log else 100))
     if seeds is None:
         seeds = 10 if checked.is_log else 100 if count == 100 else 20
+    count = min(count, most_validation_seeds)
     validation_seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + count)
     training, validation, test = (
         plan(part, seeds=each, **limits)  # type: ignore[arg-type]
@@ -106,7 +111,9 @@ def _by_time(
 
 def _as_json(keywords: dict[str, Any], checked: Experiment, has_window: bool) -> dict[str, Any]:
     """The keywords that are set, in their checked forms."""
-    known = dataclasses.asdict(checked.settings) | {"market": checked.market.to_json()}
+    bidding = checked.settings.bidding
+    known = dataclasses.asdict(dataclasses.replace(checked.settings, bidding=None))
+    known |= {"market": checked.market.to_json(), "bidding": bidding and bidding.to_json()}
     if checked.is_log and not has_window:
         known["window"] = None
     return {

@@ -1,40 +1,45 @@
 """`train`: learn a policy, keep its best checkpoint, and judge it on what it never saw."""
 
+import math
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from callout_agents.evaluation.evaluate import evaluate
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.results import Results
-from callout_agents.evaluation.shares import LIMITS
 from callout_agents.evaluation.summary import package_versions
+from callout_agents.learned.algorithms import ALGORITHMS, first_weights, learner_for
 from callout_agents.learned.callbacks import (
     OUTPUTS,
     ValidationCallback,
     steps_of,
     tensorboard_writer,
 )
-from callout_agents.learned.curve import curve_points
-from callout_agents.learned.learner import Learner
-from callout_agents.learned.measuring import against_sha
-from callout_agents.learned.splits import split, training_seed
+from callout_agents.learned.curve import best_point, curve_points
+from callout_agents.learned.measuring import against
+from callout_agents.learned.splits import Splits, split, training_seed
+from callout_agents.learned.standardising import with_extra_inputs
+from callout_agents.learned.tasks import Task, tasks_for
+from callout_agents.policies.base import Policy, Seed
 from callout_agents.policies.network.checkpoint import DESCRIPTION, Checkpoint, Run
-from callout_agents.policies.network.extra import require_extra
-from callout_agents.policies.network.network import Weights
-from callout_agents.policies.network.policy import SHIPPED, NetworkFactory
+from callout_agents.policies.network.extra_inputs import UsersInputs
+from callout_agents.policies.network.loading import SHIPPED, spec_for
+from callout_agents.policies.registry import build_policy
 from callout_agents.policies.specs import PolicySpec
 from callout_agents.stats.intervals import Estimate
-from callout_gym import CalloutError
+from callout_gym import CalloutError, Settings
 from callout_gym.toolkit import PathLike, check_outputs, claimed, one_of, progress_bar, whole_number
 
-_VALIDATIONS = 20
-_DEFAULT_STEPS = {"ppo": 500_000, "a2c": 500_000, "es": 10_000_000}
+_VALIDATIONS, _FEWEST_VALIDATIONS = 20, 4
+_SHORT_OF_WELFARE = (
+    "No weights left the bidders rqt's welfare in validation, so the checkpoint has those that "
+    "came closest. Train for more steps, or try the policy planner,welfare_weight=auto."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,9 @@ class Training:
     curve: pd.DataFrame  # validation revenue per slot by steps, beside that of rqt and sha
     results: Results  # on unseen seeds, or the end of a log; the policy's label is "trained"
     vs_sha: Estimate  # its revenue there as a multiple of sha's: value, low and high
+    # For foresight, the same against planner, by each market's name, or under "market" for one.
+    # With several markets, `results` and `vs_sha` are of the first.
+    vs_planner: dict[str, Estimate] = field(default_factory=dict)
 
 
 def train(
@@ -58,25 +66,33 @@ def train(
     shares: Iterable[float] | None = None,
     limit: str | None = None,
     seeds: int | None = None,
+    inputs: UsersInputs | None = None,
+    keep_welfare: bool = False,
     tensorboard: PathLike | None = None,
     progress: bool = False,
     command: str | None = None,
     **environment_keywords: Any,
 ) -> Training:
-    """Train the shared network on a market, by default "small".
+    """Train a network on a market: by default "small", or for foresight three whose bidders react.
 
     Args:
-        algo: "ppo" (default), "a2c" or "es".
-        steps: slots to play; by default 500,000, or 10 million for "es".
+        algo: "ppo" (default), "a2c" or "es" for a network that chooses each call, or "foresight"
+            for one that steers the planner.
+        steps: slots to play; by default 500,000, or 10 million for "es", or 12 million a market
+            for "foresight".
         seed: of the first weights and of the training episodes.
         out: the checkpoint's folder; by default that of `resume`, else checkpoints/ALGO.
-        resume: a checkpoint to go on from, or "learned". Its algorithm, market and limits are
-            the defaults.
+        resume: a checkpoint to go on from, or "learned" or "foresight". Its algorithm, market and
+            limits are the defaults.
         overwrite: whether to replace another checkpoint in `out`.
         shares: as in `evaluate`; one network learns them all. Without them, a quota given as a
-            keyword is used as it is, else the share is 0.1, or 0.3 for up to 20 bidders.
+            keyword is used as it is, else a named market's own share, else 0.1, or 0.3 for up to
+            20 bidders.
         limit: "slot", "bidder" or "total".
         seeds: how many unseen seeds the final report uses.
+        inputs: `inputs(obs, info)` gives further inputs for the network, as a dict of arrays by
+            name, each [lanes, bidders] or [lanes]. `obs` is unpacked, and both have a lane axis.
+        keep_welfare: for "foresight", whether the bidders must keep the welfare that rqt gives.
         tensorboard: a folder to log to.
         progress: whether to show progress on standard error.
         command: a note of how this run was started, which the checkpoint keeps.
@@ -89,33 +105,30 @@ def train(
     Raises:
         CalloutError: If another run is writing to `out`, or it has files that must not be replaced.
     """
-    require_extra("Training", "safetensors")
     seed = whole_number("seed", seed)
-    start = Checkpoint(Weights.untrained(np.random.default_rng(seed)))
-    if resume is not None:
-        start = Checkpoint.load(SHIPPED if resume == "learned" else resume)
-    last = start.runs[-1] if start.runs else None
-    algo = one_of("algo", algo or (last["algo"] if last else "ppo"), _DEFAULT_STEPS)
-    steps = whole_number("steps", _DEFAULT_STEPS[algo] if steps is None else steps, 1)
-    source = None if resume == "learned" else resume
+    source = None if resume in SHIPPED else resume
+    resumed = None if resume is None else Checkpoint.load(source or SHIPPED[str(resume)])
+    last = resumed.runs[-1] if resumed and resumed.runs else None
+    algo = one_of("algo", algo or (last["algo"] if last else "ppo"), ALGORITHMS)
+    start, usual = first_weights(algo, seed, resumed), ALGORITHMS[algo]
+    keep_welfare = bool(keep_welfare or (last and last.get("keep_welfare")))
+    tasks = tasks_for(algo, last, Task(environment_keywords, shares, limit))
+    steps = whole_number("steps", usual.steps * len(tasks) if steps is None else steps, 1)
     folder = Path(out or source or f"checkpoints/{algo}")
     check_outputs(folder, OUTPUTS)
-    splits = split(*_task(last, environment_keywords, shares, limit), seeds)
-    learner = _learner(algo, splits.training, start, training_seed(seed, steps_of(start)), steps)
-    libraries = ("cma",) if algo == "es" else ("stable-baselines3", "torch")
-    run: Run = {
-        "command": command,
-        "algo": algo,
-        "seed": seed,
-        "environment": splits.environment,
-        "limit": splits.training.limit,
-        "shares": splits.test_arguments["shares"],
-        "hyperparameters": learner.hyperparameters,
-        "validation_seeds": len(splits.validation.seeds),
-        "versions": package_versions("callout-gym", "numpy", *libraries),
-        "baselines": {},
-        "curve": [],
-    }
+
+    markets = [split(*task, seeds, usual.validation_seeds) for task in tasks]
+    start = with_extra_inputs(start, markets[0].training, inputs)
+    training = ([each.training for each in markets], start, training_seed(seed, steps_of(start)))
+    learner = learner_for(algo, *training, steps, inputs, keep_welfare)
+    run = _described(markets[0], command, algo, seed, learner.hyperparameters)
+    names = [str(task.keywords["market"]) for task in tasks] if len(tasks) > 1 else ["market"]
+    if len(tasks) > 1:
+        run["markets"] = names
+    if keep_welfare:
+        run["keep_welfare"] = True
+    validations = [each.validation for each in markets]
+    count = _count_validations(validations, steps * usual.validation_part)
 
     with ExitStack() as stack:
         stack.enter_context(claimed(folder))
@@ -123,22 +136,64 @@ def train(
             _require_resumed(folder, source, start)
         board = stack.enter_context(tensorboard_writer(tensorboard))
         advance = stack.enter_context(progress_bar(f"Training {algo}", steps, progress))
-        callback, done = ValidationCallback(splits.validation, start, run, board, progress), 0
+        every = progress * math.ceil(count / _FEWEST_VALIDATIONS)  # so that all fits one screen
+        callback, done = ValidationCallback(validations, start, run, inputs, board, every), 0
         for update in learner.updates():
             before, done = done, min(update.steps, steps)
             advance(done - before)
             callback.log(update, update.diagnostics)
-            if done * _VALIDATIONS // steps > before * _VALIDATIONS // steps:
+            if done * count // steps > before * count // steps:
                 callback.validate(update)
                 callback.save(folder)
         saved = Checkpoint.load(folder)
 
-    trained = NetworkFactory(saved.actor, saved.deterministic)
-    policies = {"rqt": "rqt", "gra": "gra", "sha": "sha", "trained": trained}
-    results = evaluate(policies, progress=progress, **splits.test_arguments)
-    results.summary["warnings"] = list(dict.fromkeys([*splits.warnings, *results.warnings]))
+    trained = _Factory(spec_for(saved, inputs))
+    rivals = ("rqt", "gra", "sha", "planner") if algo == "foresight" else ("rqt", "gra", "sha")
+    policies = {name: name for name in rivals} | {"trained": trained}
+    results = evaluate(policies, progress=progress, **markets[0].test_arguments)
+    is_short = bool(best_point(saved.runs[-1]["curve"]).get("welfare_shortfall"))
+    warnings = [*[_SHORT_OF_WELFARE] * is_short, *markets[0].warnings, *results.warnings]
+    results.summary["warnings"] = list(dict.fromkeys(warnings))
     curve = pd.DataFrame(curve_points(saved.runs)).assign(**saved.runs[-1]["baselines"])
-    return Training(folder, curve, results, against_sha(splits.test, [PolicySpec(trained)])[0])
+    vs_planner = {
+        name: against("planner", each.test, [trained.spec])[0]
+        for name, each in zip(names, markets, strict=True)
+        if algo == "foresight"
+    }
+    vs_sha = against("sha", markets[0].test, [trained.spec])[0]
+    return Training(folder, curve, results, vs_sha, vs_planner)
+
+
+@dataclass(frozen=True, eq=False)
+class _Factory:
+    spec: PolicySpec
+    batched = True
+
+    def __call__(self, settings: Settings, seed: Seed) -> Policy:
+        return build_policy(self.spec, settings, seed)
+
+
+def _described(
+    splits: Splits, command: str | None, algo: str, seed: int, hyperparameters: dict[str, Any]
+) -> Run:
+    return {
+        "command": command,
+        "algo": algo,
+        "seed": seed,
+        "environment": splits.environment,
+        "limit": splits.training.limit,
+        "shares": splits.test_arguments["shares"],
+        "hyperparameters": hyperparameters,
+        "validation_seeds": len(splits.validation.seeds),
+        "versions": package_versions("callout-gym", "numpy", *["cma"] * (algo == "es")),
+        "baselines": {},
+        "curve": [],
+    }
+
+
+def _count_validations(validations: list[Experiment], affordable_slots: float) -> int:
+    slots = sum(len(each.seeds) * len(each.shares) * each.settings.horizon for each in validations)
+    return min(_VALIDATIONS, max(_FEWEST_VALIDATIONS, int(affordable_slots / slots)))
 
 
 def _require_resumed(folder: Path, source: PathLike | None, start: Checkpoint) -> None:
@@ -148,34 +203,3 @@ def _require_resumed(folder: Path, source: PathLike | None, start: Checkpoint) -
             f"{folder} already holds a checkpoint. Choose another folder with --out, go on from "
             "it with --resume, or replace it with --overwrite."
         )
-
-
-def _task(
-    last: Run | None, keywords: dict[str, Any], shares: Iterable[float] | None, limit: str | None
-) -> tuple[dict[str, Any], Iterable[float] | None, str | None]:
-    """Return the keywords, shares and limit. Given no market, a run repeats the last run's."""
-    if last is None or "market" in keywords:
-        return {"market": "small"} | keywords, shares, limit
-    market = last["environment"].get("market")
-    if not isinstance(market, dict) or market.get("kind") == "custom" or not market.get("log", 1):
-        raise CalloutError(
-            "This checkpoint was trained on a market that was made in Python, which it cannot "
-            "make again. Give the market or the log."
-        )
-    if not any(f"{name}_quota" in keywords for name in LIMITS):
-        shares, limit = last.get("shares") if shares is None else shares, limit or last["limit"]
-    return last["environment"] | keywords, shares, limit
-
-
-def _learner(
-    algo: str, experiment: Experiment, start: Checkpoint, seed: int, steps: int
-) -> Learner:
-    if algo == "es":
-        require_extra("Training with es", "cma")
-        from callout_agents.learned.evolution import Evolution
-
-        return Evolution(experiment, start, seed, steps)
-    require_extra(f"Training with {algo}", "torch", "stable_baselines3")
-    from callout_agents.learned.gradient import PolicyGradient
-
-    return PolicyGradient(experiment, start, seed, steps, algo)

@@ -104,8 +104,10 @@ _ROWS = (
     PolicySpec(".scripted.blend:blend", "blend", "weighted metrics", is_default=False),
     PolicySpec(".planner.policy:Planner", "planner", "marginal revenue against shadow prices",
                Style("#D55E00", "P"), cost=5),
-    PolicySpec(".network.policy:shipped_policy", "learned", "a trained network",
+    PolicySpec(".network.loading:learned", "learned", "a trained network",
                Style("#AA4499", "X"), cost=3, is_default=False, settles_early=True),
+    PolicySpec(".network.loading:foresight", "foresight", "the planner, steered by a network",
+               Style("#661100", "8"), cost=5, is_default=False),
     PolicySpec(".shaper.online:OnlineShaper", "online_shaper", "a shaper that learns as it goes",
                Style("#117733", "d"), cost=100, is_default=False),
     PolicySpec(".oracles.informed_plan:build", "informed_plan", "informed plan",
@@ -121,6 +123,6 @@ ORACLES = tuple(name for name, spec in BUILT_IN.items() if spec.is_oracle)
 PAPER_POLICIES = tuple(name for name, spec in BUILT_IN.items() if spec.in_paper)
 
 # Policies that are named by a path, which becomes their option `path`.
-CHECKPOINT = PolicySpec(".network.policy:checkpoint_policy", cost=3, settles_early=True)
+CHECKPOINT = PolicySpec(".network.loading:checkpoint_policy", cost=3, settles_early=True)
 SHAPER = PolicySpec(".shaper.policy:ShaperPolicy", cost=20, reads_history=False)
 CALL_TABLE = PolicySpec(".tables.policy:TablePolicy", reads_history=False)

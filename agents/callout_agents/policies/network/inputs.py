@@ -7,6 +7,8 @@ An input is known only by its row, as a checkpoint's weights are:
     10 to 16  products of two inputs, which so small a network could not form itself
     17        its chance of a call under random throttling
     18 to 23  the slot's context, which is the same for every bidder
+
+Any further rows are those of `extra_inputs`.
 """
 
 import numpy as np
@@ -22,10 +24,14 @@ MOST_RATE_AT_A_COST = 0.5
 _ONE, _HALF = np.float32(1), np.float32(0.5)
 
 
-def network_inputs(obs: Floats32, n_bidders: int) -> tuple[Floats32, Floats32]:
-    """The inputs, rows × inputs × bidders, and the prior logits of unit-free observations."""
-    inputs = np.empty((len(obs), N_INPUTS, n_bidders), np.float32)
-    priors = np.empty((len(obs), n_bidders), np.float32)
+def network_inputs(obs: Floats32, extras: Floats32) -> tuple[Floats32, Floats32]:
+    """The inputs, rows × inputs × bidders, and the prior logits of unit-free observations.
+
+    `extras`, rows × any number × bidders, become the last inputs.
+    """
+    rows, more, n = extras.shape
+    inputs, priors = np.empty((rows, N_INPUTS + more, n), np.float32), np.empty((rows, n), "f4")
+    inputs[:, N_INPUTS:] = extras
     _write_rows(np.require(obs, np.float32, ["C", "W"]), inputs, priors)
     return inputs, priors
 

@@ -4,8 +4,8 @@
     second = relu(B · first + C · mean of first over the bidders)
     logit  = prior + D · inputs + E · second
 
-This compiled form acts, and gives a lane the same answer in any batch. `sb3_network` has the same
-function in torch, for gradients.
+This compiled form acts, and gives a lane the same answer in any batch. `learned.backpropagation`
+has the same function with its gradient, and `learned.sb3_network` has it in torch.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from callout_gym.core.arrays import Floats32
 from callout_gym.toolkit import fill, inlined
 
 HIDDEN = 8
-_AT_ONCE = 4  # divides N_INPUTS and HIDDEN
+_AT_ONCE = 4
 
 
 class Weights(NamedTuple):
@@ -36,8 +36,19 @@ class Weights(NamedTuple):
         )
         return cls(first, second, np.zeros(SHAPES[2], np.float32))
 
+    def widened(self, more: int) -> "Weights":
+        """Take `more` further inputs, with weights of 0, so that the output stays as it is."""
+        places = [self.first.shape[1] - 1] * more
+        first, output = (np.insert(layer, places, 0, 1) for layer in (self.first, self.output))
+        return Weights(first, self.second, output)
 
-SHAPES = ((HIDDEN, N_INPUTS + 1), (HIDDEN, 2 * HIDDEN + 1), (1, N_INPUTS + HIDDEN + 1))
+
+def shapes_for(inputs: int) -> tuple[tuple[int, int], ...]:
+    """The shapes of `Weights` for so many inputs."""
+    return (HIDDEN, inputs + 1), (HIDDEN, 2 * HIDDEN + 1), (1, inputs + HIDDEN + 1)
+
+
+SHAPES = shapes_for(N_INPUTS)
 
 
 class Activations(NamedTuple):
@@ -49,17 +60,18 @@ class Activations(NamedTuple):
     context: Floats32
 
     @classmethod
-    def for_bidders(cls, n: int) -> "Activations":
-        shapes = ((N_INPUTS, n), (HIDDEN, n), (HIDDEN, n), (HIDDEN,))
+    def of(cls, inputs: int, n: int) -> "Activations":
+        shapes = ((inputs, n), (HIDDEN, n), (HIDDEN, n), (HIDDEN,))
         return cls(*(np.zeros(shape, np.float32) for shape in shapes))
 
 
 @inlined
 def add_logits(weights: Weights, lane: int, layers: Activations, logits: Floats32) -> None:
     """Add the network's output for `layers.inputs` to the priors in `logits`."""
+    inputs = len(layers.inputs)
     for unit in range(HIDDEN):
         row, out = weights.first[lane, unit], layers.first[unit]
-        _neuron(row, row[N_INPUTS], layers.inputs, out)
+        _neuron(row, row[inputs], layers.inputs, out)
         layers.context[unit] = mean_of(out)
     for unit in range(HIDDEN):
         row = weights.second[lane, unit]
@@ -69,9 +81,9 @@ def add_logits(weights: Weights, lane: int, layers: Activations, logits: Floats3
         _neuron(row, bias, layers.first, layers.second[unit])
     row = weights.output[lane, 0]
     for bidder in range(len(logits)):
-        logits[bidder] += row[N_INPUTS + HIDDEN]
+        logits[bidder] += row[inputs + HIDDEN]
     _add_products(row, layers.inputs, logits)
-    _add_products(row[N_INPUTS:], layers.second, logits)
+    _add_products(row[inputs:], layers.second, logits)
 
 
 @inlined
@@ -84,8 +96,12 @@ def _neuron(weights: Floats32, bias: np.float32, sources: Floats32, out: Floats3
 
 @inlined
 def _add_products(weights: Floats32, sources: Floats32, out: Floats32) -> None:
-    for row in range(0, len(sources), _AT_ONCE):
+    whole = len(sources) - len(sources) % _AT_ONCE
+    for row in range(0, whole, _AT_ONCE):
         a, b, c, d = sources[row], sources[row + 1], sources[row + 2], sources[row + 3]
         wa, wb, wc, wd = weights[row], weights[row + 1], weights[row + 2], weights[row + 3]
         for bidder in range(len(out)):
             out[bidder] += (wa * a[bidder] + wb * b[bidder]) + (wc * c[bidder] + wd * d[bidder])
+    for row in range(whole, len(sources)):
+        for bidder in range(len(out)):
+            out[bidder] += weights[row] * sources[row, bidder]

@@ -1,22 +1,20 @@
-"""The network as a policy: `learned`, and any checkpoint."""
+"""The network as a policy."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from callout_agents.policies.base import BatchPolicy, Seed
-from callout_agents.policies.network.checkpoint import Checkpoint
-from callout_agents.policies.network.inputs import MOST_RATE_AT_A_COST, write_inputs
+from callout_agents.policies.network.extra_inputs import ExtraInput, ExtraInputs, UsersInputs
+from callout_agents.policies.network.inputs import MOST_RATE_AT_A_COST, N_INPUTS, write_inputs
 from callout_agents.policies.network.network import Activations, Weights, add_logits
 from callout_gym import Settings
 from callout_gym.core.arrays import Array, Floats32, Info, Ints
 from callout_gym.toolkit import (
     RATE,
     Budget,
-    PathLike,
     bits,
     hot_kernel,
     inlined,
@@ -29,19 +27,6 @@ from callout_gym.toolkit import (
     write_unit_free,
 )
 
-SHIPPED = Path(__file__).with_name("shipped")
-
-
-def shipped_policy(settings: Settings, seed: Seed = 0) -> "NetworkPolicy":
-    """`learned`: the checkpoint that comes with the package."""
-    return checkpoint_policy(settings, seed, path=SHIPPED)
-
-
-def checkpoint_policy(settings: Settings, seed: Seed = 0, *, path: PathLike) -> "NetworkPolicy":
-    """The policy of the checkpoint folder at `path`."""
-    saved = Checkpoint.load(path)
-    return NetworkFactory(saved.actor, saved.deterministic)(settings, seed)
-
 
 @dataclass(frozen=True, eq=False)
 class NetworkFactory:
@@ -49,10 +34,13 @@ class NetworkFactory:
 
     weights: Weights
     deterministic: bool = True
+    extras: Sequence[ExtraInput] = ()
+    inputs: UsersInputs | None = None
     batched = True
 
     def __call__(self, settings: Settings, seed: Seed = 0) -> "NetworkPolicy":
-        return NetworkPolicy(settings, seed, [self.weights], self.deterministic)
+        reading = (self.extras, self.inputs)
+        return NetworkPolicy(settings, seed, [self.weights], self.deterministic, *reading)
 
 
 class _Scratch(NamedTuple):
@@ -68,17 +56,25 @@ class NetworkPolicy(BatchPolicy):
 
     Cutting each chance at one half instead would call nobody where the network is undecided.
     Unless it is `deterministic`, noise enters the ranking, as it does when PPO and A2C sample:
-    their networks may have come to rely on it to explore. Lanes take `weights` in turn.
+    a network may have come to rely on it to explore. Lanes take `weights` in turn.
 
     Args:
         settings: The environment's settings.
         seed: Of the first lane, or one for each lane.
         weights: One network, or several to run side by side.
         deterministic: Whether to rank the bidders without noise.
+        extras: The inputs that the weights take after the usual ones.
+        inputs: The user's function that gives some of those.
     """
 
     def __init__(
-        self, settings: Settings, seed: Seed, weights: Sequence[Weights], deterministic: bool = True
+        self,
+        settings: Settings,
+        seed: Seed,
+        weights: Sequence[Weights],
+        deterministic: bool = True,
+        extras: Sequence[ExtraInput] = (),
+        inputs: UsersInputs | None = None,
     ) -> None:
         super().__init__(settings, seed)
         self._deterministic = bool(deterministic)
@@ -86,11 +82,13 @@ class NetworkPolicy(BatchPolicy):
         self._weights = Weights(*(np.array(w, np.float32) for w in zip(*weights, strict=True)))
         unit_free, logits = np.zeros(unit_free_space(n).shape, np.float32), np.zeros(n, np.float32)
         calls, priorities = np.zeros((2, n + 1), np.int64)
-        self._scratch = _Scratch(unit_free, logits, calls, priorities, Activations.for_bidders(n))
+        layers = Activations.of(N_INPUTS + len(extras), n)
+        self._scratch = _Scratch(unit_free, logits, calls, priorities, layers)
+        self._extras = ExtraInputs(self.settings, extras, inputs)
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         network = (self._weights, self._deterministic, self.settings.call_cost > 0, self._scratch)
-        _decide(self.budget, *network, obs, *self.position(info), action)
+        _decide(self.budget, *network, obs, self._extras(obs, info), *self.position(info), action)
 
 
 @hot_kernel
@@ -101,6 +99,7 @@ def _decide(
     has_cost: bool,
     scratch: _Scratch,
     obs: Floats32,
+    extras: Floats32,
     slots: Ints,
     segments: Ints,
     action: Array,
@@ -113,6 +112,9 @@ def _decide(
             for bidder in range(action.shape[1]):
                 rates[bidder] = min(rates[bidder], MOST_RATE_AT_A_COST)
         write_inputs(scratch.unit_free, scratch.layers.inputs, scratch.logits)
+        for row, values in enumerate(extras[index]):
+            for bidder, value in enumerate(values):
+                scratch.layers.inputs[N_INPUTS + row, bidder] = value
         add_logits(weights, index % len(weights.first), scratch.layers, scratch.logits)
         count = _choose(budget, index, scratch, deterministic, has_cost)
         write_action(budget, scratch.calls[:count], action[index])

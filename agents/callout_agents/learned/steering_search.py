@@ -1,0 +1,127 @@
+"""Training `foresight`, by the evolution strategies of Salimans et al. (2017).
+
+Each generation plays pairs of episodes with the weights `θ + σε` and `θ − σε`. The two of a pair
+meet the same bidders and values, so that luck cancels out of their difference `d`. Adam then steps
+along `Σ d · ε`. Markets take turns: each moves its rule's head, and the layer that all share.
+
+To keep welfare, an episode is judged by `revenue + λ · welfare`, and dual ascent raises `λ` while
+the bidders get less than random throttling gives them on the same seeds.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from callout_agents.evaluation.episodes import episode_statistics
+from callout_agents.evaluation.experiment import Experiment, Lane
+from callout_agents.learned.adam import Adam
+from callout_agents.learned.learner import Update
+from callout_agents.learned.splits import training_seed
+from callout_agents.policies.foresight.network import (
+    HEAD_SHAPE,
+    HIDDEN_SHAPE,
+    SteeringWeights,
+    rule_of,
+)
+from callout_agents.policies.network.checkpoint import Checkpoint
+from callout_agents.policies.network.loading import spec_for
+from callout_agents.policies.specs import BUILT_IN
+from callout_gym.core.arrays import Array, Floats
+
+_PAIRS = 16
+_SPREAD = 0.06  # σ
+_LEARNING_RATE, _LAST_RATE = 0.025, 0.15  # the last is a part of the first
+_MOMENTUM = 0.6
+_DECAY = 0.3  # of the heads, per unit of the learning rate: a weight that only drifts returns to 0
+_AVERAGED_PART = 0.15  # of the generations so far
+_DUAL_STEP, _MOST_DUAL = 0.5, 10.0
+_WELFARE_MARGIN = 0.03  # of revenue, so that the constraint also holds on other seeds
+
+
+class SteeringSearch:
+    """A `Learner` that makes one update for each generation."""
+
+    def __init__(
+        self,
+        experiments: Sequence[Experiment],
+        start: Checkpoint,
+        seed: int,
+        steps: int,
+        keep_welfare: bool,
+    ) -> None:
+        assert isinstance(start.actor, SteeringWeights)
+        self._experiments, self._seed, self._steps = experiments, seed, steps
+        self._rules = [rule_of(experiment.settings) for experiment in experiments]
+        self._start, self._weights = start, start.actor.with_heads(self._rules)
+        self._generator = np.random.default_rng(seed)
+        self._duals = dict.fromkeys(self._rules, 0.0) if keep_welfare else {}
+        self.hyperparameters: dict[str, Any] = {
+            "pairs": _PAIRS,
+            "spread": _SPREAD,
+            "learning_rate": _LEARNING_RATE,
+        }
+
+    def updates(self) -> Iterator[Update]:
+        shared, heads = Adam(_MOMENTUM), {rule: Adam(_MOMENTUM) for rule in self._rules}
+        average, generation, done = self._weights, 0, 0
+        while done < self._steps:
+            turn = generation % len(self._rules)
+            experiment, rule = self._experiments[turn], self._rules[turn]
+            by_hidden, by_head, diagnostics = self._slopes(experiment, rule, generation)
+            rate = _LEARNING_RATE * max(_LAST_RATE, 1 - done / self._steps)
+            head: Array = self._weights.heads[rule]
+            head = head + rate * (heads[rule].step(by_head) - _DECAY * head)
+            hidden = self._weights.hidden + rate * shared.step(by_hidden)
+            self._weights = _changed(self._weights, hidden, rule, head)
+
+            generation, done = generation + 1, done + 2 * _PAIRS * experiment.settings.horizon
+            # The weights keep jittering with the noise; their recent average does not.
+            part = 1 / max(1, _AVERAGED_PART * generation / len(self._rules))
+            hidden = average.hidden + part / len(self._rules) * (hidden - average.hidden)
+            head = average.heads[rule] + part * (head - average.heads[rule])
+            average = _changed(average, hidden, rule, head)
+            yield Update(done, average, diagnostics)
+
+    def _slopes(
+        self, experiment: Experiment, rule: str, generation: int
+    ) -> tuple[Floats, Floats, dict[str, float]]:
+        """Play a generation. Return the gradients of the shared layer and the head, and figures."""
+        shares, weights = experiment.shares, self._weights
+        lanes = [
+            Lane(shares[(generation + k) % len(shares)], training_seed(self._seed, generation, k))
+            for k in range(_PAIRS)
+        ]
+        hiddens = _SPREAD * self._generator.standard_normal((_PAIRS, *HIDDEN_SHAPE))
+        heads = _SPREAD * self._generator.standard_normal((_PAIRS, *HEAD_SHAPE))
+        candidates = [
+            _changed(
+                weights, weights.hidden + sign * hidden, rule, weights.heads[rule] + sign * head
+            )
+            for sign in (1, -1)
+            for hidden, head in zip(hiddens, heads, strict=True)
+        ]
+        spec = spec_for(self._start, actors=candidates)
+        stats = episode_statistics(experiment, spec, lanes * 2)
+        returns = stats.net_revenue(experiment.settings.call_cost)
+        size = max(stats.revenue.mean(), 1e-300)
+        diagnostics = {f"train/{rule}/revenue": float(returns.mean() / experiment.settings.horizon)}
+        if rule in self._duals:
+            returns = returns + self._duals[rule] * stats.welfare
+            wanted = episode_statistics(experiment, BUILT_IN["rqt"], lanes).welfare.mean()
+            step = _DUAL_STEP * ((wanted - stats.welfare.mean()) / size + _WELFARE_MARGIN)
+            self._duals[rule] = float(np.clip(self._duals[rule] + step, 0, _MOST_DUAL))
+            diagnostics[f"train/{rule}/welfare_weight"] = self._duals[rule]
+
+        differences = returns[:_PAIRS] - returns[_PAIRS:]
+        # Scaled to one size, so that no market or currency outweighs another in the shared layer.
+        differences = differences / max(np.abs(differences).mean(), 1e-300)
+        return (
+            np.tensordot(differences, hiddens, 1),
+            np.tensordot(differences, heads, 1),
+            diagnostics,
+        )
+
+
+def _changed(weights: SteeringWeights, hidden: Array, rule: str, head: Array) -> SteeringWeights:
+    return SteeringWeights(hidden.astype("f4"), {**weights.heads, rule: head.astype("f4")})

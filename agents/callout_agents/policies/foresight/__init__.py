@@ -1,0 +1,1 @@
+"""`foresight`: a trained network that steers the planner once an epoch. It acts without torch."""

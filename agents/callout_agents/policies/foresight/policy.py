@@ -1,0 +1,35 @@
+"""`foresight` as a policy."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from callout_agents.policies.base import Seed
+from callout_agents.policies.foresight.network import SteeringWeights, controls_of, rule_of
+from callout_agents.policies.foresight.steered import SteeredPlanner
+from callout_gym import Settings
+from callout_gym.core.arrays import Array, Floats32, Info
+
+
+class Foresight(SteeredPlanner):
+    """Once an epoch, a network reads each bidder's signals and steers the planner by them.
+
+    Args:
+        settings: The environment's settings.
+        seed: Of the first lane, or one for each lane.
+        weights: One network, or several that the lanes take in turn.
+    """
+
+    def __init__(self, settings: Settings, seed: Seed, weights: Sequence[SteeringWeights]) -> None:
+        super().__init__(settings, seed)
+        rule = rule_of(self.settings)
+        by_lane = [weights[lane % len(weights)] for lane in range(self.settings.num_envs)]
+        self._hidden = np.array([each.hidden for each in by_lane], np.float64)
+        self._heads = np.array([each.head_for(rule) for each in by_lane], np.float64)
+        self._steers = bool(self._heads.any())
+
+    def decide(self, obs: Floats32, info: Info, action: Array) -> None:
+        if self._steers and (lanes := self.note(info)) is not None:
+            signals = self.signals.values[lanes]
+            self.steer(lanes, controls_of(self._hidden[lanes], self._heads[lanes], signals))
+        super().decide(obs, info, action)

@@ -1,0 +1,158 @@
+"""The network reads a market's features, the bidders' activity, and a user's own inputs."""
+
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from callout_agents import evaluate, learned, make_policy, train
+from callout_agents.learned.backpropagation import backward, forward
+from callout_agents.policies.network.checkpoint import Checkpoint
+from callout_agents.policies.network.extra_inputs import ExtraInput, ExtraInputs
+from callout_agents.policies.network.inputs import network_inputs
+from callout_agents.policies.network.network import Weights, shapes_for
+from callout_agents.policies.network.policy import NetworkFactory
+from callout_gym import CalloutEnv, CalloutError, Market, Slots
+from callout_gym.toolkit import UnitFree
+from callout_gym.wrappers import UnitFreeObservation
+from playing import play
+
+SAMPLE = Path(__file__).parents[1] / "formats" / "checkpoint-2-inputs"
+
+
+class TakingTurns(Market):
+    """On each slot one of four bids, in turn. History cannot tell which, and a feature can."""
+
+    n_bidders = 4
+
+    def __init__(self, tells):
+        self.tells = tells
+
+    def draw_bidders(self, draws):
+        return None
+
+    def draw_slots(self, bidders, draws, count):
+        turns = np.eye(4)[(draws.start + np.arange(count)) % 4]
+        return Slots(turns, bidder_features={"turn": turns} if self.tells else {})
+
+
+RULES = {"horizon": 40, "auction": "first_price", "slot_quota": 1}
+
+
+def whose_turn(obs, info):
+    return {"turn": info["slot"][:, np.newaxis] % 4 == np.arange(4), "clock": info["slot"]}
+
+
+def wide_weights(extras):
+    rng = np.random.default_rng(0)
+    return Weights(*(rng.normal(0, 0.4, shape).astype("f4") for shape in shapes_for(24 + extras)))
+
+
+@pytest.mark.parametrize(("algo", "tells"), [("ppo", True), ("es", False)])
+def test_training_learns_from_a_feature_or_from_a_users_input(algo, tells, tmp_path):
+    if algo == "es":
+        pytest.importorskip("cma", reason="needs the rl extra")
+    market, options = TakingTurns(tells), {} if tells else {"inputs": whose_turn}
+    train(algo, steps=8000, seeds=2, out=tmp_path, market=market, **RULES, **options)
+    env = CalloutEnv(market=market, **RULES)
+    assert play(env, make_policy(tmp_path, env, **options))["revenue"].sum() > 35  # at random, 10
+    if not tells:
+        with pytest.raises(CalloutError, match=r"inputs of your own: .*clock.*turn"):
+            make_policy(tmp_path, env)
+
+
+def test_each_input_is_what_its_name_says():
+    names = ["features.device=tablet", "features.hour", "bidder_features.user_matched"]
+    wanted = [ExtraInput(name, 0.5, 2) for name in (*names, "wins_recent", "features.absent")]
+    env = gym.make("CalloutContext-v0", horizon=60, bidding="goals").unwrapped
+    reader, run = ExtraInputs(env.settings, wanted), play(env, make_policy("rqt", env))
+    for obs, slot in zip(run["obs"][:-1], run["slot"], strict=False):
+        views, found = env.settings.unpack(obs), reader(obs[np.newaxis], {"slot": slot})[0]
+        values = (views.features.device[2], views.features.hour, views.bidder_features.user_matched)
+        expected = np.arcsinh(np.broadcast_arrays(*values, views.wins_recent))
+        np.testing.assert_allclose(found[:4], (expected - 0.5) / 2, atol=1e-6)
+        assert not found[4].any()
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [([1], "a dict"), ({"x": [1, 2]}, "shape"), ({"x": [np.nan]}, "finite"), ({}, "not return")],
+)
+def test_a_bad_input_is_named(given, message):
+    env = CalloutEnv(market=TakingTurns(False))
+    factory = NetworkFactory(
+        wide_weights(1), True, [ExtraInput("inputs.x", 0, 1)], lambda *_: given
+    )
+    with pytest.raises(CalloutError, match=message):
+        factory(env.settings)(*env.reset(seed=0))
+
+
+def test_the_compiled_policy_calls_the_likeliest_by_the_network_of_training():
+    env, weights = CalloutEnv(market=TakingTurns(True), **RULES), wide_weights(1)
+    extras = [ExtraInput("bidder_features.turn", 0.2, 0.4)]
+    policy, reader = (
+        NetworkFactory(weights, True, extras)(env.settings),
+        ExtraInputs(env.settings, extras),
+    )
+
+    def checked(obs, info):
+        inputs, priors = network_inputs(
+            UnitFree(env.settings)(obs[None], info), reader(obs[None], info)
+        )
+        logits, action = (priors + forward(weights, inputs).output)[0], policy(obs, info)
+        assert logits[action.argmax()] == pytest.approx(logits.max(), abs=1e-4)
+        return action
+
+    play(env, checked)
+
+
+def test_the_gradient_is_torchs(sb3):
+    import torch
+
+    from callout_agents.learned.sb3_network import Tower
+
+    rng, weights, tower = np.random.default_rng(1), wide_weights(3), Tower(3)
+    inputs, by_output = rng.standard_normal((5, 27, 7), "f4"), rng.standard_normal((5, 7), "f4")
+    tower.assign(weights)
+    output, layers = tower(torch.tensor(inputs).transpose(1, 2)), forward(weights, inputs)
+    np.testing.assert_allclose(layers.output, output.detach(), atol=1e-4)
+    output.backward(torch.tensor(by_output))
+    for ours, layer in zip(backward(weights, layers, by_output), tower._layers(), strict=True):
+        expected = torch.column_stack([layer.weight.grad, layer.bias.grad])
+        np.testing.assert_allclose(ours, expected, atol=1e-3)
+
+
+def test_the_sample_of_format_2_still_means_the_same():
+    run = Checkpoint.load(SAMPLE).runs[-1]
+    task = {"shares": run["shares"], "limit": run["limit"], **run["environment"]}
+    runs = evaluate([SAMPLE], seeds=range(10**9, 10**9 + run["validation_seeds"]), **task).runs
+    recorded = max(point["revenue"] for point in run["curve"])
+    assert (runs.revenue / runs.slots).mean() == pytest.approx(recorded, rel=0.01)
+    assert recorded > 1.1 * run["baselines"]["sha"]
+
+
+def test_the_sb3_policy_finds_the_features_and_a_wrappers_own_values(sb3):
+    env = UnitFreeObservation(gym.make("CalloutContext-v0"))
+    places = sb3.PPO(learned.SharedBidderPolicy, env, n_steps=64).policy.extras
+    assert places[:2].ravel().tolist() == list(range(305, 355))  # user_matched, and its flags
+    assert places[2:].tolist() == [[place] * 25 for place in range(355, 390)]
+
+    def make(**keywords):
+        env = UnitFreeObservation(CalloutEnv(market=TakingTurns(False), **RULES | keywords))
+
+        def with_turn(obs):
+            return np.concatenate([obs, [0], np.eye(4)[round(40 - 40 * obs[-3]) % 4]], dtype="f4")
+
+        space = gym.spaces.Box(0, 10, (58,))
+        return gym.wrappers.TransformObservation(env, with_turn, space)
+
+    with pytest.raises(CalloutError, match="bidder_blocks"):
+        sb3.PPO(learned.SharedBidderPolicy, make())
+    model = sb3.PPO(learned.SharedBidderPolicy, make(), policy_kwargs={"bidder_blocks": [54]})
+    model.policy.actor.output.weight.data[0, 24] = 40
+    model.policy.actor.output.bias.data[0] = -15
+    runs = evaluate({"mine": learned.from_sb3(model, deterministic=True)}, env=make, seeds=2).runs
+    assert runs.revenue.tolist() == [40, 40]
+    with pytest.raises(CalloutError, match="wrappers and all"):
+        evaluate({"mine": learned.from_sb3(model)}, market=TakingTurns(False), seeds=1, **RULES)

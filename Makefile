@@ -9,10 +9,16 @@ LOWEST_TESTS := tests/logs/test_log_forms.py tests/logs/test_writing_logs.py \
 	tests/cli/test_safe_outputs.py tests/evaluation/test_workers.py \
 	tests/test_vector.py::test_it_equals_gymnasiums_own_vector_environment
 
-.PHONY: demo test test-lowest test-integration lint format benchmark
+.PHONY: demo demo-fit docs test test-lowest test-integration lint format benchmark
 
 demo: .venv/.core
 	$(BIN)/python evaluate.py --out results
+
+demo-fit: .venv/.core
+	$(BIN)/callout demo --out results/demo
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build --quiet
 
 test: .venv/.dev
 	$(PYTEST)
@@ -49,6 +55,10 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable ".[rl,cluster,dev]"
 	touch $@ .venv/.core
+
+.venv/.docs: .venv/.dev
+	$(INSTALL) --editable ".[docs]"
+	touch $@
 
 .venv/.integration: .venv/.dev
 	$(INSTALL) --editable ".[integration]"

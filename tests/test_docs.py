@@ -3,7 +3,7 @@
 A page's Python and shell blocks run in order, in one folder. A comment on the line before a block
 changes that: `<!-- test: integration -->` and `<!-- test: rllib -->` run it alone among the
 integration tests, `<!-- test: flags -->` only parses a slow command, and `<!-- test: skip -->`
-leaves out set-up commands and benchmarks.
+leaves out set-up commands and benchmarks. The tutorials are long, and are integration tests too.
 """
 
 import os
@@ -15,6 +15,8 @@ from pathlib import Path
 
 import pytest
 
+import callout_agents.learned
+import callout_gym.wrappers
 from callout_agents.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
@@ -56,7 +58,13 @@ def _bash(code):
     return ["bash", "-ec", SCRIPTS.sub(rf"python {shlex.quote(str(ROOT))}/\1.py", code)]
 
 
-@pytest.mark.parametrize("page", sorted({block[0] for block in BLOCKS if not block[1]}))
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.integration] * page.startswith("tutorial"))
+        for page in sorted({block[0] for block in BLOCKS if not block[1]})
+    ],
+)
 def test_a_pages_examples_run(page, tmp_path):
     run(sys.executable, [block[2:] for block in BLOCKS if block[:2] == (page, "")], tmp_path)
 
@@ -74,6 +82,14 @@ def test_a_slow_commands_flags_exist(page, mark, language, code):
         if words := shlex.split(line, comments=True):
             assert words[0] == "callout"
             assert build_parser().parse_args(words[1:]).command == words[1]
+
+
+def test_the_reference_has_every_public_name():
+    text = PAGES["api-gym.md"].read_text() + PAGES["api-agents.md"].read_text()
+    modules = (callout_gym, callout_gym.wrappers, callout_agents, callout_agents.learned)
+    public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
+    described_in_words = {"callout_agents.TASKS", "callout_gym.wrappers.vector"}
+    assert public - set(re.findall(r"^::: (.*)", text, re.M)) == described_in_words
 
 
 @pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)

@@ -16,11 +16,16 @@ from typing import NoReturn
 from callout_agents.cli.output import tell
 from callout_agents.cli.spelling import as_flag
 
-_COMMANDS = ("evaluate", "reproduce", "inspect", "fit", "estimate", "export", "train", "benchmark")
+_COMMANDS = (
+    *("evaluate", "reproduce"),
+    *("demo", "inspect", "fit", "estimate", "export"),
+    *("train", "benchmark"),
+)
 _WHERE_TO_START = """where to start:
   with a bid log    callout inspect bids.csv
                     callout fit --log bids.csv --keep 0.99
-  without one       callout evaluate
+  without one       callout demo        the same on a made-up log
+                    callout evaluate    the paper's comparison of policies
 
 Run `callout COMMAND --help` for a command's flags."""
 _BAD_INPUT, _INTERRUPTED = 2, 130

@@ -12,7 +12,7 @@ import pytest
 import oracle
 from callout_agents import evaluate, record_log
 from callout_agents.evaluation.savings import savings_rows
-from callout_gym import BidLog, ReplayMarket, SegmentedMarket, write_log
+from callout_gym import BidLog, ReplayMarket, SegmentedMarket, read_log, write_log
 
 SLOTS, PER_SECOND = 600, 20
 NAMES = ["=rich", "+rival", "-c", "@d", "e"]
@@ -192,3 +192,12 @@ def test_intervals_hold_the_luck_of_a_policy_that_keeps_to_its_first_choice():
     # Every block is alike, which leaves Student's interval of five runs of 40 and five of 120.
     margin = 2.2622 * np.std([40, 120] * 5, ddof=1) / 10**0.5
     assert [row.revenue_low, row.revenue_high] == pytest.approx([80 - margin, 80 + margin], 1e-4)
+
+
+def test_an_evaluation_takes_the_auction_that_the_log_names():
+    rows = {"auction_id": [1, 1, 2, 2], "bidder": list("abab"), "bid": [3, 1, 2, 5]}
+    market = ReplayMarket(read_log(pd.DataFrame(rows).assign(auction_type="first_price")))
+    assert evaluate("all", market=market, shares=[1]).runs.revenue[0] == 8
+    overruled = evaluate("all", market=market, shares=[1], auction="second_price")
+    assert overruled.runs.revenue[0] == 3
+    assert any("The log says" in warning for warning in overruled.warnings)

@@ -50,7 +50,7 @@ def add_source_arguments(parser: argparse.ArgumentParser, default_market: str | 
     parser.add_argument(
         "--auction",
         choices=("second_price", "first_price"),
-        help="default: the market's own, or second_price",
+        help="default: the market's or the log's own, or second_price",
     )
     parser.set_defaults(market=None, default_market=default_market, bidding=None, call_cost=None)
 

@@ -42,12 +42,14 @@ def _steps(count: int) -> tuple[float, ...]:
 
 
 def environment_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Keywords with `market` as an object. A name brings its environment's other keywords."""
+    """Keywords with `market` as an object. A name brings its id's keywords, a log its auction."""
     keywords = dict(keywords)
     if isinstance(keywords.get("market"), str):
         name = one_of("market", keywords.pop("market"), NAMED_MARKETS)
         keywords = ENVIRONMENTS[NAMED_MARKETS[name]] | keywords
     market = keywords["market"] = as_market(keywords.get("market"))
+    if isinstance(market, ReplayMarket) and market.log.auction and not keywords.get("auction"):
+        keywords["auction"] = market.log.auction
     if market.n_slots is not None and "window" not in keywords:
         horizon = keywords.get("horizon")
         slots = horizon if isinstance(horizon, int) and horizon > 0 else market.n_slots

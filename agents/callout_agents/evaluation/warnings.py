@@ -73,6 +73,8 @@ def _about_the_log(
     experiment: Experiment, market: ReplayMarket, filling: Row | None
 ) -> Iterator[str]:
     log = market.log
+    if log.auction not in (None, given := experiment.settings.auction):
+        yield f"The log says that its auctions are {log.auction}, but {given} was given."
     yield from log.warnings
     if filling is not None:
         least, most = (f"{filling[f'{end}_filled_share']:.0%}" for end in ("least", "most"))

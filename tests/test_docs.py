@@ -3,7 +3,7 @@
 A page's Python and shell blocks run in order, in one folder. A comment on the line before a block
 changes that: `<!-- test: integration -->` and `<!-- test: rllib -->` run it alone among the
 integration tests, `<!-- test: flags -->` only parses a slow command, and `<!-- test: skip -->`
-leaves out set-up commands and benchmarks. The tutorials are long, and are integration tests too.
+leaves out set-up commands and benchmarks. The slowest pages run among the integration tests too.
 """
 
 import os
@@ -28,6 +28,7 @@ BLOCKS = [
     for block in BLOCK.findall(page.read_text())
     if block[1] in ("python", "sh")
 ]
+SLOW_PAGES = ("tutorial", "benchmark", "evaluation", "from-log", "long-term", "production")
 SCRIPTS = re.compile(r"python (evaluate|train)\.py")
 
 
@@ -61,7 +62,7 @@ def _bash(code):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.integration] * page.startswith("tutorial"))
+        pytest.param(page, marks=[pytest.mark.integration] * page.startswith(SLOW_PAGES))
         for page in sorted({block[0] for block in BLOCKS if not block[1]})
     ],
 )

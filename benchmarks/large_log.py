@@ -139,7 +139,15 @@ def evaluate(folder: Path) -> None:
     evaluate(["rqt", "sha"], shares=(0.02, 0.05, 0.1, 0.2, 0.4), seeds=1, market=market)
 
 
-JOBS = {job.__name__: job for job in (duckdb_all, duckdb_two, inspect, blocks, read, evaluate)}
+def fit(folder: Path) -> None:
+    """`scan_log` with four features, and `fit` to keep 99%"""
+    from callout_agents import fit
+    from callout_gym import scan_log
+
+    fit(scan_log(folder, features=FEATURES), auction="first_price", keep=0.99)
+
+
+JOBS = {job.__name__: job for job in (duckdb_all, duckdb_two, inspect, blocks, read, evaluate, fit)}
 
 
 def cost_of(job: Callable[[Path], None], folder: Path) -> Cost:

@@ -141,10 +141,11 @@ def test_keeping_welfare_raises_it_and_says_when_it_still_falls_short(tmp_path, 
     assert "No weights left the bidders rqt's welfare" in trained.results.warnings[0]
 
 
-def test_a_floor_on_welfare_outranks_revenue():
-    points = [(3, 0.2), (1, 0), (2, 0), (2, 0)]
+def test_a_floor_on_welfare_outranks_revenue_and_later_gains_outrank_earlier_ones():
+    points = [(1, 0), (3, 0), (2, 0), (0.5, 0), (4, 0.2)]
     curve = [{"revenue": revenue, "welfare_shortfall": short} for revenue, short in points]
-    assert best_point(curve) is curve[2]
+    assert best_point({"algo": "foresight", "curve": curve}) is curve[2]
+    assert best_point({"algo": "ppo", "curve": curve}) is curve[1]
 
 
 def test_the_command_trains_on_three_markets_and_resumes_on_them(callout, one_screen, tmp_path):

@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="es is evolution strategies. foresight learns to steer the planner, by default on "
         "goals, shading and budgets together (default: ppo)",
     )
-    steps = "slots to play (default: 500000; es: 10000000; foresight: 12000000 a market)"
+    steps = "slots to play (default: 500000; es: 10000000; foresight: 8000000 a market)"
     add("--steps", type=int, metavar="N", help=steps)
     shares = "fractions of calling everyone (default: the market's own limit; 0.1 or 0.3 on a log)"
     add("--shares", type=float, metavar="P", help=shares, **MANY)

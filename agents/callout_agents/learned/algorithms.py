@@ -31,7 +31,7 @@ ALGORITHMS = {
     "ppo": Algorithm(500_000, 2.0),
     "a2c": Algorithm(500_000, 2.0),
     "es": Algorithm(10_000_000, 0.25),
-    "foresight": Algorithm(12_000_000, 0.06, 32),
+    "foresight": Algorithm(8_000_000, 0.06, 32),
 }
 
 

@@ -69,7 +69,7 @@ class ValidationCallback:
             shortfall = sum(max(floor.welfare - got.welfare, 0) for floor, got in pairs)
             point["welfare_shortfall"] = float(f"{shortfall:.6g}")
         self._points.append(point)
-        is_best = best_point(self._points) is point
+        is_best = best_point(self._best.runs[-1]) is point
         if is_best:
             self._best = candidate
         revenues = {"revenue_per_slot": revenue, **self._baselines}

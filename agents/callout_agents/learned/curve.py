@@ -10,9 +10,19 @@ from callout_agents.policies.specs import Style
 from callout_agents.report.style import add_legend, plot_style, styles_for
 
 
-def best_point(points: Sequence[CurvePoint]) -> CurvePoint:
-    """The first with the most revenue, among those that fall least short of a floor on welfare."""
-    return max(points, key=lambda point: (-point.get("welfare_shortfall", 0), point["revenue"]))
+def best_point(run: Run) -> CurvePoint:
+    """The validation whose weights are kept, among those least short of any floor on welfare.
+
+    It is the first with the most revenue. But `foresight`'s weights are an average that steadies
+    as it goes, by less than validation can see, so there it is the last that beats the start.
+    """
+    points = run["curve"]
+    least = min(point.get("welfare_shortfall", 0) for point in points)
+    allowed = [point for point in points if point.get("welfare_shortfall", 0) == least]
+    better = [point for point in allowed if point["revenue"] > points[0]["revenue"]]
+    if run["algo"] == "foresight" and better:
+        return better[-1]
+    return max(allowed, key=lambda point: point["revenue"])
 
 
 def curve_points(runs: Sequence[Run]) -> list[CurvePoint]:
@@ -28,7 +38,7 @@ def curve_points(runs: Sequence[Run]) -> list[CurvePoint]:
 def learning_curve(runs: Sequence[Run]) -> Figure:
     """Plot `curve_points`, and mark the weights that were kept."""
     run, points = runs[-1], curve_points(runs)
-    kept = best_point(run["curve"])
+    kept = best_point(run)
     usual = styles_for({name: name for name in ("learned", "planner", "sha", "rqt")})
     styles = {
         "trained": usual["learned"]._replace(marker="."),

@@ -24,17 +24,22 @@ from callout_agents.policies.foresight.network import (
     SteeringWeights,
     rule_of,
 )
+from callout_agents.policies.foresight.signals import SIGNALS
 from callout_agents.policies.network.checkpoint import Checkpoint
 from callout_agents.policies.network.loading import spec_for
 from callout_agents.policies.specs import BUILT_IN
 from callout_gym.core.arrays import Array, Floats
 
 _PAIRS = 16
-_SPREAD = 0.06  # σ
+_SPREAD = 0.04  # σ
+# Each column of a head has its own scale, for both σ and the steps. Episodes are too noisy to fit
+# every weight alike, so the search is bold only where most is likely to be gained.
+_USUAL_SCALE, _BIAS_SCALE = 0.3, 2.0
+_SIGNAL_SCALES = {"multiplier": 1.2, "target": 0.8, "lead": 0.8}
 _LEARNING_RATE, _LAST_RATE = 0.025, 0.15  # the last is a part of the first
 _MOMENTUM = 0.6
 _DECAY = 0.3  # of the heads, per unit of the learning rate: a weight that only drifts returns to 0
-_AVERAGED_PART = 0.15  # of the generations so far
+_AVERAGED_PART = 0.25  # of the generations so far
 _DUAL_STEP, _MOST_DUAL = 0.5, 10.0
 _WELFARE_MARGIN = 0.03  # of revenue, so that the constraint also holds on other seeds
 
@@ -55,6 +60,9 @@ class SteeringSearch:
         self._rules = [rule_of(experiment.settings) for experiment in experiments]
         self._start, self._weights = start, start.actor.with_heads(self._rules)
         self._generator = np.random.default_rng(seed)
+        self._scales = np.full(HEAD_SHAPE[1], _USUAL_SCALE)
+        self._scales[: len(SIGNALS)] = [_SIGNAL_SCALES.get(name, _USUAL_SCALE) for name in SIGNALS]
+        self._scales[-1] = _BIAS_SCALE
         self._duals = dict.fromkeys(self._rules, 0.0) if keep_welfare else {}
         self.hyperparameters: dict[str, Any] = {
             "pairs": _PAIRS,
@@ -71,7 +79,7 @@ class SteeringSearch:
             by_hidden, by_head, diagnostics = self._slopes(experiment, rule, generation)
             rate = _LEARNING_RATE * max(_LAST_RATE, 1 - done / self._steps)
             head: Array = self._weights.heads[rule]
-            head = head + rate * (heads[rule].step(by_head) - _DECAY * head)
+            head = head + rate * (self._scales * heads[rule].step(by_head) - _DECAY * head)
             hidden = self._weights.hidden + rate * shared.step(by_hidden)
             self._weights = _changed(self._weights, hidden, rule, head)
 
@@ -93,7 +101,7 @@ class SteeringSearch:
             for k in range(_PAIRS)
         ]
         hiddens = _SPREAD * self._generator.standard_normal((_PAIRS, *HIDDEN_SHAPE))
-        heads = _SPREAD * self._generator.standard_normal((_PAIRS, *HEAD_SHAPE))
+        heads = _SPREAD * self._scales * self._generator.standard_normal((_PAIRS, *HEAD_SHAPE))
         candidates = [
             _changed(
                 weights, weights.hidden + sign * hidden, rule, weights.heads[rule] + sign * head

@@ -78,7 +78,7 @@ def train(
     Args:
         algo: "ppo" (default), "a2c" or "es" for a network that chooses each call, or "foresight"
             for one that steers the planner.
-        steps: slots to play; by default 500,000, or 10 million for "es", or 12 million a market
+        steps: slots to play; by default 500,000, or 10 million for "es", or 8 million a market
             for "foresight".
         seed: of the first weights and of the training episodes.
         out: the checkpoint's folder; by default that of `resume`, else checkpoints/ALGO.
@@ -151,7 +151,7 @@ def train(
     rivals = ("rqt", "gra", "sha", "planner") if algo == "foresight" else ("rqt", "gra", "sha")
     policies = {name: name for name in rivals} | {"trained": trained}
     results = evaluate(policies, progress=progress, **markets[0].test_arguments)
-    is_short = bool(best_point(saved.runs[-1]["curve"]).get("welfare_shortfall"))
+    is_short = bool(best_point(saved.runs[-1]).get("welfare_shortfall"))
     warnings = [*[_SHORT_OF_WELFARE] * is_short, *markets[0].warnings, *results.warnings]
     results.summary["warnings"] = list(dict.fromkeys(warnings))
     curve = pd.DataFrame(curve_points(saved.runs)).assign(**saved.runs[-1]["baselines"])

@@ -41,11 +41,11 @@ CHANGES: dict[str, tuple[str, dict[str, Any]]] = {
     "Goals, 60 bidders and 16 segments": ("goals", LARGER),
     "Goals, 10% for each bidder": ("goals", {"slot_quota": None, "bidder_quota": 10}),
     "Budgets half as large": ("tight-budgets", {}),
+    "A third have budgets": ("budgets", {"bidding": {"kind": "budgets", "fraction": 1 / 3}}),
     "Budgets, 12,000 slots": ("budgets", {"horizon": 12_000}),
     "Budgets, first price": ("budgets", {"auction": "first_price"}),
     "Shading, 4 calls a slot": ("shading", {"bidder_quota": None, "slot_quota": 4}),
     "Shading by a third": ("shading", {"bidding": {"kind": "shading", "fraction": 1 / 3}}),
-    "Shading that never adapts": ("shading", {"bidding": {"kind": "shading", "step": 0}}),
 }
 MARKETS |= {label: MARKETS[task] | keywords for label, (task, keywords) in CHANGES.items()}
 Table = Iterator[Sequence[str]]

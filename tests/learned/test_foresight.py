@@ -9,7 +9,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from callout_agents import evaluate, learned, make_policy, train
-from callout_agents.learned import training
+from callout_agents.learned import steering_search, training
 from callout_agents.learned.curve import best_point
 from callout_agents.policies.foresight.network import HEAD_SHAPE, SteeringWeights, controls_of
 from callout_agents.policies.foresight.signals import SIGNALS, Outcome, Signals
@@ -82,6 +82,14 @@ def test_it_earns_more_than_the_planner_under_goals():
     assert revenue["foresight"] > 1.15 * revenue["planner"]
 
 
+@pytest.mark.parametrize(("dials", "least"), [({"fraction": 0.3}, 0.9), ({"fraction": 0}, 1)])
+def test_it_does_not_hold_back_bidders_who_have_no_goals(dials, least):
+    rules = {"env": GOALS, "horizon": 2000, "bidding": {"kind": "goals", **dials}}
+    runs = evaluate(["planner", "foresight"], seeds=3, **rules).runs
+    revenue = runs.groupby("policy").revenue.sum()
+    assert revenue["foresight"] >= least * revenue["planner"]
+
+
 def test_it_reads_no_welfare_forgets_an_episode_and_acts_alike_in_any_batch():
     lanes, env = gym.make_vec(GOALS, 3, horizon=450), gym.make(GOALS, horizon=450)
     together = play(lanes, make_policy("foresight", lanes, seed=5), seed=5)
@@ -115,7 +123,7 @@ def test_the_sample_of_format_2_still_means_the_same():
 
 def test_training_on_one_market_gains_revenue(tmp_path, monkeypatch):
     monkeypatch.setattr(training, "_VALIDATIONS", 1)
-    trained = train("foresight", steps=100_000, seeds=20, out=tmp_path, **TOY)
+    trained = train("foresight", steps=150_000, seeds=40, out=tmp_path, **TOY)
     assert trained.vs_planner["market"].low > 1
 
 
@@ -133,8 +141,10 @@ class CloseRivals(Market):
 
 def test_keeping_welfare_raises_it_and_says_when_it_still_falls_short(tmp_path, monkeypatch):
     monkeypatch.setattr(training, "_VALIDATIONS", 1)
+    monkeypatch.setattr(steering_search, "_SPREAD", 0.15)  # wide enough to part the rivals
+    monkeypatch.setattr(steering_search, "_LEARNING_RATE", 0.06)
     rules = {"market": CloseRivals(), "horizon": 200, "slot_quota": 2, "seeds": 10}
-    trained = train("foresight", steps=300_000, keep_welfare=True, out=tmp_path, **rules)
+    trained = train("foresight", steps=200_000, keep_welfare=True, out=tmp_path, **rules)
     welfare = trained.results.runs.groupby("policy").welfare.sum()
     assert welfare["trained"] > 1.2 * welfare["planner"]
     trained = train("foresight", steps=1, keep_welfare=True, out=tmp_path / "short", **rules)

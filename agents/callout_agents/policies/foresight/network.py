@@ -13,6 +13,7 @@ import numpy as np
 
 from callout_agents.policies.foresight.signals import SIGNALS
 from callout_agents.policies.foresight.steered import CONTROLS
+from callout_agents.policies.foresight.targets import reacts
 from callout_gym import Settings
 from callout_gym.core.arrays import Floats, Floats32
 
@@ -46,7 +47,7 @@ class SteeringWeights(NamedTuple):
 
 def rule_of(settings: Settings) -> str:
     """Name the bidders' rule, which every policy is told."""
-    return "fixed" if settings.bidding is None else getattr(settings.bidding, "kind", "custom")
+    return getattr(settings.bidding, "kind", "custom") if reacts(settings) else "fixed"
 
 
 def controls_of(hidden: Floats, head: Floats, signals: Floats32) -> Floats:

@@ -31,5 +31,7 @@ class Foresight(SteeredPlanner):
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         if self._steers and (lanes := self.note(info)) is not None:
             signals = self.signals.values[lanes]
-            self.steer(lanes, controls_of(self._hidden[lanes], self._heads[lanes], signals))
+            controls = controls_of(self._hidden[lanes], self._heads[lanes], signals)
+            # Holding back a bidder who will not react only loses its sales.
+            self.steer(lanes, controls * self.signals.followers[lanes, np.newaxis])
         super().decide(obs, info, action)

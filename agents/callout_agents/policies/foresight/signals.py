@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from callout_agents.policies.foresight.levels import BidLevels, EpochBids
-from callout_agents.policies.foresight.targets import FILTERS, Belief, Targets
+from callout_agents.policies.foresight.targets import FILTERS, Belief, Targets, following
 from callout_gym import Budgets, Goals, Settings
 from callout_gym.core.arrays import Bools, Floats, Floats32, Ints
 from callout_gym.toolkit import hot_kernel, require_memory
@@ -71,6 +71,9 @@ class Signals:
         if isinstance(rule, Budgets | Goals):
             self._targets = Targets(settings, rule, epoch)
         self.values: Floats32 = np.zeros((lanes, len(SIGNALS), n), np.float32)
+        # The chance that each bidder follows the rule, where only some do; otherwise 1.
+        fraction = following(settings)
+        self.followers, self._only_some = np.full((lanes, n), fraction), fraction < 1
         self._slots_per_epoch, self._horizon = epoch, settings.horizon
         self._epoch = _Epoch(
             np.zeros((lanes, 4, segments, n)),
@@ -115,10 +118,12 @@ class Signals:
         self._level.correct(lanes, bids)
         level = self._level.levels[lanes, 0]
         self._slow_level[lanes] += _SLOW * (level - self._slow_level[lanes])
-        belief = Belief(*np.zeros((4, *level.shape)))
+        belief = Belief(*np.zeros((len(Belief._fields), *level.shape)))
         if self._targets is not None:
             delivery = (activity[:, _WINS], activity[:, _SPEND], slots / self._slots_per_epoch)
             belief = self._targets.update(lanes, bids, *delivery)
+            if self._only_some:
+                self.followers[lanes] = belief.paces
 
         signals = (  # each is scaled to a spread near 1
             2 * level,

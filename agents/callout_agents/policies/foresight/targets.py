@@ -24,6 +24,19 @@ _MEMORY = 0.97  # of the log-likelihoods, each epoch
 _IMPOSSIBLE = 10.0  # the log-likelihood lost by a target that the bidder has gone well past
 
 
+def reacts(settings: Settings) -> bool:
+    """Whether any bids can change: a rule may have no followers, or never move them."""
+    dials = (getattr(settings.bidding, name, 1) for name in ("fraction", "step"))
+    return settings.bidding is not None and all(dials)
+
+
+def following(settings: Settings) -> float:
+    """The part of the bidders to be steered. One without a budget is as one with a large budget."""
+    if not reacts(settings) or isinstance(settings.bidding, Budgets):
+        return 1.0
+    return getattr(settings.bidding, "fraction", 1.0)
+
+
 class Belief(NamedTuple):
     """Posterior means, [lanes, n]. A bidder who does not pace counts as 0 in each."""
 
@@ -31,6 +44,7 @@ class Belief(NamedTuple):
     log_target: Floats
     excess: Floats  # the last epoch's delivery over what was due, less 1, and at most 1
     lead: Floats  # all delivery less what was due, in epochs, on an asinh scale
+    paces: Floats  # the chance that it paces at all
 
 
 class Targets:
@@ -45,7 +59,7 @@ class Targets:
         else:
             self._range = (math.log(rule.min_multiplier), 0.0)
         sizes = np.exp(-0.5 * ((_LOG_SIZES + 0.5 * self._has_goals) / _PRIOR_SD) ** 2)
-        paces = min(max(rule.fraction, 0.02), 0.98)
+        paces = min(max(following(settings), 0.02), 0.98)
         self._log_prior = np.log(np.vstack([paces * sizes / sizes.sum(), [[1 - paces]]]))
         self._filters = BidLevels((lanes, FILTERS, settings.n_segments, n), _LEVEL_SPREAD)
         self._log_likelihoods = np.zeros((lanes, FILTERS, n))
@@ -87,4 +101,5 @@ class Targets:
         chances = np.exp(fits - fits.max(axis=1, keepdims=True))
         chances = chances[:, :-1] / chances.sum(axis=1, keepdims=True)
         lead = np.arcsinh(delivered / targets - epochs)
-        return Belief(*((chances * of).sum(axis=1) for of in (levels, _LOG_SIZES, excess, lead)))
+        means = ((chances * of).sum(axis=1) for of in (levels, _LOG_SIZES, excess, lead, 1))
+        return Belief._make(means)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from callout_agents import Shaper, fit
+from callout_agents import Shaper, export, fit
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
 from callout_agents.shaping.simulation import complete_log, match_throttle, throttled
-from callout_gym import BidLog, CalloutError, ContextualMarket, read_log, write_log
+from callout_gym import BidLog, CalloutError, ContextualMarket, ReplayMarket, read_log, write_log
 from callout_gym.logs.bid_log import Status
 
 MARKET = ContextualMarket(n_bidders=8, n_domains=30, slots_per_day=1000, drift=0)
@@ -197,3 +197,21 @@ def test_the_command_writes_a_shaper_and_its_report(callout):
 def test_bad_input_is_named(keywords, message):
     with pytest.raises(CalloutError, match=message):
         fit(**{"log": LOG} | keywords)
+
+
+def test_a_holdout_that_is_not_random_gives_no_interval_and_no_promise(shaper):
+    """Only auctions with high floors are held out, so the holdout overstates calling everyone."""
+    is_dear = np.median(FULL.reserves) < FULL.reserves
+    held = is_dear & (np.random.default_rng(0).random(FULL.n_slots) < 0.3)
+    log = throttled(FULL, np.where(held[FULL.row_slots()], 1, match_throttle(FULL)), 0, 0)
+    log = replace(log, holdout=held, call_probabilities=None, auction="first_price")
+    for result in (
+        fit(log, cut=0.5),
+        export(shaper, format="table", log=log),
+        export("rqt", market=ReplayMarket(log, "matched")),
+    ):
+        assert result.warnings[0].startswith("The holdout does not look random")
+        assert "assumes a random holdout" in str(result)
+        assert result.estimates[["revenue_kept_low", "revenue_kept_at_least"]].isna().all(axis=None)
+    with pytest.raises(CalloutError, match="The holdout does not look random"):
+        fit(log, keep=0.9)

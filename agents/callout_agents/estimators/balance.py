@@ -32,9 +32,7 @@ class Balance:
 
         `has_all_rows` says that the bidders who were not called have rows too.
         """
-        held, chances = in_holdout(block), np.full(block.n_slots, evidence.holdout_share)
-        if (stated := block.holdout_probabilities) is not None:
-            chances = np.where(np.isnan(stated), chances, stated)
+        held, chances = in_holdout(block), evidence.holdout_chances(block)
         tables = {
             name: np.array([np.bincount(bins, of, count) for of in (None, chances, held)], float)
             for name, bins, count in _kinds(block, first, n_auctions, evidence, has_all_rows)
@@ -54,6 +52,14 @@ class Balance:
         if chances[worst] < _FALSE_ALARMS:
             return f"its part of the auctions varies with {worst} more than chance explains"
         return None
+
+
+def fault_warning(fault: str) -> str:
+    """Put what `Balance.fault` found into a sentence, with its fix."""
+    return (
+        f"The holdout does not look random: {fault}. Draw it from a hash of the auction's id, log "
+        "its chance as holdout_probability, and log both arms alike."
+    )
 
 
 def _kinds(

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from callout_agents.estimators.survey import LEAST_CHANCE, PERIODS, Moments, Survey
-from callout_gym import CalloutError
+from callout_gym import BidLog, CalloutError
+from callout_gym.core.arrays import Floats
 from callout_gym.toolkit import Log, keyword, listed
 
 WHAT_TO_LOG = (
@@ -54,6 +55,12 @@ class Evidence:
         return self.method is Method.IMPUTATION or (
             self.method is Method.PROPENSITY and self.has_unlikely_calls
         )
+
+    def holdout_chances(self, block: BidLog) -> Floats:
+        """Each auction's chance of the holdout: as it is logged, or else the holdout's share."""
+        if (stated := block.holdout_probabilities) is None:
+            return np.full(block.n_slots, self.holdout_share)
+        return np.where(np.isnan(stated), self.holdout_share, stated)
 
 
 def lacks_bidder_features(log: Log, survey: Survey) -> bool:
@@ -162,14 +169,15 @@ def _fault_in_probabilities(log: Log, survey: Survey, absence: Absence) -> str |
             f"are {candidates:.3g}. Some probabilities are wrong, or are 0 for bidders without a "
             "row."
         )
-    for made, expected, variance in (survey.by_bidder, survey.by_chance):
+    for counts in (survey.by_bidder, survey.by_chance):
+        made, expected, variance = counts
         gaps = abs(made - expected)
         # The last term allows for the skew of a count that is expected to be small.
         wrong = gaps > np.maximum(_STANDARD_ERRORS * np.sqrt(variance) + 4, 0.003 * expected)
         if wrong.any():
             worst = int(np.argmax(np.where(wrong, gaps, 0)))
             where = "among rows of similar probability"
-            if made.base is survey.by_bidder:
+            if counts is survey.by_bidder:
                 where = f"to {log.bidder_names[worst]!r}"
                 if others := [log.bidder_names[at] for at in np.flatnonzero(wrong) if at != worst]:
                     where += f" (the counts are also off for {listed(others, 3)})"

@@ -55,7 +55,8 @@ def weigh_imputed_bids(
     if evidence.needs_model:
         return ImputationEvidence(None, evidence.warnings)
     scorer = Scorer(log, 0, horizon, first_price, survey, evidence, None)
-    row = scorer.score([], lambda block: []).row(ALL, LOGGED)
+    scores = scorer.score([], lambda block: [])
+    row = scores.row(ALL, LOGGED)
     kept, low, high = row["revenue_kept"], row["revenue_kept_low"], row["revenue_kept_high"]
     filled = recorded = 0.0
     for block in Episode(market, seed).blocks(horizon):
@@ -64,7 +65,7 @@ def weigh_imputed_bids(
         filled += float(revenues(bids, block.reserves, first_price).sum())
         recorded += float(revenues(bids * called, block.reserves, first_price).sum())
     if kept is None or low is None or high is None or not recorded:
-        return ImputationEvidence(None, evidence.warnings)
+        return ImputationEvidence(None, (*scores.warnings, *evidence.warnings))
     comparison = Comparison(
         imputed=filled / recorded,
         method=str(evidence.method),

@@ -9,6 +9,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from callout_agents.estimators.balance import Balance, fault_warning
 from callout_agents.estimators.candidates import blocks_between, completed, sample
 from callout_agents.estimators.evidence import WHAT_TO_LOG, Absence, Evidence, Method, weigh
 from callout_agents.estimators.survey import Moments, Sums, Survey
@@ -25,6 +26,10 @@ ASSUMPTION = (
     "This figure rests on an assumption that the log cannot test: that a bidder who was not called "
     "would have bid as it does on similar requests where it was. A throttle that knows more than "
     "the features breaks it, and the figure is then too high. So it has no interval. " + WHAT_TO_LOG
+)
+_NOT_RANDOM = (
+    "This figure assumes a random holdout, and this one does not look random. So it may be far "
+    "off, and has no interval."
 )
 MOST_SAMPLED_ROWS = 4_000_000
 
@@ -111,16 +116,30 @@ class Scorer:
         policies: Policies,
         on_progress: Callable[[int], None] | None = None,
     ) -> "Scores":
-        """Score the policies that `policies` gives the calls of, in the order of `names`."""
+        """Score the policies that `policies` gives the calls of, in the order of `names`.
+
+        `policies` gets the auctions once each, in order.
+        """
+        balances: list[Balance | None] = []
 
         def totals() -> Iterator[Totals]:
             for first, block in blocks_between(self.log, self.start, self.stop):
                 for offset, part in completed(block, self.evidence.absence):
                     yield self.totals(part, first + offset, policies)
+                balances.append(self.balance(block, first))
                 if on_progress is not None:
                     on_progress(block.n_slots)
 
-        return Scores((LOGGED, ALL, *names), functools.reduce(operator.add, totals()), self)
+        total = functools.reduce(operator.add, totals())
+        fault = balances[0] and functools.reduce(operator.add, balances).fault()
+        return Scores((LOGGED, ALL, *names), total, self, fault)
+
+    def balance(self, block: BidLog, first: int) -> Balance | None:
+        """Count a block for the check of the holdout, if the estimates rest on a holdout."""
+        evidence, survey = self.evidence, self.survey
+        if survey.rows_in_holdout.count and evidence.method in (Method.PROPENSITY, Method.HOLDOUT):
+            return Balance.of(block, first, self.stop - self.start, evidence, survey.not_called > 0)
+        return None
 
     def totals(self, block: BidLog, first: int, policies: Policies) -> Totals:
         """The sums of one completed block, which begins at auction `first` of those scored."""
@@ -175,6 +194,19 @@ class Scores:
     names: tuple[str, ...]  # `logged`, `all`, and then the policies
     totals: Totals
     scorer: Scorer
+    # Why the holdout does not look random. Every estimate rests on it, so none has an interval.
+    holdout_fault: str | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What must be said before anything else."""
+        return [fault_warning(self.holdout_fault)] if self.holdout_fault else []
+
+    def assumption(self, policy: str) -> str | None:
+        """What a policy's figures rest on, where the log does not bear that out."""
+        if self.holdout_fault:
+            return _NOT_RANDOM
+        return ASSUMPTION if self.is_imputed(policy) else None
 
     def is_imputed(self, policy: str) -> bool:
         """Whether more than a trace of a policy's revenue comes from imputed bids."""
@@ -202,6 +234,8 @@ class Scores:
                 method += ", and imputation where a call had no chance"
         elif method == Method.PROPENSITY and self.scorer.evidence.has_holdout_chances:
             method += ", with the holdout"
+        if self.holdout_fault:
+            kept, at_least = Estimate(kept.value), None
         calls, base = float(totals.calls[first].sum()), float(totals.calls[second].sum())
         return {
             "policy": policy,
@@ -223,11 +257,15 @@ class Scores:
         shifted = skewed_ratio(
             first - second + _SHIFT * today, today, self._least_error(policy, against)
         )
-        if self.is_imputed(policy) or self.is_imputed(against):
+        if not self._has_intervals(policy, against):
             shifted = Estimate(shifted.value)
         return Estimate(*(None if end is None else round(end - _SHIFT, 12) for end in shifted))
 
+    def _has_intervals(self, policy: str, against: str) -> bool:
+        return not (self.holdout_fault or self.is_imputed(policy) or self.is_imputed(against))
+
     def _least_error(self, policy: str, against: str, groups: slice = slice(None)) -> float:
+        """A standard error for losses too rare to show in the log; 0 if the calls are the same."""
         first, second = (self.totals.calls[self.names.index(name)] for name in (policy, against))
         if np.allclose(first[groups], second[groups], rtol=1e-9):
             return 0.0
@@ -239,7 +277,7 @@ class Scores:
         """Compare two of `names` bidder by bidder, the largest spender first."""
         places = [self.names.index(policy), self.names.index(against)]
         calls, spend = self.totals.bidder_calls[places], self.totals.bidder_spend[places]
-        has_intervals = not (self.is_imputed(policy) or self.is_imputed(against))
+        has_intervals = self._has_intervals(policy, against)
         rows: list[BidderRow] = []
         unseen = self._least_error(policy, against) * spend[1].sum()
         for bidder, name in enumerate(self.scorer.log.bidder_names):

@@ -56,10 +56,7 @@ class Weighting:
         """`block` has a row for each candidate. Its first auction, `first`, keys the draws."""
         self._block, self._first_price, self._evidence = block, first_price, evidence
         self.slots, self._called = block.row_slots(), block.statuses != Status.NOT_CALLED
-        held, chance = in_holdout(block), np.full(block.n_slots, evidence.holdout_share)
-        if block.holdout_probabilities is not None:
-            stated = block.holdout_probabilities
-            chance = np.where(np.isnan(stated), chance, stated)
+        held, chance = in_holdout(block), evidence.holdout_chances(block)
         self._holdout_chances = chance
         self._scales = held / np.maximum(chance, 1e-300)  # 1 / h in the holdout, and 0 outside
         weights, unknown, seen = self._row_weights(held[self.slots])

@@ -1,13 +1,12 @@
 """`estimate`: what today's calls, shapers and call tables earn on the auctions of a log."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import pandas as pd
 
-from callout_agents.estimators.scoring import ALL, ASSUMPTION, LOGGED, Scorer, Scores
+from callout_agents.estimators.scoring import ALL, LOGGED, Scorer, Scores
 from callout_agents.evaluation.workers import workers_for
 from callout_agents.models.encoding import SEGMENT
 from callout_agents.policies.shaper.shaper import Shaper
@@ -120,14 +119,16 @@ def estimate(
 
         scorer = Scorer.of(log, 0, log.n_slots, kind.name == "first_price", reads_bidder_features)
         measured = measure(scorer, calls, models, workers, on_block)
-    scores = Scores((LOGGED, ALL, *others), measured.totals, scorer)
+    fault = measured.balance and measured.balance.fault()
+    scores = Scores((LOGGED, ALL, *others), measured.totals, scorer, fault)
     rows = [row for name in opened for row in scores.rows(name)]
     first = (rows[0]["policy"], rows[0]["against"])
-    warnings = [*kind.warnings, *scorer.evidence.warnings, *timeline.warnings()]
+    warnings = [*scores.warnings, *kind.warnings, *scorer.evidence.warnings, *timeline.warnings()]
     for name, model, drift in zip(shapers, models, measured.drifts, strict=True):
         warnings += drift.warnings(name, model, log.bidder_names) if drift else ()
-    is_assumed = any(scores.is_imputed(row[end]) for row in rows for end in ("policy", "against"))
-    unpaced = _unpaced(measured, scorer) if is_assumed else None
+    assumptions = (scores.assumption(row[end]) for row in rows for end in ("policy", "against"))
+    assumption = next(filter(None, assumptions), None)
+    unpaced = _unpaced(measured, scorer) if assumption and not fault else None
     summary: EstimateSummary = {
         "format_version": FORMAT_VERSION,
         "estimates": rows,
@@ -136,15 +137,13 @@ def estimate(
         "bidders": scores.bidder_rows(*first),
         "traffic": timeline.traffic(rows[0], precision),
         "unpaced": unpaced,
-        "assumption": (_PACED if unpaced else ASSUMPTION) if is_assumed else None,
+        "assumption": _PACED if unpaced else assumption,
         "auction": kind.name,
         "auction_source": kind.source,
         "auctions": log.n_slots,
         "holdout_auctions": scorer.survey.rows_in_holdout.count,
         "warnings": [*warnings, *falling_revenue(scores, *first), *notes],
     }
-    if fault := measured.balance and measured.balance.fault():
-        _withdraw_intervals(summary, fault)
     return Readout(summary)
 
 
@@ -159,28 +158,14 @@ def _comparison(scores: Scores, policy: str, against: str) -> ComparisonRow:
 
 
 def _unpaced(measured: Measured, scorer: Scorer) -> UnpacedRow | None:
-    """A pacer looks at no coin and no bid of the auction, so those that it left alone are fair."""
+    """Compare today with everyone on the auctions where quotas left the holdout a chance.
+
+    That choice of auctions is fair, since a pacer sees neither an auction's coins nor its bids.
+    """
     if measured.unpaced is None:
         return None
     row = Scores((LOGGED, ALL), measured.unpaced, scorer).row(LOGGED, ALL)
     return None if row["revenue_kept_low"] is None else {**row, "auctions": measured.n_unpaced}
-
-
-def _withdraw_intervals(summary: EstimateSummary, fault: str) -> None:
-    """Every estimate rests on the holdout, and a gate on a bound must not pass without it."""
-    rows = (summary["estimates"], summary["comparisons"], summary["periods"], summary["bidders"])
-    for row in cast(Iterable[dict[str, object]], itertools.chain(*rows)):
-        row.update(dict.fromkeys(key for key in row if key.endswith(("_low", "_high", "_least"))))
-    summary["traffic"] = summary["unpaced"] = None
-    summary["assumption"] = (
-        "This figure assumes a random holdout, and this one does not look random. So it may be far "
-        "off, and has no interval."
-    )
-    summary["warnings"].insert(
-        0,
-        f"The holdout does not look random: {fault}. Draw it from a hash of the auction's id, log "
-        "its chance as holdout_probability, and log both arms alike.",
-    )
 
 
 def _auction(given: str | None, log: Log, policies: Mapping[str, Deployable]) -> Auction:

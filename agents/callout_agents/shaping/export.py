@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, overload
 
 from callout_agents.estimators.evidence import Method
-from callout_agents.estimators.scoring import ASSUMPTION, Scorer
+from callout_agents.estimators.scoring import Scorer
 from callout_agents.evaluation.experiment import Experiment, plan
 from callout_agents.evaluation.runs import policy_runs, reference_run
 from callout_agents.evaluation.shares import LIMITS, given_limits
@@ -146,7 +146,7 @@ def export(
     summary: ExportSummary = {
         "format_version": FORMAT_VERSION,
         "estimates": scores.rows(TABLE),
-        "assumption": ASSUMPTION if scores.is_imputed(TABLE) else None,
+        "assumption": scores.assumption(TABLE),
         "auction": kind.name,
         "auction_source": kind.source,
         "policy": run.label,
@@ -160,7 +160,7 @@ def export(
         "reference": {"policy": reference_run(scoring).label},
         "scores": rows,
         "filling": imputation_summary(learning, [rows[0]["filled_share"]]),
-        "warnings": [*kind.warnings, *_warnings(scoring, scorer)],
+        "warnings": [*scores.warnings, *kind.warnings, *_warnings(scoring, scorer)],
     }
     source = run.spec.options.get("path")
     return Exported(table, summary, (source,) if isinstance(source, Path) else ())

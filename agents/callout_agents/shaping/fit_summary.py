@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from callout_agents.estimators.scoring import ALL, ASSUMPTION, LOGGED, Scores
+from callout_agents.estimators.scoring import ALL, LOGGED, Scores
 from callout_agents.policies.shaper.storage import FORMAT_VERSION, ShaperParts
 from callout_agents.report.shaping import FeatureRow, FitSummary
 from callout_agents.shaping.aims import Aim
@@ -36,7 +36,7 @@ def summarise(
 ) -> FitSummary:
     """Sum up a fit. `scores` has `SHAPER`, the other prices that were tried, and `RANDOM`."""
     scorer, estimates = scores.scorer, scores.rows(SHAPER)
-    log, assumption = scorer.log, ASSUMPTION if scores.is_imputed(SHAPER) else None
+    log, assumption = scorer.log, scores.assumption(SHAPER)
     prices = [name for name in scores.names if name not in (LOGGED, ALL, *RANDOM)]
     curve = sorted(
         (scores.row(name, LOGGED) for name in prices), key=lambda row: row["calls_saved"] or 0
@@ -59,7 +59,7 @@ def summarise(
         "features": _importances(parts, recent),
         "bidders": scores.bidder_rows(SHAPER, LOGGED),
         "limits": [_REACTION],
-        "warnings": [*warnings, *_surprises(parts, scores, aim, recent)],
+        "warnings": [*scores.warnings, *warnings, *_surprises(parts, scores, aim, recent)],
     }
 
 

@@ -309,4 +309,10 @@ def _exploration(
 
 
 def _rows(scores: Scores, ladder: Sequence[float]) -> list[EstimateRow]:
+    """Each price against today, for an aim about revenue, which needs their lower bounds."""
+    if scores.holdout_fault:
+        raise CalloutError(
+            f"This log cannot show that any cut keeps the revenue. {scores.warnings[0]} Until "
+            f"then, give another aim, such as {keyword('cut', 0.3)}, which promises no revenue."
+        )
     return [scores.row(str(place), LOGGED) for place in range(len(ladder))]

@@ -10,7 +10,6 @@ import numpy as np
 from callout_agents.estimators.balance import Balance
 from callout_agents.estimators.candidates import blocks_between, completed
 from callout_agents.estimators.drift import Drift
-from callout_agents.estimators.evidence import Method
 from callout_agents.estimators.scoring import Policies, Scorer, Totals
 from callout_agents.estimators.survey import LEAST_CHANCE
 from callout_agents.evaluation.workers import Workers
@@ -84,8 +83,8 @@ def measure(
 
 def _measure_block(job: _Job, first: int, block: BidLog) -> Measured:
     scorer, count = job.scorer, job.scorer.stop - job.scorer.start
-    evidence, survey = scorer.evidence, scorer.survey
-    totals = balance = unpaced = None
+    evidence = scorer.evidence
+    totals = unpaced = None
     n_unpaced = 0
     for offset, part in completed(block, evidence.absence):
         totals = _sum(totals, scorer.totals(part, first + offset, job.policies))
@@ -94,15 +93,13 @@ def _measure_block(job: _Job, first: int, block: BidLog) -> Measured:
             if len(slots):
                 sums = scorer.totals(take_slots(part, slots), first + offset, lambda block: ())
                 unpaced, n_unpaced = _sum(unpaced, sums), n_unpaced + len(slots)
-    if survey.rows_in_holdout.count and evidence.method in (Method.PROPENSITY, Method.HOLDOUT):
-        balance = Balance.of(block, first, count, evidence, survey.not_called > 0)
     start = max(2 * count // 3 - first, 0)
     drifts = tuple(
         Drift.of(block.between(start, block.n_slots), model) if start < block.n_slots else None
         for model in job.models
     )
     assert totals is not None
-    return Measured(totals, balance, drifts, unpaced, n_unpaced)
+    return Measured(totals, scorer.balance(block, first), drifts, unpaced, n_unpaced)
 
 
 def _sum(first: Any, second: Any) -> Any:

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from callout_agents.estimators.candidates import blocks_between, completed
-from callout_agents.estimators.scoring import ALL, LOGGED, Scorer, Scores, Totals
+from callout_agents.estimators.scoring import ALL, LOGGED, Scorer, Scores
 from callout_agents.estimators.weighting import Calls
 from callout_agents.evaluation.episodes import Progress, play
 from callout_agents.evaluation.experiment import Experiment, Lane
@@ -52,23 +51,22 @@ def replay(experiment: Experiment, spec: PolicySpec, share: float, advance: Prog
 def score_calls(scorer: Scorer, policies: dict[str, Floats | Replayed]) -> Scores:
     """Score tables of segments × bidders, and replayed calls in the mean over their seeds."""
 
-    def totals() -> Iterator[Totals]:
-        for start, block in blocks_between(scorer.log, scorer.start, scorer.stop):
-            for offset, part in completed(block, scorer.evidence.absence):
-                first = start + offset
-                calls = _calls(part, first, list(policies.values()))
-                yield scorer.totals(part, first, lambda _: calls)  # noqa: B023, used at once
+    first = 0
 
-    first, *others = totals()
-    total = sum(others, first)
+    def calls(block: BidLog) -> Iterator[Calls]:
+        nonlocal first
+        start, first = first, first + block.n_slots
+        return _calls(block, start, list(policies.values()))
+
+    by_seed = scorer.score([], calls)
     sizes = [len(each.called) if isinstance(each, Replayed) else 1 for each in policies.values()]
     ends = np.cumsum([1, 1, *sizes])[:-1]  # after `logged` and `all`
     means: dict[str, Any] = {
         name: np.array([runs.mean(axis=0) for runs in np.split(sums, ends)])
-        for name, sums in vars(total).items()
+        for name, sums in vars(by_seed.totals).items()
         if isinstance(sums, np.ndarray)
     }
-    return Scores((LOGGED, ALL, *policies), replace(total, **means), scorer)
+    return replace(by_seed, names=(LOGGED, ALL, *policies), totals=replace(by_seed.totals, **means))
 
 
 def score_row(scores: Scores, name: str, denied: float) -> Row:

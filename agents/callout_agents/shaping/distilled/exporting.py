@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from callout_agents.estimators.candidates import blocks_between, sample
-from callout_agents.estimators.scoring import ASSUMPTION, Policies, Scorer, Scores
+from callout_agents.estimators.scoring import Policies, Scorer, Scores
 from callout_agents.estimators.survey import in_holdout
 from callout_agents.estimators.weighting import Calls
 from callout_agents.models.encoding import RESERVE, Candidates
@@ -79,7 +79,7 @@ def export_shaper(
         if scores
         else [],
         "comparisons": [scores.row(target, SHAPER)] if scores else [],
-        "assumption": ASSUMPTION if scores and scores.is_imputed(target) else None,
+        "assumption": scores.assumption(target) if scores else None,
         "auction": kind.name,
         "auction_source": kind.source,
         "format": target,
@@ -91,6 +91,7 @@ def export_shaper(
         "share": draft.share,
         "later_auctions": scorer.stop - scorer.start if scorer else 0,
         "warnings": [
+            *(scores.warnings if scores else ()),
             *warnings,
             *((*scorer.evidence.warnings, *scorer.log.warnings) if scorer else ()),
         ],

@@ -10,6 +10,9 @@ import pytest
 
 from callout_agents import Shaper, export, fit
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
+from callout_agents.estimators.weighting import Calls
+from callout_agents.policies.shaper.storage import Quotas
+from callout_agents.shaping.limits import Caps
 from callout_agents.shaping.simulation import complete_log, match_throttle, throttled
 from callout_gym import BidLog, CalloutError, ContextualMarket, ReplayMarket, read_log, write_log
 from callout_gym.logs.bid_log import Status
@@ -215,3 +218,14 @@ def test_a_holdout_that_is_not_random_gives_no_interval_and_no_promise(shaper):
         assert result.estimates[["revenue_kept_low", "revenue_kept_at_least"]].isna().all(axis=None)
     with pytest.raises(CalloutError, match="The holdout does not look random"):
         fit(log, keep=0.9)
+
+
+@pytest.mark.parametrize("window", [1000, "24h"])  # a day has 1,000 auctions
+def test_a_window_that_spans_blocks_gets_its_quota_once(window):
+    caps = Caps.of(Quotas({FULL.bidder_names[0]: 100}, window), FULL)
+    made = 0.0
+    for start in range(0, FULL.n_slots, 320):
+        block = FULL.between(start, start + 320)
+        paced = caps.paced(block, Calls(np.ones(len(block.bidders))))
+        made += paced.probabilities[block.bidders == 0].sum()
+    assert made == pytest.approx(8 * 100)

@@ -36,12 +36,13 @@ class BidderLimits(NamedTuple):
 
 
 class Caps(NamedTuple):
-    """Quotas as they apply to one log."""
+    """Quotas as they apply to one log. A stretch is one window, or a run of short ones."""
 
     calls: Floats  # [bidders of the log], in each stretch; infinite for none
     stretch: int  # nanoseconds, or auctions if `by_clock` is false
     by_clock: bool
     busy_auctions: float  # in a busy stretch
+    auctions: Mapping[int, int]  # in each stretch of the clock, by its number since 1970
 
     @classmethod
     def of(cls, quotas: Quotas, log: Log) -> "Caps":
@@ -49,7 +50,8 @@ class Caps(NamedTuple):
         calls = np.array([quotas.calls.get(name, np.inf) for name in log.bidder_names], float)
         if not isinstance(quotas.window, str):
             windows = -(-_STEADY_AUCTIONS // quotas.window)
-            return cls(calls * windows, quotas.window * windows, False, quotas.window * windows)
+            stretch = quotas.window * windows
+            return cls(calls * windows, stretch, False, stretch, {})
         length, numbers, counts = nanoseconds(quotas.window), [], []
         for block in log.blocks():
             if block.timestamps is None:
@@ -63,18 +65,18 @@ class Caps(NamedTuple):
         number, count = np.concatenate(numbers), np.concatenate(counts)
         usual = log.n_slots / (number[-1] - number[0] + 1)
         windows = int(min(np.ceil(_STEADY_AUCTIONS / usual), 2**62 // length))
-        sizes = np.sort(np.bincount(_runs(number // windows), count))
-        busy = sizes[np.searchsorted(sizes.cumsum(), _BUSY * sizes.sum())]
-        return cls(calls * windows * log.sampling_rate, length * windows, True, float(busy))
+        stretches, places = np.unique(number // windows, return_inverse=True)
+        sizes = np.bincount(places, count).astype(np.int64)
+        auctions, sizes = dict(zip(stretches.tolist(), sizes.tolist(), strict=True)), np.sort(sizes)
+        busy = float(sizes[np.searchsorted(sizes.cumsum(), _BUSY * sizes.sum())])
+        return cls(calls * windows * log.sampling_rate, length * windows, True, busy, auctions)
 
     def paced(self, block: BidLog, calls: Calls) -> Calls:
         """The calls that are left once a pacer has kept each stretch within the quotas."""
-        stretches = np.arange(block.n_slots) // self.stretch
-        if self.by_clock and block.timestamps is not None:
-            stretches = _runs(block.timestamps // self.stretch)
+        stretches, parts = self._stretches(block)
         slots = block.row_slots()
         cells = stretches[slots] * block.n_bidders + block.bidders
-        size, room = (stretches[-1] + 1) * block.n_bidders, np.tile(self.calls, stretches[-1] + 1)
+        size, room = len(parts) * block.n_bidders, np.outer(parts, self.calls).ravel()
         # The holdout calls everyone, so it gives way first where it alone would break a quota.
         holdout = np.broadcast_to(calls.holdout, block.n_slots)
         fits = _fitting(room, np.bincount(cells, holdout[slots], size))
@@ -82,6 +84,17 @@ class Caps(NamedTuple):
         room = np.maximum(room - np.bincount(cells, holdout[slots], size), 0)
         wanted = np.bincount(cells, (1 - holdout[slots]) * calls.probabilities, size)
         return Calls(calls.probabilities * _fitting(room, wanted)[cells], holdout)
+
+    def _stretches(self, block: BidLog) -> tuple[Ints, Floats]:
+        """Number each auction's stretch from 0, and find the part of each stretch in the block.
+
+        A stretch that spans several blocks must share its quota among them.
+        """
+        if not self.by_clock or block.timestamps is None:
+            stretches = np.arange(block.n_slots) // self.stretch
+            return stretches, np.bincount(stretches) / self.stretch
+        numbers, stretches = np.unique(block.timestamps // self.stretch, return_inverse=True)
+        return stretches, np.bincount(stretches) / [self.auctions[n] for n in numbers.tolist()]
 
 
 def checked_quotas(
@@ -146,11 +159,6 @@ def bidder_named(given: object, names: Sequence[str]) -> str:
     """The log's spelling of a bidder's name."""
     alike = [name for name in names if name.strip().casefold() == str(given).strip().casefold()]
     return alike[0] if len(alike) == 1 else one_of("bidder", str(given), names)
-
-
-def _runs(ascending: Ints) -> Ints:
-    """Number the runs of equal values."""
-    return np.cumsum(np.diff(ascending, prepend=ascending[0]) > 0)
 
 
 def _fitting(room: Floats, wanted: Array) -> Floats:

@@ -142,3 +142,12 @@ def test_the_interval_covers_where_the_normal_one_does_not():
     ours = [skewed_ratio(samples, np.ones(300)) for samples in draws]
     assert normal.mean() < 0.91
     assert np.mean([low <= truth <= high for _, low, high in ours]) > 0.94
+
+
+def test_the_allowance_for_rare_losses_needs_no_not_called_rows():
+    """It grows with the mean weight of a missed call, which the calls that were made show too."""
+    with_rows, without = (
+        Scorer.of(log, 0, log.n_slots, True, False).score([], lambda block: []).totals
+        for log in (LOG, only_calls(LOG))
+    )
+    assert without.missed_weights.mean == pytest.approx(with_rows.missed_weights.mean, rel=0.02)

@@ -170,8 +170,7 @@ class Scorer:
         calls, revenue, known, bidder_calls, spend = (
             np.array(column, float) for column in zip(*sums, strict=True)
         )
-        missed = Moments.of(weighting.missed_weights)
-        return Totals(calls, revenue, known, bidder_calls, spend, missed)
+        return Totals(calls, revenue, known, bidder_calls, spend, weighting.missed_weights)
 
 
 def group_starts(count: int) -> Ints:

@@ -32,8 +32,11 @@ class Moments(Sums):
     squares: float
 
     @classmethod
-    def of(cls, values: Array) -> "Moments":
-        return cls(len(values), float(values.sum()), float(np.sum(values.astype(float) ** 2)))
+    def of(cls, values: Array, counts: Floats | None = None) -> "Moments":
+        """Sum up `values`, each of which stands for `counts` of them, or else for one."""
+        counts = np.ones(len(values)) if counts is None else counts
+        weighted = counts * values
+        return cls(round(counts.sum()), float(weighted.sum()), float(np.sum(weighted * values)))
 
     @property
     def mean(self) -> float:

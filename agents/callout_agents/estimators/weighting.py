@@ -20,7 +20,7 @@ import numpy as np
 
 from callout_agents.estimators.evidence import Evidence, Method
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
-from callout_agents.estimators.survey import LEAST_CHANCE, in_holdout
+from callout_agents.estimators.survey import LEAST_CHANCE, Moments, in_holdout
 from callout_agents.models.boosting import BoostedBidModel, reaches_reserve
 from callout_gym import BidLog, Draws
 from callout_gym.core.arrays import Bools, Floats
@@ -60,8 +60,7 @@ class Weighting:
         self._holdout_chances = chance
         self._scales = held / np.maximum(chance, 1e-300)  # 1 / h in the holdout, and 0 outside
         weights, unknown, seen = self._row_weights(held[self.slots])
-        # The weight that each bid which was missed would have had.
-        self.missed_weights = 1 / np.maximum(seen[~self._called & ~unknown], LEAST_CHANCE)
+        self.missed_weights = self._missed_weights(seen, unknown)
         if model is not None and unknown.any():
             block = replace(block, bids=_imputed(block, unknown, model, Draws(0, first)))
         self.ranked = RankedBids.of(block)
@@ -107,6 +106,15 @@ class Weighting:
         weights = np.where(held, chances, self._called) / np.maximum(overall, LEAST_CHANCE)
         # A rare call that was made counts once, beside the imputed ones that were not.
         return np.where(unlikely, 1.0, weights), unlikely & ~self._called, overall
+
+    def _missed_weights(self, chances: Floats, unknown: Bools) -> Moments:
+        """The weights `1 / π` that the calls which were not made would have had."""
+        missed, counts = ~self._called & ~unknown, None
+        if np.isnan(chances[missed]).any():
+            # They have no rows, and so no `π`. Each call that was made stands for (1 − π) / π.
+            missed = self._called & (chances >= LEAST_CHANCE)
+            counts = 1 / chances[missed] - 1
+        return Moments.of(1 / np.maximum(chances[missed], LEAST_CHANCE), counts)
 
     def _outside_holdout(self, probabilities: Floats) -> Outcome:
         chances, scales = probabilities[self.ranked.rows], self._scales[self.bid_slots]

@@ -3,7 +3,7 @@
 Nothing here loads pandas. The part that does is `log_toolkit`.
 """
 
-from callout_gym.bidding.forms import as_bidding, bidding_form
+from callout_gym.bidding.forms import as_bidding
 from callout_gym.bidding.strategies import SHADING, highest_bid, scale_of
 from callout_gym.core import layout
 from callout_gym.core.bidding import ACTIVITY_FEATURES, Bidding
@@ -21,7 +21,7 @@ from callout_gym.core.errors import (
     whole_number,
 )
 from callout_gym.core.keywords import check_keywords
-from callout_gym.core.progress import progress_bar
+from callout_gym.core.progress import Progress, no_progress, progress_bar
 from callout_gym.core.settings import Features
 from callout_gym.engine.auction import revenues
 from callout_gym.engine.budget import (
@@ -37,7 +37,6 @@ from callout_gym.engine.configure import configure, contract_needs, keywords_of
 from callout_gym.engine.exchange import Exchange, lane_seeds
 from callout_gym.engine.lanes import Lanes
 from callout_gym.engine.marginal import marginal_revenues
-from callout_gym.engine.reacting import BidderStates
 from callout_gym.engine.rollout import Buffers, Observer, roll_out
 from callout_gym.engine.scores import ScoreRule
 from callout_gym.engine.selection import keep_top, priority
@@ -75,7 +74,7 @@ from callout_gym.logs.feature_values import (
 )
 from callout_gym.logs.imputation import Imputer, automatic_method
 from callout_gym.logs.schema import COLUMNS
-from callout_gym.markets.base import Episode, LogNormalBids, block_size
+from callout_gym.markets.base import Episode
 from callout_gym.markets.forms import as_market
 from callout_gym.markets.segmented import drifting_distributions
 from callout_gym.registration import ENVIRONMENTS

@@ -5,13 +5,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+Progress = Callable[[int], None]  # takes the work done since its last call
+
 _SECONDS_BETWEEN_LINES = 10
 
 
+def no_progress(work: int) -> None:
+    """Ignore a report of progress."""
+
+
 @contextmanager
-def progress_bar(
-    title: str, total: int | None, show: bool = True
-) -> Iterator[Callable[[int], None]]:
+def progress_bar(title: str, total: int | None, show: bool = True) -> Iterator[Progress]:
     """Show how far a job has come.
 
     Args:
@@ -23,15 +27,15 @@ def progress_bar(
         A function that adds to the work done.
     """
     if not show:
-        yield lambda amount: None
+        yield no_progress
         return
     from rich.console import Console  # slow to import
-    from rich.progress import Progress
+    from rich.progress import Progress as Bar
 
     console = Console(stderr=True)
     if console.is_terminal or console.is_jupyter:
         counter = () if total else ("{task.description}: {task.completed:,.0f}",)
-        with Progress(*counter, console=console, transient=True, refresh_per_second=4) as bar:
+        with Bar(*counter, console=console, transient=True, refresh_per_second=4) as bar:
             task = bar.add_task(title, total=total)
             yield lambda amount: bar.advance(task, amount)
     else:

@@ -3,14 +3,12 @@
 import argparse
 import json
 
-from callout_agents.cli.log_flags import add_reading_arguments, scan_from
+from callout_agents.cli.log_flags import add_reading_arguments, read_as_served, scan_from
 from callout_agents.cli.market_flags import MANY
 from callout_agents.cli.output import add_details, print_answer, print_warnings
 
 HELP = "Read out a live test, or compare shapers and tables on a log."
 USAGE = "--log PATH [--policies POLICY ...] [flags]"
-
-_ALL_SEGMENTS = 10_000  # a server pools none, so a policy must meet each under its own name
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -48,9 +46,7 @@ def run(args: argparse.Namespace) -> None:
 
     policies = open_policies(args.policies or ["logged"])
     for policy in filter(None, policies.values()):
-        args.features = [*(args.features or ()), *policy.features]
-        args.segment_by = args.segment_by or list(policy.segment_by)
-        args.max_segments = args.max_segments or _ALL_SEGMENTS
+        read_as_served(args, policy.features, policy.segment_by)
     readout = estimate(
         scan_from(args.log, args),
         {name: policy or name for name, policy in policies.items()},

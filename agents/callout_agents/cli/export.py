@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from callout_agents.cli.log_flags import add_reading_arguments, scan_from
+from callout_agents.cli.log_flags import add_reading_arguments, read_as_served, scan_from
 from callout_agents.cli.market_flags import (
     MANY,
     add_market_arguments,
@@ -26,7 +26,6 @@ USAGE = "(--shaper DIR --format FORMAT [--log PATH] | --log PATH) [flags]"
 _TABLE_NAME, _RULES_NAME = "call_table.csv", "rules.json"
 _FORMATS = ("table", "prebid-js", "prebid-server-java", "prebid-server-go")
 _WITH_A_SHAPER = ("shaper", "format", "by", "log", "auction", "out", "json", "details")
-_ALL_SEGMENTS = 10_000  # a server pools none, so the file must meet each under its own name
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -145,9 +144,7 @@ def _of_a_shaper(args: argparse.Namespace, target: str) -> "ExportedShaper":
 
     shaper = Shaper.load(args.shaper)
     choose_keys(parts_of(shaper), target, args.by)  # so that a refusal comes before a long read
-    args.features = [*(args.features or ()), *shaper.features]
-    args.segment_by = args.segment_by or list(parts_of(shaper).columns.segment_by)
-    args.max_segments = args.max_segments or _ALL_SEGMENTS
+    read_as_served(args, shaper.features, parts_of(shaper).columns.segment_by)
     log = scan_from(args.log, args) if args.log else None
     return export(shaper, format=target, log=log, by=args.by, auction=args.auction, progress=True)
 

@@ -92,6 +92,15 @@ def scan_from(paths: Sequence[str], args: argparse.Namespace) -> "LogStream":
     return scan_log(paths, progress=True, **reading_keywords(args))
 
 
+def read_as_served(
+    args: argparse.Namespace, features: Sequence[str], segment_by: Sequence[str]
+) -> None:
+    """Add to the flags what a deployed policy reads: its features, and its segments unpooled."""
+    args.features = [*(args.features or ()), *features]
+    args.segment_by = args.segment_by or list(segment_by)
+    args.max_segments = args.max_segments or 10_000
+
+
 def reading_keywords(args: argparse.Namespace) -> "ReadingKeywords":
     """The keywords of `read_log` that the flags give."""
     return {

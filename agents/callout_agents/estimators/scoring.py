@@ -19,7 +19,7 @@ from callout_agents.stats.intervals import Estimate
 from callout_agents.stats.skewed import skewed_ratio
 from callout_gym import BidLog
 from callout_gym.core.arrays import Floats, Ints
-from callout_gym.toolkit import Log
+from callout_gym.toolkit import Log, Progress, no_progress
 
 LOGGED, ALL = "logged", "all"
 ASSUMPTION = (
@@ -114,7 +114,7 @@ class Scorer:
         self,
         names: Sequence[str],
         policies: Policies,
-        on_progress: Callable[[int], None] | None = None,
+        on_progress: Progress = no_progress,
     ) -> "Scores":
         """Score the policies that `policies` gives the calls of, in the order of `names`.
 
@@ -127,8 +127,7 @@ class Scorer:
                 for offset, part in completed(block, self.evidence.absence):
                     yield self.totals(part, first + offset, policies)
                 balances.append(self.balance(block, first))
-                if on_progress is not None:
-                    on_progress(block.n_slots)
+                on_progress(block.n_slots)
 
         total = functools.reduce(operator.add, totals())
         fault = balances[0] and functools.reduce(operator.add, balances).fault()

@@ -12,9 +12,7 @@ from callout_agents.evaluation.wrapped_episodes import play_wrapped
 from callout_agents.policies.registry import build_policy
 from callout_agents.policies.specs import PolicySpec
 from callout_gym.core.arrays import Array, Floats, Info, Ints
-from callout_gym.toolkit import Exchange, Observer, roll_out
-
-Progress = Callable[[int], None]  # takes the work done since its last call
+from callout_gym.toolkit import Exchange, Observer, Progress, no_progress, roll_out
 
 REACTIONS = ("bid_multiplier", "budgets_spent", "goals_met")
 _SLOTS_BETWEEN_REPORTS = 2048
@@ -55,10 +53,6 @@ class EpisodeStatistics(NamedTuple):
     def joined(cls, parts: Sequence["EpisodeStatistics"]) -> "EpisodeStatistics":
         """Return the statistics of several batches as those of one."""
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def no_progress(work: int) -> None:
-    """Ignore a report of progress."""
 
 
 def play(

@@ -4,7 +4,7 @@ from callout_agents.report.schema import Row
 
 TARGETS = (0.95, 0.99)
 _KEPT = ("revenue_kept", "revenue_kept_low", "revenue_kept_high")
-_LEAST_SAVING = 0.005  # less is rounding, not a saving
+LEAST_SAVING = 0.005  # less is rounding, not a saving
 
 
 def savings_rows(verdicts: list[Row]) -> list[Row]:
@@ -23,7 +23,7 @@ def savings_rows(verdicts: list[Row]) -> list[Row]:
                 run
                 for run in runs
                 if (run["revenue_kept_low"] or 0) >= target
-                and (run["calls_saved"] or 0) >= _LEAST_SAVING
+                and (run["calls_saved"] or 0) >= LEAST_SAVING
             ]
             best = min(enough, key=lambda run: run["calls"], default={})
             found = {key: best.get(key) for key in ("share", "calls", "calls_saved", *_KEPT)}

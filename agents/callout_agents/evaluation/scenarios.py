@@ -13,7 +13,6 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from callout_agents.evaluation.calibration import Rule, calibrate, play_today, under
-from callout_agents.evaluation.episodes import Progress, no_progress
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.luck import trial_seeds
 from callout_agents.evaluation.outcomes import Outcomes
@@ -24,7 +23,7 @@ from callout_agents.evaluation.workers import Workers
 from callout_agents.report.answer import answer
 from callout_agents.report.schema import Row, Summary
 from callout_gym import Budgets, CalloutError, Goals, ReplayMarket, Shading
-from callout_gym.toolkit import as_bidding, as_market, keyword
+from callout_gym.toolkit import Progress, as_bidding, as_market, keyword, no_progress
 
 MOST_SLOTS = 30_000
 _MOST_ERROR = 0.01

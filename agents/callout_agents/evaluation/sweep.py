@@ -6,17 +6,12 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-from callout_agents.evaluation.episodes import (
-    EpisodeStatistics,
-    Progress,
-    episode_statistics,
-    no_progress,
-)
+from callout_agents.evaluation.episodes import EpisodeStatistics, episode_statistics
 from callout_agents.evaluation.experiment import Experiment, Lane
 from callout_agents.evaluation.outcomes import Cell
 from callout_agents.evaluation.runs import PolicyError, PolicyRun
 from callout_agents.evaluation.workers import Workers, on_threads
-from callout_gym.toolkit import bytes_per_lane, most_threads, require_memory
+from callout_gym.toolkit import Progress, bytes_per_lane, most_threads, no_progress, require_memory
 
 _MOST_LANES = 128
 _FEWEST_LANES = 20  # below this, Python's cost per step outweighs a better balance

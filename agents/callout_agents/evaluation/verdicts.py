@@ -125,7 +125,7 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
         **discounted.columns("discounted_revenue"),
         **discounted_vs_rqt.columns("discounted_vs_rqt"),
         "calls": cell.calls,
-        **calls_saved(sampling, cell, reference).columns("calls_saved"),
+        **_calls_saved(sampling, cell, reference).columns("calls_saved"),
         "limit_spent": _fraction(cell.calls, allowed),
         "filled_share": _fraction(cell.stats.filled_revenue.sum(), cell.stats.revenue.sum()),
         "participation": float(cell.stats.participation.mean()),
@@ -134,11 +134,10 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
     }
 
 
-def calls_saved(sampling: Sampling, cell: Cell, today: Cell) -> Estimate:
+def _calls_saved(sampling: Sampling, cell: Cell, today: Cell) -> Estimate:
     """Estimate the part of today's calls that a run does without."""
-    made = sampling.ratio(cell.call_samples, today.call_samples)
-    low, high = (None if end is None else 1 - end for end in (made.high, made.low))
-    return Estimate(_fraction(today.calls - cell.calls, today.calls), low, high)
+    saved = sampling.ratio(cell.call_samples, today.call_samples).complement()
+    return saved._replace(value=_fraction(today.calls - cell.calls, today.calls))
 
 
 def _final_reactions(cell: Cell) -> Row:

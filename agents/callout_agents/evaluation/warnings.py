@@ -8,7 +8,7 @@ from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.outcomes import Outcomes
 from callout_agents.report.schema import Row
 from callout_gym import ReplayMarket
-from callout_gym.toolkit import keyword, listed
+from callout_gym.toolkit import Log, keyword, listed
 
 FIXED_BIDS = "Replay holds bids fixed, but first-price bidders shade more as competition shrinks."
 _ENOUGH_SPENT = 0.95
@@ -69,12 +69,17 @@ def imputation_summary(experiment: Experiment, filled_shares: Sequence[float | N
     }
 
 
+def about_the_auction(log: Log, given: str) -> Iterator[str]:
+    """Warn if the log names another auction than the one that was given."""
+    if log.auction not in (None, given):
+        yield f"The log says that its auctions are {log.auction}, but {given} was given."
+
+
 def _about_the_log(
     experiment: Experiment, market: ReplayMarket, filling: Row | None
 ) -> Iterator[str]:
     log = market.log
-    if log.auction not in (None, given := experiment.settings.auction):
-        yield f"The log says that its auctions are {log.auction}, but {given} was given."
+    yield from about_the_auction(log, experiment.settings.auction)
     yield from log.warnings
     if filling is not None:
         least, most = (f"{filling[f'{end}_filled_share']:.0%}" for end in ("least", "most"))

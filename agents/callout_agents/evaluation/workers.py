@@ -13,9 +13,8 @@ from typing import Any, TypeVar
 import cloudpickle
 import joblib
 
-from callout_agents.evaluation.episodes import Progress
 from callout_gym import CalloutError
-from callout_gym.toolkit import use_one_thread, whole_number
+from callout_gym.toolkit import Progress, use_one_thread, whole_number
 
 Result = TypeVar("Result")
 

@@ -11,6 +11,12 @@ def wrapped(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(text, WIDTH, subsequent_indent=indent, break_on_hyphens=False)
 
 
+def paragraphs(*texts: str | None) -> Iterator[str]:
+    """The wrapped lines of each text that is not empty."""
+    for text in filter(None, texts):
+        yield from wrapped(text)
+
+
 def aligned(rows: Sequence[Sequence[str]]) -> Iterator[str]:
     """A line for each row: its name to the left, and its figures to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from typing import TypedDict
 
 from callout_agents.estimators.scoring import EstimateRow
+from callout_agents.report.columns import paragraphs
 from callout_agents.report.shaping import (
     auction_text,
     estimate_sentence,
     estimate_table,
     kept_text,
-    wrapped,
 )
 from callout_agents.report.wording import counted, percent
 from callout_gym.toolkit import listed
@@ -52,7 +52,7 @@ def distilled_lines(summary: DistilledSummary) -> Iterator[str]:
     if summary["estimates"]:
         first = summary["estimates"][0]
         answer = f"{estimate_sentence(first, 'the file')} {_cost(summary['comparisons'][0])}"
-        yield from wrapped(summary["assumption"], answer)
+        yield from paragraphs(summary["assumption"], answer)
         yield ""
         yield from estimate_table(summary["estimates"])
         score = (
@@ -60,14 +60,14 @@ def distilled_lines(summary: DistilledSummary) -> Iterator[str]:
             f"{first['method']}. The auction is {auction}."
         )
     else:
-        yield from wrapped(
+        yield from paragraphs(
             "THE FILE IS NOT SCORED, and may keep much less revenue than the shaper. Give a log to "
             f"see how much. On the requests that the shaper stores, it makes "
             f"{percent(summary['share'])} of the calls of calling everyone. The auction is "
             f"{auction}."
         )
     yield ""
-    yield from wrapped(_form(summary), score, _NEXT_STEPS[summary["format"]])
+    yield from paragraphs(_form(summary), score, _NEXT_STEPS[summary["format"]])
 
 
 def _cost(row: EstimateRow) -> str:

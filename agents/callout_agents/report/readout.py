@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 from typing import TypedDict
 
 from callout_agents.estimators.scoring import LOGGED, BidderRow, EstimateRow
-from callout_agents.report.columns import aligned
+from callout_agents.report.columns import aligned, paragraphs
 from callout_agents.report.shaping import (
     auction_text,
     estimate_sentence,
     estimate_table,
     kept_text,
     spend_text,
-    wrapped,
 )
 from callout_agents.report.wording import amount, change, percent
 from callout_gym.toolkit import printable
@@ -88,8 +87,8 @@ def readout_text(summary: EstimateSummary, details: bool = False) -> str:
         f", by {first['method']}. The auction is "
         f"{auction_text(summary['auction'], summary['auction_source'])}."
     )
-    head = list(wrapped(*answer, _next_step(summary["traffic"])))
-    foot, is_cut = ["", *wrapped(method)], False
+    head = list(paragraphs(*answer, _next_step(summary["traffic"])))
+    foot, is_cut = ["", *paragraphs(method)], False
     for table, most in _tables(summary):
         shown = table if details else table[: most + 1]
         is_cut |= len(shown) < len(table)

@@ -1,19 +1,17 @@
 """The results of `fit`: their JSON, and the words that the terminal and the page share."""
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from callout_agents.estimators.scoring import LOGGED, BidderRow, EstimateRow
-from callout_agents.report.columns import aligned
+from callout_agents.report.columns import aligned, paragraphs
 from callout_agents.report.scenarios import scenario_sentence
 from callout_agents.report.schema import Row
-from callout_agents.report.wording import amount, change, percent
+from callout_agents.report.wording import amount, calls_text, change, change_with_interval, percent
 from callout_gym.toolkit import listed
 
-_WIDTH = 100
 _SOURCES = {
     "given": "",
     "log": ", as the log says",
@@ -72,7 +70,7 @@ def estimate_sentence(row: EstimateRow, subject: str) -> str:
     saved, kept, low = row["calls_saved"], row["revenue_kept"], row["revenue_kept_low"]
     if saved is None or kept is None:
         return f"On these auctions {base} earns nothing, so {subject} cannot be compared with it."
-    calls = f"{percent(abs(saved))} {'fewer' if saved >= 0 else 'more'} calls"
+    calls = f"{calls_text(saved)} calls"
     text = f"Against {base}, {subject} makes {calls} and keeps {percent(kept, 1)} of the revenue"
     if low is not None:
         return f"{text} (95% interval {percent(low, 1)} to {percent(row['revenue_kept_high'], 1)})."
@@ -95,12 +93,6 @@ def estimate_table(rows: Sequence[EstimateRow]) -> Iterator[str]:
         for row in rows
     ]
     return aligned([header, *cells])
-
-
-def wrapped(*paragraphs: str | None) -> Iterator[str]:
-    """The lines of each paragraph that is not empty."""
-    for paragraph in filter(None, paragraphs):
-        yield from textwrap.wrap(paragraph, _WIDTH, break_on_hyphens=False, break_long_words=False)
 
 
 def random_sentence(summary: FitSummary) -> str:
@@ -135,17 +127,14 @@ def rule_sentence(summary: FitSummary) -> str:
 
 def spend_text(row: BidderRow) -> str:
     """The change in a bidder's spend, with its interval."""
-    low, high = row["spend_kept_low"], row["spend_kept_high"]
-    return change(row["spend_kept"]) + (
-        "" if low == high else f" ({change(low)} to {change(high)})"
-    )
+    return change_with_interval(row, "spend_kept")
 
 
 def fit_lines(summary: FitSummary, details: bool = False) -> Iterator[str]:
     """What `callout fit` prints. The details are the other prices, and every bidder."""
     answer = estimate_sentence(summary["estimates"][0], "the shaper")
-    yield from wrapped(summary["assumption"], f"{answer} {random_sentence(summary)}")
-    yield from wrapped(scenario_sentence(summary.get("scenarios", []), "shaper"))
+    yield from paragraphs(summary["assumption"], f"{answer} {random_sentence(summary)}")
+    yield from paragraphs(scenario_sentence(summary.get("scenarios", []), "shaper"))
     yield ""
     yield from estimate_table(summary["estimates"])
     yield ""
@@ -153,7 +142,7 @@ def fit_lines(summary: FitSummary, details: bool = False) -> Iterator[str]:
     losers = [row for row in summary["bidders"] if (row["spend_kept_high"] or 1) < 1]
     losers.sort(key=lambda row: row["base_spend"] * ((row["spend_kept"] or 0) - 1))
     losses = [f"{row['bidder'][:40]} ({change(row['spend_kept'])})" for row in losers]
-    yield from wrapped(
+    yield from paragraphs(
         method_sentence(summary),
         rule_sentence(summary),
         f"The features that matter most are {listed(features, 4)}." if features else None,

@@ -143,7 +143,7 @@ def is_log(summary: Summary) -> bool:
 
 
 def rows_at(summary: Summary, rows: list[Row], share: float) -> list[Row]:
-    """A table's rows for one share. `logged` has a share of its rival, and stands beside any."""
+    """A table's rows for one share. `logged` has a share of its own, and stands beside any."""
     return [
         row
         for row in rows

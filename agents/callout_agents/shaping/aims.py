@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from callout_agents.estimators.evidence import WHAT_TO_LOG
 from callout_agents.estimators.scoring import EstimateRow
+from callout_agents.evaluation.savings import LEAST_SAVING
 from callout_agents.shaping.prices import PriceSearch
 from callout_gym import CalloutError
 from callout_gym.toolkit import keyword, listed, real_number
 
-_LEAST_SAVING = 0.005  # less is rounding, not a cut
 # The auctions that choose a price must clear the aim by this many times their interval's lower
 # half, so that the later ones, with noise of their own, are likely to confirm it.
 _MARGIN = 1.7
@@ -112,4 +112,4 @@ def _shows(row: EstimateRow, keep: float) -> bool:
 
 
 def _is_cut(row: EstimateRow) -> bool:
-    return (row["calls_saved"] or 0) >= _LEAST_SAVING
+    return (row["calls_saved"] or 0) >= LEAST_SAVING

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.evaluation.episodes import Progress, play
+from callout_agents.evaluation.episodes import play
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.runs import PolicyError, PolicyRun
 from callout_agents.policies.tables.call_table import DEFAULT, takes_the_default
 from callout_gym import CalloutError
 from callout_gym.core.arrays import Floats, Info
-from callout_gym.toolkit import Exchange, Observer
+from callout_gym.toolkit import Exchange, Observer, Progress
 
 # A slot counts by its place in the run, from 0 to 1, to this power. Early on a policy knows
 # little, and the market that it met then is the one least like tomorrow's.

@@ -18,7 +18,7 @@ from callout_agents.shaping.call_rates import measure_call_rates
 from callout_agents.shaping.distilled.exported import ExportedShaper
 from callout_agents.shaping.distilled.exporting import export_shaper
 from callout_agents.shaping.exported import LIMITED_TABLE, TABLE, Exported, ExportSummary
-from callout_agents.shaping.sources import Auction
+from callout_agents.shaping.sources import NO_TIMES, Auction
 from callout_agents.shaping.table_limits import fit_to_limits
 from callout_agents.shaping.table_scores import Replayed, replay, score_calls, score_row, scorer_for
 from callout_gym import CalloutError, ReplayMarket
@@ -183,7 +183,7 @@ def _warnings(scoring: Experiment, scorer: Scorer) -> Iterator[str]:
     if scoring.settings.auction == "first_price":
         yield "The score holds bids fixed, but first-price bidders shade more as rivals drop out."
     if scoring.market.timestamps is None:
-        yield "The log has no times, so its order of rows decided what came earlier."
+        yield NO_TIMES
 
 
 def _split(keywords: dict[str, Any], split: float) -> tuple[ReplayMarket, ReplayMarket]:

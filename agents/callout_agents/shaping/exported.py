@@ -10,9 +10,9 @@ import pandas as pd
 from callout_agents.estimators.scoring import EstimateRow
 from callout_agents.evaluation.storage import as_csv
 from callout_agents.policies.tables.call_table import SIGNATURE
-from callout_agents.report.columns import aligned
+from callout_agents.report.columns import aligned, paragraphs
 from callout_agents.report.schema import Intervals, Row
-from callout_agents.report.shaping import auction_text, estimate_sentence, wrapped
+from callout_agents.report.shaping import auction_text, estimate_sentence
 from callout_agents.report.wording import counted, percent_with_interval, share_text
 from callout_gym.toolkit import PathLike, printable, write_files
 
@@ -90,12 +90,12 @@ def _lines(summary: ExportSummary) -> Iterator[str]:
     answer = estimate_sentence(first, "the table")
     if first["revenue_kept"] is None:
         answer = "On the later auctions today's calls earn nothing, so the table cannot be scored."
-    yield from wrapped(summary["assumption"], answer)
+    yield from paragraphs(summary["assumption"], answer)
     yield ""
     yield from _score_table(summary)
     yield ""
     limit = f" at a share of {share_text(summary['share'])} ({summary['limit']} limit)"
-    yield from wrapped(
+    yield from paragraphs(
         f"{summary['policy']} ran on the first {counted(summary['earlier_auctions'], 'auction')}"
         f"{limit * (summary['share'] < 1)}. Its table is scored on the last "
         f"{summary['later_auctions']:,}, by {first['method']}. The auction is "

@@ -8,7 +8,7 @@ from callout_agents.estimators.scoring import ALL, LOGGED, Scores
 from callout_agents.policies.shaper.storage import FORMAT_VERSION, ShaperParts
 from callout_agents.report.shaping import FeatureRow, FitSummary
 from callout_agents.shaping.aims import Aim
-from callout_agents.shaping.sources import Auction
+from callout_agents.shaping.sources import NO_TIMES, Auction
 from callout_gym import BidLog, Draws
 from callout_gym.toolkit import listed
 
@@ -107,4 +107,4 @@ def _surprises(parts: ShaperParts, scores: Scores, aim: Aim, recent: BidLog) -> 
     if unseen := sorted(set(log.bidder_names) - set(parts.model.encoding.bidder_names)):
         yield f"The earlier auctions have no call to {listed(unseen)}, so they are always called."
     if recent.timestamps is None:
-        yield "The log has no times, so its order of rows decided what came earlier."
+        yield NO_TIMES

@@ -1,7 +1,7 @@
 """`fit`: learn a shaper on the earlier auctions of a log, and score it on the later ones."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -35,11 +35,18 @@ from callout_agents.shaping.fitted import FittedShaper
 from callout_agents.shaping.limits import BidderLimits, Caps, bidder_limits, checked_quotas
 from callout_agents.shaping.prices import PriceSearch
 from callout_agents.shaping.reactions import shaper_scenarios
-from callout_agents.shaping.sources import Auction, checked_log, log_columns
+from callout_agents.shaping.sources import (
+    FEWEST_AUCTIONS,
+    LEARN_UNTIL,
+    Auction,
+    checked_log,
+    log_columns,
+)
 from callout_gym import BidLog, CalloutError
 from callout_gym.toolkit import (
     Log,
     PathLike,
+    Progress,
     keyword,
     listed,
     progress_bar,
@@ -48,9 +55,8 @@ from callout_gym.toolkit import (
 )
 
 DEFAULT_HOLDOUT, DEFAULT_FLOOR = 0.05, 0.02
-_LEARN_UNTIL = 0.75  # of the log
-_PRICE_FROM = 0.55  # an aim about revenue is priced between here and there, on unseen auctions
-_FEWEST_AUCTIONS = 40
+# An aim about revenue is priced on unseen auctions, from this part of the log to `LEARN_UNTIL`.
+_PRICE_FROM = 0.55
 _PRICED_ROWS = 300_000
 _PRICES = 12
 _STEPS_BACK = (0.0, 0.04, 0.1, 0.2)  # in log-price, from the one that was chosen
@@ -116,17 +122,17 @@ def fit(
     """
     aim, log = Aim.of(keep=keep, cut=cut, share=share, call_cost=call_cost), checked_log(log)
     kind, count = Auction.of(auction, log), log.n_slots
-    if count < _FEWEST_AUCTIONS:
+    if count < FEWEST_AUCTIONS:
         raise CalloutError(
             f"A log of {count} auctions is too short to learn from and to score on. "
-            f"Give at least {_FEWEST_AUCTIONS}."
+            f"Give at least {FEWEST_AUCTIONS}."
         )
     rules = [] if bidding is None else scenario_rules(bidding, kind.name)
     warnings: list[str] = []
     stored_quotas = checked_quotas(quotas, window, log.bidder_names, warnings)
     caps = stored_quotas and Caps.of(stored_quotas, log)
     limits = bidder_limits(log.bidder_names, always_call, min_share, caps)
-    split = round(_LEARN_UNTIL * count)
+    split = round(LEARN_UNTIL * count)
     with progress_bar("Fitting", 2 * count, progress) as advance:
         learning = _learning(log, split, warnings)
         holdout, floor = _exploration(holdout, floor, aim.share(learning.today), limits, warnings)
@@ -147,7 +153,7 @@ def fit(
 
 @dataclass(frozen=True, eq=False)
 class _Fitting:
-    """A fit under way. Both of its ways return the shaper, its scores and its common log-price."""
+    """A fit under way. `to_meet` and `to_keep` return the shaper, its scores and its log-price."""
 
     log: Log
     split: int  # the first auction that is scored
@@ -158,7 +164,7 @@ class _Fitting:
     limits: BidderLimits
     quotas: Quotas | None
     caps: Caps | None
-    advance: Callable[[int], None]
+    advance: Progress
 
     def to_meet(self, aim: Aim) -> tuple[ShaperParts, Scores, float]:
         """Fit to an aim about calls or their cost, which needs no bids to be priced."""

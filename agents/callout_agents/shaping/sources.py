@@ -1,13 +1,19 @@
-"""What `fit` and `estimate` both need to know of a log before they start."""
+"""What `fit`, `estimate` and `export` need to know of a log before they start."""
 
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, cast
 
+from callout_agents.evaluation.warnings import about_the_auction
 from callout_agents.policies.shaper.storage import LogColumns
 from callout_gym import BidLog, CalloutError
 from callout_gym.log_toolkit import SEGMENT_BY
 from callout_gym.toolkit import Log, keyword, one_of, shown
 
+# `fit` learns from this part of a log and scores on the rest. `export` splits it alike, so that on
+# a shaper's own log it scores auctions that are new to the shaper.
+LEARN_UNTIL = 0.75
+FEWEST_AUCTIONS = 40
+NO_TIMES = "The log has no times, so its order of rows decided what came earlier."
 _BEFORE_THE_CALL = ("auction_id", "ad_unit", "timestamp", "segment", "bidder", "reserve")
 
 AuctionSource = Literal["given", "log", "shaper", "assumed"]
@@ -25,8 +31,7 @@ class Auction(NamedTuple):
         """Take it from the user, else the log, else a shaper, and else assume the second price."""
         if given is not None:
             one_of("auction", given, ("first_price", "second_price"))
-            conflict = f"The log says that its auctions are {log.auction}, but {given} was given."
-            return cls(given, "given", () if log.auction in (None, given) else (conflict,))
+            return cls(given, "given", tuple(about_the_auction(log, given)))
         if log.auction or of_shaper:
             return cls(log.auction or str(of_shaper), "log" if log.auction else "shaper")
         warning = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from callout_agents.estimators.scoring import ALL, LOGGED, Scorer, Scores
 from callout_agents.estimators.weighting import Calls
-from callout_agents.evaluation.episodes import Progress, play
+from callout_agents.evaluation.episodes import play
 from callout_agents.evaluation.experiment import Experiment, Lane
 from callout_agents.policies.specs import PolicySpec
 from callout_agents.report.schema import Row
@@ -16,7 +16,7 @@ from callout_agents.stats.intervals import Estimate
 from callout_agents.stats.skewed import skewed_ratio
 from callout_gym import BidLog, ReplayMarket
 from callout_gym.core.arrays import Bools, Floats, Info
-from callout_gym.toolkit import Exchange, Observer
+from callout_gym.toolkit import Exchange, Observer, Progress
 
 
 class Replayed(NamedTuple):
@@ -73,7 +73,6 @@ def score_row(scores: Scores, name: str, denied: float) -> Row:
     """One policy against today's calls, with the keys that `export` has always given."""
     totals, place, row = scores.totals, scores.names.index(name), scores.row(name, LOGGED)
     made = skewed_ratio(totals.calls[place], totals.calls[scores.names.index(LOGGED)])
-    saved = Estimate(*(None if end is None else 1 - end for end in (made[0], made.high, made.low)))
     kept = Estimate(row["revenue_kept"], row["revenue_kept_low"], row["revenue_kept_high"])
     revenue, known = float(totals.revenue[place].sum()), float(totals.known_revenue[place].sum())
     return {
@@ -81,7 +80,7 @@ def score_row(scores: Scores, name: str, denied: float) -> Row:
         "calls": float(totals.calls[place].sum()),
         "denied": denied,
         "revenue": revenue,
-        **saved.columns("calls_saved"),
+        **made.complement().columns("calls_saved"),
         **kept.columns("revenue_kept"),
         "filled_share": 1 - known / revenue if revenue else None,
     }

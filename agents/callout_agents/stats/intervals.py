@@ -27,6 +27,11 @@ class Estimate(NamedTuple):
         """
         return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
 
+    def complement(self) -> "Estimate":
+        """Return 1 less the estimate, as the calls saved are of the calls made."""
+        ends = (self.value, self.high, self.low)
+        return Estimate(*(None if end is None else 1 - end for end in ends))
+
 
 class Sampling:
     """How samples make up one run's total. A sample is a seed's run, or a block of a log.

@@ -15,7 +15,7 @@ from numba.core import event
 from callout_agents.evaluation.runs import labelled
 from callout_agents.policies.registry import build_policy, spec_of
 from callout_agents.policies.specs import PolicySpec
-from callout_agents.suite.isolation import Fault, Progress, run_isolated
+from callout_agents.suite.isolation import Fault, run_isolated
 from callout_agents.suite.results import BenchmarkResults
 from callout_agents.suite.storage import FORMAT_VERSION, Record
 from callout_agents.suite.tasks import TEST_SEEDS, Episodes, Task, chosen_tasks, record_of
@@ -24,8 +24,10 @@ from callout_gym.toolkit import (
     ENVIRONMENTS,
     Exchange,
     Observer,
+    Progress,
     configure,
     listed,
+    no_progress,
     progress_bar,
     real_number,
     roll_out,
@@ -123,7 +125,7 @@ def play_task(
     task: Task,
     spec: PolicySpec,
     seeds: Sequence[int] = TEST_SEEDS,
-    on_progress: Progress = lambda work: None,
+    on_progress: Progress = no_progress,
 ) -> Episodes:
     """Play an episode for each seed. The policy's own seeds count from 0, which hides these."""
     market, settings = environment_of(task)

@@ -20,7 +20,8 @@ from typing import IO, Any, NamedTuple
 
 import cloudpickle
 
-Progress = Callable[[int], None]  # takes the work done since its last call
+from callout_gym.toolkit import Progress
+
 Call = Callable[[Progress], Any]
 
 _SECONDS_BETWEEN_REPORTS = 0.1

@@ -1,7 +1,7 @@
 """`export` of a shaper: distil it on a log's earlier auctions, and score the file on the later."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,13 +23,26 @@ from callout_agents.shaping.distilled.targets import FORMATS, TABLE, choose_keys
 from callout_agents.shaping.estimating import check_inputs
 from callout_agents.shaping.fit_summary import SHAPER
 from callout_agents.shaping.limits import Caps
-from callout_agents.shaping.sources import Auction, checked_log
+from callout_agents.shaping.sources import (
+    FEWEST_AUCTIONS,
+    LEARN_UNTIL,
+    NO_TIMES,
+    Auction,
+    checked_log,
+)
 from callout_gym import BidLog, CalloutError
-from callout_gym.toolkit import Log, PathLike, keyword, one_of, progress_bar, shown, take_slots
+from callout_gym.toolkit import (
+    Log,
+    PathLike,
+    Progress,
+    keyword,
+    one_of,
+    progress_bar,
+    shown,
+    take_slots,
+)
 
-_LEARN_UNTIL = 0.75  # as in `fit`, so that on its log the score is of auctions new to the shaper
 _SAMPLED_ROWS = 800_000
-_FEWEST_AUCTIONS = 40
 
 
 def export_shaper(
@@ -40,7 +53,7 @@ def export_shaper(
     auction: str | None,
     progress: bool,
 ) -> ExportedShaper:
-    """Do the work of `export` for a shaper. It describes the arguments."""
+    """Do the work of `export` for a shaper. See there for the arguments; `target` is `format`."""
     if not isinstance(shaper, Shaper | str | Path):
         raise CalloutError(f"Give a shaper or its folder, not {shown(shaper)}.")
     shaper = shaper if isinstance(shaper, Shaper) else Shaper.load(shaper)
@@ -100,12 +113,12 @@ def export_shaper(
 
 
 def _scorer(log: Log, auction: str, shaper: Deployable) -> Scorer:
-    if log.n_slots < _FEWEST_AUCTIONS:
+    if log.n_slots < FEWEST_AUCTIONS:
         raise CalloutError(
             f"A log of {log.n_slots} auctions is too short to score on. Give at least "
-            f"{_FEWEST_AUCTIONS}, or export without a log."
+            f"{FEWEST_AUCTIONS}, or export without a log."
         )
-    start, first_price = round(_LEARN_UNTIL * log.n_slots), auction == "first_price"
+    start, first_price = round(LEARN_UNTIL * log.n_slots), auction == "first_price"
     return Scorer.of(log, start, log.n_slots, first_price, shaper.reads_bidder_features(log))
 
 
@@ -123,7 +136,7 @@ def _earlier_requests(scorer: Scorer, parts: ShaperParts) -> Candidates:
 def _about_the_order(scorer: Scorer, parts: ShaperParts) -> Iterator[str]:
     _, first = next(blocks_between(scorer.log, scorer.start, scorer.start + 1))
     if first.timestamps is None:
-        yield "The log has no times, so its order of rows decided what came earlier."
+        yield NO_TIMES
     elif parts.learned and parts.learned[0] < first.timestamps[0] / 1e9 < parts.learned[1] - 2:
         yield (
             "The shaper learned from the period that is scored, so the score may be too high. "
@@ -137,7 +150,7 @@ def _score(
     text: str,
     shaper: Deployable,
     warnings: list[str],
-    advance: Callable[[int], None],
+    advance: Progress,
 ) -> Scores:
     """Score the file's own text, then the same behind a rate limiter, and then the shaper."""
     log, quotas = scorer.log, shaper.shaper and shaper.shaper.quotas

@@ -1,6 +1,5 @@
 """The paper's three sweeps, and the sweep of fixed thresholds that one claim needs."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +10,7 @@ from callout_agents.evaluation.results import Results
 from callout_agents.policies.specs import PAPER_POLICIES
 from callout_gym import LogNormalMarket
 from callout_gym.core.arrays import Floats
+from callout_gym.toolkit import Progress
 
 SWEEPS: dict[str, tuple[float, ...]] = {
     "reserve": (0.1, 1, 5),
@@ -50,7 +50,7 @@ class Experiments:
         return list(dict.fromkeys(run for sweep in self.sweeps.values() for run in sweep.values()))
 
 
-def run_experiments(seeds: range, jobs: int, on_progress: Callable[[int], None]) -> Experiments:
+def run_experiments(seeds: range, jobs: int, on_progress: Progress) -> Experiments:
     def run(changes: dict[str, Any]) -> Results:
         setting = _DEFAULTS | changes
         horizon = setting.pop("horizon")

@@ -20,9 +20,8 @@ class FloorCarrier:
     def __init__(self, strata: Strata) -> None:
         segments, units = strata.columns()
         n_strata = len(units)
-        self._strata = np.zeros(
-            n_strata, np.int64
-        )  # those that differ only in an ignored unit are one
+        # Strata that differ only in an ignored ad unit get the same number.
+        self._strata = np.zeros(n_strata, np.int64)
         for column in (*segments.values(), units):
             self._strata[:] = renumbered(self._strata * (column.max() + 2) + column)
         self._lacks = np.zeros((n_strata, 3), bool)  # [strata, floor]: whether it stands for none

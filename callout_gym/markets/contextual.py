@@ -120,7 +120,14 @@ class ContextualMarket(Market):
         return tuple(name.removeprefix(" / ") or "all" for name in names)
 
     def draw_bidders(self, draws: Draws) -> Population:
-        """Draw each bidder's tastes, and the price of each level of each feature."""
+        """Draw what stays the same through an episode.
+
+        Args:
+            draws: The source of all randomness.
+
+        Returns:
+            Each bidder's tastes, and the price of each level of each feature.
+        """
         n, effects, log_floors = self.n_bidders, {}, {}
         for name, count in self._level_counts().items():
             if name == "country":  # tenfold from the dearest to the cheapest
@@ -181,7 +188,16 @@ class ContextualMarket(Market):
         return Requests(features, matched, reserves, chances, log_means + drift[:, 1])
 
     def draw_slots(self, bidders: Population, draws: Draws, count: int) -> Slots:
-        """Draw the slots. A bidder whose value is under the reserve does not bid."""
+        """Draw a block of consecutive slots.
+
+        Args:
+            bidders: What `draw_bidders` returned.
+            draws: The source of all randomness. `draws.start` is the number of the first slot.
+            count: How many slots to draw.
+
+        Returns:
+            The slots with their features. A bidder whose value is under the reserve does not bid.
+        """
         requests, shape = self.draw_requests(bidders, draws, count), (count, self.n_bidders)
         noise = bidders.log_sds * draws.normal("value", *shape)
         bids = np.exp(requests.log_means + noise + self.common_sd * draws.normal("user", count, 1))

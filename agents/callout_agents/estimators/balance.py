@@ -15,7 +15,7 @@ from callout_gym.core.arrays import Array, Floats, Ints
 _FALSE_ALARMS = 1e-5  # of each check; an alarm costs the readout its intervals
 _MOST_LEVELS = 10_000  # the levels beyond these share bins
 _FEWEST_EXPECTED = 10  # holdout auctions in a bin, for the chi-squared distribution to apply
-_WHOLE, _OCTAVES = 32, 40
+_WHOLE, _OCTAVES = 32, 40  # a bin for each whole number under 32, and for 2**-40 to 2**40
 
 
 @dataclass(frozen=True)

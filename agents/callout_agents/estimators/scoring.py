@@ -34,12 +34,13 @@ _NOT_RANDOM = (
 MOST_SAMPLED_ROWS = 4_000_000
 
 _GROUPS = 1000  # runs of consecutive auctions, which serve as independent samples
-_BIDDER_GROUPS = 50
-_FEWEST_WINS = 10
-_SHIFT = 100
+_BIDDER_GROUPS = 50  # longer runs, for each bidder's spend
+_FEWEST_WINS = 10  # of those runs must have a win, for a bidder to get a figure
+_SHIFT = 100  # added to a difference, and taken off again
 _NEGLIGIBLE = 0.001  # of revenue: so little from imputed bids leaves the interval standing
-# An interval allows for this many auctions going a way that none went, or for this part of one that
-# has the weight of a missed call. A good shaper loses so seldom that a log may show no loss at all.
+# A good shaper loses an auction so seldom that a log may show no loss, and so no variance. Every
+# interval therefore has a least standard error: the mean revenue of this many auctions, or of this
+# factor times the mean weight 1/π of a call that the log did not make, if that is more.
 _UNSEEN_AUCTIONS, _UNSEEN_WEIGHT = 1.5, 0.35
 
 # The calls of one or more policies on a block. They may share their work.
@@ -99,7 +100,7 @@ class Scorer:
     def of(
         cls, log: Log, start: int, stop: int, first_price: bool, reads_bidder_features: bool
     ) -> "Scorer":
-        """Check those auctions, and choose the estimator. See `weigh` for the last argument."""
+        """Check the auctions, and choose the estimator. See `weigh` for the last argument."""
         survey = survey_of(log, start, stop)
         evidence, model = weigh(log, survey, reads_bidder_features), None
         if evidence.needs_model:

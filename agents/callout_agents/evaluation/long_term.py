@@ -37,9 +37,8 @@ def _game_row(outcomes: Outcomes, share: float) -> Row:
     slots, cells = experiment.settings.horizon, outcomes.at(share)
     outside_option = float(status_quo.stats.welfare.mean()) / slots
     game = two_stage_game(
-        {
-            cell.label: max(0.0, _net_revenue(cell)) / slots for cell in cells
-        },  # a loss earns nothing
+        # The game takes no losses, so they count as 0.
+        {cell.label: max(0.0, _net_revenue(cell)) / slots for cell in cells},
         {cell.label: float(cell.stats.welfare.mean()) / slots for cell in cells},
         outside_option,
         experiment.discount,

@@ -139,7 +139,11 @@ def fit_lines(summary: FitSummary, details: bool = False) -> Iterator[str]:
     yield from estimate_table(summary["estimates"])
     yield ""
     features = [row["feature"] for row in summary["features"] if row["calls_moved"] >= 0.01]
-    losers = [row for row in summary["bidders"] if (row["spend_kept_high"] or 1) < 1]
+    losers = [
+        row
+        for row in summary["bidders"]
+        if (high := row["spend_kept_high"]) is not None and high < 1
+    ]
     losers.sort(key=lambda row: row["base_spend"] * ((row["spend_kept"] or 0) - 1))
     losses = [f"{row['bidder'][:40]} ({change(row['spend_kept'])})" for row in losers]
     yield from paragraphs(

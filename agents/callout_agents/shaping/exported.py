@@ -43,10 +43,15 @@ class ExportSummary(TypedDict):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Exported:
-    """What `export` returns. `print(exported)` shows what `callout export` prints."""
+    """What `export` returns for a policy. Printing it shows what `callout export` prints.
 
-    table: pd.DataFrame  # segment, bidder, call_probability
-    summary: ExportSummary  # what `callout export --json` prints
+    Attributes:
+        table: The columns `segment`, `bidder` and `call_probability`.
+        summary: What `callout export --json` prints.
+    """
+
+    table: pd.DataFrame
+    summary: ExportSummary
     _inputs: tuple[Path, ...] = ()  # the table that this one was made from, if any
 
     @property

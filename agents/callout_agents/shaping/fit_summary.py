@@ -73,7 +73,7 @@ def _importances(parts: ShaperParts, recent: BidLog) -> list[FeatureRow]:
     rows, slots = encoding.encode(auctions), auctions.row_slots()
     usual, generator = parts.probabilities(rows), Draws(0).generator("importance")
     by_row = generator.permutation(len(slots))
-    # A request's feature stays the same for all its bidders.
+    # A request's feature is shuffled by auction: all its rows take the first row of another one.
     by_auction = auctions.offsets[
         slots[by_row[np.minimum(auctions.offsets[slots], len(slots) - 1)]]
     ]

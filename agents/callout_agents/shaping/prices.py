@@ -18,7 +18,7 @@ from callout_agents.shaping.limits import BidderLimits
 from callout_gym import BidLog
 from callout_gym.core.arrays import Bools, Floats
 
-_HALVINGS = 26  # from a range of 400 in logs to a 15,000th of the ramp
+_HALVINGS = 26  # bisections, which narrow a log-price from ±LOG_LIMIT to RAMP / 15,000
 _ROUNDS = 2  # of reordering the greedy choice by the prices that limits have moved
 _COST_RANGE = 20.0  # in logs
 

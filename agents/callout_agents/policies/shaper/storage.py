@@ -184,7 +184,7 @@ def read_parts(folder: PathLike) -> ShaperParts:
     def regression(name: str) -> Regression:
         def parse(text: str) -> Regression:
             found = Regression(effects[name], text, n_inputs(encoding))
-            _ = found.forest
+            _ = found.forest  # reads the trees now, so that damaged ones are refused here
             return found
 
         return read(_TREES[name], parse, digests[_TREES[name]])

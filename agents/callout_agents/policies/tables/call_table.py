@@ -21,7 +21,7 @@ from callout_gym.log_toolkit import (
     read_small_table,
     refuse_repeats,
 )
-from callout_gym.toolkit import POOL, UNSEGMENTED, PathLike, listed, shown
+from callout_gym.toolkit import POOL, UNSEGMENTED, PathLike, keyword, listed, shown
 
 FORMAT_VERSION = 1
 DEFAULT = "*"  # the segment whose rows apply where a bidder has no other
@@ -97,10 +97,11 @@ def _warnings(
     table: Table, settings: Settings, unknown_names: Sequence[str], unstated: Bools
 ) -> Iterator[str]:
     if unknown_names:
-        pooled = " or --max-segments, since some were pooled" * (POOL in settings.segment_names)
+        pooled = f" or {keyword('max_segments')}, since some were pooled"
         yield (
             f"{table.name} has rows for segments that this market lacks, which are not used: "
-            f"{listed(map(shown, unknown_names))}. Check their spelling and --segment-by{pooled}."
+            f"{listed(map(shown, unknown_names))}. Check their spelling and "
+            f"{keyword('segment_by')}{pooled * (POOL in settings.segment_names)}."
         )
     if unstated.any():
         bidders = (shown(settings.bidder_names[at]) for at in np.flatnonzero(unstated.any(axis=0)))

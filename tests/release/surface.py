@@ -1,4 +1,4 @@
-"""What a release promises: its names, arguments and flags, and its ids' seeded episodes.
+"""What a release promises: its names, arguments, flags and JSON keys, and its ids' seeded episodes.
 
 To pin a new release, run `python tests/release/surface.py > tests/release/COMMIT.json`.
 """
@@ -12,9 +12,9 @@ import json
 import gymnasium as gym
 import numpy as np
 
-import callout_gym  # noqa: F401
-from callout_agents import make_policy
+from callout_agents import evaluate, export, make_policy, record_log
 from callout_agents.cli import build_parser
+from callout_gym import ReplayMarket
 
 PACKAGES = (
     "callout_gym",
@@ -90,6 +90,26 @@ def flags():
     }
 
 
+def paths(value, path=""):
+    """Every key in some JSON, as in ".verdicts.share". The rows of a list share their path."""
+    if isinstance(value, dict):
+        below = (paths(part, f"{path}.{key}") | {f"{path}.{key}"} for key, part in value.items())
+        return set().union(*below)
+    return set().union(*(paths(row, path) for row in value)) if isinstance(value, list) else set()
+
+
+def json_keys():
+    """The keys of summary.json and of what `inspect` and `export` print, on a throttled log."""
+    log = record_log("rqt", share=0.5, market="small", seed=9)
+    market = ReplayMarket(log, "matched")
+    summaries = {
+        "evaluate": evaluate(["rqt", "gra", "sha"], market=market, shares=[0.25]).summary,
+        "export": export("sha", market=market).summary,
+        "inspect": log.summary(),
+    }
+    return {name: sorted(paths(summary)) for name, summary in summaries.items()}
+
+
 def episode(name, policy=None):
     """The spaces, and a digest of each value that a seeded episode shows."""
     env = gym.make(name)
@@ -117,7 +137,7 @@ def episodes():
 
 
 if __name__ == "__main__":
-    parts = {"names": names(), "flags": flags(), "episodes": episodes()}
+    parts = {"names": names(), "flags": flags(), "json_keys": json_keys(), "episodes": episodes()}
     lines = {
         part: ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in rows.items())
         for part, rows in parts.items()

@@ -42,6 +42,13 @@ def test_every_flag_stays(release):
         assert before["required"] or not now["required"], flag
 
 
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_json_key_stays(release):
+    today = surface.json_keys()
+    for name, keys in RELEASES[release]["json_keys"].items():
+        assert not set(keys) - set(today[name]), name
+
+
 @pytest.mark.parametrize(("release", "name"), EPISODES)
 def test_a_seeded_episode_stays(release, name):
     before, now = dict(RELEASES[release]["episodes"][name]), surface.episode(*name.split())

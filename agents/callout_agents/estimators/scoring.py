@@ -121,17 +121,18 @@ class Scorer:
 
         `policies` gets the auctions once each, in order.
         """
-        balances: list[Balance | None] = []
+        balances: list[Balance] = []
 
         def totals() -> Iterator[Totals]:
             for first, block in blocks_between(self.log, self.start, self.stop):
                 for offset, part in completed(block, self.evidence.absence):
                     yield self.totals(part, first + offset, policies)
-                balances.append(self.balance(block, first))
+                if balance := self.balance(block, first):
+                    balances.append(balance)
                 on_progress(block.n_slots)
 
         total = functools.reduce(operator.add, totals())
-        fault = balances[0] and functools.reduce(operator.add, balances).fault()
+        fault = functools.reduce(operator.add, balances).fault() if balances else None
         return Scores((LOGGED, ALL, *names), total, self, fault)
 
     def balance(self, block: BidLog, first: int) -> Balance | None:

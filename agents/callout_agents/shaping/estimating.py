@@ -119,7 +119,7 @@ def estimate(
 
         scorer = Scorer.of(log, 0, log.n_slots, kind.name == "first_price", reads_bidder_features)
         measured = measure(scorer, calls, models, workers, on_block)
-    fault = measured.balance and measured.balance.fault()
+    fault = measured.balance.fault() if measured.balance else None
     scores = Scores((LOGGED, ALL, *others), measured.totals, scorer, fault)
     rows = [row for name in opened for row in scores.rows(name)]
     first = (rows[0]["policy"], rows[0]["against"])

@@ -151,3 +151,20 @@ def test_the_allowance_for_rare_losses_needs_no_not_called_rows():
         for log in (LOG, only_calls(LOG))
     )
     assert without.missed_weights.mean == pytest.approx(with_rows.missed_weights.mean, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_ad_units_that_share_their_requests_draws_raise_no_alarm(seed):
+    """`Shaper.decide` and Prebid's rules draw once for a request, whatever its ad units."""
+    requests, rng = np.arange(FULL.n_slots) // 8, np.random.default_rng(seed)
+    held = (rng.random(FULL.n_slots) < 0.1)[requests]
+    called = (rng.random((FULL.n_slots, N)) < 0.5)[requests] | held[:, np.newaxis]
+    log = replace(
+        throttled(FULL, 1.0 * called.ravel(), 0, 0),
+        call_probabilities=np.full(len(FULL.bids), 0.5),
+        holdout=held,
+        auction_ids=requests.astype(str),
+        ad_units=(np.arange(FULL.n_slots) % 8).astype(str),
+    )
+    scorer = Scorer.of(log, 0, log.n_slots, True, False)
+    assert (*scorer.evidence.warnings, *scorer.score([], lambda block: []).warnings) == ()

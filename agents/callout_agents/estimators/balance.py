@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betainc, chdtrc
 
 from callout_agents.estimators.evidence import Evidence
-from callout_agents.estimators.survey import PERIODS, in_holdout
+from callout_agents.estimators.survey import PERIODS, auctions_in_request, in_holdout
 from callout_agents.models.boosting import reaches_reserve
 from callout_gym import BidLog
 from callout_gym.core.arrays import Array, Floats, Ints
@@ -20,7 +20,7 @@ _WHOLE, _OCTAVES = 32, 40  # a bin for each whole number under 32, and for 2**-4
 
 @dataclass(frozen=True)
 class Balance:
-    """For each thing that is settled before the draw: auctions, Σ chance and holdouts, by bin."""
+    """For each thing that is settled before the draw: requests, Σ chance and holdouts, by bin."""
 
     tables: dict[str, Floats]  # [3, bins] each
 
@@ -33,8 +33,10 @@ class Balance:
         `has_all_rows` says that the bidders who were not called have rows too.
         """
         held, chances = in_holdout(block), evidence.holdout_chances(block)
+        weights = 1 / auctions_in_request(block)  # so that each draw counts once
+        terms = (weights, weights * chances, weights * held)
         tables = {
-            name: np.array([np.bincount(bins, of, count) for of in (None, chances, held)], float)
+            name: np.array([np.bincount(bins, of, count) for of in terms], float)
             for name, bins, count in _kinds(block, first, n_auctions, evidence, has_all_rows)
         }
         return cls(tables)
@@ -46,7 +48,7 @@ class Balance:
         """Why the holdout cannot have been drawn at random, if it cannot."""
         auctions, expected, held = next(iter(self.tables.values())).sum(axis=1)
         if _tail(auctions, expected, held) < _FALSE_ALARMS:
-            return f"it has {held:,.0f} auctions, where its chances promise {expected:,.0f}"
+            return f"it has {held:,.0f} requests, where its chances promise {expected:,.0f}"
         chances = {name: _chance_of(table) for name, table in self.tables.items()}
         worst = min(chances, key=chances.__getitem__)
         if chances[worst] < _FALSE_ALARMS:

@@ -1,6 +1,7 @@
 """Which estimator a log can support, and what must be said about it."""
 
 import enum
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ WHAT_TO_LOG = (
 )
 FEWEST_IN_HOLDOUT = 100  # auctions, for the holdout to be the only evidence
 _STANDARD_ERRORS = 4.5  # many checks are made, and a false alarm costs the best estimator
+_TOLERANCE = 0.005  # a relative gap in a mean that is too small to matter
 
 
 class Method(enum.StrEnum):
@@ -136,7 +138,7 @@ def _check_holdout(survey: Survey, absence: Absence, is_stated: bool) -> None:
     others = survey.rows_outside
     if absence is Absence.NOT_CALLED and is_stated:
         others = survey.weights_outside
-    if _exceeds(others, held.mean, held.error, 0.005):
+    if others.mean - held.mean > _margin(survey, others, held.mean, held.error):
         raise CalloutError(
             f"The holdout skips bidders: its auctions have {held.mean:.3g} calls on average, but "
             f"the others have {others.mean:.3g} candidates. A holdout must call everyone. Correct "
@@ -145,7 +147,7 @@ def _check_holdout(survey: Survey, absence: Absence, is_stated: bool) -> None:
     auctions, in_holdout = survey.by_period[:, survey.by_period[0] > 0]
     share = held.count / survey.n_auctions
     misfit = np.sum((in_holdout - share * auctions) ** 2 / (auctions * share * (1 - share)))
-    if held.count >= 5 * PERIODS and chdtrc(PERIODS - 1, misfit) < 1e-7:
+    if held.count >= 5 * PERIODS and chdtrc(PERIODS - 1, misfit / survey.design_effect) < 1e-7:
         shares = in_holdout / auctions
         raise CalloutError(
             f"The holdout's part of the auctions moves from {shares.min():.1%} to "
@@ -162,7 +164,7 @@ def _fault_in_probabilities(log: Log, survey: Survey, absence: Absence) -> str |
     if not survey.not_called:
         weights, held = survey.weights_outside, survey.rows_in_holdout
         candidates = len(log.bidder_names) if absence is Absence.NOT_CALLED else held.mean
-        if not _differs(weights, candidates, held.error, 0.005):
+        if abs(weights.mean - candidates) <= _margin(survey, weights, candidates, held.error):
             return None
         return (
             f"the calls that were made stand for {weights.mean:.3g} bidders an auction, and there "
@@ -171,9 +173,10 @@ def _fault_in_probabilities(log: Log, survey: Survey, absence: Absence) -> str |
         )
     for counts in (survey.by_bidder, survey.by_chance):
         made, expected, variance = counts
-        gaps = abs(made - expected)
+        gaps, effect = abs(made - expected), survey.design_effect
         # The last term allows for the skew of a count that is expected to be small.
-        wrong = gaps > np.maximum(_STANDARD_ERRORS * np.sqrt(variance) + 4, 0.003 * expected)
+        margins = _STANDARD_ERRORS * np.sqrt(effect * variance) + 4 * effect
+        wrong = gaps > np.maximum(margins, 0.003 * expected)
         if wrong.any():
             worst = int(np.argmax(np.where(wrong, gaps, 0)))
             where = "among rows of similar probability"
@@ -185,24 +188,15 @@ def _fault_in_probabilities(log: Log, survey: Survey, absence: Absence) -> str |
                 f"they promise {expected[worst]:,.0f} calls {where}, and {made[worst]:,.0f} were "
                 "made. Log the probability after every later cap and filter."
             )
-    scale = survey.coin_variance / max(survey.coin_products.count, 1)
-    if (
-        _differs(survey.coin_products, 0.0, 0.0, 0.0)
-        and abs(survey.coin_products.mean) > 0.1 * scale
-    ):
-        together = "together" if survey.coin_products.mean > 0 else "in place of one another"
+    products = survey.coin_products
+    scale = survey.coin_variance / max(products.count, 1)
+    if abs(products.mean) > max(_margin(survey, products, 0.0, 0.0), 0.1 * scale):
+        together = "together" if products.mean > 0 else "in place of one another"
         return f"an auction's bidders are called {together}, and not by a separate coin for each."
     return None
 
 
-def _exceeds(found: Moments, value: float, error: float, tolerance: float) -> bool:
-    """Whether a mean is above `value` by more than chance and a relative `tolerance` explain."""
-    return found.mean - value > _margin(found, value, error, tolerance)
-
-
-def _differs(found: Moments, value: float, error: float, tolerance: float) -> bool:
-    return abs(found.mean - value) > _margin(found, value, error, tolerance)
-
-
-def _margin(found: Moments, value: float, error: float, tolerance: float) -> float:
-    return max(_STANDARD_ERRORS * float(np.hypot(found.error, error)), tolerance * value)
+def _margin(survey: Survey, found: Moments, value: float, error: float) -> float:
+    """How far the mean of `found` may lie from `value`, whose own standard error is `error`."""
+    by_chance = float(np.hypot(found.error, error)) * math.sqrt(survey.design_effect)
+    return max(_STANDARD_ERRORS * by_chance, _TOLERANCE * value)

@@ -5,9 +5,10 @@ from dataclasses import dataclass, fields
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from callout_gym import BidLog, CalloutError
-from callout_gym.core.arrays import Array, Bools, Floats
+from callout_gym.core.arrays import Array, Bools, Floats, Ints
 from callout_gym.toolkit import Status
 
 LEAST_CHANCE = 0.002  # a call with less is too rare for its weight to be trusted
@@ -67,6 +68,7 @@ class Survey(Sums):
     unstated_in_holdout: int
     stated_holdout_chances: int  # auctions
     with_bidder_features: int  # auctions
+    request_sizes: int  # Σ over the auctions of `auctions_in_request`
     by_chance: Floats  # [3, bins]: calls made, calls expected and their variance, outside
     by_bidder: Floats  # [3, bidders]: likewise
     by_period: Floats  # [2, PERIODS]: auctions, and those of them in the holdout
@@ -109,6 +111,7 @@ class Survey(Sums):
             unstated_in_holdout=int(np.isnan(held).sum()),
             stated_holdout_chances=0 if logged is None else int(np.sum(~np.isnan(logged))),
             with_bidder_features=block.n_slots * bool(block.bidder_features),
+            request_sizes=int(auctions_in_request(block).sum()),
             by_chance=by(np.searchsorted(_CHANCE_EDGES, chances), len(_CHANCE_EDGES) + 1),
             by_bidder=by(block.bidders[stated], block.n_bidders),
             by_period=np.array([np.bincount(periods, of, PERIODS) for of in (None, holdout)]),
@@ -117,6 +120,19 @@ class Survey(Sums):
     @property
     def n_auctions(self) -> int:
         return self.rows_outside.count + self.rows_in_holdout.count
+
+    @property
+    def design_effect(self) -> float:
+        """Kish's factor on the variance of a count, where a request's auctions share its draws."""
+        return self.request_sizes / self.n_auctions
+
+
+def auctions_in_request(block: BidLog) -> Ints:
+    """For each auction, how many ad units its request has. They share the holdout and the coins."""
+    if block.ad_units is None or block.auction_ids is None:
+        return np.ones(block.n_slots, np.int64)
+    requests = pd.factorize(block.auction_ids.astype(object))[0]
+    return np.bincount(requests)[requests]
 
 
 def in_holdout(block: BidLog) -> Bools:

@@ -4,7 +4,7 @@
 
 It prints Markdown tables, with 95% intervals over the test seeds of `callout benchmark`. `--runs`
 adds training seeds 1 and 2 beside the shipped seed 0, and a run that keeps welfare under goals. It
-trains those that the folder lacks, which takes about 15 minutes.
+trains those that the folder lacks, which takes about 7 minutes.
 """
 
 import argparse

@@ -10,6 +10,8 @@ from callout_agents.policies.foresight.steered import SteeredPlanner
 from callout_gym import Settings
 from callout_gym.core.arrays import Array, Floats32, Info
 
+_EPOCHS_TO_REPAY = 10
+
 
 class Foresight(SteeredPlanner):
     """Once an epoch, a network reads each bidder's signals and steers the planner by them.
@@ -26,12 +28,16 @@ class Foresight(SteeredPlanner):
         by_lane = [weights[lane % len(weights)] for lane in range(self.settings.num_envs)]
         self._hidden = np.array([each.hidden for each in by_lane], np.float64)
         self._heads = np.array([each.head_for(rule) for each in by_lane], np.float64)
-        self._steers = bool(self._heads.any())
+        # Steering gives up sales now for higher bids later, which a short episode cannot repay.
+        later_epochs = max(self.settings.horizon / self.epoch - 1, 0)
+        self._strength = 1.0 if rule == "fixed" else min(later_epochs / _EPOCHS_TO_REPAY, 1.0)
+        self._steers = bool(self._strength and self._heads.any())
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         if self._steers and (lanes := self.note(info)) is not None:
             signals = self.signals.values[lanes]
             controls = controls_of(self._hidden[lanes], self._heads[lanes], signals)
+            controls *= self._strength
             # Holding back a bidder who will not react only loses its sales.
             self.steer(lanes, controls * self.signals.followers[lanes, np.newaxis])
         super().decide(obs, info, action)

@@ -1,5 +1,6 @@
 """`SharedBidderPolicy`: the network of `network.py` as a Stable-Baselines3 policy."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -72,6 +73,8 @@ class SharedBidderPolicy(ActorCriticPolicy):
     ) -> None:
         self._bidder_blocks = None if bidder_blocks is None else list(bidder_blocks)
         super().__init__(*arguments, **keywords)
+
+    functools.update_wrapper(__init__, ActorCriticPolicy.__init__, ())  # to show SB3's arguments
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"bidder_blocks": self._bidder_blocks}

@@ -138,8 +138,8 @@ def headline(tables: Tables) -> str:
             continue
         best, where = rows[0], f"the {track} track"
         if not best["is_whole_track"]:
-            where = f"{listed(tasks)}, which is only a part of {where}"
-        verb = "scores" if len(rows) == 1 else "has the best score,"
+            where = f"only a part of {where} ({listed(tasks)})"
+        verb = "scores" if len(rows) == 1 else "leads with"
         sentences.append(f"{_label(best['policy'], 40)} {verb} {score_text(best)} on {where}.")
     return " ".join(sentences)
 

@@ -34,7 +34,9 @@ def _intervals(rows: Sequence[TrackRow], styles: Mapping[str, Style]) -> Figure:
         axes.axvline(score, color="#777777", linestyle=":", linewidth=1)
     for place, row in enumerate(rows):
         colour, ends = styles[row["policy"]].color, (row["score_low"] or 0, row["score_high"] or 0)
-        axes.plot(ends, (place, place), color=colour, linewidth=7, alpha=0.45)
+        axes.plot(
+            ends, (place, place), color=colour, linewidth=7, alpha=0.45, solid_capstyle="butt"
+        )
         axes.plot(row["score"], place, "|", color=colour, markersize=11, markeredgewidth=2)
     name_rows(axes, [row["policy"] for row in rows])
     axes.set(title="Interquartile mean", xlabel="Score")

@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from callout_agents.policies.specs import BUILT_IN, Style
 from callout_agents.report.wording import short
 
-_OTHER_COLOURS = ("#CC3311", "#117733", "#EE3377", "#6699CC", "#997700", "#663333", "#225555")
+_OTHER_COLOURS = ("#117733", "#CC3311", "#EE3377", "#6699CC", "#997700", "#663333", "#225555")
 _OTHER_MARKERS = ("d", "X", "P", "H", "8")
 _FALLBACK_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans", "PingFang SC", "Hiragino Sans", "Microsoft YaHei"),

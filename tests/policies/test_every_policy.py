@@ -106,6 +106,21 @@ def test_it_forgets_an_episode_and_learns_from_a_slot_once(name):
     assert_same(play(env, asked_twice, seed=2), play(env, make_policy(name, env), seed=2))
 
 
+@pytest.mark.parametrize(
+    ("name", "id_"), [("planner", "Callout-v0"), ("foresight", "CalloutGoals-v0")]
+)
+def test_a_search_for_calls_finds_the_same_ones_twice(name, id_):
+    env = gym.make(id_, horizon=300)
+    policy = make_policy(name, env)
+
+    def asked_twice(obs, info):
+        action = policy(obs, info)
+        assert np.array_equal(policy(obs, info), action)
+        return action
+
+    play(env, asked_twice)
+
+
 @pytest.mark.parametrize("name", [name for name in PACED if name != "rqt"])
 def test_it_finds_the_only_bidders_worth_calling(name):
     bids = np.zeros((400, 10))

@@ -42,15 +42,18 @@ _FIRST_CURVES = 0.3  # the usual set's N(x) and O(x), until searches have shown 
 _SET_STEP = 0.2  # of the running means of the usual set
 _SLOT_PRICE_STEP = 0.1  # of the running mean that is `slot_price`
 _USUAL = record(size=np.float32, slot_price=np.float32)
+# A search reads a copy of its segment's running means, from a row after the segments' own. It
+# updates the originals, so a slot that is asked about twice gets the same calls.
+_THIS_SLOT = -1
 
 
 class Search(NamedTuple):
     """Running means of each segment's usual set, and working space for one slot."""
 
-    usual: Records  # [lanes, segments] of _USUAL
-    usual_none_above: Floats32  # [lanes, segments, points]
-    usual_one_above: Floats32  # [lanes, segments, points]
-    usual_premium: Floats32  # [lanes, segments, points]: H of `steering`
+    usual: Records  # [lanes, segments + 1] of _USUAL
+    usual_none_above: Floats32  # [lanes, segments + 1, points]
+    usual_one_above: Floats32  # [lanes, segments + 1, points]
+    usual_premium: Floats32  # [lanes, segments + 1, points]: H of `steering`
     grid: PriceGrid
     chosen: CallSet
     mix: CallSet  # `chosen` with curves of its own; the other arrays are shared
@@ -66,10 +69,10 @@ class Search(NamedTuple):
         chosen = CallSet.of(points, n, first_price=False)
         none_above, one_above = np.zeros((2, points), np.float32)
         return cls(
-            np.zeros((lanes, segments), _USUAL),
-            np.zeros((lanes, segments, points), np.float32),
-            np.zeros((lanes, segments, points), np.float32),
-            np.zeros((lanes, segments, points), np.float32),
+            np.zeros((lanes, segments + 1), _USUAL),
+            np.zeros((lanes, segments + 1, points), np.float32),
+            np.zeros((lanes, segments + 1, points), np.float32),
+            np.zeros((lanes, segments + 1, points), np.float32),
             PriceGrid.of(points, n),
             chosen,
             chosen._replace(none_above=none_above, one_above=one_above),
@@ -117,7 +120,9 @@ def choose(
         How many of `search.calls`, from the first, to call.
     """
     lane, chosen = budget.lanes[index], search.chosen
-    usual = search.usual[index, lane.segment]
+    is_new_slot = lane.fresh or lane.advanced
+    if is_new_slot:
+        _copy_usual_set(search, index, lane.segment)
     fewest, most = _open_search(search, budget, index, prices)
     start_set(chosen)
     fill(search.chosen_premium, 0.0)
@@ -126,7 +131,7 @@ def choose(
 
     count, best_count, profit, best_profit, surplus = 0, 0, 0.0, 0.0, 0.0
     while count < most:
-        bidder, last_surplus = _best_candidate(search, index, lane.segment, steered), surplus
+        bidder, last_surplus = _best_candidate(search, index, steered), surplus
         gain = _add(search, correlations, bidder, steered)
         surplus = gain - prices[bidder]
         search.calls[count] = bidder
@@ -142,10 +147,11 @@ def choose(
         ):
             break  # the losses grow, or have gone on for three bidders
 
-    if lane.fresh or lane.advanced:
+    if is_new_slot:
         _update_usual_set(search, index, lane.segment)
         # Room on a full slot is worth what its last bidder brought.
         slot_price = max(surplus, 0.0) if best_count == lane.slot_room else 0.0
+        usual = search.usual[index, lane.segment]
         usual.slot_price += _SLOT_PRICE_STEP * (slot_price - usual.slot_price) + 1e-12
     return best_count
 
@@ -154,7 +160,7 @@ def choose(
 def _open_search(search: Search, budget: Budget, index: int, prices: Floats32) -> tuple[int, int]:
     """Set `inverse_prices`, and return the fewest and the most calls to make."""
     lane, left, ties = budget.lanes[index], budget.left[index], bits(budget.lanes[index].stream, 0)
-    slot_price, available = np.float32(search.usual[index, lane.segment].slot_price + 1e-12), 0
+    slot_price, available = np.float32(search.usual[index, _THIS_SLOT].slot_price + 1e-12), 0
     for bidder in range(len(left)):
         inverse = np.float32(1.0 + _JITTER * uniform(ties, bidder)) / (prices[bidder] + slot_price)
         search.inverse_prices[bidder] = inverse if left[bidder] > 0 else np.float32(0)
@@ -166,19 +172,20 @@ def _open_search(search: Search, budget: Budget, index: int, prices: Floats32) -
 
 
 @inlined
-def _best_candidate(search: Search, index: int, segment: int, steered: bool) -> int:
+def _best_candidate(search: Search, index: int, steered: bool) -> int:
     """The candidate with the most gain for its price, against the mix."""
     chosen, mix, gains = search.chosen, search.mix, search.gains
-    progress = (chosen.size[0] + 1) / max(search.usual[index, segment].size, 2.0)
+    progress = (chosen.size[0] + 1) / max(search.usual[index, _THIS_SLOT].size, 2.0)
     lookahead = _LOOKAHEAD * max(0.0, 1.0 - progress)
     later, now = np.float32(lookahead), np.float32(1.0 - lookahead)
-    none, one = search.usual_none_above[index, segment], search.usual_one_above[index, segment]
+    none = search.usual_none_above[index, _THIS_SLOT]
+    one = search.usual_one_above[index, _THIS_SLOT]
     for point in range(len(none)):
         mix.none_above[point] = now * chosen.none_above[point] + later * none[point]
         mix.one_above[point] = now * chosen.one_above[point] + later * one[point]
     marginal_revenues(search.grid, mix, gains)
     if steered:
-        usual = search.usual_premium[index, segment]
+        usual = search.usual_premium[index, _THIS_SLOT]
         for point in range(len(usual)):
             search.mix_premium[point] = now * search.chosen_premium[point] + later * usual[point]
         add_premiums(search.premiums, search.grid, mix, search.mix_premium, gains)
@@ -204,6 +211,15 @@ def _add(search: Search, correlations: Floats32, bidder: int, steered: bool) -> 
     if len(correlations):
         note_correlations(search.chosen, correlations[bidder])
     return gain
+
+
+@inlined
+def _copy_usual_set(search: Search, index: int, segment: int) -> None:
+    usual, copy = search.usual[index, segment], search.usual[index, _THIS_SLOT]
+    copy.size, copy.slot_price = usual.size, usual.slot_price
+    for curves in (search.usual_none_above, search.usual_one_above, search.usual_premium):
+        for point in range(curves.shape[2]):
+            curves[index, _THIS_SLOT, point] = curves[index, segment, point]
 
 
 @inlined

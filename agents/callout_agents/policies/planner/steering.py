@@ -39,7 +39,7 @@ class Steering(NamedTuple):
     payment_weights: Floats32  # [lanes, n]: a, at least 0; neutral at 1
     win_bonuses: Floats32  # [lanes, n]: b, of either sign; neutral at 0
     call_prices: Floats32  # [lanes, n]: c, of either sign; neutral at 0
-    welfare_weights: Floats32  # [lanes, n]: w, from 0 to 1; `welfare_weight="auto"` overwrites it
+    welfare_weights: Floats32  # [lanes, n]: w, of either sign; `welfare_weight="auto"` sets it
 
     @classmethod
     def neutral(cls, welfare_weights: Floats32) -> "Steering":

@@ -5,8 +5,9 @@ import pytest
 
 import oracle
 from callout_agents import evaluate
+from callout_agents.policies.oracles.informed_plan import plan_log_odds
 from callout_agents.policies.oracles.marginals import Sample, marginal_revenues
-from callout_gym import CalloutError, Market, Slots
+from callout_gym import CalloutEnv, CalloutError, Market, Slots
 from playing import POLICIES, SMALL, lumpy_slots, replay
 
 
@@ -98,6 +99,16 @@ def test_the_informed_plan_finds_a_known_best_plan(limit):
     assert found.revenue[0] == pytest.approx(2000 * 3, rel=0.01)
     rqt, sha = found.reached * found.revenue
     assert found.gap_closed.tolist() == pytest.approx([0, (sha - rqt) / (found.revenue[0] - rqt)])
+
+
+def test_the_informed_plan_knows_that_a_partial_window_has_part_of_the_quota():
+    rules = {"market": TwoClubs(), "horizon": 100}
+    whole = CalloutEnv(window=100, bidder_quota=20, total_quota=60, **rules)
+    partial = CalloutEnv(window=1000, bidder_quota=200, total_quota=600, **rules)
+    bids = np.linspace(2, 1, 80)
+    sample = Sample(2 * np.arange(41), np.arange(80) % 4, bids, np.ones(40), np.zeros(40, int))
+    plans = [plan_log_odds(sample, env.settings) for env in (whole, partial)]
+    np.testing.assert_allclose(*plans)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def plan_log_odds(sample: Sample, settings: Settings) -> Floats:
     """
     quotas, first_price = settings.limits(), settings.auction == "first_price"
     segments, n = settings.n_segments, settings.n_bidders
-    window = min(settings.slots_per_window, settings.horizon)
+    window = settings.slots_per_window  # a shorter episode gets its quotas pro rata
     traffic = np.bincount(sample.segments, minlength=segments) / len(sample.segments)
     merit = np.zeros((segments, n))
     merit[:, settings.always_call] = _CERTAIN

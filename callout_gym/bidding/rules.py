@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from callout_gym.bidding.strategies import KINDS, STRATEGY
-from callout_gym.core.arrays import Floats, Records
+from callout_gym.core.arrays import Records
 from callout_gym.core.bidding import Bidding
 from callout_gym.core.draws import Draws
 from callout_gym.core.errors import CalloutError, real_number, shown, whole_number
@@ -120,9 +120,31 @@ class Shading(BuiltInRule):
         return strategies
 
 
+@dataclass(frozen=True, kw_only=True)
+class _PacingRule(BuiltInRule):
+    """Bidders pace towards targets, which the field named after the rule's `kind` may give."""
+
+    per_slot: float
+    sizes: PerBidder | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for dial in ("per_slot", "sizes", self.kind):
+            self._check(dial, 0, MAX_PRICE)
+
+    def _start(self, n: int, horizon: int, draws: Draws) -> Records:
+        strategies, targets = super()._start(n, horizon, draws), getattr(self, self.kind)
+        if targets is None:
+            drawn = np.exp(draws.normal("bidding size", n) - 0.5)
+            sizes = drawn if self.sizes is None else np.array(self.sizes)
+            targets = self.per_slot * sizes * horizon / n
+        strategies["target"] = targets
+        return strategies
+
+
 @keywords_only
 @dataclass(frozen=True, kw_only=True)
-class Budgets(BuiltInRule):
+class Budgets(_PacingRule):
     """Bidders pace a budget over the episode, after Balseiro and Gur (2019).
 
     A bidder bids `min(m * value, budget left)`. After each epoch,
@@ -145,29 +167,20 @@ class Budgets(BuiltInRule):
 
     kind: str = field(default="budgets", init=False, repr=False)
     per_slot: float = 4.0
-    sizes: PerBidder | None = None
     budgets: PerBidder | None = None
     min_multiplier: float = 0.05
 
     def __post_init__(self) -> None:
         self._check("min_multiplier", _LEAST_MULTIPLIER, 1)
         super().__post_init__()
-        for dial in ("per_slot", "sizes", "budgets"):
-            self._check(dial, 0, MAX_PRICE)
 
     def _multiplier_range(self) -> tuple[float, float]:
         return self.min_multiplier, 1.0
 
-    def _start(self, n: int, horizon: int, draws: Draws) -> Records:
-        strategies = super()._start(n, horizon, draws)
-        by_size = self.per_slot * _sizes(self.sizes, n, draws) * horizon / n
-        strategies["target"] = by_size if self.budgets is None else self.budgets
-        return strategies
-
 
 @keywords_only
 @dataclass(frozen=True, kw_only=True)
-class Goals(BuiltInRule):
+class Goals(_PacingRule):
     """Bidders must win a number of slots, and bid above their values when they fall behind.
 
     With a goal of `g` wins an epoch, a bidder bids `m * value`, and pauses while its wins are at
@@ -191,27 +204,12 @@ class Goals(BuiltInRule):
 
     kind: str = field(default="goals", init=False, repr=False)
     per_slot: float = 1.0
-    sizes: PerBidder | None = None
     goals: PerBidder | None = None
     max_multiplier: float = 2.0
 
     def __post_init__(self) -> None:
         self._check("max_multiplier", 1, _MOST_MULTIPLIER)
         super().__post_init__()
-        for dial in ("per_slot", "sizes", "goals"):
-            self._check(dial, 0, MAX_PRICE)
 
     def _multiplier_range(self) -> tuple[float, float]:
         return 1 / self.max_multiplier, self.max_multiplier
-
-    def _start(self, n: int, horizon: int, draws: Draws) -> Records:
-        strategies = super()._start(n, horizon, draws)
-        by_size = self.per_slot * _sizes(self.sizes, n, draws) * horizon / n
-        strategies["target"] = by_size if self.goals is None else self.goals
-        return strategies
-
-
-def _sizes(given: PerBidder | None, n: int, draws: Draws) -> Floats:
-    if given is None:
-        return np.exp(draws.normal("bidding size", n) - 0.5)
-    return np.full(n, given, np.float64)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from callout_gym.core.arrays import Bools, Floats, Ints, checked_array
 from callout_gym.core.draws import Draws, derive_key
 from callout_gym.core.errors import CalloutError, shown, whole_number
+from callout_gym.core.keywords import set_fields
 from callout_gym.core.layout import MAX_PRICE
 from callout_gym.core.prices import checked_prices
 from callout_gym.markets.features import checked_features
@@ -176,6 +177,13 @@ class Sizes(NamedTuple):
 def checked_sizes(market: Market) -> Sizes:
     """A market's sizes, which must be whole numbers."""
     return Sizes(*(whole_number(name, getattr(market, name, None), 1) for name in Sizes._fields))
+
+
+def check_population(market: Market) -> None:
+    """Check and store `n_bidders` and `population_seed`, while a frozen market is being built."""
+    set_fields(market, n_bidders=whole_number("n_bidders", market.n_bidders, 1))
+    if market.population_seed is not None:
+        set_fields(market, population_seed=whole_number("population_seed", market.population_seed))
 
 
 def require_sizes(market: Market, expected: Sizes) -> None:

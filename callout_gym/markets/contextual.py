@@ -12,7 +12,7 @@ from callout_gym.core.arrays import Array, Bools, Floats, Ints
 from callout_gym.core.draws import Draws
 from callout_gym.core.errors import one_of, real_number, require_memory, whole_number
 from callout_gym.core.keywords import keywords_only, set_fields
-from callout_gym.markets.base import Market, Slots
+from callout_gym.markets.base import Market, Slots, check_population
 
 _LEVELS = {
     "country": ("US", "DE", "GB", "FR", "BR", "IN", "JP", "CA", "ES", "IT", "MX", "ID"),
@@ -86,9 +86,9 @@ class ContextualMarket(Market):
     def __post_init__(self) -> None:
         named = [self.segment_by] if isinstance(self.segment_by, str) else self.segment_by or ()
         by = tuple(dict.fromkeys(one_of("feature to segment by", name, _LEVELS) for name in named))
+        check_population(self)
         set_fields(
             self,
-            n_bidders=whole_number("n_bidders", self.n_bidders, 1),
             n_domains=whole_number("n_domains", self.n_domains, 1),
             slots_per_day=whole_number("slots_per_day", self.slots_per_day, 1, 10**12),
             drift=real_number("drift", self.drift, 0, 5),
@@ -96,8 +96,6 @@ class ContextualMarket(Market):
             segment_by=by,
             n_segments=math.prod(len(_LEVELS[name]) for name in by),
         )
-        if self.population_seed is not None:
-            set_fields(self, population_seed=whole_number("population_seed", self.population_seed))
         require_memory(64 * self.n_domains * self.n_bidders, "This market", "Use fewer domains.")
 
     @functools.cached_property

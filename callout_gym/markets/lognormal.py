@@ -7,10 +7,10 @@ import numpy as np
 
 from callout_gym.core.arrays import Floats
 from callout_gym.core.draws import Draws
-from callout_gym.core.errors import real_number, whole_number
+from callout_gym.core.errors import real_number
 from callout_gym.core.keywords import keywords_only, set_fields
 from callout_gym.core.layout import MAX_PRICE
-from callout_gym.markets.base import LogNormalBids, Market, Slots
+from callout_gym.markets.base import LogNormalBids, Market, Slots, check_population
 
 
 @keywords_only
@@ -37,15 +37,13 @@ class LogNormalMarket(Market):
     _is_steady: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        check_population(self)
         set_fields(
             self,
-            n_bidders=whole_number("n_bidders", self.n_bidders, 1),
             mu=real_number("mu", self.mu),
             sigma=real_number("sigma", self.sigma),
             reserve=real_number("reserve", self.reserve, 0, MAX_PRICE),
         )
-        if self.population_seed is not None:
-            set_fields(self, population_seed=whole_number("population_seed", self.population_seed))
 
     def draw_bidders(self, draws: Draws) -> Floats:
         """Draw what stays the same through an episode.

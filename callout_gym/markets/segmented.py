@@ -13,7 +13,7 @@ from callout_gym.core.draws import Draws, bits, normal, uniform
 from callout_gym.core.errors import real_number, whole_number
 from callout_gym.core.keywords import keywords_only, set_fields
 from callout_gym.core.layout import MAX_PRICE
-from callout_gym.markets.base import LogNormalBids, Market, Slots
+from callout_gym.markets.base import LogNormalBids, Market, Slots, check_population
 from callout_gym.markets.lognormal_bids import bid_size, does_bid
 
 
@@ -50,15 +50,13 @@ class SegmentedMarket(Market):
     _is_steady: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        check_population(self)
         set_fields(
             self,
-            n_bidders=whole_number("n_bidders", self.n_bidders, 1),
             n_segments=whole_number("n_segments", self.n_segments, 1),
             reserve=real_number("reserve", self.reserve, 0, MAX_PRICE),
             common_sd=real_number("common_sd", self.common_sd),
         )
-        if self.population_seed is not None:
-            set_fields(self, population_seed=whole_number("population_seed", self.population_seed))
         if self.drift_every is not None:
             set_fields(self, drift_every=real_number("drift_every", self.drift_every, 1, 1e15))
 

@@ -1,5 +1,6 @@
 """The wrappers of a single environment."""
 
+import abc
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -37,6 +38,40 @@ class _Wrapper(gym.Wrapper[Floats32, Array, Floats32, Array], RecordConstructorA
             Booleans, [2 * bidders]: for each bidder in turn, may it be skipped, and be called.
         """
         return self._inner.action_masks()
+
+
+class _OutputWrapper(_Wrapper, abc.ABC):
+    """Changes the observation or `info`, and leaves the actions as they are."""
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, Info]:
+        """Reset the environment, and apply the wrapper to what it returns.
+
+        Args:
+            seed: Fixes this episode and those after it. None goes on to the next episode.
+            options: Passed on to the environment.
+
+        Returns:
+            The first observation, and `info`.
+        """
+        return self._transform(*self.env.reset(seed=seed, options=options))
+
+    def step(self, action: Array) -> Step:
+        """Step the environment, and apply the wrapper to what it returns.
+
+        Args:
+            action: An action of the wrapped environment, [bidders].
+
+        Returns:
+            The observation, the reward, `terminated`, `truncated` and `info`.
+        """
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        obs, info = self._transform(obs, info)
+        return obs, reward, terminated, truncated, info
+
+    @abc.abstractmethod
+    def _transform(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]: ...
 
 
 class MultiDiscreteAction(_Wrapper):
@@ -79,7 +114,7 @@ class ScoreAction(_Wrapper):
         return self.env.step(self._rule(action, self.action_masks()[1::2], ties))
 
 
-class UnitFreeObservation(_Wrapper):
+class UnitFreeObservation(_OutputWrapper):
     """Observations in [0, 10] that do not depend on the currency.
 
     Each amount of money becomes the square root of its ratio to the mean of `sha_overall`. Two
@@ -102,38 +137,14 @@ class UnitFreeObservation(_Wrapper):
         self._convert = UnitFree(self.settings)
         self.observation_space = self._convert.space
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats32, Info]:
-        """Reset the environment, and convert its observation.
-
-        Args:
-            seed: Fixes this episode and those after it. None goes on to the next episode.
-            options: Not used.
-
-        Returns:
-            The first observation, and `info`.
-        """
-        obs, info = self.env.reset(seed=seed, options=options)
+    def _transform(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]:
         return self._convert(obs, info), info
 
-    def step(self, action: Array) -> Step:
-        """Step the environment, and convert its observation.
 
-        Args:
-            action: 1 for each bidder to call and 0 for the others, [bidders].
-
-        Returns:
-            The observation, the reward, `terminated`, `truncated` and `info`.
-        """
-        obs, reward, terminated, truncated, info = self.env.step(action)
-        return self._convert(obs, info), reward, terminated, truncated, info
-
-
-class MarginalRevenue(_Wrapper):
+class MarginalRevenue(_OutputWrapper):
     """Adds `info["marginal_revenue"]`: what the slot just run would have lost without each bidder.
 
-    It is 0 for the uncalled, and uses no bid of theirs.
+    It is 0 after `reset` and for the uncalled, and uses no bid of theirs.
 
     Args:
         env: A callout environment from `gym.make`, wrapped or not.
@@ -143,34 +154,7 @@ class MarginalRevenue(_Wrapper):
         super().__init__(env)
         self._reserve = np.zeros(1)
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats32, Info]:
-        """Reset the environment. Every marginal revenue is 0.
-
-        Args:
-            seed: Fixes this episode and those after it. None goes on to the next episode.
-            options: Not used.
-
-        Returns:
-            The first observation, and `info`.
-        """
-        obs, info = self.env.reset(seed=seed, options=options)
-        return obs, self._credited(info)
-
-    def step(self, action: Array) -> Step:
-        """Step the environment, and add `marginal_revenue` to `info`.
-
-        Args:
-            action: 1 for each bidder to call and 0 for the others, [bidders].
-
-        Returns:
-            The observation, the reward, `terminated`, `truncated` and `info`.
-        """
-        obs, reward, terminated, truncated, info = self.env.step(action)
-        return obs, reward, terminated, truncated, self._credited(info)
-
-    def _credited(self, info: Info) -> Info:
+    def _transform(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]:
         credit = marginal_revenues(self.settings, info, self._reserve)
         self._reserve = info["reserve"]
-        return info | {"marginal_revenue": credit}
+        return obs, info | {"marginal_revenue": credit}

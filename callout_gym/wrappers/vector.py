@@ -1,5 +1,6 @@
 """The wrappers of the native vector environment. They mirror those of a single one."""
 
+import abc
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,43 @@ class _Wrapper(VectorWrapper):
         self.single_action_space, self.action_space = space, batch_space(space, self.num_envs)
 
 
+class _OutputWrapper(_Wrapper, abc.ABC):
+    """Changes the observations or `info`, and leaves the actions as they are."""
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Floats32, Info]:
+        """Reset the environment, and apply the wrapper to what it returns.
+
+        Args:
+            seed: As in `CalloutVectorEnv.reset`.
+            options: Passed on to the environment, such as a `reset_mask`.
+
+        Returns:
+            The observations, [lanes, observation size], and `info`.
+        """
+        return self._after_reset(*self.env.reset(seed=seed, options=options))
+
+    def step(self, actions: Array) -> Step:
+        """Step the environment, and apply the wrapper to what it returns.
+
+        Args:
+            actions: The actions of the wrapped environment, [lanes, bidders].
+
+        Returns:
+            Observations, rewards, `terminated`, `truncated` and `info`, each with a lane axis.
+        """
+        obs, reward, terminated, truncated, info = self.env.step(actions)
+        obs, info = self._after_step(obs, info)
+        return obs, reward, terminated, truncated, info
+
+    @abc.abstractmethod
+    def _after_reset(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]: ...
+
+    @abc.abstractmethod
+    def _after_step(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]: ...
+
+
 class MultiDiscreteAction(_Wrapper):
     """The same actions as `MultiDiscrete([2] * n)`.
 
@@ -87,7 +125,7 @@ class ScoreAction(_Wrapper):
         return self.env.step(self._rule(actions, self.action_masks()[:, 1::2], ties))
 
 
-class UnitFreeObservation(_Wrapper):
+class UnitFreeObservation(_OutputWrapper):
     """Observations in [0, 10] that do not depend on the currency, `final_obs` included.
 
     Args:
@@ -101,32 +139,10 @@ class UnitFreeObservation(_Wrapper):
         self.single_observation_space = self._convert.space
         self.observation_space = batch_space(self._convert.space, self.num_envs)
 
-    def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats32, Info]:
-        """Reset the environment, and convert its observation.
-
-        Args:
-            seed: One integer, which gives lane `i` the seed `seed + i`, or a list with one for
-                each lane. None goes on to the next episode.
-            options: `{"reset_mask": mask}` starts only the lanes where `mask`, [lanes], is True.
-
-        Returns:
-            The observations, [lanes, observation size], and `info`.
-        """
-        obs, info = self.env.reset(seed=seed, options=options)
+    def _after_reset(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]:
         return self._convert(obs, info), info
 
-    def step(self, actions: Array) -> Step:
-        """Step the environment, and convert its observation.
-
-        Args:
-            actions: 1 for each bidder to call and 0 for the others, [lanes, bidders].
-
-        Returns:
-            Observations, rewards, `terminated`, `truncated` and `info`, each with a lane axis.
-        """
-        obs, reward, terminated, truncated, info = self.env.step(actions)
+    def _after_step(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]:
         if "final_obs" in info:
             ended, before = np.flatnonzero(info["_final_obs"]), obs.copy()
             before[ended] = np.stack(info["final_obs"][ended])
@@ -134,11 +150,11 @@ class UnitFreeObservation(_Wrapper):
             converted = self._convert(before, {"slot": slots})
             for lane in ended:
                 info["final_obs"][lane] = converted[lane]
-        return self._convert(obs, info), reward, terminated, truncated, info
+        return self._convert(obs, info), info
 
 
-class MarginalRevenue(_Wrapper):
-    """Adds `marginal_revenue`, lanes × bidders, to `info` and to `final_info`.
+class MarginalRevenue(_OutputWrapper):
+    """Adds `marginal_revenue`, lanes × bidders, to `info` and `final_info`. It is 0 at a reset.
 
     Args:
         env: The native vector environment from `gym.make_vec`, wrapped or not.
@@ -148,36 +164,14 @@ class MarginalRevenue(_Wrapper):
         super().__init__(env)
         self._reserves: Floats = np.zeros(self.num_envs)
 
-    def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[Floats32, Info]:
-        """Reset the environment. Every marginal revenue is 0.
-
-        Args:
-            seed: One integer, which gives lane `i` the seed `seed + i`, or a list with one for
-                each lane. None goes on to the next episode.
-            options: `{"reset_mask": mask}` starts only the lanes where `mask`, [lanes], is True.
-
-        Returns:
-            The observations, [lanes, observation size], and `info`.
-        """
-        obs, info = self.env.reset(seed=seed, options=options)
+    def _after_reset(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]:
         self._reserves = info["reserve"]
         credit = np.zeros_like(info["bids"])
         return obs, info | {"marginal_revenue": credit, "_marginal_revenue": info["_bids"]}
 
-    def step(self, actions: Array) -> Step:
-        """Step the environment, and add `marginal_revenue` to `info`.
-
-        Args:
-            actions: 1 for each bidder to call and 0 for the others, [lanes, bidders].
-
-        Returns:
-            Observations, rewards, `terminated`, `truncated` and `info`, each with a lane axis.
-        """
-        obs, reward, terminated, truncated, info = self.env.step(actions)
+    def _after_step(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]:
         for step in filter(None, (info, info.get("final_info"))):
             step["marginal_revenue"] = marginal_revenues(self.settings, step, self._reserves)
             step["_marginal_revenue"] = step["_bids"]
         self._reserves = info["reserve"]
-        return obs, reward, terminated, truncated, info
+        return obs, info

@@ -20,6 +20,7 @@ from callout_agents.report.readout import (
 from callout_agents.shaping.calls import together
 from callout_agents.shaping.deployable import Deployable, open_policies
 from callout_agents.shaping.measuring import Measured, measure
+from callout_agents.shaping.result import ShapingResult
 from callout_agents.shaping.sources import Auction, checked_log
 from callout_agents.shaping.timeline import Timeline, falling_revenue
 from callout_gym import BidLog, CalloutError
@@ -43,7 +44,7 @@ _PACED = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Readout:
+class Readout(ShapingResult):
     """What `estimate` returns. Printing it shows what `callout estimate` prints.
 
     Attributes:
@@ -51,16 +52,6 @@ class Readout:
     """
 
     summary: EstimateSummary
-
-    @property
-    def estimates(self) -> pd.DataFrame:
-        """Each policy's calls saved and revenue kept, against `logged` and `all`."""
-        return pd.DataFrame(self.summary["estimates"])
-
-    @property
-    def warnings(self) -> list[str]:
-        """What to keep in mind about the log and the estimates."""
-        return list(self.summary["warnings"])
 
     def __str__(self) -> str:
         return readout_text(self.summary)

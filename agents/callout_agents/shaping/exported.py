@@ -14,6 +14,7 @@ from callout_agents.report.columns import aligned, paragraphs
 from callout_agents.report.schema import Intervals, Row
 from callout_agents.report.shaping import auction_text, estimate_sentence
 from callout_agents.report.wording import counted, percent_with_interval, share_text
+from callout_agents.shaping.result import ShapingResult
 from callout_gym.toolkit import PathLike, printable, write_files
 
 TABLE, LIMITED_TABLE = "table", "table within the limit"
@@ -42,7 +43,7 @@ class ExportSummary(TypedDict):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Exported:
+class Exported(ShapingResult):
     """What `export` returns for a policy. Printing it shows what `callout export` prints.
 
     Attributes:
@@ -59,16 +60,6 @@ class Exported:
         """Calls saved and revenue kept, with intervals. The first row is the table as it is."""
         scores = pd.DataFrame(self.summary["scores"])
         return scores.astype(dict.fromkeys(scores.columns[1:], float))
-
-    @property
-    def estimates(self) -> pd.DataFrame:
-        """The table against `logged` and `all`, with the method, as `fit` and `estimate` give."""
-        return pd.DataFrame(self.summary["estimates"])
-
-    @property
-    def warnings(self) -> list[str]:
-        """What the reader should know before trusting the scores."""
-        return list(self.summary["warnings"])
 
     def save(self, path: PathLike) -> None:
         """Write the table as CSV, whole or not at all.

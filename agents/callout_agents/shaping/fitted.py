@@ -3,11 +3,10 @@
 import json
 from dataclasses import dataclass
 
-import pandas as pd
-
 from callout_agents.policies.shaper import storage
 from callout_agents.policies.shaper.shaper import Shaper
 from callout_agents.report.shaping import FitSummary, fit_lines
+from callout_agents.shaping.result import ShapingResult
 from callout_gym.toolkit import PathLike, printable, write_files
 
 SIGNATURES = storage.SIGNATURES | {
@@ -17,24 +16,16 @@ SIGNATURES = storage.SIGNATURES | {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FittedShaper(Shaper):
+class FittedShaper(Shaper, ShapingResult):
     """What `fit` returns. Printing it shows what `callout fit` prints.
+
+    Its `estimates` are of the log's later auctions, which it was not trained on.
 
     Attributes:
         summary: What `callout fit --json` prints.
     """
 
     summary: FitSummary
-
-    @property
-    def estimates(self) -> pd.DataFrame:
-        """Calls saved and revenue kept on the later auctions, against `logged` and `all`."""
-        return pd.DataFrame(self.summary["estimates"])
-
-    @property
-    def warnings(self) -> list[str]:
-        """What to keep in mind about the log and the estimates."""
-        return list(self.summary["warnings"])
 
     def save(self, folder: PathLike) -> None:
         """Write the shaper with `report.html` and `fit.json`: all of them, or none.

@@ -3,18 +3,19 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import pandas as pd
-
 from callout_agents.policies.tables import call_table
 from callout_agents.report.distilled import DistilledSummary, distilled_lines
 from callout_agents.shaping.distilled import writing_rules
 from callout_agents.shaping.distilled.targets import TABLE
+from callout_agents.shaping.result import ShapingResult
 from callout_gym.toolkit import PathLike, printable, write_files
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ExportedShaper:
+class ExportedShaper(ShapingResult):
     """What `export` returns for a shaper. Printing it shows what `callout export` prints.
+
+    Its `estimates` are of the file and then of the shaper. They are empty without a log.
 
     Attributes:
         text: The file: CSV for a table, and JSON for rules.
@@ -23,16 +24,6 @@ class ExportedShaper:
 
     text: str
     summary: DistilledSummary
-
-    @property
-    def estimates(self) -> pd.DataFrame:
-        """The file and then the shaper, against `logged` and `all`. It is empty without a log."""
-        return pd.DataFrame(self.summary["estimates"])
-
-    @property
-    def warnings(self) -> list[str]:
-        """What must hold on the target, and what to keep in mind about the log."""
-        return list(self.summary["warnings"])
 
     def save(self, path: PathLike) -> None:
         """Write the file, whole or not at all.

@@ -30,11 +30,20 @@ SIGNATURES = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reproduction:
-    """What `reproduce` found: each sweep's results, and a row for each of the paper's claims."""
+    """What `reproduce` found.
 
-    sweeps: dict[str, dict[float, Results]]  # by "reserve", "sigma" or "horizon", then by value
+    Attributes:
+        sweeps: The results by "reserve", "sigma" or "horizon", and then by its value.
+        claims: A row for each of the paper's claims, with its outcome and the evidence.
+        running_times: Median microseconds per slot, policies × numbers of bidders.
+        real_data: The results of the paper's recipe on the log, if one was given.
+        warnings: What to keep in mind about that log and the recipe.
+        seeds: The seed of each data set.
+    """
+
+    sweeps: dict[str, dict[float, Results]]
     claims: pd.DataFrame
-    running_times: pd.DataFrame  # median microseconds per slot, policies × numbers of bidders
+    running_times: pd.DataFrame
     real_data: Results | None
     warnings: list[str]
     seeds: range
@@ -106,7 +115,7 @@ def reproduce(
 
     Args:
         log: If given, the paper's recipe for real data is followed on it too.
-        reserve: For that recipe, in place of the log's floors.
+        reserve: For that recipe, in place of the log's reserves.
         seeds: How many data sets to draw; at least 2.
         seed: The first data set's seed.
         jobs: Local processes; -1 is one for each core.

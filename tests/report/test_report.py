@@ -8,6 +8,7 @@ import pytest
 from matplotlib.colors import to_hex
 
 from callout_agents import Results, evaluate
+from callout_agents.report.wording import short
 from playing import replay
 
 ODD_POLICY = "<b>$x$ & 規則</b>"
@@ -73,3 +74,9 @@ def test_the_python_call_in_the_report_repeats_the_run(tmp_path):
     exec(html.unescape(re.search(r"<pre>(.*)</pre>", page_of(first, tmp_path), re.S)[1]), names)
     pd.testing.assert_frame_equal(names["results"].runs, first.runs)
     assert "participation" in first.figures()
+
+
+def test_a_long_path_keeps_its_end_and_another_label_both_ends():
+    assert short("planner", 7) == "planner"
+    assert short("runs/monday/table.csv", 14) == "…day/table.csv"
+    assert short("planner,explore=0.5", 15) == "planner…ore=0.5"

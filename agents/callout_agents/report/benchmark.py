@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple, TypedDict
 
 from callout_agents.report.columns import WIDTH, aligned, wrapped
-from callout_agents.report.wording import UNKNOWN, change, percent
+from callout_agents.report.wording import change, percent, short, signed
 from callout_gym.core.arrays import Floats
 from callout_gym.toolkit import listed, printable
 
@@ -123,11 +123,6 @@ def score_text(row: TrackRow | TaskRow | None) -> str:
     return f"{_number(row['score'])} ({_number(low)} to {_number(high)})"
 
 
-def signed(amount: float | None) -> str:
-    """A difference in money."""
-    return UNKNOWN if amount is None else f"{round(amount) + 0:+,}"
-
-
 def headline(tables: Tables) -> str:
     """The answer: the best score on each track, and how many tasks were failed."""
     sentences = []
@@ -140,7 +135,7 @@ def headline(tables: Tables) -> str:
         if not best["is_whole_track"]:
             where = f"only a part of {where} ({listed(tasks)})"
         verb = "scores" if len(rows) == 1 else "leads with"
-        sentences.append(f"{_label(best['policy'], 40)} {verb} {score_text(best)} on {where}.")
+        sentences.append(f"{short(best['policy'], 40)} {verb} {score_text(best)} on {where}.")
     return " ".join(sentences)
 
 
@@ -176,7 +171,7 @@ def _score_table(tables: Tables, track: str, tasks: Sequence[str], most: int) ->
     ]
     header = ["", "overall", *tasks]
     room = WIDTH - len(next(aligned([header, *(["", *row[1:]] for row in rows)])))
-    yield from aligned([header, *([_label(row[0], max(room, 8)), *row[1:]] for row in rows)])
+    yield from aligned([header, *([short(row[0], max(room, 8)), *row[1:]] for row in rows)])
     if len(ranking) > most:
         yield f"... and {len(ranking) - most} more, which the report lists"
 
@@ -185,7 +180,7 @@ def _detail_table(rows: Sequence[TaskRow]) -> Iterator[str]:
     header = ["", "task", "score", "revenue on rqt", "welfare on rqt", "goals met", "verdict"]
     cells = [
         [
-            _label(row["policy"]),
+            short(row["policy"], _LONGEST_LABEL),
             row["task"],
             score_text(row),
             change(row["vs_rqt"]),
@@ -200,8 +195,3 @@ def _detail_table(rows: Sequence[TaskRow]) -> Iterator[str]:
 
 def _number(score: float) -> str:
     return f"{round(score, 2) + 0.0:.2f}"
-
-
-def _label(label: str, most: int = _LONGEST_LABEL) -> str:
-    label = printable(label)
-    return label if len(label) <= most else f"…{label[1 - most :]}"

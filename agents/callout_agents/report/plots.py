@@ -22,7 +22,7 @@ _WIDTH, _HEIGHT = 5.2, 3.4
 _TITLE: dict[str, Any] = {"x": 0.01, "ha": "left", "fontsize": 11.5, "fontweight": "bold"}
 
 
-class _Course(NamedTuple):
+class _Series(NamedTuple):
     """A measure that is plotted over time, where the timeline has it."""
 
     key: str
@@ -30,13 +30,13 @@ class _Course(NamedTuple):
     is_fraction: bool = False
 
 
-_COURSES = {
-    "timeline": _Course("revenue_per_slot", "Revenue per slot"),
-    "participation": _Course("participation", "Bidders taking part", True),
-    "welfare_timeline": _Course("welfare_per_slot", "Welfare per slot"),
-    "bids": _Course("bid_multiplier", "Bid multiplier"),
-    "budgets": _Course("budgets_spent", "Budgets spent", True),
-    "goals": _Course("goals_met", "Goals met", True),
+_TIME_SERIES = {
+    "timeline": _Series("revenue_per_slot", "Revenue per slot"),
+    "participation": _Series("participation", "Bidders taking part", True),
+    "welfare_timeline": _Series("welfare_per_slot", "Welfare per slot"),
+    "bids": _Series("bid_multiplier", "Bid multiplier"),
+    "budgets": _Series("budgets_spent", "Budgets spent", True),
+    "goals": _Series("goals_met", "Goals met", True),
 }
 
 
@@ -55,10 +55,10 @@ def figures(summary: Summary, share: float | None = None) -> dict[str, Figure]:
         "scores": (summary["scores"], lambda: _scores(summary)),
         **{
             name: (
-                all(row.get(course.key) for row in summary["timeline"]),
-                partial(_over_time, summary, focus, course),
+                all(row.get(series.key) for row in summary["timeline"]),
+                partial(_over_time, summary, focus, series),
             )
-            for name, course in _COURSES.items()
+            for name, series in _TIME_SERIES.items()
         },
         "bidders": (effects, lambda: _bidder_effects(summary, focus, effects)),
     }
@@ -187,20 +187,20 @@ def _savings(summary: Summary) -> Figure:
     return figure
 
 
-def _over_time(summary: Summary, share: float, course: _Course) -> Figure:
-    figure, axes = _figure(f"{course.title} over time, {limit_text(share)}")
+def _over_time(summary: Summary, share: float, series: _Series) -> Figure:
+    figure, axes = _figure(f"{series.title} over time, {limit_text(share)}")
     looks, ends = looks_for(summary), summary["period_ends"]
     for row in rows_at(summary, summary["timeline"], share):
         axes.plot(
-            ends, row[course.key], markevery=1 + len(ends) // 8, **looks[row["policy"]].line()
+            ends, row[series.key], markevery=1 + len(ends) // 8, **looks[row["policy"]].line()
         )
     axes.update_datalim([(ends[0], 0)])  # so that the margin on top suits a scale from 0
     axes.autoscale_view()
     axes.set_xlabel("Slot")
     axes.locator_params(axis="x", nbins=5, integer=True)
     axes.xaxis.set_major_formatter("{x:,.0f}")
-    axes.set_ylim(_bottom(axes), 1.03 if course.is_fraction else None)
-    if course.is_fraction:
+    axes.set_ylim(_bottom(axes), 1.03 if series.is_fraction else None)
+    if series.is_fraction:
         axes.yaxis.set_major_formatter(_as_percent)
     add_legend(figure, legend_of(looks))
     return figure

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TypedDict
 
 from callout_agents.estimators.scoring import LOGGED, BidderRow, EstimateRow
@@ -13,12 +14,13 @@ from callout_agents.report.shaping import (
     kept_text,
     spend_text,
 )
-from callout_agents.report.wording import amount, change, percent
+from callout_agents.report.wording import amount, change, percent, short
 from callout_gym.toolkit import printable
 
 FORMAT_VERSION = 1
 _MOST_LINES = 24  # which leaves room for warnings
-_MOST_ROWS, _MOST_BIDDERS, _LONGEST_NAME = 8, 4, 28
+_MOST_ROWS, _MOST_BIDDERS = 8, 4
+_short = partial(short, most=28)
 
 
 class ComparisonRow(EstimateRow):
@@ -181,9 +183,3 @@ def _duration(days: float) -> str:
     units = {"days": 1, "hours": 24, "minutes": 1440}
     unit = next((unit for unit, per_day in units.items() if days * per_day >= 2), "minutes")
     return f"{amount(days * units[unit], 2)} {unit}"
-
-
-def _short(name: str) -> str:
-    """The end of a long name, which tells paths apart."""
-    name = printable(name).replace("\n", " ")
-    return name if len(name) <= _LONGEST_NAME else "…" + name[1 - _LONGEST_NAME :]

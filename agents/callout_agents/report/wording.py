@@ -53,6 +53,7 @@ def percent_with_interval(row: Row, name: str, decimals: int = 1) -> str:
 
 
 def signed(value: float | None) -> str:
+    """A difference in money, with its sign and at least three significant digits."""
     return ("+" if value and value > 0 else "") + ("0" if value == 0 else amount(value, 3))
 
 
@@ -76,9 +77,12 @@ def readable(label: str, name: str | None) -> str:
 
 
 def short(label: str, most: int = _LONGEST_LABEL) -> str:
-    """A label that leaves room for the rest; the middle of a long path goes."""
-    label, half = printable(label), most // 2
-    return label if len(label) <= most else f"{label[: half - 1]}…{label[-half:]}"
+    """Cut a label to `most` characters. A path keeps its end, and any other label both ends."""
+    label = printable(label).replace("\n", " ")
+    if len(label) <= most:
+        return label
+    head = 0 if len(PurePath(label).parts) > 1 else (most - 1) // 2
+    return f"{label[:head]}…{label[head + 1 - most :]}"
 
 
 def call_cost(summary: Summary) -> float:

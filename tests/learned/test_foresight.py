@@ -159,8 +159,8 @@ def test_a_floor_on_welfare_outranks_revenue_and_later_gains_outrank_earlier_one
 
 
 def test_the_command_trains_on_three_markets_and_resumes_on_them(callout, one_screen, tmp_path):
-    quick = ("--horizon", 100, "--steps", 1, "--seeds", 2)
-    status, out, err = callout("train", "--algo", "foresight", "--keep-welfare", *quick)
+    quick, rules = ("--steps", 1, "--seeds", 2), ("--horizon", 100, "--shares", 0.45)
+    status, out, err = callout("train", "--algo", "foresight", "--keep-welfare", *quick, *rules)
     assert status == 0
     assert "revenue of planner on goals" in out
     one_screen(out, err)
@@ -169,6 +169,7 @@ def test_the_command_trains_on_three_markets_and_resumes_on_them(callout, one_sc
     assert [(run["markets"], run["keep_welfare"]) for run in runs] == 2 * [
         (["goals", "shading", "budgets"], True)
     ]
+    assert (runs[1]["environment"]["horizon"], runs[1]["shares"]) == (100, [0.45])
 
 
 def test_no_steering_is_the_planner_and_lanes_equal_single_environments():

@@ -24,7 +24,7 @@ from callout_agents.learned.curve import best_point, curve_points
 from callout_agents.learned.measuring import against
 from callout_agents.learned.splits import Splits, split, training_seed
 from callout_agents.learned.standardising import with_extra_inputs
-from callout_agents.learned.tasks import Task, tasks_for
+from callout_agents.learned.tasks import Task, shared_arguments, tasks_for
 from callout_agents.policies.base import Policy, Seed
 from callout_agents.policies.network.checkpoint import DESCRIPTION, Checkpoint, Run
 from callout_agents.policies.network.extra_inputs import UsersInputs
@@ -33,7 +33,15 @@ from callout_agents.policies.registry import build_policy
 from callout_agents.policies.specs import PolicySpec
 from callout_agents.stats.intervals import Estimate
 from callout_gym import CalloutError, Settings
-from callout_gym.toolkit import PathLike, check_outputs, claimed, one_of, progress_bar, whole_number
+from callout_gym.toolkit import (
+    PathLike,
+    check_outputs,
+    claimed,
+    keyword,
+    one_of,
+    progress_bar,
+    whole_number,
+)
 
 _VALIDATIONS, _FEWEST_VALIDATIONS = 20, 4
 _SHORT_OF_WELFARE = (
@@ -44,14 +52,22 @@ _SHORT_OF_WELFARE = (
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """What `train` made and found."""
+    """What `train` made and found.
 
-    folder: Path  # the checkpoint, which is a policy's name for `evaluate` and `make_policy`
-    curve: pd.DataFrame  # validation revenue per slot by steps, beside that of rqt and sha
-    results: Results  # on unseen seeds, or the end of a log; the policy's label is "trained"
-    vs_sha: Estimate  # its revenue there as a multiple of sha's: value, low and high
-    # For foresight, the same against planner, by each market's name, or under "market" for one.
-    # With several markets, `results` and `vs_sha` are of the first.
+    Attributes:
+        folder: The checkpoint, which is a policy's name for `evaluate` and `make_policy`.
+        curve: Revenue per slot in validation, by steps, beside that of the baselines.
+        results: On unseen seeds, or the end of a log. The policy's label is "trained". With
+            several markets, this and `vs_sha` are of the first.
+        vs_sha: Its revenue there as a multiple of sha's: value, low and high.
+        vs_planner: For foresight, the same against planner, by each market's name, or under
+            "market" for one.
+    """
+
+    folder: Path
+    curve: pd.DataFrame
+    results: Results
+    vs_sha: Estimate
     vs_planner: dict[str, Estimate] = field(default_factory=dict)
 
 
@@ -78,25 +94,25 @@ def train(
     Args:
         algo: "ppo" (default), "a2c" or "es" for a network that chooses each call, or "foresight"
             for one that steers the planner.
-        steps: slots to play; by default 500,000, or 10 million for "es", or 8 million a market
+        steps: Slots to play; by default 500,000, or 10 million for "es", or 8 million a market
             for "foresight".
-        seed: of the first weights and of the training episodes.
-        out: the checkpoint's folder; by default that of `resume`, else checkpoints/ALGO.
-        resume: a checkpoint to go on from, or "learned" or "foresight". Its algorithm, market and
+        seed: Of the first weights and of the training episodes.
+        out: The checkpoint's folder; by default that of `resume`, else checkpoints/ALGO.
+        resume: A checkpoint to go on from, or "learned" or "foresight". Its algorithm, market and
             limits are the defaults.
-        overwrite: whether to replace another checkpoint in `out`.
-        shares: as in `evaluate`; one network learns them all. Without them, a quota given as a
+        overwrite: Whether to replace another checkpoint in `out`.
+        shares: As in `evaluate`; one network learns them all. Without them, a quota given as a
             keyword is used as it is, else a named market's own share, else 0.1, or 0.3 for up to
             20 bidders.
         limit: "slot", "bidder" or "total".
-        seeds: how many unseen seeds the final report uses.
+        seeds: How many unseen seeds the final report uses.
         inputs: `inputs(obs, info)` gives further inputs for the network, as a dict of arrays by
             name, each [lanes, bidders] or [lanes]. `obs` is unpacked, and both have a lane axis.
-        keep_welfare: for "foresight", whether the bidders must keep the welfare that rqt gives.
-        tensorboard: a folder to log to.
-        progress: whether to show progress on standard error.
-        command: a note of how this run was started, which the checkpoint keeps.
-        **environment_keywords: as in `evaluate`. A log is split in time: 55% to train on, 15% to
+        keep_welfare: For "foresight", whether the bidders must keep the welfare that rqt gives.
+        tensorboard: A folder to log to.
+        progress: Whether to show progress on standard error.
+        command: A note of how this run was started, which the checkpoint keeps.
+        **environment_keywords: As in `evaluate`. A log is split in time: 55% to train on, 15% to
             choose the checkpoint by, and the last 30% for the report.
 
     Returns:
@@ -107,7 +123,7 @@ def train(
     """
     seed = whole_number("seed", seed)
     source = None if resume in SHIPPED else resume
-    resumed = None if resume is None else Checkpoint.load(source or SHIPPED[str(resume)])
+    resumed = None if resume is None else Checkpoint.load(SHIPPED.get(resume, resume))
     last = resumed.runs[-1] if resumed and resumed.runs else None
     algo = one_of("algo", algo or (last["algo"] if last else "ppo"), ALGORITHMS)
     start, usual = first_weights(algo, seed, resumed), ALGORITHMS[algo]
@@ -124,7 +140,7 @@ def train(
     run = _described(markets[0], command, algo, seed, learner.hyperparameters)
     names = [str(task.keywords["market"]) for task in tasks] if len(tasks) > 1 else ["market"]
     if len(tasks) > 1:
-        run["markets"] = names
+        run["markets"], run["shared"] = names, shared_arguments(tasks[0])
     if keep_welfare:
         run["keep_welfare"] = True
     validations = [each.validation for each in markets]
@@ -200,6 +216,7 @@ def _require_resumed(folder: Path, source: PathLike | None, start: Checkpoint) -
     """Refuse to replace any checkpoint but the one that this run goes on from."""
     if not (source and folder.samefile(source) and Checkpoint.load(folder).runs == start.runs):
         raise CalloutError(
-            f"{folder} already holds a checkpoint. Choose another folder with --out, go on from "
-            "it with --resume, or replace it with --overwrite."
+            f"{folder} already holds a checkpoint. Choose another folder with {keyword('out')}, "
+            f"go on from it with {keyword('resume')}, or replace it with "
+            f"{keyword('overwrite', True)}."
         )

@@ -54,6 +54,7 @@ class Run(TypedDict):
     baselines: dict[str, float]  # the revenue per slot of rqt and sha, in validation
     curve: list[CurvePoint]
     markets: NotRequired[list[str]]  # if it had several; `environment` is then the first's
+    shared: NotRequired[list[str]]  # the names of the arguments that were given for all of those
     keep_welfare: NotRequired[bool]
 
 
@@ -183,7 +184,7 @@ def _is_run(run: object) -> bool:
     kinds = {"algo": str, "environment": dict, "limit": str, "baselines": dict, "curve": list}
     if not isinstance(run, dict) or not all(isinstance(run.get(key), kinds[key]) for key in kinds):
         return False
-    if not isinstance(run.get("markets", []), list):
+    if not all(isinstance(run.get(key, []), list) for key in ("markets", "shared")):
         return False
     return bool(run["curve"]) and all(
         isinstance(point, dict)

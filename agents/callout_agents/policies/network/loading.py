@@ -14,7 +14,7 @@ from callout_agents.policies.specs import BUILT_IN, PolicySpec
 from callout_gym import Settings
 from callout_gym.toolkit import PathLike
 
-SHIPPED = {
+SHIPPED: dict[PathLike, Path] = {
     "learned": Path(__file__).with_name("shipped"),
     "foresight": Path(__file__).parents[1] / "foresight" / "shipped",
 }

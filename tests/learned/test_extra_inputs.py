@@ -12,7 +12,7 @@ from callout_agents.policies.network.checkpoint import Checkpoint
 from callout_agents.policies.network.extra_inputs import ExtraInput, ExtraInputs
 from callout_agents.policies.network.inputs import network_inputs
 from callout_agents.policies.network.network import Weights, shapes_for
-from callout_agents.policies.network.policy import NetworkFactory
+from callout_agents.policies.network.policy import NetworkPolicy
 from callout_gym import CalloutEnv, CalloutError, Market, Slots
 from callout_gym.toolkit import UnitFree
 from callout_gym.wrappers import UnitFreeObservation
@@ -81,18 +81,17 @@ def test_each_input_is_what_its_name_says():
 )
 def test_a_bad_input_is_named(given, message):
     env = CalloutEnv(market=TakingTurns(False))
-    factory = NetworkFactory(
-        wide_weights(1), True, [ExtraInput("inputs.x", 0, 1)], lambda *_: given
-    )
+    extras = [ExtraInput("inputs.x", 0, 1)]
+    policy = NetworkPolicy(env.settings, 0, [wide_weights(1)], True, extras, lambda *_: given)
     with pytest.raises(CalloutError, match=message):
-        factory(env.settings)(*env.reset(seed=0))
+        policy(*env.reset(seed=0))
 
 
 def test_the_compiled_policy_calls_the_likeliest_by_the_network_of_training():
     env, weights = CalloutEnv(market=TakingTurns(True), **RULES), wide_weights(1)
     extras = [ExtraInput("bidder_features.turn", 0.2, 0.4)]
     policy, reader = (
-        NetworkFactory(weights, True, extras)(env.settings),
+        NetworkPolicy(env.settings, 0, [weights], True, extras),
         ExtraInputs(env.settings, extras),
     )
 

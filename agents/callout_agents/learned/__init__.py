@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from callout_agents.policies.network.extra import require_extra
+from callout_agents.learned.rl_extra import require_extra
 
 if TYPE_CHECKING:
     from callout_agents.learned.sb3_model import from_sb3

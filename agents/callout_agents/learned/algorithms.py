@@ -8,10 +8,10 @@ import numpy as np
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.learned.gradient import PolicyGradient
 from callout_agents.learned.learner import Learner
+from callout_agents.learned.rl_extra import require_extra
 from callout_agents.learned.steering_search import SteeringSearch
 from callout_agents.policies.foresight.network import SteeringWeights
 from callout_agents.policies.network.checkpoint import Checkpoint
-from callout_agents.policies.network.extra import require_extra
 from callout_agents.policies.network.extra_inputs import UsersInputs
 from callout_agents.policies.network.network import Weights
 from callout_gym import CalloutError

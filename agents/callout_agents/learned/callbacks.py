@@ -11,8 +11,8 @@ from callout_agents.evaluation.experiment import Experiment
 from callout_agents.learned.curve import best_point, learning_curve
 from callout_agents.learned.learner import Update
 from callout_agents.learned.measuring import PerSlot, per_slot
+from callout_agents.learned.rl_extra import require_extra
 from callout_agents.policies.network.checkpoint import SIGNATURES, Checkpoint, CurvePoint, Run
-from callout_agents.policies.network.extra import require_extra
 from callout_agents.policies.network.extra_inputs import UsersInputs
 from callout_agents.policies.network.loading import spec_for
 from callout_agents.policies.specs import BUILT_IN, PolicySpec
@@ -50,7 +50,7 @@ class ValidationCallback:
         names = ("rqt", "sha", "planner") if run["algo"] == "foresight" else ("rqt", "sha")
         earned = {name: self._measure(BUILT_IN[name]) for name in names}
         self._baselines = {name: _mean_revenue(each) for name, each in earned.items()}
-        self._welfare_floors = earned["rqt"] if run.get("keep_welfare") else None
+        self._rqt_earned = earned["rqt"] if run.get("keep_welfare") else None
         self._points: list[CurvePoint] = []
         self._earlier_steps = steps_of(start)
         run = run | {"baselines": self._baselines, "curve": self._points}
@@ -58,15 +58,16 @@ class ValidationCallback:
         self.validate(Update(0, start.actor, {}))
 
     def validate(self, update: Update) -> None:
-        """Only a checkpoint that was resumed may act with noise; new weights never do."""
+        """Measure an update's weights, add them to the curve, and keep them if they are best."""
+        # Only a checkpoint that was resumed may act with noise; new weights never do.
         deterministic = self._best.deterministic or update.steps > 0
         candidate = replace(self._best, actor=update.actor, deterministic=deterministic)
         earned = self._measure(spec_for(candidate, self._inputs))
         steps, revenue = self._earlier_steps + update.steps, _mean_revenue(earned)
         point: CurvePoint = {"steps": steps, "revenue": revenue}
-        if self._welfare_floors:
-            pairs = zip(self._welfare_floors, earned, strict=True)
-            shortfall = sum(max(floor.welfare - got.welfare, 0) for floor, got in pairs)
+        if self._rqt_earned:
+            pairs = zip(self._rqt_earned, earned, strict=True)
+            shortfall = sum(max(rqt.welfare - got.welfare, 0) for rqt, got in pairs)
             point["welfare_shortfall"] = float(f"{shortfall:.6g}")
         self._points.append(point)
         is_best = best_point(self._best.runs[-1]) is point

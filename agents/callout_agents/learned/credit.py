@@ -25,7 +25,7 @@ from callout_gym.toolkit import Features, layout, marginal_revenues
 _MEMORY = 0.999  # of the running sums, per slot
 _PRIOR_CALLS = 20  # a bidder's worth starts as its lane's, with the weight of so many calls
 _PAYBACK = 4.0  # the slots to come, over h
-_HASTE_POWER, _MOST_HASTE = 3, 4.0
+_PACING_POWER, _MOST_PACING_FACTOR = 3, 4.0
 _DUAL_STEP = 1e-3  # of log κ, per slot
 _LEAST_DUAL, _MOST_DUAL = 0.05, 5.0
 
@@ -56,7 +56,7 @@ class CallRewards:
         if unit == 0:
             return np.zeros(marginal.shape, np.float32)
 
-        bonus = worth * self._novelty(seen)
+        bonus = worth * self._exploration_bonus(seen)
         price = cost + self._quota_prices(seen, worth)
         count = info["calls"][:, np.newaxis]
         overflows = (count == self._slot_quotas) & (info["denied"][:, np.newaxis] > 0)
@@ -64,7 +64,7 @@ class CallRewards:
         price = np.maximum(price, overflows * pushed_out)
         return np.asarray(called * (marginal + bonus - price) / unit, np.float32)
 
-    def _novelty(self, seen: Features[Floats32]) -> Floats32:
+    def _exploration_bonus(self, seen: Features[Floats32]) -> Floats32:
         if self._settings.feedback == "full":
             return np.zeros((1, 1), np.float32)
         slots = seen.episode_left * seen.segment_share * (self._settings.horizon / _PAYBACK)
@@ -73,17 +73,17 @@ class CallRewards:
 
     def _quota_prices(self, seen: Features[Floats32], worth: Floats) -> Floats:
         """Price each call by its tighter quota, and take a step on `κ`."""
-        by_bidder = self._has_quota * _haste(seen, seen.quota_left)
-        by_total = self._has_total * _haste(seen, seen.calls_left[:, np.newaxis])
-        if (haste := np.maximum(by_bidder, by_total)).any():
-            excess = np.minimum(haste, 2).sum() / (self._has_quota | self._has_total).sum() - 1
+        by_bidder = self._has_quota * _pacing_factor(seen, seen.quota_left)
+        by_total = self._has_total * _pacing_factor(seen, seen.calls_left[:, np.newaxis])
+        if (factors := np.maximum(by_bidder, by_total)).any():
+            excess = np.minimum(factors, 2).sum() / (self._has_quota | self._has_total).sum() - 1
             moved = self.dual * (1 + _DUAL_STEP * float(excess))
             self.dual = min(max(moved, _LEAST_DUAL), _MOST_DUAL)
         bidder_worth = (self._earned + _PRIOR_CALLS * worth) / (self._calls + _PRIOR_CALLS)
         return np.asarray(self.dual * np.maximum(by_bidder * bidder_worth, by_total * worth))
 
 
-def _haste(seen: Features[Floats32], quota_left: Floats32) -> Floats32:
-    """1 on schedule, and more where a quota is going faster than its window."""
+def _pacing_factor(seen: Features[Floats32], quota_left: Floats32) -> Floats32:
+    """`(window left / quota left)³`: 1 on schedule, and more where a quota is going too fast."""
     ratio = seen.window_left[:, np.newaxis] / np.maximum(quota_left, 1e-6)
-    return np.asarray(np.minimum(ratio**_HASTE_POWER, _MOST_HASTE))
+    return np.asarray(np.minimum(ratio**_PACING_POWER, _MOST_PACING_FACTOR))

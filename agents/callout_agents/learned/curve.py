@@ -11,7 +11,7 @@ from callout_agents.report.style import add_legend, plot_style, styles_for
 
 
 def best_point(run: Run) -> CurvePoint:
-    """The validation whose weights are kept, among those least short of any floor on welfare.
+    """The validation whose weights are kept, among those with the least shortfall in welfare.
 
     It is the first with the most revenue. But `foresight`'s weights are an average that steadies
     as it goes, by less than validation can see, so there it is the last that beats the start.

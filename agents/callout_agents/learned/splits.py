@@ -44,7 +44,18 @@ def split(
     seeds: int | None,
     most_validation_seeds: int = 100,
 ) -> Splits:
-    """A simulated market is split by seed, and a log by time."""
+    """Make the three experiments. A simulated market is split by seed, and a log by time.
+
+    Args:
+        keywords: The environment's keywords, as `train` got them.
+        shares: As in `train`.
+        limit: As in `train`.
+        seeds: How many seeds the report uses. None chooses by the size of the market.
+        most_validation_seeds: A cap on the seeds of validation.
+
+    Returns:
+        The experiments, and what the checkpoint and the report need to know of them.
+    """
     given = given_limits(keywords)
     # As in `evaluate`, a share replaces the limit that a named market brings.
     whole = environment_keywords(keywords) | no_quotas(but=given)

@@ -34,13 +34,10 @@ class NetworkFactory:
 
     weights: Weights
     deterministic: bool = True
-    extras: Sequence[ExtraInput] = ()
-    inputs: UsersInputs | None = None
     batched = True
 
     def __call__(self, settings: Settings, seed: Seed = 0) -> "NetworkPolicy":
-        reading = (self.extras, self.inputs)
-        return NetworkPolicy(settings, seed, [self.weights], self.deterministic, *reading)
+        return NetworkPolicy(settings, seed, [self.weights], self.deterministic)
 
 
 class _Scratch(NamedTuple):

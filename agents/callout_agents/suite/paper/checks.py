@@ -10,6 +10,8 @@ from callout_gym.core.arrays import Floats
 
 
 class Check(NamedTuple):
+    """One comparison: whether it came out as claimed, its name, and its figures as text."""
+
     passed: bool
     what: str
     figures: str
@@ -26,6 +28,8 @@ class Claim(TypedDict):
 
 
 class Ratio(NamedTuple):
+    """An estimate of a ratio, with its 95% interval."""
+
     value: float
     low: float
     high: float
@@ -35,7 +39,7 @@ class Ratio(NamedTuple):
 
 
 def ratio(samples: Floats, base: Floats) -> Ratio:
-    """Estimate the ratio of the means. An interval that is unknown passes no check."""
+    """Estimate the ratio of the means. An unknown bound is 0 or infinity."""
     value, low, high = Sampling(np.ones(len(base)), 1).ratio(samples, base)
     return Ratio(
         np.nan if value is None else value,
@@ -55,10 +59,12 @@ def typical_ratio(samples: Floats, base: Floats) -> Ratio:
 
 
 def above(what: str, found: Ratio, bound: float = 1) -> Check:
+    """Check that the whole interval lies above `bound`."""
     return Check(found.low > bound, what, str(found))
 
 
 def below(what: str, found: Ratio, bound: float = 1) -> Check:
+    """Check that the whole interval lies below `bound`."""
     return Check(found.high < bound, what, str(found))
 
 

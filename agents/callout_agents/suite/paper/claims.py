@@ -27,6 +27,7 @@ _TIERS = (("sha",), ("bid",), ("rnk", "rvc", "gra"), ("spd", "win", "rqt", "bar"
 
 
 def judge_claims(runs: Experiments, times: pd.DataFrame) -> list[Claim]:
+    """Test each claim on the experiments' results, and on the table of `running_times`."""
     claims = (
         (
             "ShA > BID > {RNK, RVC, GRA} > {SPD, WIN, RQT, BAR}",
@@ -92,10 +93,12 @@ def judge_claims(runs: Experiments, times: pd.DataFrame) -> list[Claim]:
 
 
 def _versus(results: Results, policy: str, base: str, *where: Any) -> Ratio:
+    """The ratio of two policies' means. `where` is the measure and the shares of `by_seed`."""
     return ratio(by_seed(results, policy, *where), by_seed(results, base, *where))
 
 
 def _relative(results: Results, policy: str, base: str, *where: Any) -> Floats:
+    """The same ratio for each seed, or 0 where it has no value."""
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = by_seed(results, policy, *where) / by_seed(results, base, *where)
     return np.where(np.isfinite(ratios), ratios, 0.0)

@@ -37,6 +37,8 @@ class ThresholdRun:
 
 @dataclass(frozen=True, eq=False)
 class Experiments:
+    """Each sweep's results by the value swept, and each policy's run with a fixed threshold."""
+
     sweeps: dict[str, dict[float, Results]]
     thresholds: dict[str, ThresholdRun]
 
@@ -51,6 +53,8 @@ class Experiments:
 
 
 def run_experiments(seeds: range, jobs: int, on_progress: Progress) -> Experiments:
+    """Run every sweep. The calls of `on_progress` add up to `TOTAL_WORK`."""
+
     def run(changes: dict[str, Any]) -> Results:
         setting = _DEFAULTS | changes
         horizon = setting.pop("horizon")

@@ -43,6 +43,7 @@ def apply_recipe(log: BidLog, reserve: float | None, seed: int) -> tuple[BidLog,
 
 
 def evaluate_recipe(filled: BidLog, seed: int, jobs: int) -> Results:
+    """Run the paper's policies at every share, on a log from `apply_recipe`."""
     market = ReplayMarket(filled, "no_bid")
     return evaluate(
         PAPER_POLICIES,

@@ -21,7 +21,9 @@ from callout_gym.core.errors import CalloutError
 
 MAX_UNPACKED = 256 * 2**30  # bytes in one packed file
 MAX_EXPANSION = 200  # unpacked bytes for each packed one
-FREELY_UNPACKED = 128 * 2**20  # up to this size, any expansion is allowed
+# Any expansion is allowed within both of these. The time to parse follows the records.
+FREELY_UNPACKED = 128 * 2**20
+FREE_RECORDS = 1_000_000  # lines, JSON objects, or values in a Parquet column
 MAX_MEMBERS = 10_000
 
 _BLOCK = 2**20
@@ -45,7 +47,7 @@ class Content:
     open_packed: Callable[[], IO[bytes]]
     path: Path | None = None  # None for a member
     packed_size: int = 0  # of a member
-    allowance: float = 1.0  # its part of `FREELY_UNPACKED`, which an archive's members share
+    allowance: float = 1.0  # its part of what may expand freely, which a zip's members share
     compression: str = ""
 
     @classmethod
@@ -95,11 +97,13 @@ class Content:
         """Unpack to the end, or until `stop_after` packed bytes have been read."""
         try:
             with self.open_packed() as packed:
-                n_unpacked = 0
+                n_unpacked = n_records = 0
                 for block in _unpack(packed, self.compression):
                     n_unpacked += len(block)
+                    if n_unpacked <= FREELY_UNPACKED and n_records <= FREE_RECORDS:
+                        n_records += max(map(block.count, b"\n\r{"))
                     n_packed = packed.tell() if self.path else self.packed_size
-                    check_expansion(self.name, n_packed, n_unpacked, self.allowance)
+                    check_expansion(self.name, n_packed, n_unpacked, n_records, self.allowance)
                     yield block
                     if stop_after and packed.tell() > stop_after:
                         return
@@ -107,18 +111,29 @@ class Content:
             raise _damaged(self.name, self.packing, error) from error
 
 
-def check_expansion(name: str, n_packed: int, n_unpacked: int, allowance: float = 1.0) -> None:
-    """Refuse a file whose first `n_packed` bytes give `n_unpacked`, if that is past a limit."""
+def check_expansion(
+    name: str, n_packed: int, n_unpacked: int, n_records: int = 0, allowance: float = 1.0
+) -> None:
+    """Refuse a decompression bomb.
+
+    Args:
+        name: The file, for the message.
+        n_packed: The bytes that have been read of it.
+        n_unpacked: The bytes that they gave.
+        n_records: The lines or records in those, if they were counted.
+        allowance: Its part of `FREELY_UNPACKED` and `FREE_RECORDS`.
+    """
     if n_unpacked > MAX_UNPACKED:
         raise CalloutError(
             f"{name} unpacks to more than the limit of {MAX_UNPACKED / 2**30:g} GiB for one "
             "packed file. Split it into several files."
         )
-    if n_unpacked > max(FREELY_UNPACKED * allowance, MAX_EXPANSION * n_packed):
+    is_small = n_unpacked <= FREELY_UNPACKED * allowance and n_records <= FREE_RECORDS * allowance
+    if not is_small and n_unpacked > MAX_EXPANSION * n_packed:
         raise CalloutError(
             f"{name} unpacks to more than {MAX_EXPANSION} times its size, which is the limit for "
-            f"over {FREELY_UNPACKED / 2**20:g} MiB of content. If it really is a log, unpack it "
-            "and read the plain file."
+            f"over {FREELY_UNPACKED / 2**20:g} MiB of content or {FREE_RECORDS:,} records. If it "
+            "really is a log, unpack it and read the plain file."
         )
 
 

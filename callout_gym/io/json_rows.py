@@ -7,13 +7,15 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from callout_gym.io.columns import Columns
+from callout_gym.io.columns import Columns, MissingColumn
 from callout_gym.io.json_values import too_deep
 from callout_gym.io.nesting import Nesting
 from callout_gym.io.records import Record
 from callout_gym.io.spool import Spool
 from callout_gym.io.table import Table
 from callout_gym.io.text import MAX_COLUMNS
+
+MAX_FOREIGN_ROWS = 100_000  # at the start of a file, without any field that is wanted
 
 _CHUNK = 2**15
 
@@ -47,6 +49,8 @@ class RowCollector:
         self._rows.append(self.wanted(row))
         self._places.append(place)
         self.n_rows += 1
+        if self.n_rows == MAX_FOREIGN_ROWS and not any(self._is_wanted.values()):
+            self._refuse_foreign_rows()
         if len(self._rows) == _CHUNK:
             self._spool_rows()
 
@@ -68,6 +72,14 @@ class RowCollector:
                 np.arange(first, first + len(places)) if count_records else places,
             )
             first += len(places)
+
+    def _refuse_foreign_rows(self) -> None:
+        """Name the missing columns now, and not after minutes on a file of something else."""
+        try:
+            self.columns.pick(list(self._is_wanted), self.table.name)
+        except MissingColumn as error:
+            limit = f"The limit is {MAX_FOREIGN_ROWS:,} rows before the first with such a column."
+            raise MissingColumn(f"{error} {limit}") from None
 
     def _spool_rows(self) -> None:
         if not self._rows:

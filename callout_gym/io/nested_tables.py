@@ -40,13 +40,13 @@ def parquet_records(path: Path, name: str) -> Iterator[tuple[int, object]]:
         file = pyarrow.parquet.ParquetFile(source, pre_buffer=False)
         file.scan_contents()  # raises at damage on which `group.column` would end the process
         groups = map(file.metadata.row_group, range(file.num_row_groups))
-        # Each value takes a byte or more in JSON, however well it is encoded here.
-        sizes = (
-            max(column.num_values, column.total_uncompressed_size)
-            for group in groups
-            for column in map(group.column, range(group.num_columns))
-        )
-        check_expansion(name, source.size(), sum(sizes))
+        n_bytes = n_records = 0
+        for group in groups:
+            chunks = list(map(group.column, range(group.num_columns)))
+            # Each value takes a byte or more in JSON, however well it is encoded here.
+            n_bytes += sum(max(chunk.num_values, chunk.total_uncompressed_size) for chunk in chunks)
+            n_records += max((chunk.num_values for chunk in chunks), default=0)
+        check_expansion(name, source.size(), n_bytes, n_records)
         schema = pa.schema([field.with_type(_as_text(field.type)) for field in file.schema_arrow])
         batches = (pa.table(batch).cast(schema) for batch in file.iter_batches(_BATCH))
         rows = (row for batch in batches for row in batch.to_pylist())

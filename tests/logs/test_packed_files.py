@@ -12,7 +12,7 @@ import pyarrow as pa
 import pytest
 
 from callout_gym import CalloutError, read_log
-from callout_gym.io import archives
+from callout_gym.io import archives, json_rows
 from logs.formats.raw_logs import lines, parquet
 from logs.log_facts import answers, facts
 from logs.test_log_forms import CLEAN, EXPECTED, FRAME, HEADER, LINES, RECORDS
@@ -126,6 +126,18 @@ def test_a_bomb_is_refused_before_it_is_parsed(save, monkeypatch, packing):
         read_log(path)
 
 
+@pytest.mark.parametrize("record", [b"{}\n", b"{},", b"a\r"])
+def test_a_small_bomb_of_many_records_is_refused(save, record):
+    with pytest.raises(CalloutError, match=r"200 times its size.*1,000,000 records"):
+        read_log(save(gzip.compress(record * 2**20)))
+
+
+def test_records_without_any_of_our_columns_are_not_read_to_the_end(save, monkeypatch):
+    monkeypatch.setattr(json_rows, "MAX_FOREIGN_ROWS", 3)
+    with pytest.raises(CalloutError, match=r"has no column auction_id.*limit is 3 rows"):
+        read_log(save('{"a": 1}\n' * 3 + "not JSON\n"))
+
+
 def test_the_members_of_a_zip_share_what_may_be_freely_unpacked(save, monkeypatch):
     monkeypatch.setattr(archives, "FREELY_UNPACKED", 2**20)
     member = bz2.compress(b"auction,dsp,cpm\n1,a,1" + b"\n" * 2**19)
@@ -134,8 +146,9 @@ def test_the_members_of_a_zip_share_what_may_be_freely_unpacked(save, monkeypatc
         read_log(save(zipped(dict.fromkeys("0123", member))))
 
 
-def test_parquet_lists_cannot_expand_without_limit(save, monkeypatch):
-    monkeypatch.setattr(archives, "FREELY_UNPACKED", 2**16)
+@pytest.mark.parametrize("limit", ["FREELY_UNPACKED", "FREE_RECORDS"])
+def test_parquet_lists_cannot_expand_without_limit(save, monkeypatch, limit):
+    monkeypatch.setattr(archives, limit, 2**16)
     bids = pa.StructArray.from_arrays([pa.repeat("a", 10**6), pa.repeat(1, 10**6)], ["dsp", "cpm"])
     table = pa.table({"auction": [1], "bids": pa.ListArray.from_arrays([0, 10**6], bids)})
     with pytest.raises(CalloutError, match="more than 200 times its size"):

@@ -15,6 +15,7 @@ import pyarrow.csv
 
 from callout_gym.core.arrays import Ints
 from callout_gym.core.errors import CalloutError
+from callout_gym.io.blanks import PADDING
 from callout_gym.io.columns import Columns, MissingColumn
 from callout_gym.io.files import from_cell
 from callout_gym.io.json_rows import Unpacker, read_records
@@ -224,6 +225,5 @@ def _unescaped(texts: pa.Array) -> pa.Array:
     if not pc.any(pc.match_substring(texts, "'")).as_py():
         return texts
     encoded = texts.dictionary_encode()
-    return pa.array([from_cell(text) for text in encoded.dictionary.to_pylist()]).take(
-        encoded.indices
-    )
+    names = [from_cell(text.lstrip(PADDING)) for text in encoded.dictionary.to_pylist()]
+    return pa.array(names).take(encoded.indices)

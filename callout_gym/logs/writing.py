@@ -18,24 +18,31 @@ import pyarrow.parquet
 
 from callout_gym.core.arrays import Floats, Ints
 from callout_gym.core.errors import CalloutError, listed, shown
-from callout_gym.io.blanks import NULL_MARKERS
+from callout_gym.io.blanks import NULL_MARKERS, PADDING
 from callout_gym.io.cells import folded, matches
 from callout_gym.io.files import PathLike, as_cell, replacing
 from callout_gym.logs.bid_log import UNSEGMENTED, BidLog, Status
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _TEXT_FORMS = (*_DELIMITERS, ".json", ".jsonl", ".ndjson")
+_MAY_BE_FEATURES = ("ad_unit", "segment", "reserve", "auction_type")
 _ROWS_AT_ONCE = 2**18
 _STATUS_NAMES = [status.name.lower() for status in Status]
 
 
 def write_log(log: BidLog, path: PathLike) -> None:
-    """Write `log`, whole or not at all, in the form that the suffix of `path` names.
+    """Write `log` in the form that the suffix of `path` names.
+
+    A file that is already at `path` is replaced without a question, but only once the new one is
+    complete. After an error or Ctrl-C it is as it was.
 
     Args:
         log: The log to write.
         path: A name that ends in `.parquet`, or in `.csv`, `.tsv`, `.json` or `.jsonl`, each with
-            or without `.gz`.
+            or without `.gz`. Its folder is created if need be.
+
+    Raises:
+        CalloutError: If the file cannot be written, or a name in the log would be misread from it.
     """
     path = Path(path)
     name = path.name.lower()
@@ -123,8 +130,20 @@ def _chunks(log: BidLog) -> Iterator[pa.Table]:
         features |= {n: np.append(v, blanks)[order] for n, v in part.bidder_features.items()}
         for name, values in features.items():
             column = _numbers(values)
+            if name in columns:
+                _check_shared_name(name, column, columns[name])
             columns[name] = levels[name].take(column.cast(pa.int64())) if name in levels else column
         yield pa.table(columns)
+
+
+def _check_shared_name(name: str, feature: pa.Array, column: pa.Array) -> None:
+    """A feature may replace the log's column of its name only if that column follows from it."""
+    pairs = pa.table({"feature": feature, "column": column}).group_by(["feature", "column"])
+    if name not in _MAY_BE_FEATURES or len(pairs.aggregate([])) > len(feature.unique()):
+        raise CalloutError(
+            f"The feature {shown(name)} would be written over the log's own column of that name, "
+            "which holds something else. Rename the feature."
+        )
 
 
 def _numbers(values: Floats) -> pa.Array:
@@ -172,9 +191,9 @@ def _write_delimited(chunks: Iterator[pa.Table], file: IO[bytes], delimiter: str
         columns, quoting = _with_text_times(chunk), "none"
         for name in [field.name for field in chunk.schema if field.type == pa.string()]:
             encoded = columns[name].dictionary_encode()
-            texts = pa.array(
-                [as_cell(text) for text in encoded.dictionary.to_pylist()], pa.string()
-            )
+            # The reader trims a cell before it undoes the escape.
+            trimmed = pc.utf8_ltrim(encoded.dictionary, PADDING).to_pylist()
+            texts = pa.array(map(as_cell, trimmed), pa.string())
             columns[name] = texts.take(encoded.indices)
             # A spreadsheet may split at a semicolon too, and find a formula after it.
             if matches(texts, r'[",;\t\r\n]').any():

@@ -65,6 +65,19 @@ def test_no_cell_is_a_formula(tmp_path):
     assert not any(cell.startswith(tuple("=+-@")) for cell in cells)
 
 
+def test_the_escape_of_a_formula_is_undone_after_a_space(save, tmp_path):
+    assert read_log(save("auction, dsp, cpm\n1, '=a, 2\n")).bidder_names == ("=a",)
+    write_log(BidLog.from_arrays([[1, 2]], bidder_names=[" '=a", " =b"]), tmp_path / "log.csv")
+    assert read_log(tmp_path / "log.csv").bidder_names == ("'=a", "=b")
+
+
+def test_a_feature_is_not_written_over_another_column(save):
+    path = save("auction,dsp,cpm,segment,country\n1,a,1,x,DE\n2,a,1,x,US\n")
+    assert read_log(path, features="segment").to_frame().segment.tolist() == ["x", "x"]
+    with pytest.raises(CalloutError, match="'segment' would be written over"):
+        read_log(path, features="segment", segment_by="country").to_frame()
+
+
 def test_a_failed_write_leaves_the_old_file(save, tmp_path, monkeypatch):
     def interrupt(chunk):
         raise KeyboardInterrupt

@@ -3,11 +3,10 @@
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
-from typing import cast
 
 from callout_gym.core.errors import CalloutError, keyword, listed, shown
 from callout_gym.io.columns import Columns, plain
-from callout_gym.io.records import Record, child, flattened, has_nested
+from callout_gym.io.records import Record, child, children, flattened, has_nested
 
 # Lists that go with a row, and whose `floor` or `price` is not the row's.
 NOT_ROWS = re.compile(r"(?i)param|config|setting|option|deal|seatbid")
@@ -41,25 +40,30 @@ class Nesting:
             for cells in rows or [(None,) * len(in_parallel)]:
                 yield shared | dict(zip(in_parallel, cells, strict=True))
             return
-        lists = {key: value for key, value in flat.items() if _is_list_of_objects(value)}
+        lists = {key: children(flat, key) for key in flat if _is_list_of_objects(flat[key])}
         if not lists:
             yield flat
             return
         for key in lists:
             del flat[key]
         given |= self.required_in(flat)
-        row_lists = self._row_lists(cast(dict[str, list[Record]], lists), flat, given)
+        row_lists = self._row_lists(lists, flat, given)
         if not row_lists:
             yield flat
             return
         outer = self._wanted(flat)
         for key, items in row_lists.items():
             inner = [row for item in items for row in self.rows(item, given)]
-            outer_wins = self.outer_wins(outer, inner)
+            outer_wins, defaults = self.outer_wins(outer, inner), self.defaults(outer, inner)
             by_list = self._named_by_list(key)
             for row in inner:
                 named = {name: row[part] for name, part in by_list if part in row}
-                yield {**outer, **row, **outer_wins, **named}
+                gaps = {name: value for name, value in defaults.items() if row.get(name) is None}
+                yield {**row, **gaps, **outer_wins, **named}
+
+    def defaults(self, outer: Record, inner: list[Record]) -> Record:
+        """The `outer` fields that an `inner` row gets where its own is absent or null."""
+        return outer
 
     def outer_wins(self, outer: Record, inner: list[Record]) -> Record:
         """The `outer` fields that stand even where an `inner` row has a field of that name."""
@@ -125,10 +129,11 @@ class Nesting:
         """The required roles that the first few `items` have, in lists of their own too."""
         roles: frozenset[str] = frozenset()
         for item in items[:_ITEMS_LOOKED_AT]:
-            for key, value in flattened(item).items():
+            flat = flattened(item)
+            for key, value in flat.items():
                 if _is_list_of_objects(value):
                     if not NOT_ROWS.search(key):
-                        roles |= self._required_within(cast(list[Record], value))
+                        roles |= self._required_within(children(flat, key))
                 elif (role := self.role(key)) in self._required:
                     roles |= {role}
         return roles
@@ -168,5 +173,5 @@ class Nesting:
 
 
 def _is_list_of_objects(value: object) -> bool:
-    """True of an empty list, too."""
-    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
+    """True of an empty list too, and of one with nulls among its objects."""
+    return isinstance(value, list) and all(item is None or isinstance(item, dict) for item in value)

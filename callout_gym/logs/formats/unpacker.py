@@ -1,6 +1,6 @@
 """The list of raw formats, and the unpacker that hands each record to the right one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from callout_gym.io.columns import Columns, plain
 from callout_gym.io.json_rows import RowCollector, Unpacker
@@ -143,7 +143,18 @@ class LogUnpacker(Unpacker):
 
 
 class _AuctionNesting(Nesting):
-    """Keeps an auction's id, time and features from being overwritten by those of its bids."""
+    """Settles which field counts where an auction and its bids have one of the same name."""
+
+    def __init__(self, columns: Columns, file: str, wanted: Callable[[Record], Record]) -> None:
+        super().__init__(columns, file, wanted)
+        self._in_bids: set[str] = set()  # the names that the bids' prices have had so far
+
+    def defaults(self, outer: Record, inner: list[Record]) -> Record:
+        """An auction's price is what the winner paid, and must not turn a no-bid into a bid."""
+        for name in outer:
+            if self.role(name) == "bid" and any(name in row for row in inner):
+                self._in_bids.add(name)
+        return {name: None if name in self._in_bids else value for name, value in outer.items()}
 
     def outer_wins(self, outer: Record, inner: list[Record]) -> Record:
         id_name = next((name for name in outer if self.role(name) == "auction_id"), None)

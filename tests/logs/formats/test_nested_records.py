@@ -105,3 +105,15 @@ def test_a_parquet_map_has_a_column_for_each_key(tmp_path):
     pyarrow.parquet.write_table(pa.table({"auction": [1], "bids": bids}), tmp_path / "log")
     log = read_log(tmp_path / "log", bid_columns=["bids.a", "bids.b"])
     assert answers(log) == [{"a": ("bid", 1), "b": ("bid", 2)}]
+
+
+@in_both_forms
+def test_a_no_bid_gets_its_auctions_floor_but_not_its_price(save, write):
+    bids = [{"bidder": "alder", "cpm": 2.0, "floor": None}, {"bidder": "birch", "floor": None}]
+    log = read_log(save(write([{"auction": 1, "cpm": 1.5, "floor": 0.5, "bids": bids}])))
+    assert (answers(log), log.reserves.tolist()) == ([ANSWERS | {"birch": ("no_bid", 0)}], [0.5])
+
+
+@in_both_forms
+def test_a_null_among_the_bids_does_not_hide_them(save, write):
+    assert answers(read_log(save(write([{"auction": 1, "bids": [None, *BIDS]}])))) == [ANSWERS]

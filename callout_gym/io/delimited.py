@@ -20,7 +20,7 @@ from callout_gym.io.columns import Columns, MissingColumn
 from callout_gym.io.files import from_cell
 from callout_gym.io.json_rows import Unpacker, read_records
 from callout_gym.io.records import Record
-from callout_gym.io.table import Table
+from callout_gym.io.table import EMPTY_ROWS, Table
 from callout_gym.io.text import MAX_COLUMNS, MAX_LINE, TextFile
 
 MAX_TITLE_ROWS = 100
@@ -78,7 +78,7 @@ def _chunks(
             _, block = found
             n_lines = block.count("\n")
             if not block.strip(f" \n{header.delimiter}"):
-                table.notes["empty rows passed over"] += n_lines
+                table.notes[EMPTY_ROWS] += n_lines
             elif (chunk := _parse_tidy(block, n_lines, header, wanted)) is not None:
                 yield chunk, np.arange(line, line + n_lines)
             else:
@@ -201,7 +201,7 @@ def _parse_untidy(
             rows.append([cells[at] for at in wanted])
             places.append(line)
         elif not "".join(cells).strip() or cells[0].startswith("```"):
-            table.notes["empty rows passed over"] += 1
+            table.notes[EMPTY_ROWS] += 1
         else:
             problem = f"{len(cells)} cells where the header has {width}"
             fix = "Complete the row"

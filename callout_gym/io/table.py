@@ -17,6 +17,7 @@ from callout_gym.io.cells import Cells, as_text, encoded_text, to_numpy, with_te
 
 # The role of a column that is read only to see what it holds is this, and then its name.
 TRIAL = "trial "
+EMPTY_ROWS = "empty rows passed over"  # a key of `Table.notes`
 
 
 @dataclass
@@ -88,7 +89,7 @@ class Table:
         encoded = {role: self._encoded(role, values) for role, values in chunk.items()}
         empty = _all_cells_are(dict.fromkeys(encoded, ""), encoded)
         header = _all_cells_are(self.headers, encoded)
-        self.notes["empty rows passed over"] += int(np.count_nonzero(empty))
+        self.notes[EMPTY_ROWS] += int(np.count_nonzero(empty))
         self.notes["repeats of the header passed over"] += int(np.count_nonzero(header))
         keep = ~(empty | header)
         if not keep.all():

@@ -66,6 +66,8 @@ def from_zoned(texts: pa.Array, date_order: str, table: Table) -> Ints:
             r"\1",
         ),  # the offset says it all
         (r"(\d)\[", r"\1 ["),
+        (rf"({_CLOCK}) ?\(([A-Z]{{2,5}}|\w+/[\w/+-]+)\)$", r"\1 \2"),
+        (r"(:\d\d(?:[.,]\d+)?)([A-Z]{3,5})$", r"\1 \2"),
         (r"(:\d\d) ([A-Z]{3,5}) (\d{4})$", r"\1 \3 \2"),  # as `date` and Java print it
     ):
         texts = pc.replace_substring_regex(texts, pattern, replacement)
@@ -113,7 +115,8 @@ def from_written(texts: pa.Array, date_order: str) -> Ints:
     for pattern, replacement in (
         (_LOCAL_DATE, rf"\3-{month_and_day}"),
         (r"^(\d\d-\d\d?-\d)", r"20\1"),
-        (r" ?\([^()]*\)$", ""),  # JavaScript ends with the name of the zone
+        # JavaScript names the zone after its offset. Without an offset, the name matters.
+        (r"([+-]\d\d?(?::?\d\d)?|Z|GMT|UTC) ?\([^()]*\)$", r"\1"),
         (r" ?(?:GMT|UTC)([+-]\d)", r" \1"),  # dateutil would take GMT+1 for an hour behind
         (r"( \d{4}) (?:GMT|UTC)$", r"\1"),
         (r" (?:GMT|UTC)$", "Z"),

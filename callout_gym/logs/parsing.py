@@ -18,7 +18,7 @@ from callout_gym.io.columns import Columns
 from callout_gym.io.hive import constant
 from callout_gym.io.numbers import decimal_mark
 from callout_gym.io.opening import read_table
-from callout_gym.io.table import BadRows, Table, TablePart, name_place
+from callout_gym.io.table import EMPTY_ROWS, BadRows, Table, TablePart, name_place
 from callout_gym.io.times import NO_TIME
 from callout_gym.io.written_times import find_date_order
 from callout_gym.logs.bid_log import Status
@@ -130,6 +130,11 @@ class PartReader:
         unused = (*table.unused, *(n for n in self.part.partition if n not in headers.values()))
         n_rows = table.n_read * len(self.options.bid_columns or [""]) + table.n_unreadable
         self.report.files.append(FileReport(table.name, table.form, n_rows, headers, unused))
+        if self.options.bid_columns and "auction_id" not in headers and table.notes[EMPTY_ROWS]:
+            table.warn(
+                "Rows that are empty in every column read were passed over. If they are auctions "
+                "without a bid, add a column auction_id to keep them."
+            )
         self.report.warnings += table.warnings
         for note, count in table.notes.items():
             self.report.note(note, count)

@@ -76,13 +76,14 @@ def parse_rows(
 
     if "bid" not in (options.columns or {}):
         _question_bid_column(table)
+    in_columns = dict(rows.labels)  # the sign on a bid says nothing of a floor with its own
     for role, currency_role in CURRENCY_OF.items():
         if role in cells:
             scale = (options.scale or {}).get(role, 1.0)
             rows.values[role] = _prices(table, role, decimal, scale, report)
             written = currencies_in(table, role)
             if written is not None:
-                stated = rows.labels.get(currency_role, rows.labels.get("currency"))
+                stated = in_columns.get(currency_role, in_columns.get("currency"))
                 rows.labels[currency_role] = _currencies(table, role, written, stated)
     if "timestamp" in cells:
         rows.values["timestamp"] = read_times(table, "timestamp", date_order)

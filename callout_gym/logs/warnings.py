@@ -74,6 +74,12 @@ def log_warnings(
             "auctions, but a window by the clock is right only if they are seconds. If they are "
             f"something else, ignore them with {keyword('columns', {'timestamp': ''})}."
         )
+    elif totals.times and totals.times[0] < YEAR_1973 <= totals.times[1]:
+        yield (
+            "Some times lie before 1973, as when 0 stands for an unknown time, so the order of the "
+            "auctions and any rate per second may be wrong. Leave those auctions out with "
+            f"{keyword('since', '2000-01-01')}."
+        )
     if log.sampling_rate < 1:
         yield (
             f"The log is a {100 * log.sampling_rate:g}% sample, so its calls and revenue per "

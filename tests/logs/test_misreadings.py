@@ -210,6 +210,16 @@ def test_a_column_for_each_bidder(save, ids):
     assert (log.bidder_names, revenues(log)) == (("alder", "birch"), (5, 1.5))
 
 
+def test_a_row_of_no_bids_without_an_id_is_not_lost_in_silence(save):
+    log = read_log(save("country,a,b\nDE,1,2\nUS,,\n"), bid_columns=["a", "b"])
+    assert warned(log, "add a column auction_id")
+
+
+def test_a_floor_keeps_the_currency_of_its_own_sign(save):
+    log = read_log(save("auction,dsp,cpm,floor\n1,a,€2,$1\n"), rates={"EUR": 1.5})
+    assert (log.bids.tolist(), log.reserves.tolist()) == ([3], [1])
+
+
 def test_an_auction_without_a_call(save, tmp_path):
     log = read_log(save("auction,dsp,cpm,segment\n1,a,1,x\n2,,,y\n"))
     assert (answers(log), log.says_who_was_called) == ([{"a": ("bid", 1)}, {}], False)

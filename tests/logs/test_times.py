@@ -25,7 +25,7 @@ def read(*cells):
         "2024-03-14T11:00:00+01:00[Europe/Paris]",
         "2024-03-14T07:00:00[America/Argentina/Buenos_Aires]",
         "2024-03-14 15:30:00 +0530 IST",
-        "2024-03-14 11:00:00 CET",
+        *("2024-03-14 11:00:00 CET", "2024-03-14 11:00:00CET", "2024-03-14 11:00 (CET)"),
         "14/Mar/2024:11:00:00 +0100",
         "03/14/2024 3:00 AM PT",
         "Thu Mar 14 06:00:00 EDT 2024",
@@ -88,3 +88,12 @@ def test_random_times_in_mixed_zones_read_back():
     local = [time.astimezone(zoneinfo.ZoneInfo(rng.choice(names))) for time in times]
     cells = [f"{time:%Y-%m-%d %H:%M:%S} {time.tzinfo}" for time in local]
     assert read(*cells)[0] == [time.tz_localize(None).isoformat() for time in times]
+
+
+def test_a_zone_in_words_is_not_taken_for_utc():
+    with pytest.raises(CalloutError, match="not a date and time"):
+        read("2024-03-14 03:00:00 (Pacific Daylight Time)")
+
+
+def test_a_time_of_zero_among_dates_gets_a_warning():
+    assert "before 1973" in read(0, 1710410400)[1]

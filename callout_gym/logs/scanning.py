@@ -21,7 +21,8 @@ import pyarrow.parquet
 
 from callout_gym.core.errors import CalloutError, keyword, listed, require_memory
 from callout_gym.core.progress import progress_bar
-from callout_gym.io.columns import MissingColumn
+from callout_gym.io.columns import Columns, MissingColumn
+from callout_gym.io.nested_tables import parquet_holds_records
 from callout_gym.logs.collecting import Collector
 from callout_gym.logs.currencies import common_currency
 from callout_gym.logs.features import Feature
@@ -106,7 +107,8 @@ def _first_pass(
 ) -> list[Callable[[], Runs]]:
     """Parse every part, and return a function that loads each group of whole auctions."""
     partitioner, columns, stopped = Partitioner(may_spill), options.wanted(), threading.Event()
-    n_rows = _parquet_rows(parts)
+    in_turn = LogUnpacker(options.columns)  # it takes requests on to a later file's responses
+    n_rows = _flat_parquet_rows(parts, columns, in_turn)
     fix = (
         f"Read a part of it, with {keyword('sample', 0.1)} or with {keyword('since')} and "
         f"{keyword('until')}."
@@ -136,9 +138,8 @@ def _first_pass(
                     f"{error} If this file is no part of the log, name the others with a pattern."
                 ) from None
 
-        # Arrow decodes Parquet without Python's lock; our readers of text would only take turns.
+        # Arrow decodes flat Parquet without Python's lock; our other readers would only take turns.
         threads = _THREADS if n_rows and may_spill else 1
-        in_turn = LogUnpacker(options.columns)  # it takes requests on to a later file's responses
         for part_report in _in_threads(read, range(len(parts)), threads, stopped):
             absorb(report, part_report)
     return partitioner.groups()
@@ -176,12 +177,16 @@ def _size(part: Part) -> int:
         return 0
 
 
-def _parquet_rows(parts: Sequence[Part]) -> int | None:
-    """How many rows the parts have, if all are Parquet files."""
+def _flat_parquet_rows(
+    parts: Sequence[Part], columns: Columns, unpacker: LogUnpacker
+) -> int | None:
+    """How many rows the parts have, if all are Parquet files whose rows need no unpacking."""
     total = 0
     for part in parts:
         try:
             if not (isinstance(part.source, Path) and part.source.is_file()):
+                return None
+            if parquet_holds_records(part.source, columns, unpacker):
                 return None
             with pa.OSFile(str(part.source)) as file:
                 total += pyarrow.parquet.read_metadata(file).num_rows

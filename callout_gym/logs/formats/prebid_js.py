@@ -26,6 +26,11 @@ _LISTS = {
     "bidRejected": "bidsRejected",
     "noBid": "noBids",
 }
+_FIRST_EVENTS = ("auctionInit", "bidRequested")  # these never come after the auction's end
+_NO_END = (
+    "Some auctions have events but no auctionEnd in their file. They were left out, unless a "
+    "later file has it."
+)
 _OF_THE_EVENT = ("eventType", "elapsedTime", "id", "sequence", "auctionEnd", "auctionStatus")
 _BULKY = frozenset(("ad", "vastXml", "native", "metrics", "adserverTargeting", "gdprConsent"))
 
@@ -40,6 +45,7 @@ class _Events:
     lists: dict[str, list[Record]] = field(default_factory=lambda: defaultdict(list))
     timeouts: list[Record] = field(default_factory=list)
     timed_out_ids: set[str] = field(default_factory=set)
+    awaits_end: bool = False  # it has begun, and has not yet been counted as cut off
 
 
 class PrebidJs(Adapter):
@@ -72,6 +78,13 @@ class PrebidJs(Adapter):
     def finish(self) -> None:
         while self._open and not self._has_ends:
             self._close_oldest()
+        for events in self._open.values():
+            self._note_if_cut_off(events)
+
+    def _note_if_cut_off(self, events: _Events) -> None:
+        if events.awaits_end:
+            self.output.note("Prebid auctions without an auctionEnd in their file", _NO_END)
+            events.awaits_end = False
 
     def _read_end(self, payload: Record, envelope: Record, place: int) -> None:
         self._has_ends = True
@@ -83,15 +96,17 @@ class PrebidJs(Adapter):
     def _keep_event(self, kind: str, arguments: Record, envelope: Record, place: int) -> None:
         auction_id = text(arguments, "auctionId")
         builds_payload = not self._has_ends and (kind in _LISTS or kind == "auctionInit")
-        if not auction_id or not (
-            builds_payload or kind in ("bidTimeout", "pbsAnalytics", "seatNonBid")
-        ):
+        is_needed = builds_payload or kind in ("bidTimeout", "pbsAnalytics", "seatNonBid")
+        if not auction_id or not (is_needed or kind in _FIRST_EVENTS):
             return
         if auction_id not in self._open:
             if len(self._open) == MAX_OPEN_AUCTIONS:
                 self._close_oldest()
             self._open[auction_id] = _Events(place, envelope | {"args": None})
         events = self._open[auction_id]
+        events.awaits_end |= kind in _FIRST_EVENTS
+        if not is_needed:
+            return
         arguments = {name: value for name, value in arguments.items() if name not in _BULKY}
         if kind == "auctionInit":
             events.start = arguments
@@ -110,6 +125,7 @@ class PrebidJs(Adapter):
         """In a log that has ends, an auction without one is cut off, and is left out."""
         auction_id, events = self._open.popitem(last=False)
         if self._has_ends:
+            self._note_if_cut_off(events)
             return
         self.name = "Prebid events"
         lists = events.lists

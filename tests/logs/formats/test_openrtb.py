@@ -4,11 +4,11 @@ import json
 
 import pytest
 
-from callout_gym import CalloutError, read_log
+from callout_gym import CalloutError, read_log, scan_log
 from callout_gym.io.opening import read_table
 from callout_gym.logs.formats.unpacker import LogUnpacker
 from callout_gym.logs.options import Options
-from logs.formats.raw_logs import lines
+from logs.formats.raw_logs import lines, parquet
 from logs.log_facts import answers, facts
 
 IMP = {"id": "1", "tagid": "top", "bidfloor": 0.5, "banner": {"format": [{"w": 728, "h": 90}]}}
@@ -227,3 +227,10 @@ def test_prebid_server_lets_stand_what_it_accepted(save):
     assert (
         read({"skipped": True}) == read({"enforcement": {"enforcepbs": False}}) == ("bid", 0.3, 0)
     )
+
+
+def test_a_stream_joins_responses_to_the_requests_of_an_earlier_parquet_file(save):
+    requests = [{"dsp": "alder", "request": REQUEST | {"id": id, "test": id == "t"}} for id in "rt"]
+    responses = [{"dsp": "alder", "response": response() | {"id": id}} for id in "rt"]
+    stream = scan_log([save(parquet(requests), "0"), save(parquet(responses), "1")])
+    assert [answers(block) for block in stream.blocks()] == [[{"alder": ("bid", 2)}]]

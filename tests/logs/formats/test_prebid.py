@@ -4,7 +4,7 @@ import json
 import pytest
 
 from callout_gym import read_log
-from logs.formats.raw_logs import lines
+from logs.formats.raw_logs import lines, prebid_events, random_auctions
 from logs.log_facts import answers, facts
 
 
@@ -181,3 +181,10 @@ def test_a_bidder_that_was_blocked_on_one_twin_only_was_called(save):
         "seatNonBids": [{"seat": "a", "nonbid": [{"impid": "top-2", "statuscode": 203}]}],
     }
     assert answers(read_log(save(lines(payload)))) == [{"a": ("no_bid", 0)}]
+
+
+def test_an_auction_whose_end_is_missing_is_counted(save):
+    events = list(prebid_events(random_auctions(0, 2), with_ends=True))
+    events.remove([event for event in events if event["eventType"] == "auctionEnd"][-1])
+    log = read_log(save(lines(*events)))
+    assert log.summary()["notes"]["Prebid auctions without an auctionEnd in their file"] == 1

@@ -39,36 +39,61 @@ class BidLog:
     """Auctions in order of time, with at most one row for each bidder in each.
 
     Build one with `read_log` or `BidLog.from_arrays`. The rows of slot `t` are
-    `offsets[t]:offsets[t + 1]`, in order of bidder, so memory follows the rows.
+    `offsets[t]:offsets[t + 1]`, in order of bidder, so memory follows the rows. An attribute
+    that may be None is so where the log does not give it.
+
+    Attributes:
+        offsets: [slots + 1], where each slot's rows begin.
+        bidders: [rows], indices into `bidder_names`.
+        bids: [rows], 0 where there is no bid.
+        statuses: [rows]: 0 is a bid, 1 one below the floor, 2 no bid, 3 a timeout and 4 a bidder
+            that was not called.
+        reserves: [slots], the reserve prices.
+        segments: [slots], indices into `segment_names`.
+        bidder_names: The name of each bidder.
+        segment_names: The name of each segment, or `("all",)` if the log states none.
+        timestamps: [slots], ascending Unix nanoseconds.
+        says_who_was_called: Whether every call has a row, so that a bidder without one was not
+            called.
+        sampling_rate: The part of the real auctions that the log holds.
+        warnings: What to keep in mind before trusting a result from this log.
+        auction_ids: [slots], text.
+        ad_units: [slots], text.
+        source: The `path` and the keywords with which `read_log` gives this log again.
+        account: What became of each row of the files. `summary()` gives it as plain data.
+        features: [slots] for each feature of the request. A value is a number, or an index into
+            the feature's levels, and NaN is missing.
+        bidder_features: Likewise, [rows] for each feature of the bidder.
+        feature_levels: The levels of each feature that is a category.
+        call_probabilities: [rows], the throttle's chance of this call outside the holdout, or NaN.
+        holdout: [slots], True where the auction was drawn to call everyone.
+        holdout_probabilities: [slots], the chance of that draw, or NaN.
+        auction: `"first_price"` or `"second_price"`.
     """
 
-    offsets: Ints  # [slots + 1]
-    bidders: NDArray[np.int32]  # [rows], indices into bidder_names
-    bids: Floats  # [rows], 0 where there is no bid
-    statuses: NDArray[np.uint8]  # [rows], values of Status
-    reserves: Floats  # [slots]
-    segments: NDArray[np.int32]  # [slots], indices into segment_names
+    offsets: Ints
+    bidders: NDArray[np.int32]
+    bids: Floats
+    statuses: NDArray[np.uint8]
+    reserves: Floats
+    segments: NDArray[np.int32]
     bidder_names: tuple[str, ...]
     segment_names: tuple[str, ...]
-    timestamps: Ints | None = None  # [slots], Unix nanoseconds, ascending
-    # True if every call has a row, so that a bidder without one was not called.
+    timestamps: Ints | None = None
     says_who_was_called: bool = False
-    sampling_rate: float = 1.0  # the part of the real traffic that was recorded
+    sampling_rate: float = 1.0
     warnings: tuple[str, ...] = ()
-    auction_ids: Array | None = None  # [slots], text
-    ad_units: Array | None = None  # [slots], text
-    # `path` and the keywords with which `read_log` gives this log again; None if it cannot.
+    auction_ids: Array | None = None
+    ad_units: Array | None = None
     source: dict[str, object] | None = None
-    account: "ReadReport | None" = None  # what became of each row of the files
-    # A feature's value is a number, or an index into its `feature_levels`. NaN is missing.
-    features: Mapping[str, Floats] = field(default_factory=dict)  # of the request, [slots] each
-    bidder_features: Mapping[str, Floats] = field(default_factory=dict)  # [rows] each
-    feature_levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of categories
-    # [rows], the throttle's chance of this call outside the holdout; NaN where a row gives none.
+    account: "ReadReport | None" = None
+    features: Mapping[str, Floats] = field(default_factory=dict)
+    bidder_features: Mapping[str, Floats] = field(default_factory=dict)
+    feature_levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     call_probabilities: Floats | None = None
-    holdout: Bools | None = None  # [slots], True where the auction was drawn to call everyone
-    holdout_probabilities: Floats | None = None  # [slots], the chance of that draw, or NaN
-    auction: str | None = None  # "first_price" or "second_price", where the log says which
+    holdout: Bools | None = None
+    holdout_probabilities: Floats | None = None
+    auction: str | None = None
 
     @classmethod
     def from_arrays(
@@ -190,7 +215,7 @@ class BidLog:
         return ~np.isnan(self.to_arrays(start, stop))
 
     def between(self, start: int, stop: int) -> "BidLog":
-        """Cut out a run of slots.
+        """Cut out a run of slots, as the slice `start:stop` would.
 
         Args:
             start: The first slot.
@@ -199,7 +224,8 @@ class BidLog:
         Returns:
             A log of those slots, with the same bidders, segments and feature levels.
         """
-        offsets = self.offsets[start : stop + 1]
+        start, stop, _ = slice(start, stop).indices(self.n_slots)
+        offsets = self.offsets[start : max(start, stop) + 1]
         return _part(self, slice(start, stop), slice(offsets[0], offsets[-1]), offsets - offsets[0])
 
     def keeping(self, rows: Bools) -> "BidLog":
@@ -211,6 +237,12 @@ class BidLog:
         Returns:
             A log of the same slots with only those rows.
         """
+        rows = np.asarray(rows)
+        if rows.dtype != bool or rows.shape != self.bids.shape:
+            raise CalloutError(
+                f"rows must be True or False for each of the log's {len(self.bids):,} rows, not "
+                f"{rows.dtype} of shape {rows.shape}."
+            )
         return _part(self, slice(None), rows, np.concatenate([[0], np.cumsum(rows)])[self.offsets])
 
     def blocks(self) -> Iterator["BidLog"]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from callout_gym import CalloutError, read_log
+from callout_gym import BidLog, CalloutError, read_log
 from logs.log_facts import answers, facts
 
 
@@ -205,3 +205,10 @@ def test_an_ad_unit_is_the_same_however_its_accent_is_encoded(save):
     assert (
         read_log(save("auction,imp_id,dsp,cpm\n1,caf\u00e9,a,1\n1,cafe\u0301,b,2\n")).n_slots == 1
     )
+
+
+def test_a_part_of_a_log_is_never_inconsistent():
+    log = BidLog.from_arrays([[1, 2], [3, 4], [5, 6]])
+    assert log.between(-2, 9).to_arrays().tolist() == [[3, 4], [5, 6]]
+    with pytest.raises(CalloutError, match="True or False for each"):
+        log.keeping([1, 0, 1, 0, 1, 1])

@@ -73,7 +73,7 @@ def as_text(values: pa.Array) -> pa.Array:
     if values.type in (pa.binary(), pa.large_binary()) or pa.types.is_fixed_size_binary(
         values.type
     ):
-        return pa.array(map(_binary_as_text, values.to_pylist()), pa.string())
+        return pa.array(map(binary_as_text, values.to_pylist()), pa.string())
     texts = values.cast(pa.string())
     if pa.types.is_floating(values.type):
         whole = pc.and_(pc.equal(pc.floor(values), values), pc.less(pc.abs(values), 2.0**53))
@@ -124,7 +124,7 @@ def with_texts(encoded: pa.Array, texts: pa.Array) -> pa.Array:
     return pa.DictionaryArray.from_arrays(encoded.indices, texts, safe=False)
 
 
-def _binary_as_text(value: bytes | None) -> str:
+def binary_as_text(value: bytes | None) -> str:
     """Text that was stored as bytes, else a UUID or a digest in its usual spelling."""
     if value is None:
         return ""

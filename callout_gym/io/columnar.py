@@ -62,9 +62,7 @@ def reporting_damage(name: str) -> Iterator[None]:
 def read_frame(frame: pd.DataFrame, columns: Columns, table: Table) -> None:
     """Read the wanted columns, or named index levels, into `table`. Rows count from 0."""
     table.form, table.unit = "DataFrame", "row"
-    levels = [name for name in frame.index.names if name is not None and name not in frame]
-    if levels:
-        frame = frame.reset_index(levels)
+    frame = with_index_as_columns(frame)
     names = [str(name) for name in frame.columns]
     picked = columns.pick(names, table.name)
     table.use(picked, names)
@@ -72,6 +70,12 @@ def read_frame(frame: pd.DataFrame, columns: Columns, table: Table) -> None:
         rows = frame.iloc[first : first + _CHUNK]
         chunk = {role: to_arrow(rows.iloc[:, at]) for role, at in picked.items()}
         table.add(chunk, np.arange(first, first + len(rows)))
+
+
+def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Turn the named levels of the index into columns, unless a column has their name."""
+    levels = [name for name in frame.index.names if name is not None and name not in frame]
+    return frame.reset_index(levels) if levels else frame
 
 
 def _refuse_expansion(n_rows: int, n_bytes: int, table: Table) -> None:
@@ -99,6 +103,7 @@ def _flat(table: pa.Table) -> pa.Table:
 
 
 def to_arrow(column: pd.Series) -> pa.Array:
+    """Convert any pandas column. Python objects and categories become text."""
     if column.dtype == object or isinstance(column.dtype, pd.CategoricalDtype):
         # Python objects may be of mixed types, and integers among them wider than 64 bits.
         column = column.astype(object).map(str, na_action="ignore").astype("string")

@@ -1,7 +1,6 @@
 """The rows of a Parquet file or a DataFrame as records, just as that data in JSON would give."""
 
 import math
-import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import cast
@@ -12,6 +11,8 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from callout_gym.io.archives import check_expansion
+from callout_gym.io.cells import binary_as_text
+from callout_gym.io.columnar import with_index_as_columns
 from callout_gym.io.columns import Columns
 from callout_gym.io.json_rows import Unpacker
 from callout_gym.io.nesting import NOT_ROWS
@@ -68,8 +69,7 @@ def frame_holds_records(frame: pd.DataFrame, columns: Columns, unpacker: Unpacke
 
 def frame_records(frame: pd.DataFrame) -> Iterator[tuple[int, object]]:
     """Each row with its number, counted from 0. Named index levels are fields too."""
-    levels = [name for name in frame.index.names if name is not None and name not in frame]
-    frame = frame.reset_index(levels) if levels else frame
+    frame = with_index_as_columns(frame)
     for number, row in enumerate(frame.itertuples(index=False, name=None)):
         yield number, _as_json(dict(zip(frame.columns, row, strict=True)))
 
@@ -136,10 +136,7 @@ def _as_json(value: object) -> object:
     if isinstance(value, np.bool_):
         return bool(value)
     if isinstance(value, bytes):
-        try:
-            return value.decode()
-        except UnicodeDecodeError:
-            return str(uuid.UUID(bytes=value)) if len(value) == 16 else value.hex()
+        return binary_as_text(value)
     if value is pd.NA or value is pd.NaT or (isinstance(value, float) and math.isnan(value)):
         return None
     return str(value).removesuffix(".0")

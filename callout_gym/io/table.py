@@ -141,6 +141,7 @@ class Table:
         return f"{self.name}, {self.place(row)}{column}"
 
     def place(self, row: int) -> str:
+        """A row's place in its file, such as `line 5`."""
         return name_place(int(np.concatenate(self.places)[row]), self.unit, self.parts)
 
     def where_is(self, text: str, role: str) -> str:

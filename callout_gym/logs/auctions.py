@@ -137,7 +137,10 @@ def is_segment(role: str) -> bool:
 
 @dataclass
 class Checker:
-    """Finds one value for each auction. An empty cell takes that of the auction's other rows."""
+    """Finds the value that an auction's rows agree on, or else marks the auction in `bad`.
+
+    An empty cell takes the value of the auction's other rows.
+    """
 
     runs: Runs
     auctions: Codes
@@ -148,6 +151,7 @@ class Checker:
         self.bad = np.zeros(self.auctions.max() + 1, bool)
 
     def earliest(self) -> Ints:
+        """[auctions], the time of each one's first row. One without any time is bad."""
         times = self.runs.shared.get("timestamp", np.full(len(self.runs), NO_TIME))
         earliest = reduced(np.minimum, times, self.auctions, NO_TIME)
         fix = f"Give it one, ignore all times with {keyword('columns', {'timestamp': ''})}"
@@ -156,6 +160,7 @@ class Checker:
         return earliest
 
     def segments(self, role: str, names: tuple[str, ...], recode: Codes) -> Codes:
+        """[auctions], each one's index among `names` in the segment column `role`, or -1."""
         codes = recode.take(self.runs.shared.get(role, np.full(len(self.runs), -1)))
         agreed, differs = self._agreed(codes, codes >= 0, -1)
         if differs.any():
@@ -206,6 +211,7 @@ class Checker:
         return agreed
 
     def holdout_probabilities(self) -> Array:
+        """[auctions], each one's chance of the holdout, or NaN."""
         values = self.runs.shared.get("holdout_probability", np.full(len(self.runs), np.nan))
         agreed = reduced(np.fmax, values, self.auctions, np.nan)
         differs = values < agreed[self.auctions] * (1 - 1e-6)

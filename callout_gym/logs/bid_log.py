@@ -314,6 +314,17 @@ def take_slots(log: BidLog, slots: Ints) -> BidLog:
     return _part(log, slots, rows, offsets)
 
 
+def first_and_last_calls(log: BidLog) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """[bidders] each: the slots of its first and last call, or `n_slots` and -1 without any."""
+    called = log.statuses != Status.NOT_CALLED
+    slots, bidders = log.row_slots()[called], log.bidders[called]
+    first = np.full(log.n_bidders, log.n_slots, np.int32)
+    last = np.full(log.n_bidders, -1, np.int32)
+    np.minimum.at(first, bidders, slots)
+    np.maximum.at(last, bidders, slots)
+    return first, last
+
+
 def _part(log: BidLog, slots: slice | Array, rows: slice | Array, offsets: Ints) -> BidLog:
     """Index each field that has a value per slot by `slots`, and each per row by `rows`."""
 

@@ -50,6 +50,7 @@ class Collector:
         self._n_probabilities = 0
 
     def add(self, group: Group) -> None:
+        """Count a group's auctions into the log's totals, and store them."""
         absorb(self.report, group.report)
         auctions = group.auctions
         if auctions is None:
@@ -80,7 +81,7 @@ class Collector:
             self._groups.append(SortedRuns(self._stored(auctions), len(auctions), firsts))
 
     @property
-    def lacks_decliners(self) -> bool:
+    def lacks_no_bids(self) -> bool:
         """Whether the log holds only returned bids, and not those of every bidder."""
         n_others = self._statuses[:, Status.NO_BID :].sum() + self.report.not_called
         n_cells = self.n_slots * np.count_nonzero(self._statuses.any(axis=1))
@@ -169,7 +170,7 @@ class Collector:
             )
         for feature in self.grouper.findings.features:
             name, evidence = shown(feature.name), feature.evidence
-            if reason := evidence.leak(self.lacks_decliners):
+            if reason := evidence.leak(self.lacks_no_bids):
                 raise feature.refusal(reason)
             if feature.is_reserve and not floors.is_exact:
                 raise feature.refusal("it varies, and is filled only where somebody bid")

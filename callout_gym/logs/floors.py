@@ -15,7 +15,14 @@ from callout_gym.logs.strata import BLANK, POSITIVE, ZERO, Strata, floor_kinds
 
 
 class FloorCarrier:
-    """Decides from a log's counts which floors to carry over, and carries them."""
+    """Decides from a log's counts which floors to carry over, and carries them.
+
+    Attributes:
+        n_carried: How many auctions get a floor that is carried over.
+        is_exact: Whether the floor is constant wherever it is carried, so that it is surely right.
+        lowest: The lowest reserve of the finished log.
+        highest: The highest.
+    """
 
     def __init__(self, strata: Strata) -> None:
         segments, units = strata.columns()

@@ -68,7 +68,7 @@ def _candidates(sources: Sequence[Source], options: Options, summary: Summary) -
     candidates = []
     for feature in grouper.features:
         feature.settle_levels()
-        refused = feature.evidence.leak(collector.lacks_decliners)
+        refused = feature.evidence.leak(collector.lacks_no_bids)
         if refused or not feature.evidence.is_empty:
             candidates.append(Candidate(**feature.summary(), refused=refused))
     return candidates

@@ -116,11 +116,11 @@ class Evidence:
             return "is 0 or a like placeholder on every row without a bid"
         return None
 
-    def leak(self, lacks_decliners: bool) -> str | None:
+    def leak(self, lacks_no_bids: bool) -> str | None:
         """Why it cannot be a feature, or None.
 
         Args:
-            lacks_decliners: Whether the log lacks the rows of the bidders that did not bid.
+            lacks_no_bids: Whether the log lacks the rows of the bidders that did not bid.
         """
         if self.reason:
             return self.reason
@@ -131,7 +131,7 @@ class Evidence:
             is_large = min(sum(others), sum(bids)) >= ENOUGH and self.lowest[1] < self.highest[1]
             if is_large and not others[_VALUE] and bids[_VALUE] >= 0.99 * sum(bids):
                 return f"it is 0 or a like placeholder wherever nobody bid, so {_AFTER}"
-        if lacks_decliners and self.is_of_bidder:
+        if lacks_no_bids and self.is_of_bidder:
             return (
                 "it differs by bidder and the log holds only returned bids, so it is filled only "
                 "where somebody bid"

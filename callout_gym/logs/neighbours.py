@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from callout_gym.core.arrays import Bools, Floats, Ints
 from callout_gym.core.compiling import kernel
 from callout_gym.core.draws import below, bits
-from callout_gym.logs.bid_log import BidLog, Status
+from callout_gym.logs.bid_log import BidLog, Status, first_and_last_calls
 from callout_gym.logs.levels import auction_levels
 
 NEIGHBOURS = 20
@@ -58,10 +58,7 @@ def collect_donors(log: BidLog, by_level: bool) -> Donors:
         slot_levels, levels = np.zeros(log.n_slots), np.zeros(len(slots))
     starts = np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=n_groups))])
     bids, levels = _sorted(starts, groups, np.array(log.bids, np.float64), levels)
-    first_call = np.full(log.n_bidders, log.n_slots, np.int32)
-    last_call = np.full(log.n_bidders, -1, np.int32)
-    np.minimum.at(first_call, log.bidders, slots)
-    np.maximum.at(last_call, log.bidders, slots)
+    first_call, last_call = first_and_last_calls(log)
     neighbours = NEIGHBOURS if by_level else log.n_slots
     moves = _moves(log, starts, levels, slot_levels, neighbours)
     return Donors(starts, bids, first_call, last_call, neighbours, moves)

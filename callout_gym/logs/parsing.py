@@ -99,7 +99,7 @@ class PartReader:
         self.report = ReadReport()
         self._order = number << PART_BITS
         self._due = PIECE_ROWS
-        self._witnesses: dict[str, Table] = {}  # the last piece that settled each convention
+        self._precedents: dict[str, Table] = {}  # the last piece that settled each convention
 
     def read(self, unpack: LogUnpacker) -> ReadReport:
         """Read the whole part, and return what became of its rows."""
@@ -124,7 +124,7 @@ class PartReader:
         if table.n_rows:
             conventions = self._conventions(table)
             self._parse(table.release(), *conventions)
-        self._witnesses.clear()
+        self._precedents.clear()
         self.findings.has_row_for_each_call |= table.says_who_was_called
         headers = table.headers | self._from_folders(table)
         unused = (*table.unused, *(n for n in self.part.partition if n not in headers.values()))
@@ -158,12 +158,12 @@ class PartReader:
         try:
             answer = decide(table)
         except CalloutError:
-            if convention not in self._witnesses:
+            if convention not in self._precedents:
                 raise
-            earlier = self._witnesses[convention].cells
+            earlier = self._precedents[convention].cells
             both = {role: Cells(c.chunks + earlier[role].chunks) for role, c in table.cells.items()}
             return decide(replace(table, cells=both))
-        self._witnesses[convention] = replace(table, cells=dict(table.cells))
+        self._precedents[convention] = replace(table, cells=dict(table.cells))
         return answer
 
     def _from_folders(self, table: Table) -> dict[str, str]:

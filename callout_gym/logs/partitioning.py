@@ -48,6 +48,7 @@ class Partitioner:
         self._lock = threading.Lock()
 
     def add(self, runs: Runs) -> None:
+        """Take some runs, and store those held so far once they fill a batch."""
         with self._lock:
             self._held.append(runs)
             self.nbytes += runs.nbytes
@@ -69,12 +70,12 @@ class Partitioner:
         if not (self._pieces or self._batches):
             return [partial(join, [join(self._take_held())])] if self._held else []
         self._spill(self._take_held())
-        strays = None if self._is_scattered else self._repeated_keys()
+        repeated = None if self._is_scattered else self._repeated_keys()
         self._is_scattered = True
         loaders: list[Callable[[], Runs]] = []
         while self._pieces:
             stored, keys = self._pieces.pop(0)
-            moves = np.ones(len(keys), bool) if strays is None else _is_among(keys, strays)
+            moves = np.ones(len(keys), bool) if repeated is None else _is_among(keys, repeated)
             if moves.any():
                 self.add(_load_some(stored, moves))
             if not moves.all():

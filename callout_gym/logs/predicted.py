@@ -17,10 +17,11 @@ import numpy as np
 from callout_gym.core.arrays import Array, Bools, Floats, Ints
 from callout_gym.core.draws import Draws
 from callout_gym.core.layout import MAX_PRICE
-from callout_gym.logs.bid_log import BidLog, Status
+from callout_gym.logs.bid_log import BidLog, Status, first_and_last_calls
 from callout_gym.logs.factors import Cells, Coded, FactorModel, rate_prior
 from callout_gym.logs.levels import shrinkage
 from callout_gym.logs.propensities import (
+    LEAST_CHANCE,
     chances_outside_holdout,
     overall_chances,
     propensity_groups,
@@ -28,14 +29,13 @@ from callout_gym.logs.propensities import (
 
 _PERIODS = 8  # of time, as a feature, for bidders who drift
 _DONORS_PER_CLASS, _MOST_CLASSES = 20, 256
-_LEAST_CHANCE = 0.002  # a rarer call would stand for too many
 _MOST_ESTIMATED_CHANCE = 0.98
 _LEAST_ODDS = 1e-6  # so that a bidder whose calls were all certain still has donors
-_TOKEN = 4.0  # a log-bid counts as no further than this from the median
+_WINSOR_LIMIT = 4.0  # a log-bid counts as no further than this from the median
 _TIE_BREAK = 1e-6  # among equal predictions, the nearest in time count
 
 
-class Filled(NamedTuple):
+class ImputedCells(NamedTuple):
     """The imputed cells of a block."""
 
     slots: Ints  # from the block's first
@@ -56,10 +56,7 @@ class PredictedDonors:
         # Rows for a bidder that was never called only name it, and say nothing of the others.
         n_calls = np.bincount(calls.bidders, minlength=log.n_bidders)
         self.lists_candidates = bool(n_calls[log.bidders[~is_call]].any())
-        self._first_call = np.full(log.n_bidders, log.n_slots, calls.slots.dtype)
-        self._last_call = np.full(log.n_bidders, -1, calls.slots.dtype)
-        np.minimum.at(self._first_call, calls.bidders, calls.slots)
-        np.maximum.at(self._last_call, calls.bidders, calls.slots)
+        self._first_call, self._last_call = first_and_last_calls(log)
         chances = overall_chances(log)
         features = _features(log, self.lists_candidates)
         if chances is None and self.lists_candidates:
@@ -67,7 +64,7 @@ class PredictedDonors:
             chances = np.minimum(throttle.predict(every_row), _MOST_ESTIMATED_CHANCE)
         odds = np.ones(len(calls.rows))
         if chances is not None:
-            odds = 1 / np.maximum(chances[is_call], _LEAST_CHANCE) - 1 + _LEAST_ODDS
+            odds = 1 / np.maximum(chances[is_call], LEAST_CHANCE) - 1 + _LEAST_ODDS
         self._row_groups = None
         if chances is not None and self.lists_candidates:
             self._row_groups = propensity_groups(log, chances, is_call)
@@ -75,11 +72,11 @@ class PredictedDonors:
         self._fit_prices(features, calls.take(has_bid), odds[has_bid])
         self._sort(calls, self._fit_chances(features, calls), odds)
 
-    def fill(self, draws: Draws, start: int, stop: int) -> Filled:
+    def fill(self, draws: Draws, start: int, stop: int) -> ImputedCells:
         """Impute slots `start` to `stop`. A cell is the same in any block that holds it."""
         log, cells, draws = self._log, self._missing(start, stop), Draws(draws.seed, start)
         places = cells.slots - start
-        chances = self._chances.predict(cells) * self._eagerness[cells.slots]
+        chances = self._chances.predict(cells) * self._auction_factors[cells.slots]
         classes = np.searchsorted(self._class_keys, self._keys(cells, chances), side="right") - 1
         coins = draws.uniform("donor", stop - start, log.n_bidders)[places, cells.bidders]
         points = self._class_starts[classes] + coins * self._class_weights[classes]
@@ -96,7 +93,7 @@ class PredictedDonors:
         reserves = log.reserves[bidding.slots]
         valid, below = np.clip(moved, reserves, MAX_PRICE), np.minimum(moved, reserves * (1 - 1e-6))
         bids[has_bid] = np.where(self._is_valid[rows], valid, below)
-        return Filled(places, cells.bidders, bids, donors)
+        return ImputedCells(places, cells.bidders, bids, donors)
 
     def _missing(self, start: int, stop: int) -> Cells:
         """The skipped candidates. Without `not_called` rows, every absent bidder is one."""
@@ -112,14 +109,14 @@ class PredictedDonors:
         return cells.take(is_active & (cells.slots < self._last_call[absent]))
 
     def _fit_chances(self, features: list[Coded], calls: Cells) -> Floats:
-        """Return each call's predicted chance, given how eagerly the auction's other calls bid."""
+        """Return each call's predicted chance, given how many of the auction's other calls bid."""
         log = self._log
         did_bid = self._is_valid[calls.rows].astype(float)
         self._chances = FactorModel(features, calls, did_bid, log.n_bidders, is_rate=True)
         chances = self._chances.predict(calls)
         made, expected = (np.bincount(calls.slots, of, log.n_slots) for of in (did_bid, chances))
         prior = rate_prior(made, expected)
-        self._eagerness = (made + prior) / (expected + prior)
+        self._auction_factors = (made + prior) / (expected + prior)
         others = (made[calls.slots] - did_bid + prior) / (expected[calls.slots] - chances + prior)
         return np.asarray(chances * others)
 
@@ -128,7 +125,7 @@ class PredictedDonors:
         log = self._log
         log_bids = np.log(log.bids[bids.rows])
         if len(log_bids):
-            log_bids = np.clip(log_bids, *(np.median(log_bids) + _TOKEN * np.array([-1, 1])))
+            log_bids = np.clip(log_bids, *(np.median(log_bids) + _WINSOR_LIMIT * np.array([-1, 1])))
         self._prices = FactorModel(features, bids, log_bids, log.n_bidders, is_rate=False)
         residuals = log_bids - self._prices.predict(bids)
         sums, counts = (

@@ -5,8 +5,17 @@ import numpy as np
 from callout_gym.core.arrays import Bools, Floats, Ints
 from callout_gym.logs.bid_log import BidLog
 
+LEAST_CHANCE = 0.002  # a call with less is too rare for its weight to be trusted
+
 _EDGES = (0.03, 0.07, 0.12, 0.18, 0.25, 0.33, 0.42, 0.52, 0.65, 0.8)
 _FEWEST_CALLS = 200  # of a group
+
+
+def holdout_chances(log: BidLog, share: float) -> Floats:
+    """[slots], each auction's chance of the holdout: as it is logged, or else `share`."""
+    if (stated := log.holdout_probabilities) is None:
+        return np.full(log.n_slots, share)
+    return np.where(np.isnan(stated), share, stated)
 
 
 def chances_outside_holdout(log: BidLog) -> Floats:
@@ -28,9 +37,7 @@ def overall_chances(log: BidLog) -> Floats | None:
         return None
     chances, slots = chances_outside_holdout(log), log.row_slots()
     if log.holdout is not None and not np.isnan(chances[log.holdout[slots]]).all():
-        holdout = np.full(log.n_slots, log.holdout.mean())
-        if (stated := log.holdout_probabilities) is not None:
-            holdout = np.where(np.isnan(stated), holdout, stated)
+        holdout = holdout_chances(log, float(log.holdout.mean()))
         chances = chances + holdout[slots] * (1 - chances)
     if not np.any((chances > 0) & (chances < 1)):
         return None

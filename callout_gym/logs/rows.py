@@ -75,7 +75,7 @@ def parse_rows(
         rows.labels["ad_unit"] = _composed(cells["ad_unit"].labels(distinct=False))
 
     if "bid" not in (options.columns or {}):
-        _question_bid_column(table)
+        _check_bid_column(table)
     in_columns = dict(rows.labels)  # the sign on a bid says nothing of a floor with its own
     for role, currency_role in CURRENCY_OF.items():
         if role in cells:
@@ -152,7 +152,7 @@ def _check_bidders(table: Table, rows: Rows) -> None:
         statuses[nameless] = NO_STATUS
 
 
-def _question_bid_column(table: Table) -> None:
+def _check_bid_column(table: Table) -> None:
     """A column `bid` may hold a flag or an id, beside another column with the price."""
     prices = [name for name in table.unused if _PRICE_LIKE.search(plain(name))]
     prices.sort(key=lambda name: COLUMNS.role_of(name) != "bid")

@@ -87,7 +87,7 @@ def _check_names(kind: str, names: Sequence[str]) -> None:
 
 def _chunks(log: BidLog) -> Iterator[pa.Table]:
     """The log's rows in order, some slots at a time."""
-    marker_slots, marker_bidders = _markers(log)
+    marker_slots, marker_bidders = _placeholder_rows(log)
     levels = {name: pa.array(texts, pa.string()) for name, texts in log.feature_levels.items()}
     per_chunk = max(1, _ROWS_AT_ONCE * log.n_slots // max(len(log.bids), log.n_slots))
     # A stated no_bid would tell the reader that every call has a row.
@@ -150,7 +150,7 @@ def _numbers(values: Floats) -> pa.Array:
     return pa.array(values, mask=np.isnan(values))
 
 
-def _markers(log: BidLog) -> tuple[Ints, Ints]:
+def _placeholder_rows(log: BidLog) -> tuple[Ints, Ints]:
     """The fewest rows to add so that every slot and bidder, and who was called, stay known.
 
     Returns:

@@ -8,7 +8,7 @@ from callout_gym.io.columns import plain
 from callout_gym.io.records import Record, children, text
 from callout_gym.logs.formats.adapter import Adapter, Output
 from callout_gym.logs.formats.envelopes import Envelope, envelopes, meaning
-from callout_gym.logs.formats.openrtb_answers import Exchange
+from callout_gym.logs.formats.openrtb_answers import RoundTrip
 from callout_gym.logs.formats.openrtb_objects import (
     Request,
     Response,
@@ -225,7 +225,7 @@ class OpenRtb(Adapter):
             return
         response = reply.response or Response()
         output.table.says_who_was_called |= bool(request and reply.bidder) or bool(response.tried)
-        answers = Exchange(request, response, output, reply.bidder, reply.outcome).answers()
+        answers = RoundTrip(request, response, output, reply.bidder, reply.outcome).answers()
         chosen = output.columns.chosen.get("bidder")
         for answer in answers:
             if reply.floor is not None and not (request and answer.reserve != "0"):

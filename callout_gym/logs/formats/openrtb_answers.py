@@ -16,7 +16,7 @@ _STRAY_BIDS = "Some bids name an imp that their request lacks, and were passed o
 
 
 @dataclass
-class Exchange:
+class RoundTrip:
     """A request and a response to it, either of which the log may lack."""
 
     request: Request | None

@@ -59,7 +59,7 @@ class Response:
 
     bids: list[Bid] = field(default_factory=list)
     non_bids: list[Bid] = field(default_factory=list)
-    # Prebid Server's account: the bidders that it tried, each with its status where it did not bid.
+    # The bidders that Prebid Server says it tried, each with its status where it did not bid.
     tried: dict[str, str] | None = None
     lists_no_bids: bool = False  # whether `non_bids` has the plain no-bids too
     fields: Record = field(default_factory=dict)
@@ -81,7 +81,7 @@ def is_response(value: object) -> bool:
 
 
 def parse_request(request: Record, output: Output, default_type: str = "") -> Request:
-    """Cut a request down. `default_type` is the value of `at` where the request has none."""
+    """Keep what a log needs of a request. `default_type` is its `at` where it has none."""
     fields = request_features(request)
     if auction_type := _AUCTION_TYPES.get(code(request, "at") or default_type):
         fields["auction_type"] = auction_type
@@ -99,7 +99,7 @@ def parse_request(request: Record, output: Output, default_type: str = "") -> Re
 
 
 def parse_response(response: Record, output: Output) -> Response:
-    """Cut a response down."""
+    """Keep what a log needs of a response: its bids, its non-bids and who was tried."""
     currency = text(response, "cur") or "USD"
     extension = child(response, "ext")
     seats = children(extension, "seatnonbid")

@@ -6,7 +6,7 @@ from callout_gym.io.records import Record, child, children, text, texts
 from callout_gym.logs.bid_log import Status
 from callout_gym.logs.formats.adapter import Adapter, Answer, Output
 from callout_gym.logs.formats.features import LABEL, rules_group
-from callout_gym.logs.formats.openrtb_answers import Exchange
+from callout_gym.logs.formats.openrtb_answers import RoundTrip
 from callout_gym.logs.formats.openrtb_objects import error_statuses, parse_request, parse_response
 from callout_gym.logs.schema import STATUSES
 
@@ -75,7 +75,7 @@ def _read_auction(
         parsed.tried |= error_statuses(child(response, "ext"))
     prebid = child(response, "ext", "prebid")
     results = list(_rule_results([prebid.get("analytics"), prebid.get("modules"), hooks]))
-    answers = Exchange(parsed_request, parsed, output).answers()
+    answers = RoundTrip(parsed_request, parsed, output).answers()
     removed = {one for result in results[:_MAX_RESULTS] for one in _apply_rule(result, answers)}
     answers = [one for one in answers if one.bidder.casefold() in removed or not _is_blocked(one)]
     output.table.says_who_was_called |= bool(parsed.tried)

@@ -60,11 +60,14 @@ class Content:
         for compression, magic in _COMPRESSIONS.items():
             if re.match(magic, self.head):
                 content = replace(self, compression=compression)
-                # Unpacking is much quicker than parsing, so a bomb is refused before any of that.
-                for _ in content._blocks(stop_after=_CHECKED_AHEAD):
-                    pass
+                content.check_ahead(_CHECKED_AHEAD)
                 return content
         return self
+
+    def check_ahead(self, n_packed: int | None = None) -> None:
+        """Unpack `n_packed` bytes, or all, to refuse a bomb before the much slower parsing."""
+        for _ in self._blocks(stop_after=n_packed):
+            pass
 
     @property
     def packing(self) -> str:
@@ -180,6 +183,8 @@ def members_of(archive: zipfile.ZipFile, name: str, size: int) -> Iterator[tuple
                 packed_size=int(share * size),
                 allowance=share,
             )
+            if member.file_size > MAX_EXPANSION * content.packed_size:
+                content.check_ahead()
             yield member.filename, content.decompressed()
 
 

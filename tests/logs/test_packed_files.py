@@ -126,10 +126,10 @@ def test_a_bomb_is_refused_before_it_is_parsed(save, monkeypatch, packing):
         read_log(path)
 
 
-@pytest.mark.parametrize("record", [b"{}\n", b"{},", b"a\r"])
-def test_a_small_bomb_of_many_records_is_refused(save, record):
+@pytest.mark.parametrize(("record", "packing"), [("{}\n", "gzip"), ("{},", "zip"), ("a\r", "zstd")])
+def test_a_small_bomb_of_many_records_is_refused(save, record, packing):
     with pytest.raises(CalloutError, match=r"200 times its size.*1,000,000 records"):
-        read_log(save(gzip.compress(record * 2**20)))
+        read_log(save(PACKERS[packing](record.encode() * 2**20)))
 
 
 def test_records_without_any_of_our_columns_are_not_read_to_the_end(save, monkeypatch):

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from callout_gym.core.errors import CalloutError
-from callout_gym.io.cells import PROBE, repeats_itself
+from callout_gym.io.cells import PROBE, binary_as_text, repeats_itself
 from callout_gym.io.columns import Columns
 from callout_gym.io.table import Table
 
@@ -106,7 +106,9 @@ def to_arrow(column: pd.Series) -> pa.Array:
     """Convert any pandas column. Python objects and categories become text."""
     if column.dtype == object or isinstance(column.dtype, pd.CategoricalDtype):
         # Python objects may be of mixed types, and integers among them wider than 64 bits.
-        column = column.astype(object).map(str, na_action="ignore").astype("string")
+        is_binary = pd.api.types.infer_dtype(column) == "bytes"
+        texts = column.astype(object).map(binary_as_text if is_binary else str, na_action="ignore")
+        column = texts.astype("string")
     try:
         values = pa.array(column, from_pandas=True)
     except pa.ArrowException:  # a type that Arrow lacks, such as a sparse one

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
+from callout_gym.core.errors import shown
 from callout_gym.io.columns import Columns, MissingColumn
 from callout_gym.io.json_values import too_deep
 from callout_gym.io.nesting import Nesting
@@ -65,6 +66,7 @@ class RowCollector:
         count_records = self._on_one_line and table.unit == "line"
         if count_records:
             table.unit = "record"
+        self._warn_of_changed_fields()
         headers, first = dict(table.headers), 1
         for chunk, places in self._spool.chunks(headers.values()):
             table.add(
@@ -72,6 +74,31 @@ class RowCollector:
                 np.arange(first, first + len(places)) if count_records else places,
             )
             first += len(places)
+
+    def _warn_of_changed_fields(self) -> None:
+        """Find a column whose value some rows hold under another name, or as an object."""
+        table, columns = self.table, self.columns
+        for role, name in table.headers.items():
+            if role not in columns.aliases or role in columns.chosen:
+                continue
+            for other in table.unused:
+                is_alias = self._is_wanted[other] and columns.role_of(other) == role
+                if other.startswith(f"{name}.") or (is_alias and self._alternate(name, other)):
+                    table.warn(
+                        f"Some rows have {shown(other)} where others have {shown(name)}, and only "
+                        f"{shown(name)} was read. If both are the {role}, give them one name."
+                    )
+                    break
+
+    def _alternate(self, name: str, other: str) -> bool:
+        """Whether some row has a value for `other`, and none has one for both."""
+        is_used = False
+        for chunk, _ in self._spool.chunks((name, other)):
+            filled = chunk[other].is_valid()
+            if chunk[name].filter(filled).is_valid().true_count:
+                return False
+            is_used |= filled.true_count > 0
+        return is_used
 
     def _refuse_foreign_rows(self) -> None:
         """Name the missing columns now, and not after minutes on a file of something else."""

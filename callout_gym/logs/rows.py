@@ -47,6 +47,7 @@ _UNKNOWN, _VENDOR, _HTTP_OK, _NO_BID_CODE = 253, 252, 251, 250
 _NO_BID_CODES = dict.fromkeys(map(str, range(1, 100)), _NO_BID_CODE)
 _PRICE_LIKE = re.compile("price|cpm|amount|bidvalue")
 _ID = re.compile(r"\d{3,}|(?=.*[a-df-z])(?=.*\d)[\w-]+")  # and no price such as 1e-3 or USD2
+_CURRENCY_IN_HEADER = re.compile(r"\((?!CPM)([A-Z]{3})\)$")
 _LOOKED_AT = 1000  # rows
 _LONGEST_FLOAT = 24  # characters
 
@@ -99,6 +100,7 @@ def parse_rows(
         table.reject(flags == _UNKNOWN, "holdout", "neither true nor false", fix)
         rows.values["holdout"] = flags
     _check_bidders(table, rows)
+    _check_currencies_in_headers(table, options)
     return rows
 
 
@@ -143,6 +145,10 @@ def _blank(labels: Labels) -> Bools:
 
 def _check_bidders(table: Table, rows: Rows) -> None:
     """A row without a bidder or an answer is an auction without a call, as an outer join gives."""
+    if b'["' in bytes_of(rows.labels["bidder"].texts):
+        is_list = rows.labels["bidder"].matching(r'^\[".*"\]$')
+        fix = "Give the bids as a list of the same length, with null for no bid"
+        table.reject(is_list, "bidder", "a list of names", fix)
     nameless = _blank(rows.labels["bidder"])
     if nameless.any():
         statuses = rows.values["status"]
@@ -150,6 +156,17 @@ def _check_bidders(table: Table, rows: Rows) -> None:
         is_remark = rows.labels["auction_id"].matching(r"\s|^(?i:total|sum)")
         table.reject(nameless & (has_answer | is_remark), "bidder", "empty", "Fill it in")
         statuses[nameless] = NO_STATUS
+
+
+def _check_currencies_in_headers(table: Table, options: Options) -> None:
+    """A unit in a header, as in `Floor (USD)`, is not read as the column's currency."""
+    headers = [table.headers.get(role, "") for role in CURRENCY_OF]
+    units = {found[1] for found in map(_CURRENCY_IN_HEADER.search, headers) if found}
+    if len(units) > 1 and not options.scale:
+        table.warn(
+            f"Columns {listed(map(shown, headers))} are in different currencies, and were not "
+            f"converted. Give the floors' rate, as in {keyword('scale', {'reserve': 1.25})}."
+        )
 
 
 def _check_bid_column(table: Table) -> None:

@@ -17,6 +17,10 @@ def answers(log):
     ]
 
 
+def warned(log, words):
+    return any(words in warning for warning in log.warnings)
+
+
 def facts(log):
     return {
         "answers": answers(log),

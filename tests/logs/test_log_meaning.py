@@ -8,11 +8,7 @@ import pandas as pd
 import pytest
 
 from callout_gym import BidLog, CalloutError, read_log
-from logs.log_facts import answers, facts
-
-
-def warned(log, words):
-    return any(words in warning for warning in log.warnings)
+from logs.log_facts import answers, facts, warned
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from callout_gym import CalloutError, read_log
-from logs.log_facts import answers, facts
+from logs.log_facts import answers, facts, warned
 
 
 def revenues(log):
@@ -25,10 +25,6 @@ def revenues(log):
         if best > 0 and best >= reserve:
             first, second = first + best, second + max(runner_up, reserve)
     return pytest.approx((first, second))
-
-
-def warned(log, words):
-    return any(words in warning for warning in log.warnings)
 
 
 @pytest.fixture
@@ -218,6 +214,25 @@ def test_a_row_of_no_bids_without_an_id_is_not_lost_in_silence(save):
 def test_a_floor_keeps_the_currency_of_its_own_sign(save):
     log = read_log(save("auction,dsp,cpm,floor\n1,a,€2,$1\n"), rates={"EUR": 1.5})
     assert (log.bids.tolist(), log.reserves.tolist()) == ([3], [1])
+
+
+def test_headers_that_name_two_currencies_get_a_warning(save):
+    assert warned(read_log(save("auction,dsp,Bid (EUR),Floor (USD)\n1,a,2,1\n")), "not converted")
+
+
+@pytest.mark.parametrize("later", [{"cpm": 3}, {"bid": {"value": 3}}])
+def test_a_price_that_changes_its_name_within_a_file_gets_a_warning(save, later):
+    rows = [{"auction": 1, "dsp": "a", "bid": 2}, {"auction": 2, "dsp": "a"} | later]
+    assert warned(read_log(save(json.dumps(rows))), "where others have 'bid'")
+
+
+def test_a_list_of_bidders_without_their_bids_is_no_name(save):
+    with pytest.raises(CalloutError, match="is a list of names"):
+        read_log(save('{"auction": 1, "dsp": ["a", "b"], "cpm": null}'))
+
+
+def test_bytes_in_a_dataframe_are_text():
+    assert read_log(pd.DataFrame({"auction": [1], "dsp": [b"a"], "cpm": 2})).bidder_names == ("a",)
 
 
 def test_an_auction_without_a_call(save, tmp_path):

@@ -1,7 +1,9 @@
 # Each target sets up what it needs in .venv, at the versions in constraints.txt.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# Most installed modules are never imported, so compiling them all would double the time.
+PIP := -m pip install --quiet --no-compile
+INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
 # Tests run side by side, so each keeps to one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto
 PREBID := tests/integration/prebid
@@ -67,15 +69,13 @@ $(BIN)/python:
 .venv-lowest/.ready: pyproject.toml .ci/lower_bounds.py
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) .ci/lower_bounds.py > .venv-lowest/pins.txt
-	.venv-lowest/bin/python -m pip install --quiet --no-compile \
-		--requirement .venv-lowest/pins.txt pytest
+	.venv-lowest/bin/python $(PIP) --requirement .venv-lowest/pins.txt pytest
 	touch $@
 
 # RLlib pins an older Gymnasium, so it has an environment of its own.
 .venv-rllib/.ready: pyproject.toml tests/integration/rllib-requirements.txt
 	$(PYTHON) -m venv .venv-rllib
-	.venv-rllib/bin/python -m pip install --quiet \
-		--requirement tests/integration/rllib-requirements.txt --editable .
+	.venv-rllib/bin/python $(PIP) --requirement tests/integration/rllib-requirements.txt --editable .
 	touch $@
 
 $(PREBID)/node_modules/.ready: $(PREBID)/package-lock.json

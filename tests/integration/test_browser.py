@@ -55,7 +55,8 @@ def test_the_report_opens_whole_offline_and_fits_a_phone(browser, evaluation, tm
     browser.get(address)
 
     assert browser.find_element("id", "headline").text in " ".join(str(results).split())
-    for name in results.figures():
+    one_share = len(results.summary["settings"]["shares"]) == 1  # then a score is just the gain
+    for name in results.figures().keys() - ({"scores"} if one_share else set()):
         image = browser.find_element("css selector", f"#{name}-plot img")
         assert image.get_property("naturalWidth") > 300
     width, height = browser.execute_script(

@@ -261,6 +261,15 @@ def test_bad_arguments(shaper, keywords, words):
         export(shaper, **keywords)
 
 
+def test_a_score_that_starts_before_the_training_and_runs_into_it_is_flagged(everyone, exports):
+    def flagged(exported):
+        return [warning for warning in exported.warnings if "learned from the time" in warning]
+
+    late = fit(everyone.between(5000, AUCTIONS), auction="first_price", share=0.4)
+    assert "of the scored auctions" in flagged(export(late, format="table", log=everyone))[0]
+    assert not flagged(exports["table"])
+
+
 def test_the_command_with_and_without_a_log(callout, shaper, everyone, one_screen):
     shaper.save("shaper")
     write_log(everyone.between(0, 2000), "log.csv")
@@ -271,7 +280,7 @@ def test_the_command_with_and_without_a_log(callout, shaper, everyone, one_scree
     assert Path("rules.json").read_text() == export(shaper, format="prebid-js").text
     status, out, err = callout(*command, "--log", "log.csv")
     one_screen(out, err)
-    assert "The shaper learned from the period that is scored" in err
+    assert "learned from the time of 100% of the scored auctions" in err
     log = read_log("log.csv", features=shaper.features)
     assert out == f"{export(Shaper.load('shaper'), format='prebid-js', log=log)}\n"
     _, out, _ = callout("export", "--shaper", "shaper", "--by", "country", "--json")

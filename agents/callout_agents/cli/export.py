@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from callout_agents.shaping.exported import Exported
 
 HELP = "Write a call table or rules for Prebid, and score that file on your log."
-USAGE = "(--shaper DIR --format FORMAT [--log PATH] | --log PATH) [flags]"
+USAGE = "(--shaper DIR [--format FORMAT] [--log PATH] | --log PATH) [flags]"
 
 _TABLE_NAME, _RULES_NAME = "call_table.csv", "rules.json"
 _FORMATS = ("table", "prebid-js", "prebid-server-java", "prebid-server-go")

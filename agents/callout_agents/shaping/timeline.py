@@ -74,8 +74,8 @@ class Timeline:
             if count > _OVERLAP * self._n_auctions:
                 since = keyword("since", _written(self._learned[name][1]))
                 yield (
-                    f"{name!r} learned from the time of {count / self._n_auctions:.0%} of these "
-                    f"auctions, so its revenue may be too high. Read the log with {since}."
+                    f"{name!r} learned from the time of {count / self._n_auctions:.0%} of the "
+                    f"scored auctions, so its revenue may be too high. Read the log with {since}."
                 )
 
     def _time_of(self, auction: int) -> str | None:

@@ -30,6 +30,7 @@ from callout_agents.shaping.sources import (
     Auction,
     checked_log,
 )
+from callout_agents.shaping.timeline import Timeline
 from callout_gym import BidLog, CalloutError
 from callout_gym.toolkit import (
     Log,
@@ -134,14 +135,15 @@ def _earlier_requests(scorer: Scorer, parts: ShaperParts) -> Candidates:
 
 
 def _about_the_order(scorer: Scorer, parts: ShaperParts) -> Iterator[str]:
-    _, first = next(blocks_between(scorer.log, scorer.start, scorer.start + 1))
-    if first.timestamps is None:
-        yield NO_TIMES
-    elif parts.learned and parts.learned[0] < first.timestamps[0] / 1e9 < parts.learned[1] - 2:
-        yield (
-            "The shaper learned from the period that is scored, so the score may be too high. "
-            "Give the log that it was fitted on, whole, or a newer one."
-        )
+    timeline = Timeline(
+        scorer.stop - scorer.start, {SHAPER: parts.learned} if parts.learned else {}
+    )
+    for first, block in blocks_between(scorer.log, scorer.start, scorer.stop):
+        if block.timestamps is None:
+            yield NO_TIMES
+            return
+        timeline.note(first, block)
+    yield from timeline.warnings()
 
 
 def _score(

@@ -73,6 +73,7 @@ from callout_gym.logs.feature_values import (
     time_feature,
 )
 from callout_gym.logs.imputation import Imputer, automatic_method
+from callout_gym.logs.propensities import LEAST_CHANCE, holdout_chances
 from callout_gym.logs.schema import COLUMNS
 from callout_gym.markets.base import Episode
 from callout_gym.markets.forms import as_market

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from callout_agents.estimators.survey import LEAST_CHANCE, PERIODS, Moments, Survey
+from callout_agents.estimators.survey import PERIODS, Moments, Survey
 from callout_gym import BidLog, CalloutError
 from callout_gym.core.arrays import Floats
-from callout_gym.toolkit import Log, keyword, listed
+from callout_gym.toolkit import LEAST_CHANCE, Log, holdout_chances, keyword, listed
 
 WHAT_TO_LOG = (
     "To measure it, log each bidder's call_probability, with a not_called row for those skipped, "
@@ -60,9 +60,7 @@ class Evidence:
 
     def holdout_chances(self, block: BidLog) -> Floats:
         """Each auction's chance of the holdout: as it is logged, or else the holdout's share."""
-        if (stated := block.holdout_probabilities) is None:
-            return np.full(block.n_slots, self.holdout_share)
-        return np.where(np.isnan(stated), self.holdout_share, stated)
+        return holdout_chances(block, self.holdout_share)
 
 
 def lacks_bidder_features(log: Log, survey: Survey) -> bool:

@@ -9,9 +9,8 @@ import pandas as pd
 
 from callout_gym import BidLog, CalloutError
 from callout_gym.core.arrays import Array, Bools, Floats, Ints
-from callout_gym.toolkit import Status
+from callout_gym.toolkit import LEAST_CHANCE, Status
 
-LEAST_CHANCE = 0.002  # a call with less is too rare for its weight to be trusted
 PERIODS = 10
 _CHANCE_EDGES = (0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.97)
 

@@ -20,11 +20,11 @@ import numpy as np
 
 from callout_agents.estimators.evidence import Evidence, Method
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
-from callout_agents.estimators.survey import LEAST_CHANCE, Moments, in_holdout
+from callout_agents.estimators.survey import Moments, in_holdout
 from callout_agents.models.boosting import BoostedBidModel, reaches_reserve
 from callout_gym import BidLog, Draws
 from callout_gym.core.arrays import Bools, Floats
-from callout_gym.toolkit import Status, layout
+from callout_gym.toolkit import LEAST_CHANCE, Status, layout
 
 
 class Calls(NamedTuple):

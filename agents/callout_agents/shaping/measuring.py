@@ -11,11 +11,10 @@ from callout_agents.estimators.balance import Balance
 from callout_agents.estimators.candidates import blocks_between, completed
 from callout_agents.estimators.drift import Drift
 from callout_agents.estimators.scoring import Policies, Scorer, Totals
-from callout_agents.estimators.survey import LEAST_CHANCE
 from callout_agents.evaluation.workers import Workers
 from callout_agents.models.boosting import BoostedBidModel
 from callout_gym import BidLog
-from callout_gym.toolkit import take_slots
+from callout_gym.toolkit import LEAST_CHANCE, take_slots
 
 _MOST_BLOCKS_AT_ONCE = 8  # each is held twice while it is sent
 

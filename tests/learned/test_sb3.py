@@ -97,6 +97,15 @@ def test_ppo_trains_and_acts_on_ids_with_longer_observations(name):
         assert play(env, make_policy(learned.from_sb3(model), env))["called"].any()
 
 
+def test_where_calls_cost_money_a_shared_network_calls_as_often_as_in_training():
+    env = gym.make(ID, horizon=100, bidder_quota=90, call_cost=0.1)
+    wrapped = UnitFreeObservation(gym.make(ID, horizon=100, bidder_quota=90, call_cost=0.1))
+    model = PPO(learned.SharedBidderPolicy, wrapped, seed=0)
+    trained = play(wrapped, lambda obs, info: model.predict(obs)[0])["called"][:20]
+    evaluated = play(env, make_policy(learned.from_sb3(model), env))["called"][:20]
+    assert evaluated.mean() == pytest.approx(trained.mean(), abs=0.1)
+
+
 def test_a_model_acts_as_it_does_behind_its_wrappers():
     rules = {"horizon": 60, "slot_quota": 3}
     wrapped = ScoreAction(UnitFreeObservation(gym.make(ID, **rules)))

@@ -44,7 +44,7 @@ def from_sb3(model: BaseAlgorithm, *, deterministic: bool = False) -> Factory:
         normaliser = None
     network = model.policy
     if isinstance(network, SharedBidderPolicy) and normaliser is None and not len(network.extras):
-        return NetworkFactory(network.actor.weights(), deterministic)
+        return NetworkFactory(network.actor.weights(), deterministic, most_rate=1.0)
     return _Model(network, normaliser, deterministic)
 
 

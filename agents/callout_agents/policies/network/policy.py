@@ -34,10 +34,13 @@ class NetworkFactory:
 
     weights: Weights
     deterministic: bool = True
+    most_rate: float = MOST_RATE_AT_A_COST
     batched = True
 
     def __call__(self, settings: Settings, seed: Seed = 0) -> "NetworkPolicy":
-        return NetworkPolicy(settings, seed, [self.weights], self.deterministic)
+        return NetworkPolicy(
+            settings, seed, [self.weights], self.deterministic, most_rate=self.most_rate
+        )
 
 
 class _Scratch(NamedTuple):
@@ -62,6 +65,7 @@ class NetworkPolicy(BatchPolicy):
         deterministic: Whether to rank the bidders without noise.
         extras: The inputs that the weights take after the usual ones.
         inputs: The user's function that gives some of those.
+        most_rate: Where calls cost money, the cap on a bidder's prior rate that training used.
     """
 
     def __init__(
@@ -72,9 +76,10 @@ class NetworkPolicy(BatchPolicy):
         deterministic: bool = True,
         extras: Sequence[ExtraInput] = (),
         inputs: UsersInputs | None = None,
+        most_rate: float = MOST_RATE_AT_A_COST,
     ) -> None:
         super().__init__(settings, seed)
-        self._deterministic = bool(deterministic)
+        self._deterministic, self._most_rate = bool(deterministic), float(most_rate)
         n = self.settings.n_bidders
         self._weights = Weights(*(np.array(w, np.float32) for w in zip(*weights, strict=True)))
         unit_free, logits = np.zeros(unit_free_space(n).shape, np.float32), np.zeros(n, np.float32)
@@ -84,7 +89,8 @@ class NetworkPolicy(BatchPolicy):
         self._extras = ExtraInputs(self.settings, extras, inputs)
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
-        network = (self._weights, self._deterministic, self.settings.call_cost > 0, self._scratch)
+        has_cost = self.settings.call_cost > 0
+        network = (self._weights, self._deterministic, has_cost, self._most_rate, self._scratch)
         _decide(self.budget, *network, obs, self._extras(obs, info), *self.position(info), action)
 
 
@@ -94,6 +100,7 @@ def _decide(
     weights: Weights,
     deterministic: bool,
     has_cost: bool,
+    most_rate: float,
     scratch: _Scratch,
     obs: Floats32,
     extras: Floats32,
@@ -107,7 +114,7 @@ def _decide(
         if has_cost:
             rates = scratch.unit_free[RATE * action.shape[1] :]
             for bidder in range(action.shape[1]):
-                rates[bidder] = min(rates[bidder], MOST_RATE_AT_A_COST)
+                rates[bidder] = min(rates[bidder], most_rate)
         write_inputs(scratch.unit_free, scratch.layers.inputs, scratch.logits)
         for row, values in enumerate(extras[index]):
             for bidder, value in enumerate(values):

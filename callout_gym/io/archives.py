@@ -8,7 +8,7 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -172,6 +172,7 @@ def members_of(archive: zipfile.ZipFile, name: str, size: int) -> Iterator[tuple
     Empty and hidden files are left out, and so are `_SUCCESS` and `__MACOSX/`.
     """
     members = sorted(archive.infolist(), key=lambda member: member.filename)
+    refuse_lakehouse(name, (part for each in members for part in each.filename.split("/")))
     n_packed = max(1, sum(member.compress_size for member in members))
     for member in members:
         parts = PurePosixPath(member.filename).parts
@@ -186,6 +187,15 @@ def members_of(archive: zipfile.ZipFile, name: str, size: int) -> Iterator[tuple
             if member.file_size > MAX_EXPANSION * content.packed_size:
                 content.check_ahead()
             yield member.filename, content.decompressed()
+
+
+def refuse_lakehouse(name: str, entries: Iterable[str]) -> None:
+    """Refuse a folder or an archive whose entries show that its files are not all of the table."""
+    if not {"_delta_log", ".hoodie"}.isdisjoint(entries):
+        raise CalloutError(
+            f"{name} is a Delta Lake or Hudi table, whose files may hold deleted rows. "
+            "Export it as plain Parquet."
+        )
 
 
 def _damaged(name: str, packing: str, error: Exception) -> CalloutError:

@@ -1,6 +1,7 @@
 """Times that are written out: ISO 8601, local forms of a date, and zones by name."""
 
 import datetime
+import re
 import warnings
 
 import numpy as np
@@ -41,6 +42,8 @@ def find_date_order(table: Table, role: str) -> str:
     """`dmy` or `mdy`, as the column shows. If it could be either, ask."""
     cells = table.cells[role]
     example = cells.first(_LOCAL_DATE)
+    if example is not None:
+        _refuse_year_first(table, role, example)
     if example is None or cells.first(rf"^{_ABOVE_12}[/.-]\d\d?[/.-]|^\d\d?\.\d\d?\.\d\d"):
         return "dmy"
     if cells.first(rf"^\d\d?[/-]{_ABOVE_12}[/-]"):
@@ -49,6 +52,25 @@ def find_date_order(table: Table, role: str) -> str:
         f"{table.where_is(example, role)}: {shown(example)} could have the day or the month "
         f"first. Pass {keyword('date_order', 'dmy')} or {keyword('date_order', 'mdy')}."
     )
+
+
+def _refuse_year_first(table: Table, role: str, example: str) -> None:
+    """In dates such as 24-03-05 and 24-03-06, what changes is the day and not the year."""
+    first, _, last = re.findall(r"\d+", example)[:3]
+    if len(last) != 2:
+        return
+
+    def other_than(field: str) -> str:
+        return "|".join(f"0?{day}" for day in range(1, 32) if day != int(field))
+
+    cells = table.cells[role]
+    later = cells.first(rf"^{first}\D\d\d?\D({other_than(last)})\b")
+    if later is not None and cells.first(rf"^({other_than(first)})\D\d\d?\D{last}\b") is None:
+        raise CalloutError(
+            f"{table.where_is(later, role)}: {shown(example)} and {shown(later)} seem to start "
+            "with the year. Write it with four digits or, if they are years apart, pass "
+            f"{keyword('date_order', 'dmy')} or {keyword('date_order', 'mdy')}."
+        )
 
 
 def in_nanoseconds(times: pa.Array) -> Ints:

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from callout_gym.core.errors import CalloutError, shown
-from callout_gym.io.archives import Content
+from callout_gym.io.archives import Content, refuse_lakehouse
 from callout_gym.io.cells import natural_order
 from callout_gym.io.files import PathLike
 from callout_gym.io.hive import PARTITION, partition_of
@@ -81,11 +81,7 @@ def _walk(folder: Path, seen: set[Path]) -> Iterator[tuple[Path, bool]]:
         raise CalloutError(
             f"Cannot read {folder}: {error.strerror}. Check its permissions."
         ) from error
-    if any(entry.name in ("_delta_log", ".hoodie") for entry in entries):
-        raise CalloutError(
-            f"{folder} is a Delta Lake or Hudi table, whose files may hold deleted rows. "
-            "Export it as plain Parquet."
-        )
+    refuse_lakehouse(str(folder), (entry.name for entry in entries))
     for entry in entries:
         yield from _entry(entry, seen)
 

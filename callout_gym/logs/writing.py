@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import json
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -44,7 +45,7 @@ def write_log(log: BidLog, path: PathLike) -> None:
     Raises:
         CalloutError: If the file cannot be written, or a name in the log would be misread from it.
     """
-    path = Path(path)
+    path = Path(os.path.expanduser(path))  # noqa: PTH111  (as `read_log` does)
     name = path.name.lower()
     form = Path(name.removesuffix(".gz")).suffix
     if not (form in _TEXT_FORMS or name.endswith(".parquet")):

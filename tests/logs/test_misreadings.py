@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 import uuid
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -292,3 +293,31 @@ def test_the_memory_guard_heeds_ulimit():
     )
     errors = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert "the limit on this machine is 2.0 GiB" in errors
+
+
+def dated(*dates):
+    rows = {"auction_id": range(len(dates)), "bidder": "a", "bid": 1}
+    return pd.DataFrame(rows | {"timestamp": [f"{date} 10:00" for date in dates]})
+
+
+@pytest.mark.parametrize("dates", [("24-03-05", "24-03-06"), ("24/03/31", "24/04/01")])
+def test_a_two_digit_year_that_comes_first_is_not_read_as_a_day(dates):
+    with pytest.raises(CalloutError, match="seem to start with the year"):
+        read_log(dated(*dates))
+    years = pd.to_datetime(read_log(dated(*dates), date_order="dmy").timestamps).year
+    assert sorted(years % 100) == sorted(int(date[-2:]) for date in dates)
+
+
+def test_days_that_run_into_a_new_year_need_no_question():
+    log = read_log(dated("15-12-24", "16-12-24", "15-01-25"))
+    assert str(pd.Timestamp(log.timestamps[-1])) == "2025-01-15 10:00:00"
+
+
+@pytest.mark.parametrize("zipped", [False, True])
+def test_a_delta_table_is_refused(zipped, tmp_path):
+    with zipfile.ZipFile(tmp_path / "table.zip", "w") as archive:
+        archive.writestr("table/part-0.csv", "auction_id,bidder,bid\n1,a,2\n")
+        archive.writestr("table/_delta_log/0.json", "{}")
+        archive.extractall(tmp_path)
+    with pytest.raises(CalloutError, match="Delta Lake"):
+        read_log(tmp_path / ("table.zip" if zipped else "table"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from callout_gym.core.errors import CalloutError, keyword, shown
 from callout_gym.io.columns import plain
-from callout_gym.io.records import Record, children, text
+from callout_gym.io.records import Record, children, number, text
 from callout_gym.logs.formats.adapter import Adapter, Output
 from callout_gym.logs.formats.envelopes import Envelope, envelopes, meaning
 from callout_gym.logs.formats.openrtb_answers import RoundTrip
@@ -21,6 +21,10 @@ MAX_WAITING = 100_000  # requests and responses that wait for their other half
 
 _SECOND_PRICE = "2"  # the standard's default for `at`
 _NO_ID = "Some calls have neither a request nor an auction id, and were passed over."
+_ONLY_A_PRICE = (
+    "Some records among the OpenRTB ones have a price but no request or response, and were passed "
+    "over. If they are bids, and not notices of a win, put them in a file of their own."
+)
 _BROKEN = "Some responses are not valid JSON, and count as no bid."
 _NO_REQUEST = (
     "Some responses have no request near them or in an earlier file. Their bids count even if the "
@@ -131,6 +135,10 @@ class OpenRtb(Adapter):
         bidders = envelope.bidders(output)
         if not auction_id and request is None and not is_response(envelope.response):
             output.note("records without an auction id passed over", _NO_ID if bidders else None)
+            return
+        has_parts = request or envelope.response is not None
+        if not (has_parts or outcome) and number(envelope.value_of("bid", output)) > 0:
+            output.note("records with only a price passed over", _ONLY_A_PRICE)
             return
         response = None
         if envelope.response is not None or outcome or request is None:

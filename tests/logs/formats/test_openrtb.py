@@ -234,3 +234,11 @@ def test_a_stream_joins_responses_to_the_requests_of_an_earlier_parquet_file(sav
     responses = [{"dsp": "alder", "response": response() | {"id": id}} for id in "rt"]
     stream = scan_log([save(parquet(requests), "0"), save(parquet(responses), "1")])
     assert [answers(block) for block in stream.blocks()] == [[{"alder": ("bid", 2)}]]
+
+
+def test_a_plain_bid_among_openrtb_records_is_not_taken_for_a_no_bid(tmp_path):
+    records = [*ENVELOPES["other names"], {"auction_id": "r", "bidder": "cedar", "bid": 3}]
+    (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, records)))
+    log = read_log(tmp_path / "log.jsonl")
+    assert answers(log) == ANSWERS
+    assert any("a price but no request or response" in warning for warning in log.warnings)

@@ -158,3 +158,10 @@ def test_the_real_logs_reference_totals(real_data, reserve, auction, total, sold
     results = evaluate(["all"], shares=[1], market=market, auction=auction)
     assert results.runs.revenue.item() == pytest.approx(total, abs=1e-6)
     assert results.bidders.wins.sum() == sold
+
+
+def test_no_interval_says_that_fewer_calls_may_earn_more_than_calling_everyone():
+    bids = np.random.default_rng(0).lognormal(sigma=2, size=(400, 4))
+    verdicts = evaluate(["rqt"], market=replay(bids), shares=[0.9, 0.95, 0.99]).verdicts
+    assert (verdicts.revenue_kept < 1).any()
+    assert verdicts.revenue_kept_high.max() == 1

@@ -226,3 +226,8 @@ def test_a_tiny_log_is_read_out(count, shaper):
     assert sum(period["auctions"] for period in readout.summary["periods"]) == count
     assert json.dumps(readout.summary, allow_nan=False)
     assert f"from {count} auctions" in str(readout)
+
+
+def test_where_today_calls_everyone_no_interval_goes_above_today():
+    nearly_all = TABLE.assign(call_probability=0.999)
+    assert estimate(FULL.between(0, 300), nearly_all).estimates.revenue_kept_high.max() == 1

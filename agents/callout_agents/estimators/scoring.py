@@ -15,7 +15,7 @@ from callout_agents.estimators.evidence import WHAT_TO_LOG, Absence, Evidence, M
 from callout_agents.estimators.survey import Moments, Sums, Survey
 from callout_agents.estimators.weighting import Calls, Weighting
 from callout_agents.models.boosting import BoostedBidModel
-from callout_agents.stats.intervals import Estimate
+from callout_agents.stats.intervals import Estimate, up_to_whole
 from callout_agents.stats.skewed import skewed_ratio
 from callout_gym import BidLog
 from callout_gym.core.arrays import Floats, Ints
@@ -223,8 +223,8 @@ class Scores:
         least_error = self._least_error(policy, against, groups)
         kept = skewed_ratio(totals.revenue[first], totals.revenue[second], least_error)
         at_least = kept.low
-        if against == ALL and kept.value is not None and kept.high is not None:
-            kept = kept._replace(high=min(kept.high, max(kept.value, 1.0)))  # nobody earns more
+        if against == ALL or (against == LOGGED and method == Method.REPLAY):
+            kept = up_to_whole(kept)  # nobody earns more than calling everyone
         if self.is_imputed(policy) or self.is_imputed(against):
             kept, at_least = Estimate(kept.value), None
             if not self.is_imputed(against):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from callout_agents.evaluation.episodes import REACTIONS
 from callout_agents.evaluation.outcomes import Cell, Outcomes, score_samples
 from callout_agents.report.schema import Row
-from callout_agents.stats.intervals import Estimate, Sampling
+from callout_agents.stats.intervals import Estimate, Sampling, up_to_whole
 
 _WELFARE_MARGIN = 0.01
 _UNKNOWN = Estimate(None)
@@ -121,7 +121,7 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
         **vs_rqt.columns("vs_rqt"),
         **vs_gra.columns("vs_gra"),
         **welfare_vs_rqt.columns("welfare_vs_rqt"),
-        **sampling.ratio(cell.revenue, reference.revenue).columns("revenue_kept"),
+        **_revenue_kept(outcomes, cell).columns("revenue_kept"),
         **discounted.columns("discounted_revenue"),
         **discounted_vs_rqt.columns("discounted_vs_rqt"),
         "calls": cell.calls,
@@ -132,6 +132,15 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
         **(_net_columns(sampling, cell, reference) if cell.call_cost else {}),
         **_final_reactions(cell),
     }
+
+
+def _revenue_kept(outcomes: Outcomes, cell: Cell) -> Estimate:
+    """Unless bidders react or leave, nothing earns more than calling everyone."""
+    settings, reference = outcomes.experiment.settings, outcomes.reference
+    kept = outcomes.experiment.sampling.ratio(cell.revenue, reference.revenue)
+    has_fixed_bids = settings.bidding is None and settings.retention is None
+    calls_everyone = reference.calls == settings.n_bidders * settings.horizon
+    return up_to_whole(kept) if has_fixed_bids and calls_everyone else kept
 
 
 def _calls_saved(sampling: Sampling, cell: Cell, today: Cell) -> Estimate:

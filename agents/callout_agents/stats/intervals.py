@@ -33,6 +33,13 @@ class Estimate(NamedTuple):
         return Estimate(*(None if end is None else 1 - end for end in ends))
 
 
+def up_to_whole(part: Estimate) -> Estimate:
+    """Stop an interval at 1, for a ratio whose true value cannot be more."""
+    if part.value is None or part.high is None:
+        return part
+    return part._replace(high=min(part.high, max(part.value, 1.0)))
+
+
 class Sampling:
     """How samples make up one run's total. A sample is a seed's run, or a block of a log.
 

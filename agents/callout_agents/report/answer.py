@@ -196,7 +196,8 @@ def _losers(summary: Summary, best: Row) -> str:
             against = "than today"
         everyone = counted(summary["settings"]["n_bidders"], "bidder")
         if row["mean_count"] == 0:
-            return f"No bidder is clearly worse off {against}."
+            slots = counted(summary["settings"]["horizon"], "slot")
+            return f"In {slots}, no single bidder is shown to be worse off {against}."
         if row["seed"] is not None:
             return (
                 f"On average {row['mean_count']:.3g} of {everyone} are clearly worse off {against}."

@@ -1,6 +1,7 @@
 """Intervals from a single run on a log hold, even for a policy whose early luck lasts."""
 
 import pandas as pd
+import pytest
 
 from callout_agents import evaluate, record_log
 from callout_gym import ReplayMarket, SegmentedMarket
@@ -24,10 +25,12 @@ def test_one_seed_covers_the_true_gain():
     assert ((found.gain_on_rqt_low <= gain) & (gain <= found.gain_on_rqt_high)).sum() >= 17
 
 
-def test_the_trials_change_no_figure_but_the_intervals_of_that_policy(monkeypatch):
-    found = evaluate(POLICIES, market=log_of(0), **RULES).verdicts
+@pytest.mark.parametrize("name", ["top_bidders", "blend", "planner"])
+def test_the_trials_change_no_figure_but_the_intervals_of_that_policy(name, monkeypatch):
+    rules = RULES | {"market": log_of(0), "shares": [0.1]}
+    found = evaluate(["rqt", name], **rules).verdicts
     monkeypatch.setitem(evaluate.__globals__, "with_luck", lambda outcomes, workers: outcomes)
-    plain = evaluate(POLICIES, market=log_of(0), **RULES).verdicts
+    plain = evaluate(["rqt", name], **rules).verdicts
     pd.testing.assert_series_equal(found.iloc[0], plain.iloc[0])
     pd.testing.assert_series_equal(found.revenue, plain.revenue)
     assert found.revenue_low[1] < plain.revenue_low[1]

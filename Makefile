@@ -5,7 +5,7 @@ BIN := .venv/bin
 PIP := -m pip install --quiet --no-compile
 INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
 # Tests run side by side, so each keeps to one thread.
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal
 PREBID := tests/integration/prebid
 LOWEST_TESTS := tests/logs/test_log_forms.py tests/logs/test_writing_logs.py \
 	tests/cli/test_safe_outputs.py tests/evaluation/test_workers.py \

@@ -1,6 +1,7 @@
 """A program written against a release keeps working, and gets the same seeded episodes."""
 
 import json
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -63,8 +64,7 @@ def test_the_papers_claims_come_out_as_the_readme_counts_them():
     claims = reproduce().claims[:-1]  # the last is about running times, which load can change
     passed = [sum(check["passed"] for check in checks) for checks in claims["checks"]]
     assert passed == [11, 3, 2, 1, 2, 8, 0, 0, 3, 3]
-    counts = claims["outcome"].value_counts()
-    counts["holds"] += 1
+    counts = Counter([*claims["outcome"], "holds"])
     sentence = "{holds} hold, {partly} hold partly and {fails} fail".format(**counts)
     readme = (Path(__file__).parents[2] / "README.md").read_text()
     assert sentence in " ".join(readme.split())

@@ -13,6 +13,7 @@ from callout_gym import BidLog, CalloutError, write_log
 LOG = BidLog.from_arrays([[2, 0, 0], [0, 6, 0], [4, np.nan, 0]] * 20, reserves=[2, 2, 1] * 20)
 
 
+@pytest.mark.integration
 def test_the_command_tests_every_claim(callout):
     write_log(LOG, "log.csv")
     status, out, err = callout("reproduce", "--seeds", 3, "--log", "log.csv", "--out", "paper")

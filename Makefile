@@ -1,7 +1,7 @@
 # Each target sets up what it needs in .venv, at the versions in constraints.txt.
 PYTHON ?= python3
 BIN := .venv/bin
-# Most installed modules are never imported, so compiling them all would double the time.
+# Most installed modules are never imported, so compiling them all only slows the install.
 PIP := -m pip install --quiet --no-compile
 INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
 # Tests run side by side, so each keeps to one thread.

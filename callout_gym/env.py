@@ -43,7 +43,8 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
         slot_quota: Calls per slot.
         total_quota: Calls to all bidders per window.
         always_call: Names or indices of the bidders who are called on every slot.
-        auction: "second_price" or "first_price".
+        auction: "second_price" or "first_price". The default is a replayed log's own, and
+            otherwise the second.
         feedback: "called" keeps history of the called bidders alone, and "full" of everyone.
         half_life: Slots of a segment after which an observation counts half.
         retention: A `Retention` or its JSON form, which lets bidders leave.
@@ -71,7 +72,7 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
         slot_quota: ArrayLike | None = None,
         total_quota: ArrayLike | None = None,
         always_call: Sequence[str | int] | None = None,
-        auction: str = "second_price",
+        auction: str | None = None,
         feedback: str = "called",
         half_life: float | None = None,
         retention: Retention | Mapping[str, Any] | None = None,

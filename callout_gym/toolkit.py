@@ -61,9 +61,10 @@ from callout_gym.io.files import (
     claimed,
     from_cell,
     locked,
+    read_written,
     write_files,
 )
-from callout_gym.logs.bid_log import UNSEGMENTED, Log, Status, take_slots
+from callout_gym.logs.bid_log import UNSEGMENTED, Log, Status, join_logs, take_slots, todays_calls
 from callout_gym.logs.feature_values import (
     POOL,
     TIME_FEATURES,
@@ -72,7 +73,8 @@ from callout_gym.logs.feature_values import (
     segment_name,
     time_feature,
 )
-from callout_gym.logs.imputation import Imputer, automatic_method
+from callout_gym.logs.imputation import Imputer
+from callout_gym.logs.prices import check_floors, count_bids_over_floors
 from callout_gym.logs.propensities import LEAST_CHANCE, holdout_chances
 from callout_gym.logs.schema import COLUMNS
 from callout_gym.markets.base import Episode

@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from callout_agents.policies.registry import make_policy as make_policy
     from callout_agents.policies.scripted.score_policy import ScorePolicy as ScorePolicy
     from callout_agents.policies.shaper.shaper import Shaper as Shaper
+    from callout_agents.shaping.distilled.exporting import export as export
     from callout_agents.shaping.estimating import estimate as estimate
-    from callout_agents.shaping.export import export as export
     from callout_agents.shaping.fitting import fit as fit
     from callout_agents.suite.benchmark import benchmark as benchmark
     from callout_agents.suite.paper.reproduction import reproduce as reproduce
@@ -30,7 +30,7 @@ _MODULES = {
     "benchmark": "suite.benchmark",
     "estimate": "shaping.estimating",
     "evaluate": "evaluation.evaluate",
-    "export": "shaping.export",
+    "export": "shaping.distilled.exporting",
     "fit": "shaping.fitting",
     "make_policy": "policies.registry",
     "record_log": "evaluation.recording",

@@ -14,6 +14,7 @@ from callout_gym.engine.state import bytes_per_lane
 from callout_gym.engine.windows import windows_of
 from callout_gym.markets.base import Market, checked_sizes
 from callout_gym.markets.forms import as_market, feature_names
+from callout_gym.markets.replay import ReplayMarket
 
 DEFAULT_HORIZON = 20_000
 _MOST_SLOTS = 10**12
@@ -60,7 +61,10 @@ def configure(keywords: Mapping[str, Any], lanes: int | None = None) -> tuple[Ma
         given[name] = _quota(name, given.get(name), shapes)
     given["always_call"] = _contracts(given.get("always_call"), bidder_names)
     given["bidding"] = bidding = as_bidding(given.get("bidding"))
-    has_utility = bidding is not None or given.get("auction") != "first_price"
+    if given.get("auction") is None:
+        logged = market.log.auction if isinstance(market, ReplayMarket) else None
+        given["auction"] = logged or "second_price"
+    has_utility = bidding is not None or given["auction"] != "first_price"
     given["retention"] = _retention(given.get("retention"), n, has_utility)
     settings = Settings(
         n_bidders=n,

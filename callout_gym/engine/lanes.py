@@ -263,6 +263,7 @@ class Lanes:
         lane = self.state.lanes[index]
         lane["draws_bids"] = isinstance(bids, LogNormalBids)
         lane["has_filled"] = block.filled is not None
+        lane["has_floors"] = block.floors is not None
         shifts = _NO_SHIFTS
         if isinstance(bids, LogNormalBids):
             lane["bid_key"], shifts = bids.key, bids.shifts
@@ -272,6 +273,8 @@ class Lanes:
             self._storage("bids")[index, :count] = bids
         if block.filled is not None:
             self._storage("filled")[index, :count] = block.filled
+        if block.floors is not None:
+            self._storage("floors")[index, :count] = block.floors
         if self._features:
             self._features.load(index, block)
         _write_slots(slots, block.reserves, block.segments, shifts, self.state.slots[index])

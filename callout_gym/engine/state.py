@@ -34,6 +34,7 @@ LANE = record(
     block_stop=np.int64,
     draws_bids=np.bool_,  # the block gives distributions, not bids
     has_filled=np.bool_,
+    has_floors=np.bool_,
     bid_key=np.uint64,
     tie_key=np.uint64,
     denial_key=np.uint64,
@@ -94,6 +95,7 @@ class State(NamedTuple):
     distributions: Floats  # [L, S, n, 3]: chance of a bid, log-mean, log-sd
     bids: Floats  # [L, B, n]
     filled: Bools  # [L, B, n]
+    floors: Floats  # [L, B, n]
     # The next three are empty without `bidding`.
     strategies: Records  # [L, n] of STRATEGY
     shade_credits: Floats  # [L, n, N_SHADES]
@@ -121,6 +123,7 @@ def allocate(settings: Settings, block: int) -> State:
         distributions=np.zeros((0, segments, n, 3)),
         bids=np.zeros((0, block, n)),
         filled=np.zeros((0, block, n), np.bool_),
+        floors=np.zeros((0, block, n)),
         strategies=np.zeros((reacting, n), STRATEGY),
         shade_credits=np.zeros((reacting, n, N_SHADES)),
         activity=np.zeros((reacting, 2, len(ACTIVITY), n)),

@@ -166,6 +166,8 @@ def _settle(state: State, index: int, bids: Floats, winner: int, runner_up: int)
     setter = price_setter(winner, runner_up, state.rules[0].first_price)
     price, surplus = price_of(bids, winner, setter, reserve), 0.0
     if winner >= 0:
+        if lane.has_floors:
+            price = max(price, min(state.floors[index, row, winner], bids[winner]))
         value = state.strategies[index, winner].value if state.rules[0].reacts else bids[winner]
         surplus = value - price
         totals = state.bidder_totals[index, winner]

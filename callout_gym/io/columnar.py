@@ -1,23 +1,27 @@
 """Tables whose columns have types already: Parquet files and DataFrames."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet
 
-from callout_gym.core.errors import CalloutError
+from callout_gym.core.errors import CalloutError, shown
 from callout_gym.io.cells import PROBE, binary_as_text, repeats_itself
 from callout_gym.io.columns import Columns
 from callout_gym.io.table import Table
 
 MAX_ROWS_PER_BYTE = 20  # real logs take a byte or more for each row
+MAX_TEXT_PER_BYTE = 1000
 
 _CHUNK = 2**18
 _FEW_ROWS = 10**7
+_LONG_TEXT = 256  # bytes
+_FEW_BYTES = 2**26
 
 
 def read_parquet(path: Path, columns: Columns, table: Table) -> None:
@@ -32,6 +36,7 @@ def read_parquet(path: Path, columns: Columns, table: Table) -> None:
         table.use(columns.pick(names, table.name), names)
         wanted = list(set(table.headers.values()))
         _refuse_expansion(file.metadata.num_rows, source.size(), table)
+        refuse_repeated_long_texts(source, table.name, wanted)
         file = pyarrow.parquet.ParquetFile(
             source,
             metadata=file.metadata,
@@ -84,6 +89,42 @@ def _refuse_expansion(n_rows: int, n_bytes: int, table: Table) -> None:
             f"{table.name} packs {n_rows:,} rows into {n_bytes:,} bytes, and the limit is "
             f"{MAX_ROWS_PER_BYTE} rows for each byte. Check that it does not just repeat a row."
         )
+
+
+def refuse_repeated_long_texts(
+    source: pa.NativeFile, name: str, wanted: Sequence[str] | None = None
+) -> None:
+    """Parquet stores a text once however many rows have it, so a small file can fill the memory."""
+    schema = pyarrow.parquet.ParquetFile(source).schema
+    paths = [column.path for column in schema if column.physical_type == "BYTE_ARRAY"]
+    file = pyarrow.parquet.ParquetFile(source, read_dictionary=paths, buffer_size=2**20)
+    n_bytes = 0
+    for path in paths:
+        if wanted is not None and path not in wanted:
+            continue
+        for group in range(file.num_row_groups):
+            # The first row brings the group's whole dictionary with it.
+            first = next(file.iter_batches(1, [group], [path], use_threads=False), None)
+            if first is None or _text_lengths(first.column(0))[0] <= _LONG_TEXT:
+                continue
+            for batch in file.iter_batches(_CHUNK, [group], [path], use_threads=False):
+                n_bytes += _text_lengths(batch.column(0))[1]
+            if n_bytes > max(_FEW_BYTES, MAX_TEXT_PER_BYTE * source.size()):
+                raise CalloutError(
+                    f"{name} packs {n_bytes:,} bytes of text into {source.size():,}, and the limit "
+                    f"is {MAX_TEXT_PER_BYTE:,} for each byte. Check that column {shown(path)} does "
+                    "not just repeat a long value."
+                )
+
+
+def _text_lengths(values: pa.Array) -> tuple[int, int]:
+    """The longest text in a column's dictionary, and the bytes of all its rows."""
+    while pa.types.is_nested(values.type):
+        values = values.field(0) if pa.types.is_struct(values.type) else values.values
+    if not pa.types.is_dictionary(values.type):
+        return 0, 0
+    lengths = pc.binary_length(values.dictionary)
+    return pc.max(lengths).as_py() or 0, pc.sum(lengths.take(values.indices)).as_py() or 0
 
 
 def _repetitive(file: pyarrow.parquet.ParquetFile, wanted: list[str]) -> list[str]:

@@ -37,6 +37,7 @@ class Columns:
     optional: Collection[str] = ()  # the roles in `extra` that a file may lack
     exclusive: Collection[str] = ()  # the roles in `extra` whose columns play no other role
     joinable: Collection[str] = ()  # these may be chosen as `a+b`; the role of b then ends in +
+    dispensable: Collection[str] = ()  # left unread where several columns could play them
     supplied: Sequence[str] = ()  # columns that come from elsewhere, unless the file has them
 
     @cached_property
@@ -91,6 +92,8 @@ class Columns:
             found = [at for at in found if at < n_in_file] or found
             found = [at for at in found if free[at] == plain(role)] or found
             found = [at for at in found if names[at] == role] or found
+            if len(found) > 1 and role in self.dispensable:
+                continue
             if len(found) > 1:
                 likeliest = list(map(plain, aliases))
                 found.sort(key=lambda at: likeliest.index(free[at]) if free[at] in others else 0)

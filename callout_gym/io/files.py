@@ -6,6 +6,7 @@ that a refusal comes early, and `write_files` after it.
 
 import os
 import re
+import shutil
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -21,6 +22,7 @@ Signatures = Mapping[str, bytes]
 
 _SIGNATURE_BYTES = 4096
 _CLAIM = ".callout.lock"
+_READY = ".callout.ready"  # a folder of files that are complete, and on their way into place
 # Where a formula could start: at the start of a name, or after a character at which a spreadsheet
 # may split it. Apostrophes that are there already count too, so that `from_cell` can undo it all.
 _FORMULA = r"""^{0}(?='*[=+\-@\t\r])|(?<=[;\t\r\n]){0}(?=['" ]*[=+\-@])"""
@@ -88,27 +90,58 @@ def replacing(
 ) -> Iterator[list[Path]]:
     """Yield a scratch path for each of `paths`, and move them into place once all are written.
 
-    An error or Ctrl-C leaves the earlier files as they were. The paths share a folder, which is
-    locked while `check` runs and the files move, so that two writers never leave a mixture.
+    The paths share a folder, which is locked while `check` runs and the files move, so that two
+    writers never leave a mixture. One rename commits all the files. If the writer dies before it,
+    the old files stand. If it dies after it, `read_written` finds the new ones, and the next
+    writer finishes the move.
     """
     folder = paths[0].parent
-    scratch = [folder / f".{path.name[:40]}.{uuid.uuid4().hex[:8]}.part" for path in paths]
+    draft = folder / f".callout.{uuid.uuid4().hex[:8]}.part"
+    with _explaining_failure(folder), ExitStack() as stack:
+        folder.mkdir(parents=True, exist_ok=True)
+        for path in filter(Path.is_dir, paths):
+            raise IsADirectoryError(0, f"{path.name} is a folder")
+        with locked(folder):
+            _clear_up(folder)
+            stack.callback(shutil.rmtree, draft, ignore_errors=True)
+            draft.mkdir()
+            stack.enter_context(locked(draft))
+        scratch = [draft / path.name for path in paths]
+        yield scratch
+        for written in scratch:
+            with written.open("rb+") as file:
+                os.fsync(file.fileno())
+        with locked(folder):
+            _finish_moving(folder)
+            check()
+            try:
+                draft.rename(folder / _READY)
+            finally:
+                _finish_moving(folder)
+
+
+def read_written(folder: Path, name: str, max_bytes: int) -> bytes:
+    """Read up to `max_bytes` of a file, as the last `write_files` that was committed left it."""
     try:
-        with _explaining_failure(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-            for path in filter(Path.is_dir, paths):
-                raise IsADirectoryError(0, f"{path.name} is a folder")
-            yield scratch
-            for written in scratch:
-                with written.open("rb+") as file:
-                    os.fsync(file.fileno())
-            with locked(folder):
-                check()
-                for written, path in zip(scratch, paths, strict=True):
-                    written.replace(path)
-    finally:
-        for written in filter(os.path.lexists, scratch):
-            written.unlink()
+        file = (folder / _READY / name).open("rb")
+    except FileNotFoundError:
+        file = (folder / name).open("rb")
+    with file:
+        return file.read(min(max_bytes, os.fstat(file.fileno()).st_size))
+
+
+def _finish_moving(folder: Path) -> None:
+    if (folder / _READY).is_dir():
+        for path in sorted((folder / _READY).iterdir()):
+            path.replace(folder / path.name)
+        (folder / _READY).rmdir()
+
+
+def _clear_up(folder: Path) -> None:
+    """Delete the drafts of writers that were killed. A live writer holds the lock on its own."""
+    for draft in folder.glob(".callout.*.part"):
+        with suppress(BlockingIOError), locked(draft, wait=False):
+            shutil.rmtree(draft, ignore_errors=True)
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import pyarrow.parquet
 
 from callout_gym.io.archives import check_expansion
 from callout_gym.io.cells import binary_as_text
-from callout_gym.io.columnar import with_index_as_columns
+from callout_gym.io.columnar import refuse_repeated_long_texts, with_index_as_columns
 from callout_gym.io.columns import Columns
 from callout_gym.io.json_rows import Unpacker
 from callout_gym.io.nesting import NOT_ROWS
@@ -39,6 +39,7 @@ def parquet_records(path: Path, name: str) -> Iterator[tuple[int, object]]:
     """Each row with its number, counted from 1."""
     with pa.OSFile(str(path)) as source:
         file = pyarrow.parquet.ParquetFile(source, pre_buffer=False)
+        refuse_repeated_long_texts(source, name)
         file.scan_contents()  # raises at damage on which `group.column` would end the process
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         n_bytes = n_records = 0

@@ -17,7 +17,7 @@ from callout_gym.logs.parsing import Findings
 from callout_gym.logs.read_report import ReadReport
 from callout_gym.logs.rows import if_it_means_something_else
 from callout_gym.logs.runs import Runs
-from callout_gym.logs.schema import NO_STATUS, SEGMENT_BY
+from callout_gym.logs.schema import MAX_CALLS, NO_STATUS, SEGMENT_BY
 
 YEAR_1973 = 10**17  # earlier times are counts of something, and not dates
 
@@ -115,7 +115,15 @@ def _fill_ad_units(runs: Runs, ids: Codes, report: ReadReport) -> tuple[Runs, Co
     codes = to_numpy(units.dictionary_encode().indices)
     frame = pd.DataFrame({"id": ids, "unit": codes, "run": np.arange(len(runs))})
     named = frame[~is_blank].drop_duplicates(["id", "unit"])
-    pairs = frame[is_blank & ~is_own_auction[ids]].merge(named, on="id", suffixes=("", "_named"))
+    blanks = frame[is_blank & ~is_own_auction[ids]]
+    n_units = np.bincount(named["id"], minlength=ids.max() + 1)
+    n_rows = np.bincount(blanks["id"], runs.sizes[blanks["run"]], len(n_units))
+    if (n_calls := int((n_units * n_rows).max())) > MAX_CALLS:
+        raise CalloutError(
+            f"A request's rows without an ad unit stand for {n_calls:,} calls, and the limit is "
+            f"{MAX_CALLS:,}. Check that an auction id names one request."
+        )
+    pairs = blanks.merge(named, on="id", suffixes=("", "_named"))
     copied, examples = pairs["run"].to_numpy(), pairs["run_named"].to_numpy()
     others = np.setdiff1d(np.arange(len(runs)), copied)
     filled = runs.take(np.concatenate([others, copied]))
@@ -181,14 +189,23 @@ class Checker:
             self._report(differs, role, "has conflicting segments", what, fix)
         return agreed
 
+    def flag(self, role: str, meaning: str) -> Array:
+        """[auctions], 1 or 0, and `NO_STATUS` where the log does not say."""
+        flags = self.runs.shared.get(role, np.full(len(self.runs), NO_STATUS, np.uint8))
+        agreed, differs = self._agreed(flags, flags != NO_STATUS, NO_STATUS)
+        fix = f"Flag whole auctions. {if_it_means_something_else(role)}"
+        self._report(differs, role, f"is {meaning} on some rows only", "", fix)
+        return agreed
+
+    def shaper_ids(self) -> Codes:
+        """[auctions], the code of each one's shaper, or -1."""
+        codes = self.runs.shared.get("shaper_id", np.full(len(self.runs), -1, np.int32))
+        return reduced(np.maximum, codes, self.auctions, -1)
+
     def holdout(self) -> Array:
         """1 in the holdout, 0 outside it, and `NO_STATUS` where the log does not say."""
-        flags = self.runs.shared.get("holdout", np.full(len(self.runs), NO_STATUS, np.uint8))
-        agreed, differs = self._agreed(flags, flags != NO_STATUS, NO_STATUS)
+        agreed = self.flag("holdout", "in the holdout")
         otherwise = if_it_means_something_else("holdout")
-        fix = f"Flag whole auctions, since a holdout calls every bidder. {otherwise}"
-        self._report(differs, "holdout", "is in the holdout on some rows only", "", fix)
-
         is_held = (agreed == 1)[self.auctions]
         rows, starts = self.runs.rows, self.runs.offsets[:-1]
         called = rows["status"] != Status.NOT_CALLED.value
@@ -210,17 +227,18 @@ class Checker:
             self._report(found, "call_probability", reason, "", fix)
         return agreed
 
-    def holdout_probabilities(self) -> Array:
-        """[auctions], each one's chance of the holdout, or NaN."""
-        values = self.runs.shared.get("holdout_probability", np.full(len(self.runs), np.nan))
+    def probability(self, group: str, meaning: str) -> Array:
+        """[auctions], each one's chance of being in the group `holdout` or `shaped`, or NaN."""
+        role = f"{group}_probability"
+        values = self.runs.shared.get(role, np.full(len(self.runs), np.nan))
         agreed = reduced(np.fmax, values, self.auctions, np.nan)
         differs = values < agreed[self.auctions] * (1 - 1e-6)
-        fix = f"Make its rows agree. {if_it_means_something_else('holdout_probability')}"
-        self._report(differs, "holdout_probability", "has several holdout probabilities", "", fix)
-        if "holdout" in self.runs.shared:
-            impossible = (values == 0) & (self.runs.shared["holdout"] == 1)
-            reason, fix = "is in the holdout with probability 0", "Log the chance that it had"
-            self._report(impossible, "holdout_probability", reason, "", fix)
+        fix = f"Make its rows agree. {if_it_means_something_else(role)}"
+        self._report(differs, role, f"has several {group} probabilities", "", fix)
+        if group in self.runs.shared:
+            impossible = (values == 0) & (self.runs.shared[group] == 1)
+            reason = f"is {meaning} with probability 0"
+            self._report(impossible, role, reason, "", "Log the chance that it had")
         return agreed
 
     def _agreed(self, values: Array, given: Bools, blank: int) -> tuple[Array, Bools]:

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,6 +22,12 @@ if TYPE_CHECKING:
 
 UNSEGMENTED = ("all",)  # the segment names of a log that states none
 BLOCK_ROWS = 2**20
+# The arrays of a `BidLog` that have a value for each row, and for each slot.
+ROW_ARRAYS = ("bidders", "bids", "statuses", "floors", "call_probabilities", "called_today")
+SLOT_ARRAYS = (
+    *("reserves", "segments", "timestamps", "auction_ids", "ad_units"),
+    *("holdout", "holdout_probabilities", "shaped", "shaped_probabilities", "shaper_ids"),
+)
 
 
 class Status(enum.IntEnum):
@@ -67,8 +73,15 @@ class BidLog:
         feature_levels: The levels of each feature that is a category.
         call_probabilities: [rows], the throttle's chance of this call outside the holdout, or NaN.
         holdout: [slots], True where the auction was drawn to call everyone.
-        holdout_probabilities: [slots], the chance of that draw, or NaN.
+        holdout_probabilities: [slots], the chance of that draw, or NaN. It is 0 where the log
+            lost an auction's group.
         auction: `"first_price"` or `"second_price"`.
+        floors: [rows], a bid's own floor where that is above its slot's reserve, and else NaN.
+        called_today: [rows], True where today's throttle would make the call.
+        shaped: [slots], True where a shaper decided the calls, and False where today's throttle
+            did. The call and holdout probabilities are conditional on it.
+        shaped_probabilities: [slots], the chance of being shaped, or NaN.
+        shaper_ids: [slots], text that names the shaper that was serving.
     """
 
     offsets: Ints
@@ -94,6 +107,11 @@ class BidLog:
     holdout: Bools | None = None
     holdout_probabilities: Floats | None = None
     auction: str | None = None
+    floors: Floats | None = None
+    called_today: Bools | None = None
+    shaped: Bools | None = None
+    shaped_probabilities: Floats | None = None
+    shaper_ids: Array | None = None
 
     @classmethod
     def from_arrays(
@@ -307,11 +325,19 @@ class Log(Protocol):
 
 
 def take_slots(log: BidLog, slots: Ints) -> BidLog:
-    """Return a log of the slots with these ascending indices, and all their rows."""
+    """Return a log of the slots with these indices, and all their rows."""
     sizes = log.offsets[slots + 1] - log.offsets[slots]
     offsets = np.concatenate([[0], np.cumsum(sizes)])
     rows = np.arange(offsets[-1]) + np.repeat(log.offsets[slots] - offsets[:-1], sizes)
     return _part(log, slots, rows, offsets)
+
+
+def todays_calls(log: BidLog) -> Bools:
+    """[rows], the calls of today's throttle: as the log marks them, or else those that it made."""
+    if log.called_today is not None:
+        return log.called_today
+    made: Bools = log.statuses != Status.NOT_CALLED
+    return made
 
 
 def first_and_last_calls(log: BidLog) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
@@ -325,30 +351,39 @@ def first_and_last_calls(log: BidLog) -> tuple[NDArray[np.int32], NDArray[np.int
     return first, last
 
 
+def join_logs(parts: Sequence[BidLog]) -> BidLog:
+    """Join parts of one log, in the order given."""
+    first = parts[0]
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in (*ROW_ARRAYS, *SLOT_ARRAYS)
+        if getattr(first, name) is not None
+    }
+    for kind in ("features", "bidder_features"):
+        arrays[kind] = {
+            name: np.concatenate([getattr(part, kind)[name] for part in parts])
+            for name in getattr(first, kind)
+        }
+    sizes = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
+    return replace(first, offsets=np.cumsum(sizes), **arrays)
+
+
 def _part(log: BidLog, slots: slice | Array, rows: slice | Array, offsets: Ints) -> BidLog:
     """Index each field that has a value per slot by `slots`, and each per row by `rows`."""
-
-    def of(values: Array | None, index: slice | Array) -> Array | None:
-        return None if values is None else values[index]
-
+    indices = dict.fromkeys(ROW_ARRAYS, rows) | dict.fromkeys(SLOT_ARRAYS, slots)
+    arrays: dict[str, Any] = {
+        name: getattr(log, name)[index]
+        for name, index in indices.items()
+        if getattr(log, name) is not None
+    }
     return replace(
         log,
         offsets=offsets,
-        bidders=log.bidders[rows],
-        bids=log.bids[rows],
-        statuses=log.statuses[rows],
-        bidder_features={name: values[rows] for name, values in log.bidder_features.items()},
-        call_probabilities=of(log.call_probabilities, rows),
-        reserves=log.reserves[slots],
-        segments=log.segments[slots],
-        timestamps=of(log.timestamps, slots),
-        auction_ids=of(log.auction_ids, slots),
-        ad_units=of(log.ad_units, slots),
         features={name: values[slots] for name, values in log.features.items()},
-        holdout=of(log.holdout, slots),
-        holdout_probabilities=of(log.holdout_probabilities, slots),
+        bidder_features={name: values[rows] for name, values in log.bidder_features.items()},
         source=None,
         account=None,
+        **arrays,
     )
 
 

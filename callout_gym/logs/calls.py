@@ -31,8 +31,20 @@ def lowest_floors(floors: Floats, auctions: Codes, has_bid: Bools, report: ReadR
     lowest[np.isnan(lowest) & reduced(np.logical_or, is_filler, auctions, False)] = 0
     is_higher = floors > lowest[auctions] * (1 + _SAME_RESERVE)
     note = "auctions whose floors differ by row, read with the lowest as their reserve"
-    report.note(note, len(np.unique(auctions[is_higher])), doubtful=True)
+    report.note(note, len(np.unique(auctions[is_higher])))
     return lowest
+
+
+def own_floors(runs: Runs, floors: Floats, reserves: Floats, bids: Floats) -> Floats | None:
+    """[rows], a bid's floor where that is above the reserve, and else NaN. None if none is.
+
+    `floors` and `reserves` have a value for each run.
+    """
+    is_higher = floors > reserves * (1 + _SAME_RESERVE)
+    if not is_higher.any():
+        return None
+    of_rows = np.repeat(np.where(is_higher, floors, np.nan), runs.sizes)
+    return np.where(bids > 0, np.minimum(of_rows, bids), np.nan)
 
 
 def answers(
@@ -113,5 +125,7 @@ def _merged(rows: dict[str, Array], firsts: Ints) -> dict[str, Array]:
     statuses = rows.pop("status")
     merged = {name: np.fmax.reduceat(values, firsts) for name, values in rows.items()}
     outbid = rows["bid"] < np.repeat(merged["bid"], np.diff(firsts, append=len(statuses)))
+    if "floor" in rows:  # it belongs to the bid that is kept
+        merged["floor"] = np.fmax.reduceat(np.where(outbid, np.nan, rows["floor"]), firsts)
     statuses[outbid] = _NOT_CALLED  # the last in order, so that the minimum ignores it
     return merged | {"status": np.minimum.reduceat(statuses, firsts)}

@@ -11,8 +11,10 @@ from callout_gym.io.cells import Codes
 from callout_gym.io.columns import plain
 from callout_gym.logs import partitioning, spill
 from callout_gym.logs.bid_log import Status
+from callout_gym.logs.clearing import auction_by_prices
 from callout_gym.logs.floors import FloorCarrier
 from callout_gym.logs.grouping import Group, Grouper
+from callout_gym.logs.identifiers import why_it_identifies
 from callout_gym.logs.leakage import is_filled_only_by_bids
 from callout_gym.logs.read_report import ReadReport, absorb
 from callout_gym.logs.runs import Runs
@@ -48,6 +50,7 @@ class Collector:
         self._times: list[int] = []
         self._holdout = np.zeros(256, np.int64)  # auctions, by their flag
         self._n_probabilities = 0
+        self._has_shaped = self._has_floors = False
 
     def add(self, group: Group) -> None:
         """Count a group's auctions into the log's totals, and store them."""
@@ -69,8 +72,10 @@ class Collector:
         self._statuses += count_statuses(rows["bidder"], rows["status"], n_bidders)
         if "timestamp" in shared:
             self._times += shared["timestamp"][[0, -1]].tolist()
-        if "holdout" in shared:
-            self._holdout += np.bincount(shared["holdout"], minlength=256)
+        flags = shared.get("holdout", np.full(len(auctions), NO_STATUS))
+        self._holdout += np.bincount(flags, minlength=256)
+        self._has_shaped |= "shaped" in shared and bool(np.any(shared["shaped"] != NO_STATUS))
+        self._has_floors |= "floor" in rows
         if "call_probability" in rows:
             self._n_probabilities += int(np.count_nonzero(~np.isnan(rows["call_probability"])))
         sizes, bids = bids_by_bidder(rows["bidder"], rows["bid"], n_bidders)
@@ -138,6 +143,10 @@ class Collector:
                 bidders=np.cumsum(in_use, dtype=np.int32) - 1,
                 segments=segments,
                 has_holdout=has_holdout,
+                # A column that says only "true" leaves the other auctions blank on purpose.
+                has_lost_groups=bool(self._holdout[0] and self._holdout[NO_STATUS]),
+                has_shaped=self._has_shaped,
+                has_floors=self._has_floors,
                 has_ad_units=len(self._strata.units) > 0,
             ),
         )
@@ -183,6 +192,8 @@ class Collector:
                     f"The feature {name} {pattern}. Check that it is known before the call."
                 )
             feature.settle_levels()
+            if reason := why_it_identifies(feature.name, feature.levels):
+                raise feature.refusal(reason)
 
     def _segments(self) -> tuple[tuple[str, ...], Codes]:
         """The segments' names, and each stratum's index among them."""
@@ -190,15 +201,17 @@ class Collector:
         n_others, n_bids = by_bid.sum(axis=0).tolist()
         parts = []
         for role, codes in self._strata.columns()[0].items():
+            header, names = self.grouper.findings.header(role), self.grouper.segments[role][0]
+            if reason := why_it_identifies(header, names):
+                raise CalloutError(f"{shown(header)} cannot be a segment: {reason}. Leave it out.")
             filled_others, filled_bids = by_bid[codes >= 0].sum(axis=0).tolist()
             if is_filled_only_by_bids(n_bids, filled_bids, n_others, filled_others):
                 self.report.warnings.append(
-                    f"Column {shown(self.grouper.findings.header(role))} is filled only where "
-                    "somebody bid, which would tell a policy the outcome. It was left out of the "
-                    "segments."
+                    f"Column {shown(header)} is filled only where somebody bid, which would tell a "
+                    "policy the outcome. It was left out of the segments."
                 )
             else:
-                parts.append((self.grouper.segments[role][0], codes))
+                parts.append((names, codes))
         most = self.grouper.options.max_segments
         return name_segments(parts, by_bid.sum(axis=1), most, self.report)
 
@@ -212,4 +225,5 @@ class Collector:
                 f"The log mixes auction types ({listed(map(shown, words))}), so it does not settle "
                 "whether the price is the first or the second."
             )
-        return None
+            return None
+        return auction_by_prices(self.grouper.findings.price_rules)

@@ -19,7 +19,13 @@ from callout_gym.logs.auctions import (
     time_spans,
 )
 from callout_gym.logs.bid_log import Status
-from callout_gym.logs.calls import answers, bid_was_made, lowest_floors, one_row_per_call
+from callout_gym.logs.calls import (
+    answers,
+    bid_was_made,
+    lowest_floors,
+    one_row_per_call,
+    own_floors,
+)
 from callout_gym.logs.currencies import converted_reserves, has_one_floor_for_all_currencies
 from callout_gym.logs.features import Feature
 from callout_gym.logs.leakage import Evidence
@@ -105,7 +111,13 @@ class Grouper:
         if "holdout" in runs.shared or "call_probability" in runs.rows:
             shared["holdout"] = checker.holdout()
         if "holdout_probability" in self.findings.roles:
-            shared["holdout_probability"] = checker.holdout_probabilities()
+            shared["holdout_probability"] = checker.probability("holdout", "in the holdout")
+        if "shaped" in runs.shared:
+            shared["shaped"] = checker.flag("shaped", "shaped")
+        if "shaped_probability" in self.findings.roles:
+            shared["shaped_probability"] = checker.probability("shaped", "shaped")
+        if self.findings.names["shaper_id"]:
+            shared["shaper_id"] = checker.shaper_ids()
         if not self.is_timed:
             return shared, ~checker.bad
         times = shared["timestamp"] = checker.earliest()
@@ -146,9 +158,10 @@ class Grouper:
         bids, statuses = answers(runs, floors, np.nan_to_num(shared["reserve"])[numbers], report)
         bidders = self._bidder_codes.take(runs.rows["bidder"])
         rows: dict[str, Array] = {"bidder": bidders, "bid": bids, "status": statuses}
-        if "call_probability" in self.findings.roles:
-            blank = np.full(runs.n_rows, np.nan)
-            rows["call_probability"] = runs.rows.get("call_probability", blank)
+        for role in self.findings.roles & {"call_probability", "called_today"}:
+            rows[role] = runs.rows.get(role, np.full(runs.n_rows, np.nan))
+        if (own := own_floors(runs, floors, shared["reserve"][numbers], bids)) is not None:
+            rows["floor"] = own
         evidence = []
         for feature in self.features:
             shared[feature.role], values, found = _examine(feature, runs, numbers, made_bid)
@@ -171,7 +184,9 @@ class Grouper:
         uncalled = np.flatnonzero(np.bincount(bidders[statuses == Status.NOT_CALLED.value]))
         del bids, statuses, bidders
         # A bidder that was not called matters only to a model or to an estimate.
-        keep_not_called = bool(self.findings.features) or "call_probability" in rows
+        keep_not_called = bool(self.findings.features) or bool(
+            rows.keys() & {"call_probability", "called_today"}
+        )
         slots, rows, repeats = one_row_per_call(
             slots, rows, max(len(self.bidder_names), 1), keep_not_called, report
         )

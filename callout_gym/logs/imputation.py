@@ -1,6 +1,6 @@
 """What a bidder would have answered on a slot where the log has no call to it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Imputer:
     - `matched`: likewise, from the 20 auctions that the other bidders valued most alike.
     - `predicted`: likewise, from calls with like features and call probabilities.
     - `auto`: `no_bid` unless the log records both no-bids and who was called. Then `predicted` if
-      it has features or call probabilities, and otherwise `matched`.
+      it has call probabilities. Without them it is refused, since the throttle may have known more.
 
     A recorded answer is never replaced. `resample` is random hot-deck imputation, and `matched` is
     predictive mean matching on the auction's level (see `levels`). They fill nothing before a
@@ -47,7 +47,7 @@ class Imputer:
         self.log = log
         self.method = one_of("missing", missing, METHODS)
         if self.method == "auto":
-            self.method = automatic_method(log)
+            self.method = automatic_method(log, log.call_probabilities is not None) or _ask()
         self._donors: Donors | None = None
         self._predicted: PredictedDonors | None = None
         if self.method == "no_bid" or log.is_complete:
@@ -93,14 +93,17 @@ class Imputer:
         return tables
 
 
-def automatic_method(log: Log, has_predictors: bool = False) -> str:
-    """What `missing="auto"` means for this log.
-
-    A stream must be told whether it has features or call probabilities.
-    """
+def automatic_method(log: Log, has_probabilities: bool) -> str | None:
+    """What `missing="auto"` means for this log, or None if the user must say."""
     if not (log.says_who_was_called and log.records_no_bids):
         return "no_bid"
-    if isinstance(log, BidLog):
-        has_features = bool(log.features or log.bidder_features)
-        has_predictors = has_features or log.call_probabilities is not None
-    return "predicted" if has_predictors else "matched"
+    return "predicted" if has_probabilities else None
+
+
+def _ask() -> NoReturn:
+    raise CalloutError(
+        "This log was throttled and has no call probabilities, so it cannot tell what a skipped "
+        "bidder would have bid. Use `callout fit`, which needs no such guess. If the throttle was "
+        f"random, say so with {keyword('missing', 'matched')}, or with "
+        f"{keyword('missing', 'predicted')} if it knew only the features that are read."
+    )

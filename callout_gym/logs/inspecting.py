@@ -14,6 +14,7 @@ from callout_gym.logs.collecting import Collector
 from callout_gym.logs.features import Feature
 from callout_gym.logs.formats.unpacker import LogUnpacker
 from callout_gym.logs.grouping import Grouper
+from callout_gym.logs.identifiers import why_it_identifies
 from callout_gym.logs.options import Options
 from callout_gym.logs.parsing import Findings, PartReader
 from callout_gym.logs.read_report import ReadReport
@@ -69,6 +70,7 @@ def _candidates(sources: Sequence[Source], options: Options, summary: Summary) -
     for feature in grouper.features:
         feature.settle_levels()
         refused = feature.evidence.leak(collector.lacks_no_bids)
+        refused = refused or why_it_identifies(feature.name, feature.levels)
         if refused or not feature.evidence.is_empty:
             candidates.append(Candidate(**feature.summary(), refused=refused))
     return candidates

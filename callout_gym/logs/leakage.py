@@ -8,18 +8,18 @@ import numpy as np
 
 from callout_gym.core.arrays import Array, Bools, Floats, Ints
 from callout_gym.io.columns import plain
+from callout_gym.logs.identifiers import why_it_identifies
 
 ENOUGH = 20  # cases on each side, before a pattern that could be chance counts
 _WORDS = ("none", "unknown", "undefined", "n/a", "na", "no_bid", "nobid")
 PLACEHOLDERS = ("0", "-1", "0x0", "-", *(f(w) for w in _WORDS for f in (str, str.title, str.upper)))
 
 _AFTER = "it is known only after the call"
+_OF_THE_THROTTLE = "it comes from the throttle that a model is to replace"
 _BY_ROLE = {
-    **dict.fromkeys(("bid", "status"), _AFTER),
-    **dict.fromkeys(
-        ("call_probability", "holdout", "holdout_probability"),
-        "it comes from the throttle that a model is to replace",
-    ),
+    **dict.fromkeys(("bid", "status", "clearing_price"), _AFTER),
+    **dict.fromkeys(("call_probability", "holdout", "holdout_probability"), _OF_THE_THROTTLE),
+    **dict.fromkeys(("shaped", "shaped_probability", "shaper_id"), _OF_THE_THROTTLE),
     "auction_id": "it differs for every auction",
     "bidder": "a model always knows the bidder",
     "timestamp": "no time comes twice, though the features hour and weekday are derived from it",
@@ -39,7 +39,7 @@ def reason_by_name(header: str, roles: Sequence[str]) -> str | None:
     by_role = next((_BY_ROLE[role] for role in roles if role in _BY_ROLE), None)
     if by_role is None and _ANSWERS.fullmatch(plain(header)):
         return f"its name says that {_AFTER} (rename it if that is not so)"
-    return by_role
+    return by_role or why_it_identifies(header)
 
 
 def is_filled_only_by_bids(

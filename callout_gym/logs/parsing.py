@@ -2,7 +2,7 @@
 
 import bisect
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -22,6 +22,7 @@ from callout_gym.io.table import EMPTY_ROWS, BadRows, Table, TablePart, name_pla
 from callout_gym.io.times import NO_TIME
 from callout_gym.io.written_times import find_date_order
 from callout_gym.logs.bid_log import Status
+from callout_gym.logs.clearing import count_price_rules
 from callout_gym.logs.currencies import convert_bids
 from callout_gym.logs.features import Feature
 from callout_gym.logs.formats.unpacker import LogUnpacker
@@ -38,7 +39,7 @@ PIECE_ROWS = 2**18
 PART_BITS = 36  # a run's `order` is its part's number in the high bits, and its first row's below
 NOT_SAMPLED, NOT_IN_PERIOD = "outside the sample", "outside the period"
 
-_PER_ROW = ("bidder", "bid", "status", "call_probability")
+_PER_ROW = ("bidder", "bid", "status", "call_probability", "called_today")
 _TEXTS = ("auction_id", "ad_unit")
 _MINUTE_BITS = 36  # a run ends where its times cross a multiple of 69 seconds
 _MARGIN = 3600 * 10**9  # an auction at the edge of the period may have rows this far outside it
@@ -65,6 +66,7 @@ class Findings:
     currencies: set[str] = field(default_factory=set)
     roles: set[str] = field(default_factory=set)  # those that some row has a value for
     latest_time: list[int] = field(default_factory=list)  # of each piece
+    price_rules: list[Counter[str]] = field(default_factory=list)  # of each piece
     has_row_for_each_call: bool = False
     is_timed_by_folder: bool = False
 
@@ -185,6 +187,9 @@ class PartReader:
             Origin(self._order, table.name, table.unit, table.headers, table.parts)
         )
         rows = parse_rows(table, self.options, decimal, date_order, self.report)
+        if "clearing_price" in table.cells:
+            bid_scale = (self.options.scale or {}).get("bid", 1.0)
+            findings.price_rules.append(count_price_rules(table, rows, bid_scale))
         for feature in findings.features:
             rows.values |= feature.parse(table, decimal)
         rows.values["line"] = np.concatenate(table.places)

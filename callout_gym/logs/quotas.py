@@ -32,7 +32,6 @@ def read_quotas(
     *,
     seconds: float | None = None,
     sampling_rate: float = 1.0,
-    warnings: list[str] | None = None,
 ) -> Ints:
     """Read each bidder's limit from a table with the columns `bidder` and `quota` or `qps`.
 
@@ -45,7 +44,6 @@ def read_quotas(
         seconds: The length of a window, or None if it is counted in auctions.
         sampling_rate: The part of the real auctions that the log holds. A window of so many
             auctions holds as many in a sample, so this scales only a window by the clock.
-        warnings: Takes the warning that `qps` was read as calls per window.
 
     Returns:
         [bidders], calls per window, with `UNLIMITED` for a bidder that the table leaves out.
@@ -55,7 +53,13 @@ def read_quotas(
     refuse_repeats(table, "bidder", bidders)
     header = table.headers["quota"]
     is_rate = bool(_PER_SECOND.search(header))
-    quotas = _numbers(table, whole=not (is_rate and seconds))
+    if is_rate and not seconds:
+        raise CalloutError(
+            f"Column {shown(header)} of the quotas is in calls per second, but the window counts "
+            f"auctions. Give a duration, as in {keyword('window', '1s')}, or name the column quota "
+            "if it holds calls per window."
+        )
+    quotas = _numbers(table, whole=not is_rate)
     if seconds:
         exact = quotas * sampling_rate * (seconds if is_rate else 1)
         quotas = np.floor(np.minimum(exact, _MAX_QUOTA) + 0.5)
@@ -65,11 +69,6 @@ def read_quotas(
             row = int(np.where(coarse, exact, np.inf).argmin())
             name, least = bidder_names[bidders[row]], exact[exact > 0].min()
             raise _too_few(name, exact[row], least, seconds, sampling_rate, is_rate)
-    elif is_rate and warnings is not None:
-        warnings.append(
-            f"The window is counted in auctions, so column {shown(header)} of the quotas was read "
-            f"as calls per window. For calls per second, pass {keyword('window', '1s')}."
-        )
     limits = np.full(len(bidder_names), UNLIMITED, np.int64)
     limits[bidders] = quotas
     return limits

@@ -40,8 +40,9 @@ from callout_gym.logs.schema import (
 
 CURRENCY_OF = {"bid": "currency", "reserve": "reserve_currency"}
 
-_LABELS = ("bidder", "segment", "auction_type", *CURRENCY_OF.values())
-_NEVER_A_NAME = ("auction_id", "holdout", "auction_type", *CURRENCY_OF.values())
+_LABELS = ("bidder", "segment", "shaper_id", "auction_type", *CURRENCY_OF.values())
+_FLAGS = ("holdout", "shaped", "called_today")
+_NEVER_A_NAME = ("auction_id", "shaper_id", "auction_type", *_FLAGS, *CURRENCY_OF.values())
 _UNKNOWN, _VENDOR, _HTTP_OK, _NO_BID_CODE = 253, 252, 251, 250
 # Beside a price these are the log's own codes, as Prebid's 1 for a bid is.
 _NO_BID_CODES = dict.fromkeys(map(str, range(1, 100)), _NO_BID_CODE)
@@ -91,14 +92,15 @@ def parse_rows(
     rows.values["status"] = np.full(table.n_rows, NO_STATUS, np.uint8)
     if "status" in cells:
         rows.values["status"] = _statuses(table, rows.values["bid"] > 0, options, report)
-    for role in ("call_probability", "holdout_probability"):
+    for role in ("call_probability", "holdout_probability", "shaped_probability"):
         if role in cells:
             rows.values[role] = _probabilities(table, role)
-    if "holdout" in cells:
-        flags = _looked_up(table, "holdout", lambda word: FLAGS.get(word, _UNKNOWN))
-        fix = f"Write true or false. {if_it_means_something_else('holdout')}"
-        table.reject(flags == _UNKNOWN, "holdout", "neither true nor false", fix)
-        rows.values["holdout"] = flags
+    for role in _FLAGS:
+        if role in cells:
+            rows.values[role] = _flags(table, role)
+    if "called_today" in cells:  # as numbers, since rows that are merged keep their greatest
+        flags = rows.values["called_today"]
+        rows.values["called_today"] = np.where(flags == NO_STATUS, np.nan, flags)
     _check_bidders(table, rows)
     _check_currencies_in_headers(table, options)
     return rows
@@ -226,6 +228,13 @@ def _currencies(table: Table, role: str, written: Labels, stated: Labels | None)
     differs = (from_price != from_column) & ~blank & ~written.matching("^[$¥]?$")
     table.reject(differs, role, "in another currency than its row states")
     return Labels(both.texts, np.where(blank, from_price, from_column))
+
+
+def _flags(table: Table, role: str) -> Array:
+    flags = _looked_up(table, role, lambda word: FLAGS.get(word, _UNKNOWN))
+    fix = f"Write true or false. {if_it_means_something_else(role)}"
+    table.reject(flags == _UNKNOWN, role, "neither true nor false", fix)
+    return flags
 
 
 def _probabilities(table: Table, role: str) -> Floats:

@@ -17,16 +17,24 @@ ALIASES = {
     "call_probability": ("call_prob", "propensity"),
     "holdout": (),
     "holdout_probability": (),
+    "called_today": (),
+    "shaped": (),
+    "shaped_probability": (),
+    "shaper_id": (),
     "auction_type": (),
+    "clearing_price": ("clear_price", "paid_price", "price_paid", "settlement_price", "win_price"),
 }
 REQUIRED = ("auction_id", "bidder", "bid")
 # The role of a column that the user named is one of these, and then its name.
 SEGMENT_BY, FEATURE, BIDS_OF = "segment by ", "feature ", "bids of "
 
-COLUMNS = Columns(ALIASES, REQUIRED, can_choose=True, joinable=["auction_id"])
+COLUMNS = Columns(
+    ALIASES, REQUIRED, can_choose=True, joinable=["auction_id"], dispensable=["clearing_price"]
+)
 
 MAX_BIDDERS = 10_000
 MAX_SEGMENTS = 10_000
+MAX_CALLS = 100_000  # ad units × bidders in one request
 
 # Two more values of a row's status while it is read. A rejected bid ends as `Status.NO_BID`, but
 # unlike a real no-bid it does not show that the log has a row for every call.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,12 +11,13 @@ from callout_gym.core.arrays import Array, Floats
 from callout_gym.io.cells import Codes, to_numpy
 from callout_gym.io.columns import plain
 from callout_gym.logs import bid_log
-from callout_gym.logs.bid_log import BidLog
+from callout_gym.logs.bid_log import BidLog, Status
 from callout_gym.logs.feature_values import time_feature
 from callout_gym.logs.floors import FloorCarrier
 from callout_gym.logs.grouping import Grouper
 from callout_gym.logs.read_report import ReadReport
 from callout_gym.logs.runs import Runs
+from callout_gym.logs.schema import NO_STATUS
 from callout_gym.logs.spill import SortedRuns, merge
 from callout_gym.logs.summary import Summary, Totals, summarise
 
@@ -31,6 +33,9 @@ class Store:
     bidders: Codes  # the index of each of `grouper.bidder_names`, among those that are in use
     segments: Codes  # of each stratum
     has_holdout: bool
+    has_lost_groups: bool  # some auctions do not say whether they are in the holdout
+    has_shaped: bool
+    has_floors: bool  # of single bids
     has_ad_units: bool
 
 
@@ -99,9 +104,7 @@ class LogStream:
                 bidder_features[feature.name] = feature.finished(feature.of_rows(auctions))
             else:
                 features[feature.name] = feature.finished(shared[feature.role])
-        holdout = None
-        if store.has_holdout:
-            holdout = shared.get("holdout", np.zeros(len(auctions))) == 1
+        floors = rows.get("floor", np.full(auctions.n_rows, np.nan)) if store.has_floors else None
         units = auctions.texts.get("ad_unit", pa.repeat("", len(auctions)))
         return BidLog(
             offsets=auctions.offsets,
@@ -122,10 +125,38 @@ class LogStream:
             bidder_features=bidder_features,
             feature_levels=self.feature_levels,
             call_probabilities=rows.get("call_probability"),
-            holdout=holdout,
-            holdout_probabilities=shared.get("holdout_probability"),
             auction=self.auction,
+            floors=floors,
+            **self._holdout(auctions),
+            **self._rollout(auctions),
         )
+
+    def _holdout(self, auctions: Runs) -> dict[str, Any]:
+        flags = auctions.shared.get("holdout", np.full(len(auctions), NO_STATUS))
+        probabilities = auctions.shared.get("holdout_probability")
+        if self._store.has_lost_groups:
+            stated = np.nan if probabilities is None else probabilities
+            probabilities = np.where(flags == NO_STATUS, 0.0, stated)
+        holdout = flags == 1 if self._store.has_holdout else None
+        return {"holdout": holdout, "holdout_probabilities": probabilities}
+
+    def _rollout(self, auctions: Runs) -> dict[str, Any]:
+        """Rows from before a rollout leave its columns blank: today's throttle made their calls."""
+        shared, fields = auctions.shared, dict[str, Any]()
+        flags = shared.get("shaped", np.full(len(auctions), NO_STATUS))
+        if (stated := auctions.rows.get("called_today")) is not None:
+            is_shaped = np.repeat(flags == 1, auctions.sizes)
+            is_called = auctions.rows["status"] != Status.NOT_CALLED
+            fields["called_today"] = np.where(np.isnan(stated), is_called & ~is_shaped, stated == 1)
+        if self._store.has_shaped:
+            probabilities = shared.get("shaped_probability", np.nan)
+            is_before = (flags == NO_STATUS) & np.isnan(probabilities)
+            fields["shaped"] = flags == 1
+            fields["shaped_probabilities"] = np.where(is_before, 0.0, probabilities)
+        if "shaper_id" in shared:
+            ids = [*self._store.grouper.findings.names["shaper_id"].texts, ""]
+            fields["shaper_ids"] = np.array(ids, object)[shared["shaper_id"]]
+        return fields
 
 
 def _as_strings(texts: pa.Array) -> Array:

@@ -67,7 +67,7 @@ class Summary(TypedDict):
     auction: str | None
     sampling_rate: float
     says_who_was_called: bool
-    missing: str
+    missing: str | None
     features: list[FeatureSummary]
     call_probabilities: int  # how many rows give one
     holdout_auctions: int | None
@@ -170,7 +170,7 @@ def summarise(log: Log, totals: Totals, report: ReadReport | None) -> Summary:
         "auction": log.auction,
         "sampling_rate": log.sampling_rate,
         "says_who_was_called": log.says_who_was_called,
-        "missing": automatic_method(log, bool(totals.features or totals.n_probabilities)),
+        "missing": automatic_method(log, totals.n_probabilities > 0),
         "features": totals.features,
         "call_probabilities": totals.n_probabilities,
         "holdout_auctions": totals.n_holdout,

@@ -26,24 +26,22 @@ from callout_gym.logs.bid_log import UNSEGMENTED, BidLog, Status
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _TEXT_FORMS = (*_DELIMITERS, ".json", ".jsonl", ".ndjson")
-_MAY_BE_FEATURES = ("ad_unit", "segment", "reserve", "auction_type")
+_MAY_BE_FEATURES = ("ad_unit", "segment", "reserve", "auction_type", "called_today")
 _ROWS_AT_ONCE = 2**18
 _STATUS_NAMES = [status.name.lower() for status in Status]
 
 
-def write_log(log: BidLog, path: PathLike) -> None:
+def write_log(log: BidLog, path: PathLike, *, overwrite: bool = False) -> None:
     """Write `log` in the form that the suffix of `path` names.
-
-    A file that is already at `path` is replaced without a question, but only once the new one is
-    complete. After an error or Ctrl-C it is as it was.
 
     Args:
         log: The log to write.
         path: A name that ends in `.parquet`, or in `.csv`, `.tsv`, `.json` or `.jsonl`, each with
             or without `.gz`. Its folder is created if need be.
+        overwrite: Replace a file that is already there, once the new one is complete.
 
     Raises:
-        CalloutError: If the file cannot be written, or a name in the log would be misread from it.
+        CalloutError: If the file exists or cannot be written, or a name would be misread from it.
     """
     path = Path(os.path.expanduser(path))  # noqa: PTH111  (as `read_log` does)
     name = path.name.lower()
@@ -55,7 +53,16 @@ def write_log(log: BidLog, path: PathLike) -> None:
         )
     _check_names("bidder", log.bidder_names)
     _check_names("segment", log.segment_names)
-    with replacing([path]) as (scratch,), ExitStack() as stack:
+
+    def refuse_to_replace() -> None:
+        if not overwrite and os.path.lexists(path) and not path.is_dir():
+            raise CalloutError(
+                f"{path} exists, and a written log keeps only the columns that were read. Choose "
+                "another name, or pass overwrite=True."
+            )
+
+    refuse_to_replace()
+    with replacing([path], refuse_to_replace) as (scratch,), ExitStack() as stack:
         file: Any = stack.enter_context(scratch.open("wb"))
         if name.endswith(".gz"):
             # Without a name or a time, the same log always gives the same bytes.
@@ -115,7 +122,8 @@ def _chunks(log: BidLog) -> Iterator[pa.Table]:
             columns["segment"] = pa.array(log.segment_names).take(part.segments[slots])
         columns["bidder"] = pa.array(log.bidder_names).take(pa.array(bidders, mask=bidders < 0))
         columns["bid"] = pa.array(bids, mask=~(bids > 0))
-        columns["reserve"] = pa.array(part.reserves[slots])
+        floors = np.nan if part.floors is None else np.append(part.floors, blanks)[order]
+        columns["reserve"] = pa.array(np.fmax(part.reserves[slots], floors))
         columns["status"] = pa.array(names).take(pa.array(statuses, mask=bidders < 0))
         if part.call_probabilities is not None:
             columns["call_probability"] = _numbers(
@@ -125,11 +133,21 @@ def _chunks(log: BidLog) -> Iterator[pa.Table]:
             columns["holdout"] = pa.array(part.holdout[slots])
         if part.holdout_probabilities is not None:
             columns["holdout_probability"] = _numbers(part.holdout_probabilities[slots])
+        if part.called_today is not None:
+            columns["called_today"] = pa.array(np.append(part.called_today, blanks)[order] == 1)
+        if part.shaped is not None:
+            columns["shaped"] = pa.array(part.shaped[slots])
+        if part.shaped_probabilities is not None:
+            columns["shaped_probability"] = _numbers(part.shaped_probabilities[slots])
+        if part.shaper_ids is not None:
+            columns["shaper_id"] = pa.array(part.shaper_ids.tolist(), pa.string()).take(slots)
         if part.auction is not None:
             columns["auction_type"] = pa.repeat(part.auction, len(slots))
         features = {name: values[slots] for name, values in part.features.items()}
         features |= {n: np.append(v, blanks)[order] for n, v in part.bidder_features.items()}
         for name, values in features.items():
+            if name == "reserve" and part.floors is not None:
+                continue  # the reader takes this feature from the floors
             column = _numbers(values)
             if name in columns:
                 _check_shared_name(name, column, columns[name])

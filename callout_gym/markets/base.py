@@ -43,6 +43,8 @@ class Slots:
             market's `feature_levels`, by index or by name. NaN and None are missing.
         bidder_features: The same for each bidder: arrays of [slots, bidders] by name, or one
             array of [slots, bidders, features].
+        floors: The least that each bidder pays if it wins, where that is more than the reserve,
+            as it is for open bids beside a deal: [slots, bidders].
     """
 
     bids: ArrayLike | LogNormalBids
@@ -51,6 +53,7 @@ class Slots:
     filled: Bools | None = None
     features: Mapping[str, ArrayLike] | ArrayLike | None = None
     bidder_features: Mapping[str, ArrayLike] | ArrayLike | None = None
+    floors: ArrayLike | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class Block:
     filled: Bools | None
     features: Mapping[str, Floats]  # [slots] each
     bidder_features: Mapping[str, Floats]  # [slots, bidders] each
+    floors: Floats | None = None  # [slots, bidders]
 
     def all_bids(self) -> Floats:
         """Every bid as a number, slots × bidders: the same ones that the engine draws."""
@@ -275,6 +279,9 @@ class Episode:
                     f"it must be slots × bidders, {(count, n)}."
                 )
         reserves = checked_prices(f"{name}'s reserves", slots.reserves)
+        floors = None
+        if slots.floors is not None:
+            floors = checked("floors", slots.floors, (count, n), np.float64, 0, MAX_PRICE)
         return Block(
             start,
             bids,
@@ -283,4 +290,5 @@ class Episode:
             None if filled is None else checked("filled", filled, (count, n), np.bool_, 0, 1),
             checked_features(name, slots.features, (count,), self.market.feature_levels),
             checked_features(name, slots.bidder_features, (count, n), self.market.feature_levels),
+            floors,
         )

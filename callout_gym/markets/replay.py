@@ -2,11 +2,11 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from callout_gym.core.arrays import Bools, Ints, checked_array
+from callout_gym.core.arrays import Bools, Floats, Ints, checked_array
 from callout_gym.core.draws import Draws
 from callout_gym.core.errors import CalloutError, real_number, shown
 from callout_gym.core.keywords import check_keywords
@@ -99,7 +99,11 @@ class ReplayMarket(Market):
         bids, filled, bidder_features = self._imputer.block(draws, start, stop)
         reserves = self.log.reserves[start:stop] if self.reserve is None else self.reserve
         features = {name: values[start:stop] for name, values in self.log.features.items()}
-        return Slots(bids, reserves, segments, filled, features, bidder_features)
+        floors = None
+        if self.log.floors is not None and self.reserve is None:
+            part, floors = self.log.between(start, stop), np.zeros(bids.shape)
+            floors[part.row_slots(), part.bidders] = np.nan_to_num(cast(Floats, part.floors))
+        return Slots(bids, reserves, segments, filled, features, bidder_features, floors)
 
     def logged_calls(self, start: int, stop: int) -> Bools | None:
         """Tell who was really called on some slots.

@@ -5,7 +5,7 @@ import pytest
 
 import oracle
 from callout_agents import evaluate
-from callout_agents.policies.oracles.informed_plan import plan_log_odds
+from callout_agents.policies.oracles.informed_plan import find_plan
 from callout_agents.policies.oracles.marginals import Sample, marginal_revenues
 from callout_gym import CalloutEnv, CalloutError, Market, Slots
 from playing import POLICIES, SMALL, lumpy_slots, replay
@@ -107,7 +107,7 @@ def test_the_informed_plan_knows_that_a_partial_window_has_part_of_the_quota():
     partial = CalloutEnv(window=1000, bidder_quota=200, total_quota=600, **rules)
     bids = np.linspace(2, 1, 80)
     sample = Sample(2 * np.arange(41), np.arange(80) % 4, bids, np.ones(40), np.zeros(40, int))
-    plans = [plan_log_odds(sample, env.settings) for env in (whole, partial)]
+    plans = [find_plan(sample, env.settings).log_odds for env in (whole, partial)]
     np.testing.assert_allclose(*plans)
 
 

@@ -23,7 +23,7 @@ _COMMANDS = (
 )
 _WHERE_TO_START = """where to start:
   with a bid log    callout inspect bids.csv
-                    callout fit --log bids.csv --keep 0.99
+                    callout fit --log bids.csv --auction first_price --keep 0.99
   without one       callout demo        the same on a made-up log
                     callout evaluate    the paper's comparison of policies
 

@@ -7,7 +7,7 @@ from callout_agents.cli.log_flags import add_reading_arguments, read_as_served, 
 from callout_agents.cli.market_flags import MANY
 from callout_agents.cli.output import add_details, print_answer, print_warnings
 
-HELP = "Read out a live test, or compare shapers and tables on a log."
+HELP = "Read out a rollout, or compare shapers and tables on a log."
 USAGE = "--log PATH [--policies POLICY ...] [flags]"
 
 
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--auction",
         choices=("first_price", "second_price"),
-        help="default: what the log says, then the shapers, and otherwise second_price",
+        help="needed unless the log or the shapers say",
     )
     add("--json", action="store_true", help="print the results as JSON")
     add_details(parser)

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--auction",
         choices=("first_price", "second_price"),
-        help="default: what the log says, and otherwise second_price",
+        help="needed unless the log says",
     )
     add("--out", default="shaper", metavar="DIR", help="where to write (default: shaper)")
     add("--json", action="store_true", help="print the results as JSON")
@@ -46,6 +46,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--window", type=window_from, metavar="W", help="of the quotas (default: 1s)")
     add("--always-call", metavar="BIDDER", help="under contract: called in every auction", **MANY)
     add("--min-share", metavar="BIDDER=P", help="the least part of a bidder's auctions", **MANY)
+    add(
+        "--max-rise",
+        type=float,
+        metavar="P",
+        help="how far a bidder's calls may rise (default: 0 under --keep and --cut)",
+    )
     add_bidding_argument(parser.add_argument_group("what if bidders react?").add_argument)
     add_reading_arguments(parser)
 
@@ -62,6 +68,7 @@ def run(args: argparse.Namespace) -> None:
         scan_from(args.log, args),
         always_call=args.always_call,
         min_share=numbers_from("--min-share", args.min_share, "alder=0.2"),
+        max_rise=args.max_rise,
         bidding=bidding_from(args),
         progress=True,
         **{name: getattr(args, name) for name in names},

@@ -54,7 +54,7 @@ def _next_command(summary: "Inspection", args: argparse.Namespace) -> Iterator[s
             del keywords[name]
     features = args.features or _suggested_features(summary)
     records_no_bids = summary["statuses"]["no_bid"] + summary["statuses"]["timeout"] > 0
-    is_throttled = summary["call_probabilities"] > 0
+    is_throttled = summary["call_probabilities"] > 0 or summary["says_who_was_called"]
     if (features or is_throttled) and records_no_bids and summary["auctions"] >= _AUCTIONS_TO_FIT:
         command = "fit"
         keywords |= {"features": features, "keep": 0.99} if features else {"keep": 0.99}
@@ -62,6 +62,8 @@ def _next_command(summary: "Inspection", args: argparse.Namespace) -> Iterator[s
         command = "evaluate"
         if summary["calls"] > 2 * _CALLS_TO_REPLAY:
             keywords["sample"] = f"{args.sample * _CALLS_TO_REPLAY / summary['calls']:.1g}"
+    if summary["auction"] is None:
+        keywords["auction"] = "first_price"  # the text above the command asks the user to check it
     yield from ("callout", command, "--log", *map(shlex.quote, args.files))
     for name, value in keywords.items():
         yield from map(shlex.quote, shlex.split(as_flag(name, value)))

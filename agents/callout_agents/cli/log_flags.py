@@ -69,7 +69,7 @@ def add_filling_arguments(parser: argparse.ArgumentParser) -> None:
         default="auto",
         help="what a bidder without a recorded call would have bid (default: auto, which is "
         "no_bid unless the log records both no-bids and who was called; then predicted if it has "
-        "features or call probabilities, else matched)",
+        "call probabilities, and otherwise you must choose)",
     )
     group.add_argument(
         "--assume-all-bid",

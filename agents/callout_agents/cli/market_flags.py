@@ -3,7 +3,6 @@
 import argparse
 import json
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from callout_agents.cli.log_flags import add_filling_arguments, add_reading_arguments, read_from
@@ -50,7 +49,7 @@ def add_source_arguments(parser: argparse.ArgumentParser, default_market: str | 
     parser.add_argument(
         "--auction",
         choices=("second_price", "first_price"),
-        help="default: the market's or the log's own, or second_price",
+        help="default: the market's or the log's own",
     )
     parser.set_defaults(market=None, default_market=default_market, bidding=None, call_cost=None)
 
@@ -142,7 +141,7 @@ def keywords_from(args: argparse.Namespace) -> dict[str, Any]:
     if args.log:
         log = read_from(args.log, args)
         if args.quotas:
-            log, keywords["bidder_quota"] = _with_quotas(args.quotas, log, args.window)
+            keywords["bidder_quota"] = _quotas(args.quotas, log, args.window)
         keywords["market"] = ReplayMarket(
             log, args.missing, reserve=args.reserve, assume_all_bid=args.assume_all_bid
         )
@@ -173,8 +172,7 @@ def window_from(text: str) -> int | str:
     return int(text) if text.lstrip("+-").isdecimal() else text
 
 
-def _with_quotas(path: str, log: "BidLog", window: int | str | None) -> tuple["BidLog", list[int]]:
-    """Return the log with any warning about the quota file, and the quotas."""
+def _quotas(path: str, log: "BidLog", window: int | str | None) -> list[int]:
     from callout_gym import CalloutError
     from callout_gym.log_toolkit import read_quotas
     from callout_gym.toolkit import nanoseconds
@@ -182,8 +180,5 @@ def _with_quotas(path: str, log: "BidLog", window: int | str | None) -> tuple["B
     if window is None:
         raise CalloutError("--quotas needs a window. Say how long, as in --window 1s.")
     seconds = nanoseconds(window) / 1e9 if isinstance(window, str) else None
-    warnings = list(log.warnings)
-    quotas = read_quotas(
-        path, log.bidder_names, seconds=seconds, sampling_rate=log.sampling_rate, warnings=warnings
-    )
-    return replace(log, warnings=tuple(warnings)), quotas.tolist()
+    quotas = read_quotas(path, log.bidder_names, seconds=seconds, sampling_rate=log.sampling_rate)
+    return list(quotas.tolist())

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from callout_agents.estimators.survey import Sums
+from callout_agents.estimators.sums import Sums
 from callout_agents.models.boosting import BoostedBidModel, reaches_reserve
 from callout_agents.models.encoding import UNSEEN
 from callout_gym import BidLog

@@ -2,21 +2,28 @@
 
 import enum
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
 
-from callout_agents.estimators.survey import PERIODS, Moments, Survey
+from callout_agents.estimators.sums import Moments
+from callout_agents.estimators.survey import PERIODS, Survey
 from callout_gym import BidLog, CalloutError
 from callout_gym.core.arrays import Floats
-from callout_gym.toolkit import LEAST_CHANCE, Log, holdout_chances, keyword, listed
+from callout_gym.toolkit import LEAST_CHANCE, Log, check_floors, holdout_chances, keyword, listed
 
 WHAT_TO_LOG = (
     "To measure it, log each bidder's call_probability, with a not_called row for those skipped, "
     "and call everyone on a random few percent of auctions, marked in a column holdout."
 )
 FEWEST_IN_HOLDOUT = 100  # auctions, for the holdout to be the only evidence
+NEGLIGIBLE = 0.002  # of some calls: so few whose answers are unknown leave a figure standing
+_MIN_NO_BIDS = 0.1  # of the rows; fewer are stray bids of 0 in a log of the bids returned
+_MIXED = (
+    "Some auctions have call probabilities and others have none, so they ran under different "
+    "throttles. To compare those, log shaped, shaped_probability and called_today on every row."
+)
 _STANDARD_ERRORS = 4.5  # many checks are made, and a false alarm costs the best estimator
 _TOLERANCE = 0.005  # a relative gap in a mean that is too small to matter
 
@@ -27,7 +34,6 @@ class Method(enum.StrEnum):
     REPLAY = "replay"
     PROPENSITY = "inverse propensity of each bid"
     HOLDOUT = "holdout"
-    IMPUTATION = "imputation"
 
 
 class Absence(enum.Enum):
@@ -47,25 +53,34 @@ class Evidence:
     holdout_share: float  # the chance of the holdout where a row does not state it
     # Whether holdout rows give the chance that they would have had, and it can be believed.
     has_holdout_chances: bool
-    has_unlikely_calls: bool
+    has_unknown_calls: bool  # that were not made, and had no chance to be
     only_holdout_shows_candidates: bool
+    is_throttled: bool  # some candidates were not called
+    is_mixed: bool  # it joins throttles, so it does not even show who the candidates were
+    is_rollout: bool  # it says what today's throttle would have done
+    skips_lost_groups: bool  # auctions that had no chance of the holdout are left out
+    skips_rollbacks: bool  # and so are those that had no chance of being shaped
     warnings: tuple[str, ...]
 
     @property
-    def needs_model(self) -> bool:
-        """Whether some bids may have to be imputed."""
-        return self.method is Method.IMPUTATION or (
-            self.method is Method.PROPENSITY and self.has_unlikely_calls
+    def scores_only_filters(self) -> bool:
+        """Whether the log is silent on the calls that today's throttle skips."""
+        return self.method is Method.REPLAY and self.is_throttled
+
+    def replaying(self) -> "Evidence":
+        """The same log, without any trust in its probabilities or its holdout."""
+        return replace(
+            self,
+            method=Method.REPLAY,
+            has_holdout_chances=False,
+            has_unknown_calls=self.is_throttled,
+            skips_lost_groups=False,
+            skips_rollbacks=False,
         )
 
     def holdout_chances(self, block: BidLog) -> Floats:
         """Each auction's chance of the holdout: as it is logged, or else the holdout's share."""
         return holdout_chances(block, self.holdout_share)
-
-
-def lacks_bidder_features(log: Log, survey: Survey) -> bool:
-    """Whether bidders have features, which the log lacks for those that were not called."""
-    return survey.with_bidder_features > 0 and _absence(log, survey) is Absence.NOT_CALLED
 
 
 def weigh(log: Log, survey: Survey, reads_bidder_features: bool) -> Evidence:
@@ -76,11 +91,15 @@ def weigh(log: Log, survey: Survey, reads_bidder_features: bool) -> Evidence:
         survey: their counts.
         reads_bidder_features: whether a policy to be scored needs every candidate's features.
     """
-    absence, held = _absence(log, survey), survey.rows_in_holdout
-    has_holdout, warnings = held.count >= FEWEST_IN_HOLDOUT, []
+    check_floors(*survey.bids_over_floors)
+    is_rollout, held = _is_rollout(log, survey), survey.rows_in_holdout
+    absence = Absence.NO_CANDIDATE if is_rollout else _absence(log, survey)
+    lacks_rows = absence is Absence.NOT_CALLED
+    has_holdout = held.count >= FEWEST_IN_HOLDOUT
     is_stated = survey.stated > 0 and survey.uncertain > 0
+    warnings = survey.rollout.warnings()
     _check_holdout(survey, absence, is_stated)
-    if absence is Absence.NOT_CALLED and has_holdout and held.mean < 0.995 * len(log.bidder_names):
+    if lacks_rows and has_holdout and held.mean < 0.995 * len(log.bidder_names):
         absence, reads_bidder_features = Absence.NO_CANDIDATE, True
         warnings.append(
             f"Holdout auctions have rows for {held.mean:.3g} of {len(log.bidder_names)} bidders on "
@@ -88,44 +107,80 @@ def weigh(log: Log, survey: Survey, reads_bidder_features: bool) -> Evidence:
             "so."
         )
     # Without a row for each candidate, only the holdout shows what a policy would have chosen from.
-    only_holdout = reads_bidder_features and _absence(log, survey) is Absence.NOT_CALLED
-    if only_holdout and not has_holdout:
-        raise CalloutError(
-            "This policy weighs each bidder's features against its rivals', but the log has no "
-            "rows for the bidders that were not called, and too small a holdout to stand in for "
-            "them. " + WHAT_TO_LOG
-        )
+    only_holdout = reads_bidder_features and lacks_rows
+    is_mixed = (
+        is_stated
+        and survey.unexplained > 0.01 * survey.n_auctions
+        and (survey.stated_holdout_chances > 0 or not has_holdout)
+    )
     fault = _fault_in_probabilities(log, survey, absence) if is_stated else None
-    if fault:
+    if is_mixed:
+        warnings.append(_MIXED)
+    elif fault:
         warnings.append(f"The logged probabilities are not used, because {fault}")
     is_usable = is_stated and not fault
     in_holdout = is_usable and survey.uncertain_in_holdout > 0 and not survey.unstated_in_holdout
-    unlikely = survey.unlikely > 0
-    if not survey.not_called and _absence(log, survey) is not Absence.NOT_CALLED:
-        method = Method.REPLAY
-    elif is_usable and not only_holdout and (in_holdout or not (unlikely and has_holdout)):
+    share = survey.held_without_chance / max(survey.n_auctions - survey.stated_holdout_chances, 1)
+
+    if is_mixed or not (survey.not_called or lacks_rows):
+        method, n_unknown = Method.REPLAY, survey.not_called
+    elif is_usable and not only_holdout and (in_holdout or not (survey.unlikely and has_holdout)):
         method = Method.PROPENSITY
+        n_unknown = 0 if in_holdout and share >= LEAST_CHANCE else survey.unknown
+    elif has_holdout:
+        method = Method.HOLDOUT
+        n_unknown = survey.unlikely_holdouts * survey.n_rows // survey.n_auctions
     else:
-        method = Method.HOLDOUT if has_holdout else Method.IMPUTATION
-    if absence is Absence.NO_BID:
+        method, n_unknown = Method.REPLAY, survey.not_called
+    skips_lost_groups = method is Method.HOLDOUT and not survey.stated and n_unknown > 0
+    if skips_lost_groups:
+        n_unknown = 0
         warnings.append(
-            "Without no-bids in the log, today's calls are taken to be every bidder in every "
-            "auction."
+            f"{survey.unlikely_holdouts:,} of {survey.n_auctions:,} auctions do not say whether "
+            "they are in the holdout, and are left out. Log the group of every auction."
         )
-    share = held.count / survey.n_auctions
-    if in_holdout and share >= LEAST_CHANCE and not survey.unlikely_holdouts:
-        unlikely = False  # the holdout gives every call a fair chance
-    return Evidence(method, absence, share, in_holdout, unlikely, only_holdout, tuple(warnings))
+    counts = survey.rollout
+    return Evidence(
+        method=method,
+        absence=absence,
+        holdout_share=share,
+        has_holdout_chances=in_holdout,
+        has_unknown_calls=n_unknown > NEGLIGIBLE * survey.n_rows,
+        only_holdout_shows_candidates=only_holdout,
+        is_throttled=lacks_rows or counts.calls < counts.rows,
+        is_mixed=is_mixed,
+        is_rollout=is_rollout,
+        skips_lost_groups=skips_lost_groups,
+        skips_rollbacks=counts.other_rows_in_shaped > 0 and method is not Method.REPLAY,
+        warnings=tuple(warnings),
+    )
+
+
+def _is_rollout(log: Log, survey: Survey) -> bool:
+    counts = survey.rollout
+    if not counts.n_marked:
+        return False
+    # A few small probabilities can all come up, but not this many.
+    if survey.not_called or survey.weights_outside.total - survey.rows_outside.total < 20:
+        return True
+    if counts.n_at_full < log.n_slots or counts.todays_calls < counts.rows:
+        raise CalloutError(
+            "The log of this rollout has no not_called rows, so it does not show which of today's "
+            "calls were dropped. Keep all the rows of each decision."
+        )
+    return False  # it is the log of one throttle, with only the calls that were made
 
 
 def _absence(log: Log, survey: Survey) -> Absence:
-    rows = survey.rows_outside.total + survey.rows_in_holdout.total
-    if survey.not_called or rows == survey.n_auctions * len(log.bidder_names):
+    if survey.not_called or survey.n_rows == survey.n_auctions * len(log.bidder_names):
         return Absence.NO_CANDIDATE
     if survey.stated == survey.rows_outside.total and not survey.uncertain:
         # Every call was certain. A holdout would be pointless, unless others had no chance.
         return Absence.NOT_CALLED if survey.rows_in_holdout.count else Absence.NO_CANDIDATE
-    is_throttled = log.says_who_was_called or survey.uncertain or survey.rows_in_holdout.count
+    has_row_for_each_call = (
+        log.says_who_was_called or survey.no_bids >= _MIN_NO_BIDS * survey.n_rows
+    )
+    is_throttled = has_row_for_each_call or survey.uncertain or survey.rows_in_holdout.count
     return Absence.NOT_CALLED if is_throttled else Absence.NO_BID
 
 

@@ -2,7 +2,8 @@
 
 With bids `b₁ ≥ b₂ ≥ …` that reach the reserve `r`, and independent chances `q`, bid `j` wins with
 chance `qⱼ · Π_{k<j} (1 − q_k)`. It pays `bⱼ` in first price, and in second price the expected next
-bid, `mⱼ = q_{j+1} · b_{j+1} + (1 − q_{j+1}) · m_{j+1}`, which ends in `r`.
+bid, `mⱼ = q_{j+1} · b_{j+1} + (1 − q_{j+1}) · m_{j+1}`, which ends in `r`. A bid
+with a higher floor of its own pays at least that.
 
 The sum is linear in each `qⱼ`. So it stays unbiased when independent, unbiased estimates stand in
 for the chances, even estimates above 1. The estimators of this package rest on that.
@@ -24,6 +25,7 @@ class RankedBids(NamedTuple):
     offsets: Ints  # [auctions + 1]
     rows: Ints  # [bids], each one's row in the log
     bids: Floats  # [bids]
+    floors: Floats  # [bids], each one's own; 0 if that is the reserve
     reserves: Floats  # [auctions]
 
     @classmethod
@@ -32,7 +34,8 @@ class RankedBids(NamedTuple):
         rows = np.flatnonzero(reaches_reserve(log))
         offsets = np.searchsorted(rows, log.offsets)
         _sort_each_auction(offsets, rows, np.array(log.bids, np.float64))
-        return cls(offsets, rows, log.bids[rows], np.array(log.reserves, np.float64))
+        floors = np.zeros(len(rows)) if log.floors is None else np.nan_to_num(log.floors[rows])
+        return cls(offsets, rows, log.bids[rows], floors, np.array(log.reserves, np.float64))
 
 
 @allocating_kernel
@@ -59,6 +62,15 @@ def expected_payments(ranked: RankedBids, chances: Floats, first_price: bool) ->
             none_above *= 1.0 - chances[bid]
         next_bid = ranked.reserves[auction]
         for bid in range(stop - 1, first - 1, -1):
-            payments[bid] *= ranked.bids[bid] if first_price else next_bid
+            if first_price:
+                payments[bid] *= ranked.bids[bid]
+            elif ranked.floors[bid] > ranked.reserves[auction]:
+                price = ranked.floors[bid]
+                for rival in range(stop - 1, bid, -1):
+                    if ranked.bids[rival] > ranked.floors[bid]:
+                        price += chances[rival] * (ranked.bids[rival] - price)
+                payments[bid] *= price
+            else:
+                payments[bid] *= next_bid
             next_bid += chances[bid] * (ranked.bids[bid] - next_bid)
     return payments

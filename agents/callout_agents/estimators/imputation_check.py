@@ -10,7 +10,6 @@ from callout_gym.core.arrays import Bools
 from callout_gym.toolkit import (
     Imputer,
     Status,
-    automatic_method,
     layout,
     one_of,
     real_number,
@@ -67,7 +66,8 @@ def check_imputation(
         The check, or None if the log has too few auctions or bids, or no revenue.
     """
     first_price = one_of("auction", auction, ("second_price", "first_price")) == "first_price"
-    method = automatic_method(log) if method == "auto" else method
+    if method == "auto":
+        method = "predicted" if log.features or log.bidder_features else "matched"
     log = _sample(log, max(MIN_SLOTS, _MAX_CELLS // log.n_bidders))
     reserves = log.reserves
     if reserve is not None:

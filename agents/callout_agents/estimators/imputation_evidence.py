@@ -6,7 +6,9 @@ from typing import NamedTuple, TypedDict
 import numpy as np
 
 from callout_agents.estimators.evidence import FEWEST_IN_HOLDOUT, WHAT_TO_LOG, Method, weigh
-from callout_agents.estimators.scoring import ALL, LOGGED, Scorer, survey_of
+from callout_agents.estimators.scores import ALL, LOGGED
+from callout_agents.estimators.scoring import Scorer
+from callout_agents.estimators.survey import survey_of
 from callout_gym import CalloutError, ReplayMarket
 from callout_gym.toolkit import Episode, revenues
 
@@ -40,32 +42,33 @@ def weigh_imputed_bids(
 
     Without a holdout, the inverse propensity of each bid stands in, if every call had a chance.
     """
-    log = market.log
+    log = market.log.between(0, horizon)
     if log.call_probabilities is None and log.holdout is None:
         return ImputationEvidence(None)
     if market.reserve is not None:
         log = replace(log, reserves=np.full(log.n_slots, market.reserve))
     try:
-        survey = survey_of(log, 0, horizon)
+        survey = survey_of(log)
         evidence = weigh(log, survey, reads_bidder_features=False)
     except CalloutError as error:
         return ImputationEvidence(None, (str(error),))
-    if survey.rows_in_holdout.count >= FEWEST_IN_HOLDOUT:
+    if survey.rows_in_holdout.count >= FEWEST_IN_HOLDOUT and evidence.method is not Method.REPLAY:
         evidence = replace(evidence, method=Method.HOLDOUT)
-    if evidence.needs_model:
-        return ImputationEvidence(None, evidence.warnings)
-    scorer = Scorer(log, 0, horizon, first_price, survey, evidence, None)
-    scores = scorer.score([], lambda block: [])
-    row = scores.row(ALL, LOGGED)
-    kept, low, high = row["revenue_kept"], row["revenue_kept_low"], row["revenue_kept_high"]
+    scores = Scorer(log, first_price, survey, evidence).score([], lambda block: [])
+    kept, low, high = scores.ratio(ALL, LOGGED)
     filled = recorded = 0.0
     for block in Episode(market, seed).blocks(horizon):
         bids = block.all_bids()
         called = log.called(block.start, block.start + len(bids))
         filled += float(revenues(bids, block.reserves, first_price).sum())
         recorded += float(revenues(bids * called, block.reserves, first_price).sum())
-    if kept is None or low is None or high is None or not recorded:
-        return ImputationEvidence(None, (*scores.warnings, *evidence.warnings))
+    if (
+        kept is None
+        or low is None
+        or high is None
+        or not (recorded and scores.can_tell(ALL, LOGGED))
+    ):
+        return ImputationEvidence(None, (*scores.faults, *evidence.warnings))
     comparison = Comparison(
         imputed=filled / recorded,
         method=str(evidence.method),

@@ -10,145 +10,201 @@ throttle's own. The estimate of `F(a)` is
 
 Given separate coins, the first line has the mean `F(a · p / π)`, and the holdout makes up the rest.
 So the sum is unbiased in both auctions wherever `π > 0`. Without a holdout it is the inverse
-propensity of each bid, and without probabilities (`p = 0`) it is the holdout alone.
+propensity of each bid, and without probabilities (`p = 0`) it is the holdout alone. A call that had
+no chance is *unknown*: it is counted, and taken to bring no bid. A filter makes only calls that
+the log made, so it needs no weights.
+
+In a rollout an auction is shaped with chance `s`, and today's calls are `t`. Then
+
+    F(a) = F(a · t) + (F(a) − F(a · t))
+
+An unshaped auction gives the first term exactly, and a shaped one estimates it as above. Only the
+shaped ones give the second, each with the weight `1 / s`.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from callout_agents.estimators.evidence import Evidence, Method
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
-from callout_agents.estimators.survey import Moments, in_holdout
-from callout_agents.models.boosting import BoostedBidModel, reaches_reserve
-from callout_gym import BidLog, Draws
+from callout_agents.estimators.rollout import shaped_auctions
+from callout_agents.estimators.sums import Moments
+from callout_agents.estimators.survey import in_holdout
+from callout_gym import BidLog
 from callout_gym.core.arrays import Bools, Floats
-from callout_gym.toolkit import LEAST_CHANCE, Status, layout
+from callout_gym.toolkit import LEAST_CHANCE, Status, todays_calls
+
+# A shaped auction's weight in the first term, against an unshaped one's. Any gives the same mean.
+# This is about the ratio of their variances, at the default holdout and floor.
+_SHAPED_WEIGHT = 0.1
 
 
 class Calls(NamedTuple):
     """What a policy would do on a block."""
 
     probabilities: Floats  # [rows], outside its own holdout
-    holdout: Floats | float = 0.0  # [auctions], the chance that it calls everyone
+    holdout: Floats | float = 0.0  # [auctions], the chance that it calls all its candidates
+    is_filter: bool = False  # whether its candidates are today's calls, and not all the rows
 
 
 class Outcome(NamedTuple):
-    """Unbiased estimates of what those calls would bring."""
+    """Unbiased estimates of what those calls would bring, unless some are unknown."""
 
     calls: Floats  # [rows]
     payments: Floats  # [bids], in the order of `Weighting.ranked`
-    known_payments: Floats  # likewise, if every imputed bid were a no-bid
+    unknown_calls: Floats  # in the order of `Weighting.unknown_slots`
 
 
 class Weighting:
-    """The weights of one block, which serve every policy."""
+    """The weights of one block, which has a row for each candidate. They serve every policy."""
 
-    def __init__(
-        self,
-        block: BidLog,
-        evidence: Evidence,
-        first_price: bool,
-        model: BoostedBidModel | None = None,
-        first: int = 0,
-    ) -> None:
-        """`block` has a row for each candidate. Its first auction, `first`, keys the draws."""
+    def __init__(self, block: BidLog, evidence: Evidence, first_price: bool) -> None:
         self._block, self._first_price, self._evidence = block, first_price, evidence
         self.slots, self._called = block.row_slots(), block.statuses != Status.NOT_CALLED
-        held, chance = in_holdout(block), evidence.holdout_chances(block)
-        self._holdout_chances = chance
-        self._scales = held / np.maximum(chance, 1e-300)  # 1 / h in the holdout, and 0 outside
-        weights, unknown, seen = self._row_weights(held[self.slots])
-        self.missed_weights = self._missed_weights(seen, unknown)
-        if model is not None and unknown.any():
-            block = replace(block, bids=_imputed(block, unknown, model, Draws(0, first)))
         self.ranked = RankedBids.of(block)
-        self.bid_slots, rows = self.slots[self.ranked.rows], self.ranked.rows
-        self._is_imputed = unknown[rows]
-        self._weights = np.where(self._is_imputed, 1.0, weights[rows])
-        self.everyone = self._outside_holdout(np.ones(len(weights)))
+        self.bid_slots = self.slots[self.ranked.rows]
+        self._today = todays_calls(block)
+        self._shaped, self._shaped_probabilities = shaped_auctions(block)
+        self._holdout_chances = evidence.holdout_chances(block) * self._shaped
+
+        self._is_scored = np.ones(block.n_slots, bool)
+        if evidence.skips_lost_groups:
+            self._is_scored &= self._holdout_chances >= LEAST_CHANCE
+        if evidence.skips_rollbacks:
+            self._is_scored &= self._shaped_probabilities > 0
+
+        weights, overall, self._holdout_weights = self._design()
+        is_unlikely = overall < LEAST_CHANCE
+        # A rare call that was made counts once.
+        self._weights = np.where(is_unlikely, self._called, weights)[self.ranked.rows]
+        self._unknown_rows = np.flatnonzero(is_unlikely & ~self._called)
+        self.unknown_slots = self.slots[self._unknown_rows]
+        self.missed_weights = self._missed_weights(overall)
+
+        self.everyone = self._outside_holdout(np.ones(len(weights)), is_filter=False)
+        self.today = self._outside_holdout(self._today.astype(float), is_filter=True)
 
     def outcome(self, calls: Calls) -> Outcome:
         """Estimate what a policy's calls would have brought."""
-        outcome = self._outside_holdout(calls.probabilities)
+        outcome = self._outside_holdout(calls.probabilities, calls.is_filter)
         if not np.any(calls.holdout):
             return outcome
         holdout = np.broadcast_to(calls.holdout, self._block.n_slots)
-        shares = (holdout[self.slots], *[holdout[self.bid_slots]] * 2)
-        parts = zip(outcome, self.everyone, shares, strict=True)
+        shares = (holdout[self.slots], holdout[self.bid_slots], holdout[self.unknown_slots])
+        parts = zip(outcome, self.today if calls.is_filter else self.everyone, shares, strict=True)
         return Outcome(*(some + share * (every - some) for some, every, share in parts))
 
     def logged(self) -> Outcome:
-        """What the log's own calls brought. The holdout method pairs it, if it can."""
-        chances = self._block.call_probabilities
-        if self._evidence.method is Method.HOLDOUT and self._evidence.has_holdout_chances:
-            assert chances is not None
-            return self.outcome(Calls(np.nan_to_num(chances), self._holdout_chances))
-        payments = self._payments(self._called[self.ranked.rows].astype(float))
-        return Outcome(self._called.astype(float), payments, payments)
+        """What the log's own calls brought."""
+        return self._times(self._replayed(self._called.astype(float)), self._is_scored)
 
-    def _row_weights(self, held: Bools) -> tuple[Floats, Bools, Floats]:
-        """Each row's weight in the first term, whether the log is silent on it, and its `π`."""
+    def shaped(self) -> Outcome:
+        """What the shaper of a rollout would have brought on all the auctions of its steps."""
+        return self._times(self._replayed(self._called.astype(float)), self._compared_arms()[0])
+
+    def paired_base(self) -> Outcome:
+        """Today's calls, estimated so that they share their luck with what they are compared to.
+
+        In a rollout that is `shaped`. Otherwise it is any policy that the holdout alone scores.
+        """
+        evidence, probabilities = self._evidence, self._block.call_probabilities
+        if evidence.is_rollout:
+            today = self._weighted(self._today.astype(float))
+            return self._times(today, self._compared_arms()[1])
+        if evidence.method is Method.HOLDOUT and evidence.has_holdout_chances:
+            assert probabilities is not None
+            return self.outcome(Calls(np.nan_to_num(probabilities), self._holdout_chances))
+        return self.logged()
+
+    def _compared_arms(self) -> tuple[Floats, Floats]:
+        """Each auction's weight as a sample of the shaper, and as a sample of today's throttle.
+
+        Where the shaper explored, its own auctions show today's calls too, and that comparison is
+        the more precise. Otherwise the two arms are compared, on the steps that have both.
+        """
+        probabilities = self._shaped_probabilities
+        shaped = self._shaped / np.maximum(probabilities, 1e-300)
+        if not self._evidence.has_unknown_calls or np.all(probabilities == 1):
+            return shaped, shaped
+        has_both = (probabilities > 0) & (probabilities < 1)
+        return has_both * shaped, (has_both & ~self._shaped) / np.maximum(1 - probabilities, 1e-300)
+
+    def _design(self) -> tuple[Floats, Floats, Floats]:
+        """Each row's weight in the first line and its `π`, and each auction's in the holdout."""
         method, chances = self._evidence.method, self._block.call_probabilities
+        held, holdout = in_holdout(self._block), self._holdout_chances
+        no_holdout, called = np.zeros(len(held)), self._called.astype(float)
+        holdout_weights = held / np.maximum(holdout, LEAST_CHANCE) * (holdout >= LEAST_CHANCE)
         if method is Method.HOLDOUT:
-            return np.zeros(len(held)), np.zeros(len(held), bool), self._holdout_chances[self.slots]
-        if method is not Method.PROPENSITY or chances is None:
-            self._scales[:] = 0
-            return np.ones(len(held)), ~self._called, np.ones(len(held))
+            return np.zeros(len(called)), holdout[self.slots], holdout_weights
+        if method is Method.REPLAY or chances is None:
+            return called, called, no_holdout
+        chances = np.where(self._shaped[self.slots], chances, called)
         if self._evidence.has_holdout_chances:
-            holdout = self._holdout_chances[self.slots]
-            overall = holdout + (1 - holdout) * chances
+            overall = holdout[self.slots] + (1 - holdout[self.slots]) * chances
+            holdout_weights = held / np.maximum(holdout, 1e-300)
         else:  # then each arm is unbiased by itself
-            self._scales[:] = 0
-            overall = chances = np.where(held, 1.0, chances)
-        unlikely = overall < LEAST_CHANCE
-        weights = np.where(held, chances, self._called) / np.maximum(overall, LEAST_CHANCE)
-        # A rare call that was made counts once, beside the imputed ones that were not.
-        return np.where(unlikely, 1.0, weights), unlikely & ~self._called, overall
+            overall = chances = np.where(held[self.slots], 1.0, chances)
+            holdout_weights = no_holdout
+        weights = np.where(held[self.slots], chances, called) / np.maximum(overall, LEAST_CHANCE)
+        return weights, overall, holdout_weights
 
-    def _missed_weights(self, chances: Floats, unknown: Bools) -> Moments:
+    def _missed_weights(self, chances: Floats) -> Moments:
         """The weights `1 / π` that the calls which were not made would have had."""
-        missed, counts = ~self._called & ~unknown, None
+        missed, counts = ~self._called & ~(chances < LEAST_CHANCE), None
         if np.isnan(chances[missed]).any():
             # They have no rows, and so no `π`. Each call that was made stands for (1 − π) / π.
             missed = self._called & (chances >= LEAST_CHANCE)
             counts = 1 / chances[missed] - 1
-        return Moments.of(1 / np.maximum(chances[missed], LEAST_CHANCE), counts)
+        return Moments.of(1 / chances[missed], counts)
 
-    def _outside_holdout(self, probabilities: Floats) -> Outcome:
-        chances, scales = probabilities[self.ranked.rows], self._scales[self.bid_slots]
+    def _outside_holdout(self, probabilities: Floats, is_filter: bool) -> Outcome:
+        if self._evidence.is_rollout:
+            outcome = self._in_rollout(probabilities, is_filter)
+        elif is_filter:
+            outcome = self._replayed(probabilities)
+        else:
+            outcome = self._weighted(probabilities)
+            if self._evidence.method is Method.HOLDOUT:  # it may be all that shows the candidates
+                has_holdout = self._holdout_chances >= LEAST_CHANCE
+                weights = np.where(has_holdout, self._holdout_weights, 1.0)
+                outcome = outcome._replace(calls=probabilities * weights[self.slots])
+        return self._times(outcome, self._is_scored)
 
-        def estimate(chances: Floats) -> Floats:
-            weighted = self._payments(chances * self._weights)
-            if scales.any():
-                weighted += scales * (self._payments(chances * (scales > 0)) - weighted)
-            return weighted
+    def _in_rollout(self, probabilities: Floats, is_filter: bool) -> Outcome:
+        share = self._shaped_probabilities
+        weight = 0.0 if self._evidence.has_unknown_calls else _SHAPED_WEIGHT
+        relative = np.where(self._shaped, np.where(share == 1, 1.0, weight), 1.0)
+        mean = np.where(share == 1, 1.0, 1 - share + weight * share)
+        within = self._weighted(probabilities * self._today)
+        _, payments, unknown_calls = self._times(within, relative / mean)
+        if not (is_filter or self._today.all()):
+            whole = self._weighted(probabilities)
+            beyond = Outcome(*(every - some for every, some in zip(whole, within, strict=True)))
+            weights = self._shaped / np.maximum(share, 1e-300)
+            payments = payments + beyond.payments * weights[self.bid_slots]
+            weights = np.where(share == 0, 1.0, weights)
+            unknown_calls = unknown_calls + beyond.unknown_calls * weights[self.unknown_slots]
+        return Outcome(probabilities, payments, unknown_calls)
 
-        payments = estimate(chances)
-        known = estimate(chances * ~self._is_imputed) if self._is_imputed.any() else payments
-        if self._evidence.method is Method.HOLDOUT:
-            probabilities = probabilities * self._scales[self.slots]
-        return Outcome(probabilities, payments, known)
+    def _weighted(self, probabilities: Floats) -> Outcome:
+        chances, weights = probabilities[self.ranked.rows], self._holdout_weights[self.bid_slots]
+        payments = self._payments(chances * self._weights)
+        if weights.any():
+            payments += weights * (self._payments(chances * (weights > 0)) - payments)
+        return Outcome(probabilities, payments, probabilities[self._unknown_rows])
+
+    def _replayed(self, probabilities: Floats) -> Outcome:
+        payments = self._payments(probabilities[self.ranked.rows])
+        return Outcome(probabilities, payments, probabilities[self._unknown_rows])
+
+    def _times(self, outcome: Outcome, weights: Floats | Bools) -> Outcome:
+        """Weigh an outcome auction by auction."""
+        if np.all(weights == 1):
+            return outcome
+        places = (self.slots, self.bid_slots, self.unknown_slots)
+        return Outcome(*(part * weights[at] for part, at in zip(outcome, places, strict=True)))
 
     def _payments(self, chances: Floats) -> Floats:
         return expected_payments(self.ranked, chances, self._first_price)
-
-
-def _imputed(block: BidLog, unknown: Bools, model: BoostedBidModel, draws: Draws) -> Floats:
-    """The block's bids, with a draw from the model for each `unknown` row.
-
-    The term that an auction's bids share is drawn given the bids that were seen. Without it the
-    imputed bids would be too independent, and their maximum too high.
-    """
-    chances, log_means, log_sds, common_sd = model.forecast(model.encoding.encode(block))
-    slots, seen = block.row_slots(), np.flatnonzero(reaches_reserve(block))
-    residuals = np.maximum(np.log(block.bids[seen]), model.least_log_bid) - log_means[seen]
-    precisions = log_sds[seen] ** -2.0
-    variances = 1 / (np.bincount(slots[seen], precisions, block.n_slots) + (common_sd + 1e-9) ** -2)
-    means = variances * np.bincount(slots[seen], precisions * residuals, block.n_slots)
-    generator = draws.generator("imputation")
-    common = generator.normal(means, np.sqrt(variances))[slots]
-    bids = np.minimum(np.exp(generator.normal(log_means + common, log_sds)), layout.MAX_PRICE)
-    bids = np.maximum(bids, block.reserves[slots]) * (generator.random(len(slots)) < chances)
-    return np.where(unknown, bids, block.bids)

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from callout_agents.policies.specs import BUILT_IN, PAPER_POLICIES
 from callout_gym import (
     Budgets,
+    CalloutError,
     ContextualMarket,
     Goals,
     LogNormalMarket,
@@ -14,7 +15,15 @@ from callout_gym import (
     ReplayMarket,
     Settings,
 )
-from callout_gym.toolkit import ENVIRONMENTS, as_market, configure, one_of
+from callout_gym.toolkit import (
+    ENVIRONMENTS,
+    as_market,
+    check_floors,
+    configure,
+    count_bids_over_floors,
+    keyword,
+    one_of,
+)
 
 NAMED_MARKETS = {
     "paper": "CalloutPaper-v0",
@@ -48,13 +57,28 @@ def environment_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
         name = one_of("market", keywords.pop("market"), NAMED_MARKETS)
         keywords = ENVIRONMENTS[NAMED_MARKETS[name]] | keywords
     market = keywords["market"] = as_market(keywords.get("market"))
-    if isinstance(market, ReplayMarket) and market.log.auction and not keywords.get("auction"):
-        keywords["auction"] = market.log.auction
+    if isinstance(market, ReplayMarket):
+        if market.reserve is None:
+            check_floors(*count_bids_over_floors(market.log))
+        # A bare table of bids records no auction, and runs under the rules that it is given.
+        if not keywords.get("auction") and (
+            market.log.auction or market.log.auction_ids is not None
+        ):
+            keywords["auction"] = market.log.auction or ask_for_the_auction()
     if market.n_slots is not None and "window" not in keywords:
         horizon = keywords.get("horizon")
         slots = horizon if isinstance(horizon, int) and horizon > 0 else market.n_slots
         keywords["window"] = min(1000, math.ceil(slots / _LOG_BLOCKS))
     return keywords
+
+
+def ask_for_the_auction() -> NoReturn:
+    """Stop, since every revenue depends on the auction."""
+    raise CalloutError(
+        "The log does not say which auction it ran, and every figure depends on that. Give "
+        f"{keyword('auction', 'first_price')} if winners pay their own bids, or "
+        f"{keyword('auction', 'second_price')}. A column auction_type can say it too."
+    )
 
 
 def defaults_for(market: Market, settings: Settings) -> Defaults:

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from callout_gym import BidLog
-from callout_gym.core.arrays import Floats, Floats32, Ints
-from callout_gym.toolkit import POOL, feature_value
+from callout_gym.core.arrays import Bools, Floats, Floats32, Ints
+from callout_gym.toolkit import POOL, feature_value, todays_calls
 
 RESERVE, SEGMENT = "reserve", "segment"  # inputs that a log has without naming them as features
+CALLED_TODAY = "called_today"  # likewise, for each bidder
 UNSEEN = -1  # the index of a level, or of a bidder, that training did not meet
 NO_NUMBER = -1e30  # what trees see for a missing number
 
@@ -38,6 +39,12 @@ class Candidates(NamedTuple):
     bidders: NDArray[np.int32]  # [rows], indices into the model's bidders, or UNSEEN
     levels: NDArray[np.int32]  # [rows, features]
     numbers: Floats32  # [rows, features that are numbers]
+
+    def keeping(self, rows: Bools) -> "Candidates":
+        """The same auctions with only these rows."""
+        offsets = np.concatenate([[0], np.cumsum(rows)])[self.offsets]
+        by_row = (self.bidders[rows], self.levels[rows], self.numbers[rows])
+        return Candidates(offsets, self.reserves, *by_row)
 
 
 @dataclass(frozen=True)
@@ -130,6 +137,8 @@ class Encoding:
         named = {*calls.features, *calls.bidder_features}
         if SEGMENT not in named and (named or calls.n_segments == 1):
             del columns[SEGMENT]
+        if calls.called_today is not None and not calls.called_today.all():
+            columns[CALLED_TODAY] = Column(calls.called_today.astype(float))
         most = max(_BINS, _MOST_CELLS // (len(names) + 1))
         return cls(names, tuple(Feature.of(*pair, most) for pair in columns.items()))
 
@@ -143,6 +152,11 @@ class Encoding:
         """How many of the features are numbers."""
         return sum(feature.kind != "category" for feature in self.features)
 
+    @cached_property
+    def reads_today(self) -> bool:
+        """Whether one of the features is the choice of today's throttle."""
+        return any(feature.name == CALLED_TODAY for feature in self.features)
+
     def indices(self, names: Sequence[str]) -> NDArray[np.int32]:
         """The index of each of these bidders, or `UNSEEN`."""
         return np.array([self.index_of(name) for name in names], np.int32)
@@ -154,9 +168,10 @@ class Encoding:
     def encode(self, log: BidLog) -> Candidates:
         """Encode each row of a log. A feature that it lacks is missing."""
         bidders = self.indices(log.bidder_names)[log.bidders]
-        return self.candidates(
-            log.offsets, log.reserves, bidders, columns_of(log), log.bidder_features
-        )
+        columns, by_row = columns_of(log), {*log.bidder_features, CALLED_TODAY}
+        if self.reads_today:
+            columns[CALLED_TODAY] = Column(todays_calls(log).astype(float))
+        return self.candidates(log.offsets, log.reserves, bidders, columns, by_row)
 
     def candidates(
         self,

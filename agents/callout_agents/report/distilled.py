@@ -3,19 +3,21 @@
 from collections.abc import Iterator
 from typing import TypedDict
 
-from callout_agents.estimators.scoring import EstimateRow
+from callout_agents.estimators.scores import EstimateRow
 from callout_agents.report.columns import paragraphs
 from callout_agents.report.shaping import (
     auction_text,
     estimate_sentence,
     estimate_table,
     kept_text,
+    telling,
 )
 from callout_agents.report.wording import counted, percent
 from callout_gym.toolkit import listed
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
+_BEHIND_THE_THROTTLE = "It is a filter: apply it only to the calls that today's throttle makes."
 _NEXT_STEPS = {
     "table": "Next, toss a coin for each bidder, and log its chance as call_probability.",
     "prebid-js": "Next, build Prebid.js with its rules module and set shapingRules.rules to this "
@@ -32,7 +34,8 @@ class DistilledSummary(TypedDict):
     format_version: int
     estimates: list[EstimateRow]  # the file, under its format's name, and then the shaper
     comparisons: list[EstimateRow]  # the file against the shaper
-    assumption: str | None  # what the estimates rest on, where the log cannot test it
+    assumption: str | None  # why the first estimate has no figure, or else what it rests on
+    filter: bool  # whether the file must run behind today's throttle
     auction: str
     auction_source: str  # "given", "log" or "shaper"
     format: str
@@ -41,7 +44,7 @@ class DistilledSummary(TypedDict):
     cells: int
     bytes: int
     holdout: float
-    share: float  # of the calls of calling everyone, on the requests that it was made from
+    share: float  # of the candidates that it calls, on the requests that it was made from
     later_auctions: int  # that it is scored on
     warnings: list[str]
 
@@ -52,22 +55,23 @@ def distilled_lines(summary: DistilledSummary) -> Iterator[str]:
     if summary["estimates"]:
         first = summary["estimates"][0]
         answer = f"{estimate_sentence(first, 'the file')} {_cost(summary['comparisons'][0])}"
-        yield from paragraphs(summary["assumption"], answer)
+        yield from paragraphs(answer, summary["assumption"])
         yield ""
-        yield from estimate_table(summary["estimates"])
+        yield from estimate_table(telling(summary["estimates"]))
         score = (
-            f"It is scored on the last {summary['later_auctions']:,} auctions, by "
+            f"It is scored on {summary['later_auctions']:,} held-out auctions, by "
             f"{first['method']}. The auction is {auction}."
         )
     else:
         yield from paragraphs(
             "THE FILE IS NOT SCORED, and may keep much less revenue than the shaper. Give a log to "
             f"see how much. On the requests that the shaper stores, it makes "
-            f"{percent(summary['share'])} of the calls of calling everyone. The auction is "
+            f"{percent(summary['share'])} of the candidates' calls. The auction is "
             f"{auction}."
         )
     yield ""
-    yield from paragraphs(_form(summary), score, _NEXT_STEPS[summary["format"]])
+    where = _BEHIND_THE_THROTTLE if summary["filter"] else None
+    yield from paragraphs(where, _form(summary), score, _NEXT_STEPS[summary["format"]])
 
 
 def _cost(row: EstimateRow) -> str:
@@ -82,5 +86,5 @@ def _form(summary: DistilledSummary) -> str:
     text = f"It tests {listed(summary['keys'], 8) or 'no feature'}, in {size}"
     if summary["left_out"]:
         text += f", and averages over {listed(summary['left_out'], 8)}"
-    holdout = f" On {percent(summary['holdout'])} of the auctions it calls everyone."
+    holdout = f" On {percent(summary['holdout'])} of the auctions it drops no call."
     return f"{text}.{holdout * bool(summary['holdout'])}"

@@ -64,7 +64,11 @@ def _next_step(command: Sequence[str], details: bool) -> list[str]:
     check = "these figures against your own reports"
     if "--features" in command:
         check = "these figures, and that each feature is known before the call"
-    return [f"Next, check {check}. Then run:", *lines]
+    text = f"Next, check {check}. Then run:"
+    if "--auction" in command:
+        text = f"Next, check {check}. The log does not name its auction, so use second_price below "
+        text += "unless winners pay their own bids. Then run:"
+    return [*textwrap.wrap(text, WIDTH), *lines]
 
 
 def _labelled(facts: Sequence[_Fact], most_lines: int | None) -> Iterator[str]:
@@ -141,7 +145,9 @@ def _missing(summary: Summary) -> str:
     if absent == 0:
         return "nothing: every bidder's answer is recorded in every auction"
     why = "were not called" if summary["says_who_was_called"] else "have no row"
-    return f"{absent:.1%} of bidders per auction {why}; --missing auto means {summary['missing']}"
+    if summary["missing"] is None:
+        return f"{absent:.1%} of bidders per auction {why}, so fit will make a filter"
+    return f"{absent:.1%} of bidders per auction {why}; evaluate fills them by {summary['missing']}"
 
 
 def _features(summary: Inspection, details: bool) -> Iterator[_Fact]:
@@ -155,7 +161,8 @@ def _features(summary: Inspection, details: bool) -> Iterator[_Fact]:
     refused = [each for each in candidates if each["refused"]]
     reasons = [f"{each['feature']}: {each['refused']}" for each in refused]
     if len(refused) > _MOST_REASONS and not details:
-        reasons = [f"{', '.join(each['feature'] for each in refused)}: not known before the call"]
+        names = ", ".join(each["feature"] for each in refused)
+        reasons = [f"{names}: personal, or not known before the call"]
     for at, text in enumerate(reasons):
         yield "" if at else "Unusable", text
 

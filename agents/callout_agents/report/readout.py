@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TypedDict
 
-from callout_agents.estimators.scoring import LOGGED, BidderRow, EstimateRow
+from callout_agents.estimators.scores import LOGGED, SHAPED, BidderRow, EstimateRow
 from callout_agents.report.columns import aligned, paragraphs
 from callout_agents.report.shaping import (
     auction_text,
@@ -13,13 +13,15 @@ from callout_agents.report.shaping import (
     estimate_table,
     kept_text,
     spend_text,
+    telling,
 )
 from callout_agents.report.wording import amount, change, percent, short
-from callout_gym.toolkit import printable
+from callout_gym.toolkit import listed, printable
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MOST_LINES = 24  # which leaves room for warnings
 _MOST_ROWS, _MOST_BIDDERS = 8, 4
+_SUBJECTS = {LOGGED: "the log's own throttle", SHAPED: "the shaper as it ran"}
 _short = partial(short, most=28)
 
 
@@ -41,7 +43,7 @@ class PeriodRow(EstimateRow):
 
 
 class UnpacedRow(EstimateRow):
-    """Today against everyone, on the auctions where quotas left the holdout a chance."""
+    """The log's own calls, on the auctions where quotas left the holdout a chance."""
 
     auctions: int
 
@@ -55,6 +57,23 @@ class Traffic(TypedDict):
     more_days: float | None  # at the log's own rate
 
 
+class StepRow(TypedDict):
+    """One step of a ramp."""
+
+    shaper_id: str | None
+    traffic: float
+    auctions: int
+
+
+class RolloutSummary(TypedDict):
+    """What ran in a rollout."""
+
+    steps: list[StepRow]
+    shaped_auctions: int
+    added_calls: float  # to bidders that today's throttle skips, as a part of its calls
+    ran_as_fitted: dict[str, bool]  # for each shaper that was given, and that the log names
+
+
 class EstimateSummary(TypedDict):
     """What `callout estimate --json` prints."""
 
@@ -65,9 +84,11 @@ class EstimateSummary(TypedDict):
     bidders: list[BidderRow]
     traffic: Traffic | None
     unpaced: UnpacedRow | None  # only where pacing cost the whole log its interval
-    assumption: str | None  # what the estimates rest on, where the log cannot test it
+    assumption: str | None  # why the first estimate has no figure, or else what it rests on
+    filters: list[str]  # the policies that are scored behind today's throttle
+    rollout: RolloutSummary | None
     auction: str
-    auction_source: str  # "given", "log", "shaper" or "assumed"
+    auction_source: str  # "given", "log" or "shaper"
     auctions: int
     holdout_auctions: int
     warnings: list[str]
@@ -76,13 +97,20 @@ class EstimateSummary(TypedDict):
 def readout_text(summary: EstimateSummary, details: bool = False) -> str:
     """What `callout estimate` prints. Without `details`, the tables that fit on one screen."""
     first, unpaced = summary["estimates"][0], summary["unpaced"]
-    subject = "the log's own throttle" if first["policy"] == LOGGED else _short(first["policy"])
-    answer = [summary["assumption"], estimate_sentence(first, subject)]
+    subject = _SUBJECTS.get(first["policy"], _short(first["policy"]))
+    answer = [f"{estimate_sentence(first, subject)} {summary['assumption'] or ''}"]
     if unpaced:
         answer.append(
             f"On the {unpaced['auctions'] / summary['auctions']:.0%} of auctions where quotas left "
-            f"room for the holdout, today's calls keep {kept_text(unpaced)} of calling everyone."
+            f"room for the holdout, the log's own calls keep {kept_text(unpaced)}."
         )
+    if filters := summary["filters"]:
+        answer.append(
+            f"The figures for {listed(map(_short, filters), 3)} hold behind today's throttle, with "
+            "only the calls that it lets through as candidates."
+        )
+    if rollout := summary["rollout"]:
+        answer.append(_rollout_text(rollout))
     held = summary["holdout_auctions"]
     method = (
         f"This is from {summary['auctions']:,} auctions{f' ({held:,} in the holdout)' * bool(held)}"
@@ -102,18 +130,34 @@ def readout_text(summary: EstimateSummary, details: bool = False) -> str:
     return "\n".join(map(printable, [*head, *foot]))
 
 
+def _rollout_text(rollout: RolloutSummary) -> str:
+    steps = sorted({step["traffic"] for step in rollout["steps"]})
+    text = (
+        f"{rollout['shaped_auctions']:,} auctions were shaped, at "
+        f"{listed([f'{100 * step:.3g}%' for step in steps], 5)} of the traffic."
+    )
+    if rollout["added_calls"] >= 0.0005:
+        text += (
+            f" Calls that today's throttle skips add {100 * rollout['added_calls']:.1f} points, "
+            "and are counted."
+        )
+    if passed := [name for name, did_pass in rollout["ran_as_fitted"].items() if did_pass]:
+        text += f" The logged probabilities are those of {listed(map(_short, passed), 3)}."
+    return text
+
+
 def _tables(summary: EstimateSummary) -> Iterator[tuple[list[str], int]]:
     """Each table's lines, the most important first, and how many rows it shows by default."""
-    rows, first = summary["estimates"], summary["estimates"][0]
+    rows, first = telling(summary["estimates"]), summary["estimates"][0]
     if len(rows) > 1:
         named = [row | {"policy": _short(row["policy"])} for row in rows]
         yield list(estimate_table(named)), _MOST_ROWS
-    order = [row["policy"] for row in rows].index
+    order = [row["policy"] for row in summary["estimates"]].index
     if pairs := [
         row for row in summary["comparisons"] if order(row["policy"]) < order(row["against"])
     ]:
         yield list(_comparison_table(pairs)), 3
-    if not first["calls_saved"] and first["revenue_kept"] in (1, None):
+    if first["revenue_kept_low"] is None or (first["calls_saved"], first["revenue_kept"]) == (0, 1):
         return
     title = _short(first["policy"]) + ", " if len(rows) > 1 else ""
     yield list(_period_table(summary["periods"], title)), len(summary["periods"])
@@ -123,10 +167,10 @@ def _tables(summary: EstimateSummary) -> Iterator[tuple[list[str], int]]:
 def _comparison_table(rows: Sequence[ComparisonRow]) -> Iterator[str]:
     def points(row: ComparisonRow) -> str:
         value, low = row["revenue_difference"], row["revenue_difference_low"]
-        text = "–" if value is None else f"{value:+.2%}"
-        return (
-            text if low is None else f"{text} ({low:+.2%} to {row['revenue_difference_high']:+.2%})"
-        )
+        if low is None:
+            return "cannot tell"
+        interval = f"{low:+.2%} to {row['revenue_difference_high']:+.2%}"
+        return interval if value is None else f"{value:+.2%} ({interval})"
 
     cells = [
         [

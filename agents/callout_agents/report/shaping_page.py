@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from callout_agents.estimators.scoring import EstimateRow
+from callout_agents.estimators.scores import EstimateRow
 from callout_agents.report import shaping
 from callout_agents.report.page import image, render
 from callout_agents.report.shaping import FitSummary
@@ -30,7 +30,9 @@ def _curve(summary: FitSummary) -> Figure:
     saved, kept, low, high = _points(summary["curve"])
     axes.fill_between(saved, low, high, color=_SHAPER, alpha=0.2, linewidth=0)
     axes.plot(saved, kept, color=_SHAPER, label="Shaper, at each price")
-    axes.plot(*_points(summary["random"])[:2], "--", color=_RANDOM, label="Random throttling")
+    axes.plot(
+        *_points(summary["random"])[:2], "--", color=_RANDOM, label="Dropping calls at random"
+    )
     chosen = _points(summary["estimates"][:1])
     axes.plot(*chosen[:2], "o", color="#D55E00", markersize=9, label="Recommended")
     axes.plot(0, 1, "*", color="black", markersize=11, label="Today")

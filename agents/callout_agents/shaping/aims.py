@@ -4,16 +4,19 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from callout_agents.estimators.evidence import WHAT_TO_LOG
-from callout_agents.estimators.scoring import EstimateRow
+from callout_agents.estimators.scores import EstimateRow
 from callout_agents.evaluation.savings import LEAST_SAVING
 from callout_agents.shaping.prices import PriceSearch
 from callout_gym import CalloutError
 from callout_gym.toolkit import keyword, listed, real_number
 
 # The auctions that choose a price must clear the aim by this many times their interval's lower
-# half, so that the later ones, with noise of their own, are likely to confirm it.
+# half, so that the test auctions, with noise of their own, are likely to confirm it.
 _MARGIN = 1.7
+
+
+class NoCutError(CalloutError):
+    """The log shows no cut that keeps the revenue."""
 
 
 class Aim(NamedTuple):
@@ -36,19 +39,18 @@ class Aim(NamedTuple):
         most = {"keep": 2, "cut": 1, "share": 1, "call_cost": math.inf}[name]
         return cls(name, real_number(name, value, 0, most, above=name in ("keep", "share")))
 
-    def share(self, today: float) -> float | None:
-        """The part of calling everyone that it asks for, where today's part is `today`."""
-        return {"share": self.value, "cut": (1 - self.value) * today}.get(self.name)
+    def share(self, today: float, everyone: float) -> float | None:
+        """The part of the candidates that it asks to call, given the parts that others call."""
+        return {"share": self.value * everyone, "cut": (1 - self.value) * today}.get(self.name)
 
-    def log_price(self, search: PriceSearch, today: float) -> float:
-        """The common log-price that meets an aim about calls or their cost."""
-        share = self.share(today)
+    def log_price(self, search: PriceSearch, share: float | None) -> float:
+        """The common log-price that calls `share` of the candidates, or else meets the cost."""
         if share is None:
             return math.log(self.value) if self.value else -math.inf
         fewest = search.calls(math.inf) / search.candidates
         if fewest > share * (1 + 1e-9):
             raise CalloutError(
-                f"{keyword(*self)} allows {share:.1%} of the calls of calling everyone, but the "
+                f"{keyword(*self)} allows calls to {share:.1%} of the candidates, but the "
                 "holdout, the floor, contracts, minimum shares and unseen bidders take "
                 f"{fewest:.1%}. Ask for more calls, or lower {keyword('holdout')} or "
                 f"{keyword('floor')}."
@@ -76,7 +78,7 @@ def price_to_keep(
 
 
 def confirm_cut(rows: Sequence[EstimateRow], chosen: int | None, keep: float) -> int:
-    """Check the chosen price on later auctions, and step back from it if they do not confirm it.
+    """Check the chosen price on the test auctions, and step back from it if they do not confirm it.
 
     The steps are a fixed-sequence test: from the smallest cut up, stopping at the first that fails.
     So trying many prices does not weaken the bound.
@@ -93,14 +95,12 @@ def confirm_cut(rows: Sequence[EstimateRow], chosen: int | None, keep: float) ->
         return confirmed
     evidence = "The holdout, the floor and the limits leave no room for one."
     if smallest := next(filter(_is_cut, rows), None):
-        low, kept = smallest["revenue_kept_at_least"], smallest["revenue_kept"]
+        low = smallest["revenue_kept_at_least"]
         evidence = (
-            f"With {smallest['calls_saved']:.0%} fewer calls, the estimate is {kept or 0:.1%}, and "
-            f"the lower bound {'is unknown' if low is None else f'is {low:.1%}'}."
+            f"With {smallest['calls_saved']:.0%} fewer calls, the lower bound "
+            f"{'is unknown' if low is None else f'is {low:.1%}'}."
         )
-        if smallest["revenue_kept_low"] is None:
-            evidence += f" That bound counts no bid that the log did not see. {WHAT_TO_LOG}"
-    raise CalloutError(
+    raise NoCutError(
         f"This log shows no cut in calls that keeps {100 * keep:g}% of today's revenue. {evidence} "
         f"Ask for less, give a longer log, or see what a cut would keep with {keyword('cut', 0.3)}."
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from callout_agents.estimators.scoring import Policies
+from callout_agents.estimators.scoring import Policies, as_filters
 from callout_agents.estimators.weighting import Calls
 from callout_agents.policies.shaper.pricing import Pricing
 from callout_agents.policies.shaper.storage import ShaperParts
@@ -28,7 +28,7 @@ def shaper_calls(
             wanted = Calls(pricing.probabilities(values, rows.bidders), parts.holdout)
             yield wanted if caps is None else caps.paced(block, wanted)
 
-    return calls
+    return as_filters(calls) if parts.is_filter else calls
 
 
 def table_calls(probabilities: Floats) -> Policies:
@@ -37,8 +37,8 @@ def table_calls(probabilities: Floats) -> Policies:
 
 
 def random_calls(shares: Sequence[float]) -> Policies:
-    """Calling every candidate with the same chance, for each of `shares`."""
-    return lambda block: (Calls(np.full(len(block.bidders), share)) for share in shares)
+    """Keeping each of today's calls with the same chance, for each of `shares`."""
+    return as_filters(lambda block: (Calls(np.full(len(block.bidders), share)) for share in shares))
 
 
 def together(*policies: Policies) -> Policies:

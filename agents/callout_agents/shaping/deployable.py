@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from callout_agents.estimators.scoring import ALL, LOGGED, Policies
+from callout_agents.estimators.scores import ALL, LOGGED, SHAPED
+from callout_agents.estimators.scoring import Policies
 from callout_agents.estimators.weighting import Calls
 from callout_agents.models.encoding import SEGMENT, columns_of
 from callout_agents.policies.shaper.shaper import Shaper, parts_of
@@ -38,7 +39,7 @@ class Deployable(NamedTuple):
     def reads_bidder_features(self, log: Log) -> bool:
         """Whether it needs the features of every candidate. A table does not say whose a key is."""
         if self.shaper is not None:
-            return bool(self.shaper.columns.bidder_features)
+            return bool(self.shaper.columns.bidder_features) and not self.shaper.is_filter
         return bool(self.features and set(self.features) & set(next(log.blocks()).bidder_features))
 
 
@@ -62,7 +63,7 @@ def open_policy(given: object) -> Deployable:
 
 
 def open_policies(policies: object) -> dict[str, Deployable | None]:
-    """Open one policy, a list of them, or a dict of them by name. `logged` is None."""
+    """Open one policy, a list of them, or a dict of them by name. The log's own calls are None."""
     if isinstance(policies, Mapping):
         named = [(str(name), given) for name, given in policies.items()]
     else:
@@ -71,6 +72,8 @@ def open_policies(policies: object) -> dict[str, Deployable | None]:
     opened: dict[str, Deployable | None] = {}
     for name, given in named:
         is_logged = isinstance(given, str) and given == LOGGED
+        if isinstance(given, str) and given == name == SHAPED and not Path(given).exists():
+            name, is_logged = LOGGED, True
         if name in opened or name == ALL or (name == LOGGED) != is_logged:
             raise CalloutError(
                 f"The name {name!r} is taken. Give each policy once, or name them in a dict, as "
@@ -104,7 +107,7 @@ def _shaper(parts: ShaperParts) -> Deployable:
 
     columns = parts.columns
     reads = (columns.features, columns.segment_by)
-    return Deployable(calls_on, *reads, parts.auction, parts)
+    return Deployable(calls_on, *reads, parts.auction if parts.is_auction_known else None, parts)
 
 
 def rules_policy(text: str, name: str) -> Deployable:

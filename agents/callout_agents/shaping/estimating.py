@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from callout_agents.estimators.scoring import ALL, LOGGED, Scorer, Scores
+from callout_agents.estimators.scores import ALL, LOGGED, SHAPED, TODAY, EstimateRow, Scores
+from callout_agents.estimators.scoring import Scorer, as_filters
 from callout_agents.evaluation.workers import workers_for
-from callout_agents.models.encoding import SEGMENT
+from callout_agents.models.encoding import CALLED_TODAY, SEGMENT
 from callout_agents.policies.shaper.shaper import Shaper
 from callout_agents.report.readout import (
     FORMAT_VERSION,
@@ -17,6 +18,7 @@ from callout_agents.report.readout import (
     UnpacedRow,
     readout_text,
 )
+from callout_agents.shaping.audit import Audit
 from callout_agents.shaping.calls import together
 from callout_agents.shaping.deployable import Deployable, open_policies
 from callout_agents.shaping.measuring import Measured, measure
@@ -36,11 +38,6 @@ from callout_gym.toolkit import (
 )
 
 Policy = PathLike | Shaper | pd.DataFrame | Deployable
-
-_PACED = (
-    "Where a quota was used up, some calls had no chance and their bids are imputed. A figure that "
-    "needs them assumes that they are like the bids on similar requests, and has no interval."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,15 +69,15 @@ def estimate(
 ) -> Readout:
     """Estimate the calls that policies save and the revenue that they keep, on one log.
 
-    On a shaper's live log, "logged" reads out the test against the holdout. The first policy is
-    also broken down over time and by bidder, and each pair is compared on the same auctions.
+    On a shaper's live log, "logged" reads out the rollout: `shaped` against `today`. On a log that
+    does not show what skipped bidders would have bid, every policy is scored as a filter. The first
+    policy is also broken down over time and by bidder, and each pair is compared.
 
     Args:
         log: From `read_log` or `scan_log`, with the features that the policies read.
         policies: "logged" for the log's own calls, shapers or their folders, and call tables or
             their files. A dict gives them names.
-        auction: "first_price" or "second_price". The default is the log's, then the shapers', and
-            else the second.
+        auction: "first_price" or "second_price". It is needed unless the log or the shapers say.
         precision: The half-width that the first estimate's interval should reach. The result says
             how much more traffic that needs.
         scheduler: The address of a Dask scheduler to score the log on, with the same result.
@@ -98,28 +95,32 @@ def estimate(
     calls = together(*(policy.calls_on(log, notes) for policy in others.values()))
     reads_bidder_features = any(policy.reads_bidder_features(log) for policy in others.values())
     learned = {name: parts.learned for name, parts in shapers.items() if parts.learned}
-    timeline, models = Timeline(log.n_slots, learned), [parts.model for parts in shapers.values()]
+    timeline, audit = Timeline(log.n_slots, learned), Audit(shapers)
     with (
         workers_for(1, scheduler) as workers,
         progress_bar("Estimating", log.n_slots, progress) as advance,
     ):
+        scorer = Scorer.of(log, kind.name == "first_price", reads_bidder_features)
+        check_todays_calls(scorer, others)
+        is_rollout = scorer.evidence.is_rollout
+        if scorer.evidence.scores_only_filters:
+            calls = as_filters(calls)
 
         def on_block(first: int, block: BidLog) -> None:
             timeline.note(first, block)
+            if is_rollout:
+                audit.note(block)
             advance(block.n_slots)
 
-        scorer = Scorer.of(log, 0, log.n_slots, kind.name == "first_price", reads_bidder_features)
-        measured = measure(scorer, calls, models, workers, on_block)
-    fault = measured.balance.fault() if measured.balance else None
-    scores = Scores((LOGGED, ALL, *others), measured.totals, scorer, fault)
-    rows = [row for name in opened for row in scores.rows(name)]
+        measured = measure(scorer, calls, list(shapers.values()), workers, on_block)
+    scores = scorer.scores(list(others), measured.totals, measured.balance)
+    rows = [row for name in opened for row in _rows(scores, name)]
     first = (rows[0]["policy"], rows[0]["against"])
-    warnings = [*scores.warnings, *kind.warnings, *scorer.evidence.warnings, *timeline.warnings()]
-    for name, model, drift in zip(shapers, models, measured.drifts, strict=True):
-        warnings += drift.warnings(name, model, log.bidder_names) if drift else ()
-    assumptions = (scores.assumption(row[end]) for row in rows for end in ("policy", "against"))
-    assumption = next(filter(None, assumptions), None)
-    unpaced = _unpaced(measured, scorer) if assumption and not fault else None
+    assumption = scores.assumption(*first)
+    warnings = [*scores.faults, *kind.warnings, *scorer.evidence.warnings, *timeline.warnings()]
+    warnings += audit.warnings(scorer.survey.rollout)
+    for (name, parts), drift in zip(shapers.items(), measured.drifts, strict=True):
+        warnings += drift.warnings(name, parts.model, log.bidder_names) if drift else ()
     summary: EstimateSummary = {
         "format_version": FORMAT_VERSION,
         "estimates": rows,
@@ -127,8 +128,10 @@ def estimate(
         "periods": timeline.periods(scores, *first),
         "bidders": scores.bidder_rows(*first),
         "traffic": timeline.traffic(rows[0], precision),
-        "unpaced": unpaced,
-        "assumption": _PACED if unpaced else assumption,
+        "unpaced": None if scores.can_tell(*first) else _unpaced(measured, scores),
+        "assumption": assumption,
+        "filters": [name for name in others if scores.is_filter(name)],
+        "rollout": audit.summary(scorer.survey.rollout) if is_rollout else None,
         "auction": kind.name,
         "auction_source": kind.source,
         "auctions": log.n_slots,
@@ -136,6 +139,14 @@ def estimate(
         "warnings": [*warnings, *falling_revenue(scores, *first), *notes],
     }
     return Readout(summary)
+
+
+def _rows(scores: Scores, name: str) -> list[EstimateRow]:
+    """A ramp's own calls are a mixture of two policies, so it is those two that are compared."""
+    counts = scores.survey.rollout
+    if name != LOGGED or not (scores.evidence.is_rollout and counts.n_shaped):
+        return scores.rows(name)
+    return scores.rows(SHAPED) + scores.rows(LOGGED) * (counts.n_at_full == scores.n_auctions)
 
 
 def _comparison(scores: Scores, policy: str, against: str) -> ComparisonRow:
@@ -148,14 +159,15 @@ def _comparison(scores: Scores, policy: str, against: str) -> ComparisonRow:
     }
 
 
-def _unpaced(measured: Measured, scorer: Scorer) -> UnpacedRow | None:
-    """Compare today with everyone on the auctions where quotas left the holdout a chance.
+def _unpaced(measured: Measured, scores: Scores) -> UnpacedRow | None:
+    """Read out the log's own calls on the auctions where quotas left the holdout a chance.
 
     That choice of auctions is fair, since a pacer sees neither an auction's coins nor its bids.
     """
-    if measured.unpaced is None:
+    if measured.unpaced is None or scores.survey.rollout.n_at_full < scores.n_auctions:
         return None
-    row = Scores((LOGGED, ALL), measured.unpaced, scorer).row(LOGGED, ALL)
+    pair = (SHAPED, TODAY) if scores.evidence.is_rollout else (LOGGED, ALL)
+    row = replace(scores, policies=(), totals=measured.unpaced).row(*pair)
     return None if row["revenue_kept_low"] is None else {**row, "auctions": measured.n_unpaced}
 
 
@@ -191,3 +203,17 @@ def check_inputs(log: Log, policies: Mapping[str, Deployable], auction: str) -> 
             raise CalloutError(f"{name!r} reads the segment, but the log has none. Give {fix}.")
         if unseen := [bidder for bidder in log.bidder_names if encoding.index_of(bidder) < 0]:
             yield f"{name!r} has not seen {listed(unseen)}, so it always calls them. Fit again."
+
+
+def check_todays_calls(scorer: Scorer, policies: Mapping[str, Deployable]) -> None:
+    """Refuse a policy that needs today's calls on a log without them, or that has an arm's name."""
+    evidence = scorer.evidence
+    for name, policy in policies.items():
+        if evidence.is_rollout and name in (TODAY, SHAPED):
+            raise CalloutError(f"The name {name!r} is taken by the rollout. Write ./{name}.")
+        reads_today = policy.shaper is not None and policy.shaper.model.encoding.reads_today
+        if reads_today and not (evidence.is_rollout or evidence.scores_only_filters):
+            raise CalloutError(
+                f"{name!r} reads what today's throttle would call, and the log has no column "
+                f"{CALLED_TODAY}. Score it on the log of a rollout."
+            )

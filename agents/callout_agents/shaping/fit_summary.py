@@ -4,62 +4,61 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from callout_agents.estimators.scoring import ALL, LOGGED, Scores
-from callout_agents.policies.shaper.storage import FORMAT_VERSION, ShaperParts
-from callout_agents.report.shaping import FeatureRow, FitSummary
+from callout_agents.estimators.scores import ALL, Scores
+from callout_agents.estimators.splits import Split
+from callout_agents.models.encoding import CALLED_TODAY
+from callout_agents.policies.shaper.storage import ShaperParts
+from callout_agents.report.shaping import FORMAT_VERSION, FeatureRow, FitSummary
 from callout_agents.shaping.aims import Aim
-from callout_agents.shaping.sources import NO_TIMES, Auction
+from callout_agents.shaping.fitter import RANDOM, SHAPER, Fit
+from callout_agents.shaping.sources import Auction
 from callout_gym import BidLog, Draws
 from callout_gym.toolkit import listed
-
-SHAPER = "shaper"
-RANDOM_SHARES = (0.05, 0.15, 0.3, 0.5, 0.75)
-RANDOM = tuple(f"random {share:.0%}" for share in RANDOM_SHARES)
 
 _SHUFFLED_ROWS = 60_000
 _MISSED_AIM = 0.05  # relative, in calls
 _REACTION = (
-    "Bids are held fixed. Bidders who shade, pace budgets or chase goals may bid otherwise once "
-    "the calls change, which no log can show."
+    "Bids and today's throttle are held fixed. Bidders who shade, pace budgets or chase goals may "
+    "bid otherwise once the calls change, which no log can show."
 )
 
 
 def summarise(
-    parts: ShaperParts,
-    scores: Scores,
-    aim: Aim,
-    auction: Auction,
-    price: float,
-    floor: float,
-    recent: BidLog,
-    warnings: Sequence[str],
+    fit: Fit, aim: Aim, auction: Auction, split: Split, warnings: Sequence[str]
 ) -> FitSummary:
-    """Sum up a fit. `scores` has `SHAPER`, the other prices that were tried, and `RANDOM`."""
-    scorer, estimates = scores.scorer, scores.rows(SHAPER)
-    log, assumption = scorer.log, scores.assumption(SHAPER)
-    prices = [name for name in scores.names if name not in (LOGGED, ALL, *RANDOM)]
-    curve = sorted(
-        (scores.row(name, LOGGED) for name in prices), key=lambda row: row["calls_saved"] or 0
-    )
-    warnings = [*auction.warnings, *log.warnings, *scorer.evidence.warnings, *warnings]
+    """Sum up a fit."""
+    parts, scores, today = fit.parts, fit.scores, fit.scores.today
+    curve = [scores.row(name, today) for name in scores.policies if name not in RANDOM]
+    curve.sort(key=lambda row: row["calls_saved"] or 0)
     return {
         "format_version": FORMAT_VERSION,
-        "estimates": estimates,
-        "assumption": assumption,
+        "estimates": scores.rows(SHAPER),
+        "assumption": scores.assumption(SHAPER, today),
+        "filter": parts.is_filter,
+        "needs_today": parts.model.encoding.reads_today,
+        "shaper_id": parts.id,
         "auction": auction.name,
         "auction_source": auction.source,
         "aim": {aim.name: aim.value},
-        "price_per_call": price,
+        "price_per_call": fit.price,
         "holdout": parts.holdout,
-        "floor": floor,
-        "earlier_auctions": scorer.start,
-        "later_auctions": scorer.stop - scorer.start,
+        "floor": fit.floor,
+        "earlier_auctions": split.train.n_slots,
+        "later_auctions": split.test.n_slots,
+        "test_days": split.test_days,
         "curve": [row | {"policy": SHAPER} for row in curve],
-        "random": [scores.row(name, LOGGED) | {"policy": "random"} for name in (*RANDOM, ALL)],
-        "features": _importances(parts, recent),
-        "bidders": scores.bidder_rows(SHAPER, LOGGED),
+        "random": [scores.row(name, today) | {"policy": "random"} for name in (*RANDOM, today)],
+        "features": _importances(parts, fit.priced),
+        "bidders": scores.bidder_rows(SHAPER, today),
         "limits": [_REACTION],
-        "warnings": [*scores.warnings, *warnings, *_surprises(parts, scores, aim, recent)],
+        "warnings": [
+            *fit.warnings,
+            *auction.warnings,
+            *split.test.warnings,
+            *scores.evidence.warnings,
+            *warnings,
+            *_surprises(parts, scores, aim),
+        ],
     }
 
 
@@ -80,7 +79,7 @@ def _importances(parts: ShaperParts, recent: BidLog) -> list[FeatureRow]:
     found: list[FeatureRow] = []
     number = 0
     for place, feature in enumerate(encoding.features):
-        is_bidders = feature.name in auctions.bidder_features
+        is_bidders = feature.name in (*auctions.bidder_features, CALLED_TODAY)
         levels, numbers = rows.levels.copy(), rows.numbers.copy()
         levels[:, place] = levels[by_row if is_bidders else by_auction, place]
         if feature.kind != "category":
@@ -93,18 +92,15 @@ def _importances(parts: ShaperParts, recent: BidLog) -> list[FeatureRow]:
     return sorted(found, key=lambda row: -row["calls_moved"])
 
 
-def _surprises(parts: ShaperParts, scores: Scores, aim: Aim, recent: BidLog) -> Iterator[str]:
-    log = scores.scorer.log
+def _surprises(parts: ShaperParts, scores: Scores, aim: Aim) -> Iterator[str]:
     if aim.name in ("cut", "share"):
-        made = 1 - (scores.row(SHAPER, LOGGED if aim.name == "cut" else ALL)["calls_saved"] or 0)
+        saved = scores.row(SHAPER, scores.today if aim.name == "cut" else ALL)["calls_saved"]
         asked = 1 - aim.value if aim.name == "cut" else aim.value
-        if abs(made - asked) > _MISSED_AIM * asked:
+        if saved is not None and abs(1 - saved - asked) > _MISSED_AIM * asked:
             yield (
-                f"On the later auctions it makes {abs(made / asked - 1):.0%} "
-                f"{'more' if made > asked else 'fewer'} calls than you asked for, because of "
-                "quotas, new bidders or a change in the traffic."
+                f"On the test auctions it makes {abs((1 - saved) / asked - 1):.0%} "
+                f"{'more' if 1 - saved > asked else 'fewer'} calls than you asked for, because of "
+                "limits on bidders, new bidders or a change in the traffic."
             )
-    if unseen := sorted(set(log.bidder_names) - set(parts.model.encoding.bidder_names)):
-        yield f"The earlier auctions have no call to {listed(unseen)}, so they are always called."
-    if recent.timestamps is None:
-        yield NO_TIMES
+    if unseen := sorted(set(scores.bidder_names) - set(parts.model.encoding.bidder_names)):
+        yield f"It learned from no call to {listed(unseen)}, so it never drops one."

@@ -19,7 +19,7 @@ SIGNATURES = storage.SIGNATURES | {
 class FittedShaper(Shaper, ShapingResult):
     """What `fit` returns. Printing it shows what `callout fit` prints.
 
-    Its `estimates` are of the log's later auctions, which it was not trained on.
+    Its `estimates` are of the log's test auctions, which it was not trained on.
 
     Attributes:
         summary: What `callout fit --json` prints.

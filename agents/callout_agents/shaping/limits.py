@@ -116,7 +116,7 @@ def checked_quotas(
     else:
         window, seconds = whole_number("window", window, 1, 10**12), None
     if not isinstance(quotas, Mapping):
-        limits = read_quotas(quotas, names, seconds=seconds, warnings=warnings).tolist()
+        limits = read_quotas(quotas, names, seconds=seconds).tolist()
         quotas = {
             name: most for name, most in zip(names, limits, strict=True) if most != layout.UNLIMITED
         }

@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from callout_agents.estimators.balance import Balance
-from callout_agents.estimators.candidates import blocks_between, completed
+from callout_agents.estimators.candidates import completed
 from callout_agents.estimators.drift import Drift
-from callout_agents.estimators.scoring import Policies, Scorer, Totals
+from callout_agents.estimators.scores import Totals
+from callout_agents.estimators.scoring import Policies, Scorer
+from callout_agents.estimators.splits import numbered_blocks
 from callout_agents.evaluation.workers import Workers
-from callout_agents.models.boosting import BoostedBidModel
+from callout_agents.policies.shaper.storage import ShaperParts
 from callout_gym import BidLog
-from callout_gym.toolkit import LEAST_CHANCE, take_slots
+from callout_gym.toolkit import LEAST_CHANCE, take_slots, todays_calls
 
 _MOST_BLOCKS_AT_ONCE = 8  # each is held twice while it is sent
 
@@ -25,7 +27,7 @@ class Measured:
 
     totals: Totals
     balance: Balance | None
-    drifts: tuple[Drift | None, ...]  # for each model
+    drifts: tuple[Drift | None, ...]  # for each shaper
     unpaced: Totals | None  # of `logged` and `all`, where quotas left the holdout a chance
     n_unpaced: int
 
@@ -42,33 +44,35 @@ class Measured:
 class _Job(NamedTuple):
     scorer: Scorer
     policies: Policies
-    models: Sequence[BoostedBidModel]
+    shapers: Sequence[ShaperParts]
+    n_auctions: int
 
 
 def measure(
     scorer: Scorer,
     policies: Policies,
-    models: Sequence[BoostedBidModel],
+    shapers: Sequence[ShaperParts],
     workers: Workers,
     on_block: Callable[[int, BidLog], None],
 ) -> Measured:
-    """Score the policies, and check the holdout and the models.
+    """Score the policies, and check the holdout and the shapers' models.
 
     The blocks are read here and added up in order, so any workers give the same bits.
 
     Args:
         scorer: of a whole log.
         policies: gives the calls to score.
-        models: those whose drift is wanted.
+        shapers: those whose drift is wanted.
         workers: where the blocks are scored.
         on_block: called in this process with each block's first auction and the block.
     """
 
     def results() -> Iterator[Measured]:
-        blocks = blocks_between(scorer.log, scorer.start, scorer.stop)
+        blocks = numbered_blocks(scorer.log)
         while batch := list(itertools.islice(blocks, min(workers.count, _MOST_BLOCKS_AT_ONCE))):
             # A stream cannot leave this process, and an empty block names the same bidders.
-            job = _Job(replace(scorer, log=batch[0][1].between(0, 0)), policies, models)
+            portable = replace(scorer, log=batch[0][1].between(0, 0))
+            job = _Job(portable, policies, shapers, scorer.log.n_slots)
             if workers.count == 1:
                 yield _measure_block(job, *batch[0])
             else:
@@ -81,24 +85,27 @@ def measure(
 
 
 def _measure_block(job: _Job, first: int, block: BidLog) -> Measured:
-    scorer, count = job.scorer, job.scorer.stop - job.scorer.start
+    scorer, count = job.scorer, job.n_auctions
     evidence = scorer.evidence
     totals = unpaced = None
     n_unpaced = 0
     for offset, part in completed(block, evidence.absence):
-        totals = _sum(totals, scorer.totals(part, first + offset, job.policies))
-        if evidence.needs_model and part.holdout_probabilities is not None:
+        totals = _sum(totals, scorer.totals(part, first + offset, count, job.policies))
+        if evidence.has_unknown_calls and part.holdout_probabilities is not None:
             slots = np.flatnonzero(part.holdout_probabilities >= LEAST_CHANCE)
             if len(slots):
-                sums = scorer.totals(take_slots(part, slots), first + offset, lambda block: ())
+                sums = scorer.totals(take_slots(part, slots), first + offset, count, lambda _: ())
                 unpaced, n_unpaced = _sum(unpaced, sums), n_unpaced + len(slots)
-    start = max(2 * count // 3 - first, 0)
-    drifts = tuple(
-        Drift.of(block.between(start, block.n_slots), model) if start < block.n_slots else None
-        for model in job.models
-    )
+    latest = block.between(max(2 * count // 3 - first, 0), block.n_slots)
+    drifts = tuple(_drift(latest, shaper) for shaper in job.shapers)
     assert totals is not None
-    return Measured(totals, scorer.balance(block, first), drifts, unpaced, n_unpaced)
+    return Measured(totals, scorer.balance(block, first, count), drifts, unpaced, n_unpaced)
+
+
+def _drift(block: BidLog, shaper: ShaperParts) -> Drift | None:
+    if shaper.is_filter:  # it makes no forecast for the calls that it explores
+        block = block.keeping(todays_calls(block))
+    return Drift.of(block, shaper.model) if block.n_slots else None
 
 
 def _sum(first: Any, second: Any) -> Any:

@@ -52,7 +52,7 @@ class PriceSearch:
         most = np.array([limits.most_shares.get(name, np.inf) for name in names])
         least = offered * [limits.min_shares.get(name, 0.0) for name in names]
         # Exploring may take half of what the holdout leaves of a quota.
-        floors = np.minimum(floor, np.maximum(most - holdout, 0) / 2)
+        floors = np.minimum(floor, np.maximum(most / np.maximum(offered, 1e-9) - holdout, 0) / 2)
         costs, is_contract = np.ones(len(names)), np.isin(names, limits.contracts)
         floors[is_contract], costs[is_contract] = 1.0, np.exp(-_COST_RANGE)
         return cls(rows, model.forecast(rows), first_price, holdout, floors, least, most, costs)

@@ -3,20 +3,18 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, cast
 
+from callout_agents.evaluation.presets import ask_for_the_auction
 from callout_agents.evaluation.warnings import about_the_auction
 from callout_agents.policies.shaper.storage import LogColumns
 from callout_gym import BidLog, CalloutError
 from callout_gym.log_toolkit import SEGMENT_BY
-from callout_gym.toolkit import Log, keyword, one_of, shown
+from callout_gym.toolkit import Log, one_of, shown
 
-# `fit` learns from this part of a log and scores on the rest. `export` splits it alike, so that on
-# a shaper's own log it scores auctions that are new to the shaper.
-LEARN_UNTIL = 0.75
 FEWEST_AUCTIONS = 40
-NO_TIMES = "The log has no times, so its order of rows decided what came earlier."
+MAX_SAMPLED_ROWS = 4_000_000
 _BEFORE_THE_CALL = ("auction_id", "ad_unit", "timestamp", "segment", "bidder", "reserve")
 
-AuctionSource = Literal["given", "log", "shaper", "assumed"]
+AuctionSource = Literal["given", "log", "shaper"]
 
 
 class Auction(NamedTuple):
@@ -28,18 +26,13 @@ class Auction(NamedTuple):
 
     @classmethod
     def of(cls, given: str | None, log: Log, of_shaper: str | None = None) -> "Auction":
-        """Take it from the user, else the log, else a shaper, and else assume the second price."""
+        """Take it from the user, else the log, else a shaper. It is never assumed."""
         if given is not None:
             one_of("auction", given, ("first_price", "second_price"))
             return cls(given, "given", tuple(about_the_auction(log, given)))
-        if log.auction or of_shaper:
-            return cls(log.auction or str(of_shaper), "log" if log.auction else "shaper")
-        warning = (
-            "SECOND PRICE WAS ASSUMED, since neither you nor the log named the auction. If winners "
-            "pay their own bids, every figure here is wrong: give "
-            f"{keyword('auction', 'first_price')}."
-        )
-        return cls("second_price", "assumed", (warning,))
+        if log.auction:
+            return cls(log.auction, "log")
+        return cls(of_shaper or ask_for_the_auction(), "shaper")
 
 
 def checked_log(log: object) -> Log:

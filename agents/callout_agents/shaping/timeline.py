@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from callout_agents.estimators.scoring import EstimateRow, Scores, group_starts
+from callout_agents.estimators.scores import EstimateRow, Scores
+from callout_agents.estimators.scoring import group_starts
 from callout_agents.report.readout import PeriodRow, Traffic
 from callout_gym import BidLog
 from callout_gym.toolkit import keyword
@@ -75,7 +76,8 @@ class Timeline:
                 since = keyword("since", _written(self._learned[name][1]))
                 yield (
                     f"{name!r} learned from the time of {count / self._n_auctions:.0%} of the "
-                    f"scored auctions, so its revenue may be too high. Read the log with {since}."
+                    f"scored auctions, so its revenue may be too high. Score it on later ones, as "
+                    f"with {since}."
                 )
 
     def _time_of(self, auction: int) -> str | None:
@@ -86,11 +88,11 @@ def falling_revenue(scores: Scores, policy: str, against: str) -> Iterator[str]:
     """Warn if the last period's interval lies under that of the periods before it."""
     cut = scores.totals.revenue.shape[1] * (_PERIODS - 1) // _PERIODS
     before, last = (scores.row(policy, against, part) for part in (slice(cut), slice(cut, None)))
-    if (last["revenue_kept_high"] or math.inf) < (before["revenue_kept_low"] or 0):
+    high, low = last["revenue_kept_high"], before["revenue_kept_low"]
+    if high is not None and low is not None and high < low:
         yield (
-            f"The revenue that {policy!r} keeps has drifted down, from "
-            f"{before['revenue_kept']:.1%} to {last['revenue_kept']:.1%} in the last quarter of "
-            "the log. Fit again."
+            f"The revenue that {policy!r} keeps has drifted down, from at least {low:.1%} to at "
+            f"most {high:.1%} in the last quarter of the log. Fit again."
         )
 
 

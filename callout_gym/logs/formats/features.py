@@ -5,21 +5,28 @@ from callout_gym.io.records import Record, child, children, code, text
 LABEL = "analyticsLabels."  # and then the analytics key of a shaping rule
 # The analytics key and values with which exported rules log the group that an auction drew.
 GROUP_KEY, SHAPED_GROUP, HOLDOUT_GROUP = "callout", "shaped", "holdout"
+# Prebid picks the highest bid, and passes it on at its own price.
+FIRST_PRICE: Record = {"auction_type": "first_price"}
 OTHER_NAMES = {"device": "device_type", "user_matched": "has_user_id"}
 # Without punctuation, as `columns.plain` gives them.
 FEATURES = frozenset(
-    ("country", "device", "devicetype", "domain", "size", "placement", "hasuserid", "usermatched")
+    (
+        *("country", "device", "devicetype", "domain", "publisherdomain", "bundle"),
+        *("size", "placement", "hasuserid", "usermatched"),
+    )
 )
 
 
 def request_features(request: Record) -> Record:
-    """`country`, `device_type` and `domain` where a request has them, and `has_user_id`."""
+    """The features that a request has. Each is the very field that Prebid's rules test."""
     device, site, app = child(request, "device"), child(request, "site"), child(request, "app")
     user = child(request, "user")
     features = {
-        "country": text(child(device, "geo"), "country") or text(child(user, "geo"), "country"),
+        "country": text(child(device, "geo"), "country"),
         "device_type": code(device, "devicetype"),
-        "domain": text(site, "domain") or text(app, "bundle") or text(app, "domain"),
+        "domain": text(site, "domain") or text(app, "domain"),
+        "publisher_domain": text(child(site or app, "publisher"), "domain"),
+        "bundle": text(app, "bundle"),
         "has_user_id": as_flag(user.get("buyeruid") or user.get("eids") or _older_eids(user)),
     }
     return {name: value for name, value in features.items() if value}

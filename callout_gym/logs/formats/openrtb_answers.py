@@ -7,8 +7,7 @@ from callout_gym.core.errors import CalloutError, keyword
 from callout_gym.io.records import number
 from callout_gym.logs.formats.adapter import Answer, Output
 from callout_gym.logs.formats.openrtb_objects import Bid, Price, Request, Response
-
-MAX_CALLS = 100_000  # imps × bidders in one request
+from callout_gym.logs.schema import MAX_CALLS
 
 _BELOW_FLOOR = ("301", "304")
 _NO_PRICE = Price(None, None)
@@ -99,10 +98,14 @@ class RoundTrip:
 
     def _silent_calls(self, imp_ids: list[str], stated: list[Answer]) -> Iterator[Answer]:
         """The calls that the response says nothing about."""
-        if len(imp_ids) * len(self._tried) > MAX_CALLS:
+        n_bidders = len(self._tried)
+        if self.request:  # one request may go with many responses
+            self.request.n_bidders += max(n_bidders, 1)
+            n_bidders = self.request.n_bidders
+        if len(imp_ids) * n_bidders > MAX_CALLS:
             raise CalloutError(
-                f"{self.output.table.name}: a request has {len(imp_ids):,} imps and "
-                f"{len(self._tried):,} bidders, and the limit is {MAX_CALLS:,} calls. Remove it."
+                f"{self.output.table.name}: a request has {len(imp_ids):,} imps and at least "
+                f"{n_bidders:,} bidders, and the limit is {MAX_CALLS:,} calls. Remove it."
             )
         answered = {(answer.ad_unit, answer.bidder.casefold()) for answer in stated}
         # Where even no-bids are listed, a bidder with entries was not asked about other imps.

@@ -37,6 +37,7 @@ class Request:
     is_test: bool
     synced_bidders: frozenset[str]  # those for which Prebid Server was given a user id
     fields: Record
+    n_bidders: int = 0  # whose answers have been read so far
 
 
 @dataclass(slots=True)

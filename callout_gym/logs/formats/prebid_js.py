@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from callout_gym.io.records import Record, child, children, text
 from callout_gym.logs.formats.adapter import Adapter, Answer
-from callout_gym.logs.formats.features import rules_group
+from callout_gym.logs.formats.features import FIRST_PRICE, rules_group
 from callout_gym.logs.formats.openrtb_objects import Price
 from callout_gym.logs.formats.prebid_auction import Auction, Call
 from callout_gym.logs.formats.prebid_floors import (
@@ -155,7 +155,7 @@ class PrebidJs(Adapter):
                 by_unit.setdefault(code, [(Answer(code), {})])
         if not by_unit:
             output.note("payloads without a request passed over")
-        shared = labels | group | output.plain_fields(envelope, _OF_THE_EVENT)
+        shared = FIRST_PRICE | labels | group | output.plain_fields(envelope, _OF_THE_EVENT)
         shared |= output.plain_fields(payload, _OF_THE_EVENT)
         named = output.named_fields(payload)
         first_calls = {call.ad_unit: call for call in reversed(auction.calls)}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from callout_gym.io.records import Record, child, children, text, texts
 from callout_gym.logs.bid_log import Status
 from callout_gym.logs.formats.adapter import Adapter, Answer, Output
-from callout_gym.logs.formats.features import LABEL, rules_group
+from callout_gym.logs.formats.features import FIRST_PRICE, LABEL, rules_group
 from callout_gym.logs.formats.openrtb_answers import RoundTrip
 from callout_gym.logs.formats.openrtb_objects import error_statuses, parse_request, parse_response
 from callout_gym.logs.schema import STATUSES
@@ -79,7 +79,7 @@ def _read_auction(
     removed = {one for result in results[:_MAX_RESULTS] for one in _apply_rule(result, answers)}
     answers = [one for one in answers if one.bidder.casefold() in removed or not _is_blocked(one)]
     output.table.says_who_was_called |= bool(parsed.tried)
-    shared = output.plain_fields(record, ("type", "StartTime"))
+    shared = FIRST_PRICE | output.plain_fields(record, ("type", "StartTime"))
     time = record.get("StartTime") or prebid.get("auctiontimestamp")
     if time is not None:
         shared["timestamp"] = time

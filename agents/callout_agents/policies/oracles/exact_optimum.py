@@ -1,5 +1,6 @@
-"""The most revenue that any calls could earn if every bid were known: the paper's Proposition 1.
+"""The most that any calls could earn, less their cost, if every bid were known.
 
+This is the paper's Proposition 1.
 Only two calls on a slot matter, the winner's and the price setter's, so an integer program picks
 those two for each slot. Windows share no quota, and are solved one by one.
 """
@@ -74,11 +75,11 @@ def _best_calls(lanes: Lanes, index: int) -> Bools:
             lane[f"{kind}total_quota"] - contracted.sum() * (stop - start),
             contracted,
         )
-        calls.append(_solve(bids[start:stop], reserves[start:stop], room, settings.auction))
+        calls.append(_solve(bids[start:stop], reserves[start:stop], room, settings))
     return np.concatenate(calls)
 
 
-def _solve(bids: Floats, reserves: Floats, room: _Room, auction: str) -> Bools:
+def _solve(bids: Floats, reserves: Floats, room: _Room, settings: Settings) -> Bools:
     """The optimal calls of one window, [slots, n].
 
     The bids are listed slot by slot, from the highest down. Each has three variables: whether it
@@ -89,7 +90,8 @@ def _solve(bids: Floats, reserves: Floats, room: _Room, auction: str) -> Bools:
     if count == 0:
         return calls
     prices, reserves, nothing = bids[slots, bidders], reserves[slots], np.zeros(count)
-    gains = (prices, nothing) if auction == "first_price" else (reserves, prices - reserves)
+    first_price = settings.auction == "first_price"
+    gains = (prices, nothing) if first_price else (reserves, prices - reserves)
 
     def sums(groups: Ints, weights: Floats) -> sparse.csr_array:
         return sparse.csr_array((weights, (groups, np.arange(count))))
@@ -108,8 +110,9 @@ def _solve(bids: Floats, reserves: Floats, room: _Room, auction: str) -> Bools:
     ):
         made = sums(groups, paid)
         rules.append(([made, made, 0 * made], 0, np.minimum(most, 2 * count)))
+    net_gains = [gain - settings.call_cost * paid for gain in gains]
     found = milp(
-        -np.concatenate([*gains, nothing]) * (_TOP_PRICE / prices.max()),
+        -np.concatenate([*net_gains, nothing]) * (_TOP_PRICE / prices.max()),
         constraints=[LinearConstraint(sparse.hstack(row), low, high) for row, low, high in rules],
         integrality=np.repeat([1, 1, 0], count),
         bounds=(0, 1),

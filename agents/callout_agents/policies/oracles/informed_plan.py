@@ -14,13 +14,20 @@ from callout_agents.policies.base import Policy
 from callout_agents.policies.oracles.marginals import Sample, marginal_revenues
 from callout_agents.policies.scripted.score_policy import ScorePolicy
 from callout_gym import CalloutError, Market, Settings
-from callout_gym.core.arrays import Array, Floats, Floats32, Info
+from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info
 from callout_gym.toolkit import Episode, Lanes
 
 _STEPS = 100
 _STEP_SIZES = np.geomspace(1, 30, _STEPS)  # in log-odds, for a typical call's marginal revenue
 _BATCHES = 20
 _CERTAIN = 1e9  # log-odds
+
+
+class Plan(NamedTuple):
+    """Whom to call. Both arrays are [segments, n]."""
+
+    log_odds: Floats
+    pays: Bools  # whether a call is worth its cost, even with quota to spare
 
 
 class _Limit(NamedTuple):
@@ -52,27 +59,28 @@ def build(lanes: Lanes) -> Policy:
     for lane, episode in sorted(lanes.episodes.items()):
         if episode not in samples:  # the lanes of a seed are neighbours, so one sample is enough
             samples = {episode: Sample.of(episode)}
-        plans.append(plan_log_odds(samples[episode], lanes.settings.of_lanes([lane])))
-    by_lane, scores = np.array(plans), np.zeros((len(plans), lanes.settings.n_bidders))
+        plans.append(find_plan(samples[episode], lanes.settings.of_lanes([lane])))
+    log_odds = np.array([plan.log_odds for plan in plans])
+    pays = np.array([plan.pays for plan in plans])
+    scores = np.zeros((len(plans), lanes.settings.n_bidders))
     seeds = [episode.seed for episode in lanes.episodes.values()]
     # The heuristics' pacing follows the plans, so that chance wastes no quota.
     paced = ScorePolicy(lanes.settings, lambda features: scores, seeds, explore=0)
 
     def follow_plans(obs: Floats32, info: Info) -> Array:
-        scores[:] = by_lane[np.arange(len(obs)), info["segment"]]
-        return paced(obs, info)
+        cells = np.arange(len(obs)), info["segment"]
+        scores[:] = np.where(pays[cells], log_odds[cells], -_CERTAIN)
+        action: Array = paced(obs, info) * pays[cells]
+        return action
 
     return follow_plans
 
 
-def plan_log_odds(sample: Sample, settings: Settings) -> Floats:
+def find_plan(sample: Sample, settings: Settings) -> Plan:
     """Find the plan for one lane.
 
-    Each step adds every call's marginal revenue to its merit. The log-odds are the merit less the
-    prices of the limits, which are set by bisection so that the limits hold.
-
-    Returns:
-        [segments, n] The log-odds of a call.
+    Each step adds every call's marginal revenue, less its cost, to its merit. The log-odds are the
+    merit less the prices of the limits, which are set by bisection so that the limits hold.
     """
     quotas, first_price = settings.limits(), settings.auction == "first_price"
     segments, n = settings.n_segments, settings.n_bidders
@@ -90,9 +98,27 @@ def plan_log_odds(sample: Sample, settings: Settings) -> Floats:
         chances = expit(_fit_limits(merit, limits))
         gains = marginal_revenues(sample, batches[step % _BATCHES], chances, first_price)
         typical = traffic @ (chances * gains).sum(axis=1) / (traffic @ chances.sum(axis=1) + 1e-12)
-        if typical > 0:
-            merit += size * gains / typical
-    return _fit_limits(merit, limits)
+        if typical > 0 or settings.call_cost:
+            merit += size * (gains - settings.call_cost) / max(typical, settings.call_cost)
+    log_odds, pays = _fit_limits(merit, limits), np.ones(merit.shape, bool)
+    if settings.call_cost:
+        pays = (merit > 0) & _pays_as_a_whole(sample, expit(log_odds), settings)[:, np.newaxis]
+    return Plan(log_odds, pays)
+
+
+def _pays_as_a_whole(sample: Sample, chances: Floats, settings: Settings) -> Bools:
+    """[segments]. In second price each of two calls may pay beside the other, and the pair not.
+
+    Revenue is the integral of the marginal revenues along the line from no calls to the plan.
+    """
+    slots, first_price = np.arange(len(sample.segments)), settings.auction == "first_price"
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    gains = sum(
+        weight / 2 * marginal_revenues(sample, slots, (node + 1) / 2 * chances, first_price)
+        for node, weight in zip(nodes, weights, strict=True)
+    )
+    pays: Bools = np.sum(chances * (gains - settings.call_cost), axis=1) > 0
+    return pays
 
 
 def _fit_limits(merit: Floats, limits: tuple[_Limit, ...]) -> Floats:

@@ -1,6 +1,7 @@
-"""The holdout's draw and each bidder's coin, from a keyed hash of the auction's id."""
+"""An auction's draws and each bidder's coin, from a keyed hash of the auction's id."""
 
 import hashlib
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,24 @@ def hashed(text: str) -> int:
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8])
 
 
-def toss(key: str, auction_id: str, bidder_keys: Keys) -> Floats:
-    """An auction's numbers in [0, 1): one for each bidder, and then one for the holdout."""
-    coins = np.empty(len(bidder_keys) + 1)
+class Coins(NamedTuple):
+    """An auction's independent numbers in [0, 1)."""
+
+    bidders: Floats
+    holdout: float
+    traffic: float
+
+
+def toss(key: str, auction_id: str, bidder_keys: Keys) -> Coins:
+    """The same key and id give the same coins on every server."""
+    coins = np.empty(len(bidder_keys) + 2)
     _toss(np.uint64(hashed(f"{key}:{auction_id}")), bidder_keys, coins)
-    return coins
+    return Coins(coins[:-2], *coins[-2:].tolist())
 
 
 @kernel
 def _toss(seed: np.uint64, bidder_keys: Keys, coins: Floats) -> None:
     for row, key in enumerate(bidder_keys):
         coins[row] = uniform(seed ^ key, 1)
-    coins[-1] = uniform(seed, 0)
+    coins[-2] = uniform(seed, 0)
+    coins[-1] = uniform(seed, 2)

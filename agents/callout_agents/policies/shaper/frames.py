@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from callout_agents.models.encoding import RESERVE, SEGMENT, Candidates, Column
+from callout_agents.models.encoding import CALLED_TODAY, RESERVE, SEGMENT, Candidates, Column
 from callout_agents.policies.shaper.storage import LogColumns, ShaperParts
 from callout_gym import CalloutError
-from callout_gym.core.arrays import Floats, Ints
+from callout_gym.core.arrays import Bools, Floats, Ints
 from callout_gym.log_toolkit import (
     COLUMNS,
     NO_TIME,
@@ -18,11 +18,11 @@ from callout_gym.log_toolkit import (
 from callout_gym.toolkit import TIME_FEATURES, layout, listed, segment_name, shown, time_feature
 
 
-def encode_frame(rows: pd.DataFrame, parts: ShaperParts) -> tuple[Candidates, Ints]:
+def encode_frame(rows: pd.DataFrame, parts: ShaperParts) -> tuple[Candidates, Bools, Ints]:
     """Group the rows by auction and encode them.
 
     Returns:
-        The candidates, and the place among them of each of `rows`.
+        The candidates, today's calls among them, and the place among them of each of `rows`.
     """
     if not isinstance(rows, pd.DataFrame):
         raise CalloutError(f"rows must be a DataFrame of auctions and bidders, not {shown(rows)}.")
@@ -42,13 +42,17 @@ def encode_frame(rows: pd.DataFrame, parts: ShaperParts) -> tuple[Candidates, In
     if len(rows) and (floors := frame.floors()) is not None:
         reserves = np.nan_to_num(np.fmin.reduceat(floors[order], offsets[:-1]))
     columns = {RESERVE: Column(reserves[auctions[order]])}
+    today = np.ones(len(order), bool)
+    if encoding.reads_today or frame.find(CALLED_TODAY) is not None:
+        today = frame.column(CALLED_TODAY, is_category=False).values[order] == 1
+    columns[CALLED_TODAY] = Column(today.astype(float))
     for feature in encoding.features:
         if feature.name not in columns:
             values, levels = frame.column(feature.name, feature.kind == "category")
             columns[feature.name] = Column(values[order], levels)
     places = np.empty(len(order), np.int64)
     places[order] = np.arange(len(order))
-    return encoding.candidates(offsets, reserves, bidders[order], columns, columns), places
+    return encoding.candidates(offsets, reserves, bidders[order], columns, columns), today, places
 
 
 class _Frame:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from callout_agents.models.encoding import RESERVE, SEGMENT, UNSEEN
+from callout_agents.models.encoding import CALLED_TODAY, RESERVE, SEGMENT, UNSEEN
 from callout_agents.policies.base import Seed
 from callout_agents.policies.shaper.pricing import LOG_LIMIT
 from callout_agents.policies.shaper.slot_features import SlotEncoder, column_names, slot_columns
@@ -63,7 +63,8 @@ def _columns(parts: ShaperParts, settings: Settings) -> list[int]:
     wanted = [feature.name for feature in parts.model.encoding.features]
     found = [places.get(name, places.get(name.casefold(), -1)) for name in wanted]
     if absent := [name for name, place in zip(wanted, found, strict=True) if place < 0]:
-        reading = keyword("features", list(parts.columns.features))
+        today = [CALLED_TODAY] * parts.model.encoding.reads_today
+        reading = keyword("features", [*parts.columns.features, *today])
         if absent == [SEGMENT] and SEGMENT not in parts.columns.features:
             reading = keyword("segment_by", list(parts.columns.segment_by or [SEGMENT]))
         raise CalloutError(
@@ -82,5 +83,7 @@ def _warnings(parts: ShaperParts, settings: Settings) -> Iterator[str]:
             f"The shaper was fitted for {parts.auction}, but this auction is {settings.auction}. "
             f"Give {keyword('auction', parts.auction)}, or fit it again."
         )
+    if parts.is_filter:
+        yield "The shaper is a filter, and takes every bidder here for one of today's calls."
     if parts.quotas is not None and settings.bidder_quota is None:
         yield "The shaper's own quotas are not enforced here. Give them as the market's quotas."

@@ -6,11 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from callout_agents.models.encoding import RESERVE, SEGMENT, UNSEEN, Candidates, Feature
+from callout_agents.models.encoding import (
+    CALLED_TODAY,
+    RESERVE,
+    SEGMENT,
+    UNSEEN,
+    Candidates,
+    Feature,
+)
 from callout_agents.policies.shaper.coins import hashed
 from callout_agents.policies.shaper.pacing import fold, quota_places
 from callout_agents.policies.shaper.storage import ShaperParts
 from callout_agents.policies.shaper.values import Cell, Value, meaning_of, text_of, value_of
+from callout_gym.core.arrays import Bools
 from callout_gym.toolkit import (
     COLUMNS,
     TIME_FEATURES,
@@ -39,6 +47,7 @@ class Request(NamedTuple):
 
     names: list[Any]  # as they were given
     bidders: list[Bidder]
+    today: Bools  # whom today's throttle would call
     shared: dict[str, Cell]  # what to log on each row
     by_bidder: dict[str, list[Value]]
     candidates: Candidates  # in the order of the model's bidders
@@ -83,10 +92,20 @@ class RequestReader:
         return found
 
     def read(
-        self, fields: Mapping[str, object], bidders: object, time: int, faults: list[str]
+        self,
+        fields: Mapping[str, object],
+        bidders: object,
+        today: object,
+        time: int,
+        faults: list[str],
     ) -> Request:
         """Encode a request's `fields` and its candidates. `time` is in Unix nanoseconds."""
         names, known, theirs = self._candidates(bidders, faults)
+        if today is None:
+            is_today = np.ones(len(names), bool)
+            faults += ["missing today"] * self._encoding.reads_today
+        else:
+            is_today = self._mark_today(today, names, known, theirs, faults)
         floor = self._floor(fields.get(RESERVE), faults)
         reserve = (floor or 0.0) * self._columns.price_scale
         shared: dict[str, Cell] = {RESERVE: floor or 0.0}
@@ -102,6 +121,11 @@ class RequestReader:
             name = feature.name
             if name in self._floors:
                 value = Value(*feature.encode_number(reserve), None, None)
+            elif name == CALLED_TODAY:
+                skipped, called = (feature.encode_number(flag)[0] for flag in (0.0, 1.0))
+                amounts[:, place] = is_today[order]
+                levels[:, place] = np.where(is_today[order], called, skipped)
+                continue
             elif name in self._of_bidders:
                 values = self._bidders_values(feature, theirs, fields.get(name))
                 faults += {value.fault for value in values if value.fault}
@@ -127,7 +151,27 @@ class RequestReader:
             levels,
             amounts.take(self._numbers, axis=1),
         )
-        return Request(names, known, shared, by_bidder, candidates, order)
+        return Request(names, known, is_today, shared, by_bidder, candidates, order)
+
+    def _mark_today(
+        self,
+        today: object,
+        names: list[Any],
+        known: list[Bidder],
+        theirs: list[object],
+        faults: list[str],
+    ) -> Bools:
+        """Which candidates are among today's calls. One of those that is no candidate is added."""
+        todays_names, todays, _ = self._candidates(today, [])
+        candidates = {bidder.folded for bidder in known}
+        faults += ["today not in bidders"] * any(one.folded not in candidates for one in todays)
+        for name, bidder in zip(todays_names, todays, strict=True):
+            if bidder.folded not in candidates:
+                names.append(name)
+                known.append(bidder)
+                theirs.append(None)
+        called = {bidder.folded for bidder in todays}
+        return np.array([bidder.folded in called for bidder in known], bool)
 
     def _candidates(
         self, given: object, faults: list[str]

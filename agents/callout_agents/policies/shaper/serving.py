@@ -1,20 +1,21 @@
-"""Deciding one live auction: the chances, then the quotas, then the holdout and the coins."""
+"""Deciding one live auction: whether it is shaped, the chances, the quotas, and the coins."""
 
 import re
-import threading
 import time
 import uuid
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from callout_agents.policies.shaper.coins import toss
+from callout_agents.policies.shaper.coins import Coins, toss
+from callout_agents.policies.shaper.locks import THREAD_LOCK
 from callout_agents.policies.shaper.pacing import Pacer
 from callout_agents.policies.shaper.requests import Request, RequestReader
 from callout_agents.policies.shaper.storage import ShaperParts
 from callout_agents.policies.shaper.values import text_of, time_of
+from callout_gym.core.arrays import Bools, Floats
 from callout_gym.toolkit import NULL_WORDS
 
 LogRow = dict[str, str | float | bool | None]
@@ -33,12 +34,15 @@ class Decision:
         probabilities: Each candidate's chance of a call outside the holdout, after pacing.
         holdout: Whether the auction was drawn to call everyone.
         holdout_probability: The chance of that draw, which falls when a quota is near.
+        shaped: Whether the shaper decided. If not, exactly today's calls are made, and the
+            probabilities are 0 or 1.
     """
 
     called: list[str]
     probabilities: dict[str, float]
     holdout: bool
     holdout_probability: float
+    shaped: bool
     _request: Request = field(repr=False)
     _identity: LogRow = field(repr=False)
 
@@ -60,8 +64,12 @@ class Decision:
                 "call_probability": self.probabilities[name],
                 "holdout": self.holdout,
                 "holdout_probability": self.holdout_probability,
+                "called_today": is_today,
+                "shaped": self.shaped,
             }
-            for name, bidder in zip(request.names, request.bidders, strict=True)
+            for name, bidder, is_today in zip(
+                request.names, request.bidders, request.today.tolist(), strict=True
+            )
         ]
         for feature, values in request.by_bidder.items():
             for row, value in zip(rows, values, strict=True):
@@ -69,24 +77,42 @@ class Decision:
         return rows
 
 
-class Server:
-    """A shaper at work in one process: its pacer, and its counts of what went wrong."""
+class _Calls(NamedTuple):
+    """An auction's calls, and the chances that they had."""
 
-    def __init__(self, parts: ShaperParts, servers: int = 1, earlier: "Server | None" = None):
-        self._pacer = Pacer(parts.quotas, servers) if parts.quotas else None
-        if self._pacer and earlier and earlier._pacer:
-            self._pacer = self._pacer.continuing(earlier._pacer)
+    called: Bools
+    probabilities: Floats
+    holdout: bool
+    holdout_probability: float
+
+    @classmethod
+    def tossed(cls, coins: Coins, probabilities: Floats, holdout_probability: float) -> "_Calls":
+        holdout = coins.holdout < holdout_probability
+        called = (coins.bidders < probabilities) | holdout
+        return cls(called, probabilities, holdout, holdout_probability)
+
+
+class Server:
+    """A shaper at work: its pacer, and this process's counts of what went wrong."""
+
+    def __init__(self, parts: ShaperParts, pacer: Pacer | None = None, traffic: float = 1.0):
+        self.pacer, self.traffic = pacer, traffic
         self._parts, self._reader = parts, RequestReader(parts)
-        self._counts, self._lock = Counter({"requests": 0}), threading.Lock()
+        self._counts = Counter({"requests": 0})
         self._clock_offset = time.time_ns() - time.monotonic_ns()
+        self._logged: LogRow = {
+            "shaped_probability": traffic,
+            "shaper_id": parts.id,
+            "auction_type": parts.auction if parts.is_auction_known else None,
+        }
 
     @property
     def counts(self) -> dict[str, int]:
         """How many requests there were, and how many had each fault."""
-        with self._lock:
+        with THREAD_LOCK:
             return dict(self._counts)
 
-    def decide(self, request: object, bidders: object) -> Decision:
+    def decide(self, request: object, bidders: object, today: object = None) -> Decision:
         """See `Shaper.decide`."""
         parts, fields, notes = self._parts, self._reader.fields(request), ["requests"]
         auction_id = text_of(fields.get("auction_id"))
@@ -94,40 +120,50 @@ class Server:
             auction_id = uuid.uuid4().hex
             notes.append("missing auction_id")
         now, logged_time = self._time(fields.get("timestamp"), notes)
-        read = self._reader.read(fields, bidders, now, notes)
-        chances = np.empty(len(read.order))
-        chances[read.order] = parts.probabilities(read.candidates)
-        keys = np.array([bidder.key for bidder in read.bidders], np.uint64)
-        coins = toss(parts.key, auction_id, keys)
+        read = self._reader.read(fields, bidders, today, now, notes)
+        coins = toss(parts.key, auction_id, np.array([one.key for one in read.bidders], np.uint64))
 
-        holdout = parts.holdout
-        if self._pacer is None or not read.names:
-            is_held = coins[-1] < holdout
-            calls = (coins[:-1] < chances) | is_held
+        is_shaped = coins.traffic < self.traffic
+        if is_shaped:
+            probabilities = np.empty(len(read.order))
+            probabilities[read.order] = parts.probabilities(read.candidates, read.today[read.order])
+            calls = _Calls.tossed(coins, probabilities, parts.holdout)
         else:
-            places = np.array([bidder.quota for bidder in read.bidders], np.int64)
-            with self._pacer.lock:
-                factors = self._pacer.factors(now, places, holdout + (1 - holdout) * chances)
-                if factors is None:
-                    factors = (places < 0).astype(np.float64)
-                    notes.append("late")
-                tightest = float(factors.min())
-                holdout, chances = holdout * tightest, chances * factors
-                is_held = coins[-1] < holdout
-                calls = (coins[:-1] < chances) | is_held
-                self._pacer.record(places[calls & (places >= 0)])
-            notes += ["paced"] * (tightest < 1)
-        with self._lock:
+            calls = _Calls(read.today, read.today.astype(float), False, 0.0)
+        if self.pacer and read.names:
+            calls = self._paced(calls, coins if is_shaped else None, read, now, notes)
+        with THREAD_LOCK:
             for note in notes:
                 self._counts[note] += 1
         return Decision(
-            [name for name, call in zip(read.names, calls.tolist(), strict=True) if call],
-            dict(zip(read.names, chances.tolist(), strict=True)),
-            bool(is_held),
-            holdout,
+            [name for name, call in zip(read.names, calls.called.tolist(), strict=True) if call],
+            dict(zip(read.names, calls.probabilities.tolist(), strict=True)),
+            calls.holdout,
+            calls.holdout_probability,
+            is_shaped,
             read,
-            {"auction_id": auction_id, "timestamp": logged_time},
+            {"auction_id": auction_id, "timestamp": logged_time, **self._logged},
         )
+
+    def _paced(
+        self, calls: _Calls, coins: Coins | None, read: Request, now: int, notes: list[str]
+    ) -> _Calls:
+        """Toss `coins` again within the quotas. Without them the calls stand, and are counted."""
+        assert self.pacer is not None
+        places = np.array([bidder.quota for bidder in read.bidders], np.int64)
+        holdout, probabilities = calls.holdout_probability, calls.probabilities
+        with self.pacer.lock:
+            factors = self.pacer.factors(now, places, holdout + (1 - holdout) * probabilities)
+            if factors is None:
+                factors = (places < 0).astype(np.float64)
+                notes.append("late")
+            if coins is None:
+                notes += ["over quota"] * bool(np.any(calls.called & (factors == 0)))
+            elif (tightest := float(factors.min())) < 1:
+                calls = _Calls.tossed(coins, probabilities * factors, holdout * tightest)
+                notes.append("paced")
+            self.pacer.record(places[calls.called & (places >= 0)])
+        return calls
 
     def _time(self, given: Any, notes: list[str]) -> tuple[int, float]:
         """The request's time in nanoseconds, and as it is logged."""

@@ -6,6 +6,7 @@ a kernel indexes by is checked on the way in.
 """
 
 import hashlib
+import io
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -19,21 +20,22 @@ from callout_agents.models.encoding import Candidates, Encoding, Feature
 from callout_agents.policies.shaper.pricing import LOG_LIMIT, Pricing
 from callout_agents.policies.shaper.traffic import Traffic, parse_traffic, traffic_text
 from callout_gym import CalloutError
-from callout_gym.core.arrays import Floats
+from callout_gym.core.arrays import Bools, Floats
 from callout_gym.toolkit import (
     COLUMNS,
     PathLike,
     nanoseconds,
     one_of,
     plain,
+    read_written,
     real_number,
     shown,
     whole_number,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DESCRIPTION, EFFECTS, VECTORS = "shaper.json", "effects.json", "vectors.json"
-TRAFFIC = "traffic.json"
+TRAFFIC, REPORT = "traffic.json", "fit.json"
 _TREES = {"chance": "chance.txt", "size": "size.txt"}
 SIGNATURES = {
     DESCRIPTION: rb'"format_version".*"auction"',
@@ -43,6 +45,7 @@ SIGNATURES = {
     **dict.fromkeys(_TREES.values(), rb"^tree\s+version="),
 }
 _MOST_BYTES = 2**28  # of one file
+_ATTEMPTS = 20  # to read all the files between two saves
 
 Parsed = TypeVar("Parsed")
 
@@ -82,15 +85,43 @@ class ShaperParts(NamedTuple):
     key: str  # of the hash that draws the holdout and the coins
     learned: tuple[int, int] | None  # the Unix seconds that its training auctions lie within
     traffic: Traffic | None = None  # for exports; deciding does without
+    # Only a filter has this: its chance of a call that today's throttle skips.
+    exploration: float | None = None
+    n_log_auctions: int | None = None  # in the log that it was fitted on
+    is_auction_known: bool = True  # some shapers of format 1 were fitted on a guess
+
+    @property
+    def is_filter(self) -> bool:
+        """Whether it chooses only among the calls of today's throttle."""
+        return self.exploration is not None
+
+    @property
+    def format_version(self) -> int:
+        """The lowest that describes it, so an older reader refuses only what it would misuse."""
+        return 2 if self.is_filter or self.model.encoding.reads_today else 1
+
+    @property
+    def id(self) -> str:
+        """Text that tells it from other shapers in a log."""
+        rules = repr((self.key, self.holdout, self.exploration, self.auction))
+        prices = np.concatenate(self.pricing).tobytes()
+        return "s-" + hashlib.sha256(rules.encode() + prices).hexdigest()[:12]
 
     def log_values(self, rows: Candidates) -> Floats:
         """The logarithm of each call's value."""
         first_price = self.auction == "first_price"
         return self.pricing.log_values(rows, self.model.forecast(rows), first_price)
 
-    def probabilities(self, rows: Candidates) -> Floats:
-        """Each row's chance of a call, outside the holdout and before pacing."""
-        return self.pricing.probabilities(self.log_values(rows), rows.bidders)
+    def probabilities(self, rows: Candidates, today: Bools | None = None) -> Floats:
+        """Each row's chance of a call, outside the holdout and before pacing.
+
+        `today` marks the calls of today's throttle, which by default are all of them.
+        """
+        if self.exploration is None or today is None or today.all():
+            return self.pricing.probabilities(self.log_values(rows), rows.bidders)
+        probabilities = np.minimum(self.pricing.floors[rows.bidders], self.exploration)
+        probabilities[today] = self.probabilities(rows.keeping(today))
+        return probabilities
 
 
 def key_of(model: BoostedBidModel) -> str:
@@ -122,11 +153,14 @@ def shaper_files(parts: ShaperParts) -> dict[str, str]:
         files[TRAFFIC] = traffic_text(parts.traffic)
     bidders = zip(model.encoding.bidder_names, *(part.tolist() for part in pricing), strict=False)
     description = {
-        "format_version": FORMAT_VERSION,
+        "format_version": parts.format_version,
+        "id": parts.id,
         "auction": parts.auction,
+        "filter": {"exploration": parts.exploration} if parts.is_filter else None,
         "holdout": parts.holdout,
         "key": parts.key,
         "learned": parts.learned,
+        "log_auctions": parts.n_log_auctions,
         "columns": parts.columns._asdict(),
         "quotas": parts.quotas and parts.quotas._asdict(),
         "bidders": [
@@ -144,18 +178,22 @@ def pricing_of(log_prices: Floats, costs: Floats, floors: Floats) -> Pricing:
 
 
 def read_parts(folder: PathLike) -> ShaperParts:
-    """Read and check a shaper's folder."""
+    """Read and check a shaper's folder, even while it is being replaced."""
     folder = Path(folder)
-    if not (folder / DESCRIPTION).is_file():
+    contents = _read_files(folder)
+    if isinstance(contents[DESCRIPTION], FileNotFoundError | NotADirectoryError):
         raise CalloutError(
             f"{folder} is not a shaper: it has no {DESCRIPTION}. Give a folder that fit wrote."
         )
 
     def read(name: str, parse: Callable[[str], Parsed], digest: str | None = None) -> Parsed:
         try:
-            if (folder / name).stat().st_size > _MOST_BYTES:
+            if isinstance(content := contents[name], OSError):
+                raise content
+            if len(content) > _MOST_BYTES:
                 raise ValueError(f"it is larger than the limit of {_MOST_BYTES // 2**20} MiB")
-            text = (folder / name).read_text("utf-8-sig")  # as git or an editor may have left it
+            # As git or an editor may have left it: with a byte order mark, or other line ends.
+            text = io.TextIOWrapper(io.BytesIO(content), "utf-8-sig").read()
             if digest not in (None, _digest(text)):
                 raise ValueError(f"it is not the file that {DESCRIPTION} was written with")
             return parse(text)
@@ -193,7 +231,26 @@ def read_parts(folder: PathLike) -> ShaperParts:
     traffic = None
     if TRAFFIC in digests:
         traffic = read(TRAFFIC, lambda text: parse_traffic(text, encoding), digests[TRAFFIC])
-    return assemble(model)._replace(traffic=traffic)
+    report = contents[REPORT]
+    was_guessed = isinstance(report, bytes) and b'"auction_source": "assumed"' in report
+    return assemble(model)._replace(traffic=traffic, is_auction_known=not was_guessed)
+
+
+def _read_files(folder: Path) -> dict[str, bytes | OSError]:
+    """Each file's bytes, or why it has none. They are read again if a save came in between."""
+
+    def read(name: str) -> bytes | OSError:
+        try:
+            return read_written(folder, name, _MOST_BYTES + 1)
+        except OSError as error:
+            return error
+
+    for _ in range(_ATTEMPTS):
+        names = (DESCRIPTION, EFFECTS, *_TREES.values(), TRAFFIC, REPORT)
+        contents = {name: read(name) for name in names}
+        if isinstance(contents[DESCRIPTION], OSError) or read(DESCRIPTION) == contents[DESCRIPTION]:
+            break
+    return contents
 
 
 def _digest(text: str) -> str:
@@ -238,7 +295,12 @@ def _description(
     if learned is not None:
         first, last = (whole_number("learned", time, -(10**10), 10**10) for time in learned)
         learned = first, last
-    rest = (pricing, auction, holdout, columns, quotas, key, learned)
+    exploration = n_auctions = None
+    if fields.get("filter") is not None:
+        exploration = real_number("exploration", fields["filter"]["exploration"], 0, 1)
+    if fields.get("log_auctions") is not None:
+        n_auctions = whole_number("log_auctions", fields["log_auctions"])
+    rest = (pricing, auction, holdout, columns, quotas, key, learned, None, exploration, n_auctions)
     return names, digests, lambda model: ShaperParts(model, *rest)
 
 

@@ -1,6 +1,6 @@
 """From a shaper and a sample of requests to the text of a file that makes as many calls."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +15,12 @@ from callout_agents.shaping.distilled.allocation import Budget, allocate
 from callout_agents.shaping.distilled.targets import GO, JAVA, JS, SYNCED, TABLE, Key
 from callout_agents.shaping.distilled.tree import Leaves, Sample, grow
 from callout_agents.shaping.distilled.writing_rules import rules_text
-from callout_agents.shaping.table_limits import DECIMALS
 from callout_gym.core.arrays import Floats
 from callout_gym.toolkit import as_cell
 
 # Prebid.js runs every rule set for each bidder of each ad unit, after the page has loaded them.
 MOST_BYTES = {TABLE: 1_000_000, JS: 50_000, JAVA: 250_000, GO: 250_000}
+_DECIMALS = 4
 _WORTH_CALLING = 2.0  # in prices per call: the tree need not tell higher values apart
 _LEAST_THRESHOLD, _HALVINGS = 1e-7, 7  # the first is a part of the whole squared error
 
@@ -36,7 +36,14 @@ class Draft(NamedTuple):
     shaper_share: float
 
 
-def distil(parts: ShaperParts, rows: Candidates, target: str, keys: list[Key], keep: bool) -> Draft:
+def distil(
+    parts: ShaperParts,
+    rows: Candidates,
+    target: str,
+    keys: list[Key],
+    keep: bool,
+    max_shares: Mapping[str, float],
+) -> Draft:
     """Write the finest file that fits `MOST_BYTES`.
 
     Args:
@@ -45,6 +52,7 @@ def distil(parts: ShaperParts, rows: Candidates, target: str, keys: list[Key], k
         target: One of `FORMATS`.
         keys: What it may test, in order.
         keep: Whether a table keeps the column of a key that makes no difference.
+        max_shares: The most calls for some bidders, as a part of all auctions.
 
     Returns:
         The file.
@@ -57,7 +65,8 @@ def distil(parts: ShaperParts, rows: Candidates, target: str, keys: list[Key], k
     codes = [key.codes(rows.levels)[known] for key in keys]
     sample = Sample(codes, bidders, n, np.exp(log_values[known]), targets)
     total = float(np.sum(parts.holdout + (1 - parts.holdout) * wanted))
-    writer = _Writer(parts, target, keys, keep, _budget(parts, rows, total), len(known))
+    budget = _budget(parts, rows, total, max_shares)
+    writer = _Writer(parts, target, keys, keep, budget, len(known))
 
     draft = writer.draft(grow(sample, 0.0))
     if len(draft.text) > MOST_BYTES[target]:
@@ -73,11 +82,13 @@ def distil(parts: ShaperParts, rows: Candidates, target: str, keys: list[Key], k
     return draft
 
 
-def _budget(parts: ShaperParts, rows: Candidates, total: float) -> Budget:
+def _budget(
+    parts: ShaperParts, rows: Candidates, total: float, max_shares: Mapping[str, float]
+) -> Budget:
     names, limits = parts.model.encoding.bidder_names, parts.traffic or Traffic(rows, {}, {})
     offered = np.bincount(rows.bidders + 1, minlength=len(names) + 1)[1:]
     least = offered * [limits.min_shares.get(name, 0.0) for name in names]
-    most = len(rows.reserves) * np.array([limits.most_shares.get(name, np.inf) for name in names])
+    most = len(rows.reserves) * np.array([max_shares.get(name, np.inf) for name in names])
     return Budget(total, least, most)
 
 
@@ -121,7 +132,9 @@ class _Writer(NamedTuple):
         floors = np.tile(
             holdout + (1 - holdout) * self.parts.pricing.floors[:-1], (len(leaves.paths), 1)
         )
-        return allocate(leaves, self.budget, floors, whole=False).round(DECIMALS)
+        offered = np.maximum(leaves.counts.sum(axis=0), 1)
+        floors = np.where(floors < 1, np.minimum(floors, self.budget.most / offered), floors)
+        return allocate(leaves, self.budget, floors, whole=False).round(_DECIMALS)
 
     def _rules(self, leaves: Leaves, holdout: float) -> Floats:
         """Each cell keeps a bidder, since an auction without any is dropped, and not logged."""

@@ -15,10 +15,10 @@ def target_warnings(parts: ShaperParts, target: str, draft: Draft) -> Iterator[s
     if parts.quotas:
         yield (
             f"This file cannot enforce the quotas of {listed(parts.quotas.calls, 3)}, since it "
-            "counts no calls. It aims to fit them in traffic like the shaper's log, but a busier "
-            "window breaks them. Put a rate limiter after it, or serve the shaper itself."
+            "counts no calls. It leaves room for 99% of the windows in traffic like the log's. "
+            "Where a quota is a promise, put a rate limiter after it, or serve the shaper itself."
         )
-    if abs(draft.share - draft.shaper_share) > 0.05 * draft.shaper_share:
+    if abs(draft.share - draft.shaper_share) > 0.05 * draft.shaper_share and not parts.quotas:
         yield (
             f"It makes {draft.share:.1%} of all calls where the shaper makes "
             f"{draft.shaper_share:.1%}. Its cells are too coarse to come nearer within its limits."
@@ -51,11 +51,6 @@ def _about_a_key(parts: ShaperParts, target: str, key: Key) -> Iterator[str]:
         pairs = zip(levels, key.spellings, strict=False)
         if words := [f"{text} is {number}" for text, number in pairs if number not in (text, None)]:
             yield f"{name} is tested as device.devicetype, where {listed(words, 8)}."
-    elif function == targets.DOMAIN and target == JAVA:
-        yield (
-            f"{name} is tested as site.publisher.domain, and as site.domain only where that is "
-            "absent. Check that the log holds the same."
-        )
     elif function == targets.AD_UNIT and target == JAVA:
         yield f"{name} is tested as imp.ext.gpid, and as imp.tagid only where that is absent."
     elif function == targets.SYNCED:

@@ -101,7 +101,9 @@ class Rules:
         columns = {}
         if any(exclusion.if_synced for exclusion in exclusions):
             columns[SYNCED] = names.pop()
-        columns |= {str(function_for(target, name, False)): name for name in reversed(names)}
+        for name in reversed(names):  # a stored file for Java may name the page's domain
+            function = function_for(target, name, False) or function_for(JS, name, False)
+            columns[str(function)] = name
         tested = {
             test.function
             for shaped, _ in rule_sets

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.models.encoding import RESERVE, SEGMENT, Feature
+from callout_agents.models.encoding import CALLED_TODAY, RESERVE, SEGMENT, Feature
 from callout_agents.policies.shaper.storage import ShaperParts
 from callout_agents.policies.tables.call_table import DEFAULT
 from callout_agents.policies.tables.keyed_table import MISSING
@@ -26,12 +26,18 @@ _USER = ("usermatched", "hasuserid")
 _EIDS = {EIDS: (*_USER, "eidavailable")}
 _PLACE = {
     DEVICE: ("device", "devicetype", "devicedevicetype"),
-    DOMAIN: ("domain", "sitedomain"),
     BUNDLE: ("bundle", "appbundle"),
 }
 _OF_REQUEST: dict[str, dict[str, tuple[str, ...]]] = {
-    JS: {**_COUNTRY, **_PLACE, AD_UNIT: ("adunit", "adunitcode")},
-    JAVA: {**_COUNTRY, **_PLACE, AD_UNIT: ("placement", "tagid", "imptagid", "gpid"), **_EIDS},
+    JS: {**_COUNTRY, **_PLACE, DOMAIN: ("domain", "sitedomain"), AD_UNIT: ("adunit", "adunitcode")},
+    JAVA: {
+        **_COUNTRY,
+        **_PLACE,
+        # Java fills site.publisher.domain with the registrable domain, and then tests that.
+        DOMAIN: ("publisherdomain", "sitepublisherdomain"),
+        AD_UNIT: ("placement", "tagid", "imptagid", "gpid"),
+        **_EIDS,
+    },
     GO: {**_COUNTRY, **_EIDS},
 }
 _SYNCED = (*_USER, "synced", "cookiesynced")
@@ -131,6 +137,8 @@ def _named(given: object, keys: dict[str, Key], reasons: dict[str, str], target:
 def _key(parts: ShaperParts, target: str, feature: Feature, place: int) -> Key:
     name, columns = feature.name, parts.columns
     texts = [*feature.texts, *(feature_value(value, True) for value in feature.values), None]
+    if name == CALLED_TODAY:
+        raise _UntestableError("only a shaper is told what today's throttle would call")
     if target == TABLE:
         if feature.kind == "binned" or (name == RESERVE and name not in columns.features):
             raise _UntestableError("a look-up needs exact values, so log it in bands and fit again")
@@ -144,6 +152,8 @@ def _key(parts: ShaperParts, target: str, feature: Feature, place: int) -> Key:
             raise _UntestableError("it differs between bidders, and a rule sees only the request")
         if target == JS and plain(name) in _EIDS[EIDS]:
             raise _UntestableError("Prebid.js's eidAvailable is false even where there are ids")
+        if target == JAVA and function_for(JS, name, of_bidder) == DOMAIN:
+            raise _UntestableError("Java tests site.publisher.domain, so fit with publisher_domain")
         known = listed([names[0] for names in _OF_REQUEST[target].values()], 20)
         raise _UntestableError(f"rules are written only for columns named like {known}")
     if function in (EIDS, SYNCED) and not set(texts) <= {"0", "1", None}:

@@ -76,7 +76,6 @@ def filter_trial(auction: str, seed: int) -> dict[str, float]:
     return {
         **compared(shaper.summary["estimates"][0], saved, kept, "fit"),
         **compared(readout, saved, kept, "10% ramp"),
-        "random: revenue kept": shaper.summary["random"][3]["revenue_kept"],
     }
 
 

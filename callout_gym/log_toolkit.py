@@ -13,7 +13,7 @@ from callout_gym.io.small import (
 from callout_gym.io.table import Table
 from callout_gym.io.times import NO_TIME, read_times
 from callout_gym.logs.features import feature_column
-from callout_gym.logs.formats.features import GROUP_KEY, HOLDOUT_GROUP, SHAPED_GROUP
+from callout_gym.logs.formats.features import GROUP_KEY, HOLDOUT_GROUP, SHAPED_GROUP, STAND_INS
 from callout_gym.logs.inspecting import Inspection, inspect_log
 from callout_gym.logs.quotas import read_quotas
 from callout_gym.logs.reading import ReadingKeywords

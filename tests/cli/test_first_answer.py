@@ -20,7 +20,7 @@ def log_without_plots(callout, monkeypatch):
 @pytest.mark.parametrize(
     "flags",
     [
-        f"--log bids.csv {MANY} logged --auction first_price --bidding --shares 0.3 0.6",
+        f"--log bids.csv --missing matched {MANY} logged --auction first_price --bidding --shares 0.3 0.6",
         f"--market goals --horizon 300 --seeds 2 --shares 0.2 --retention {MANY}",
         f"--market small --horizon 100 --seeds 2 --shares 0.2 1 --call-cost 0.3 {MANY}",
         "--market context --horizon 100 --seeds 2 --policies rqt gra sha," + "explore=1" + "0" * 70,
@@ -48,7 +48,17 @@ def test_details_adds_every_policy_and_changes_no_result(callout):
 def test_checking_a_table_gives_calls_saved_and_revenue_kept(callout):
     rows = "".join(f"*,{bidder},0.4\n" for bidder in range(8))
     Path("table.csv").write_text(f"segment,bidder,call_probability\n{rows}")
-    _, out, err = callout("evaluate", "--log", "bids.csv", "--policies", "table.csv", "--shares", 1)
+    _, out, err = callout(
+        "evaluate",
+        "--log",
+        "bids.csv",
+        "--missing",
+        "matched",
+        "--policies",
+        "table.csv",
+        "--shares",
+        1,
+    )
     row = Results.load("results").verdicts.iloc[0]
     assert row.calls_saved_low < 0.5 < row.calls_saved_high  # 40% of the calls, against 80%
     assert f"table.csv makes {row.calls_saved:.0%} fewer calls" in out
@@ -75,9 +85,12 @@ def test_help_starts_with_the_common_flags(callout, command):
         ("--market small --bidding goals,fraction=2", "fraction must be"),
         ("--market small --bidding {kind}", "not valid JSON"),
         ("--market small --call-cost -1", "call_cost must be"),
-        ("--log bids.csv --bidding shading", "add --auction first_price"),
-        ("--log bids.csv --bidding goals goals", "once each"),
-        ("--log bids.csv --bidding budgets,budgets=3", "takes its budgets from the log"),
+        ("--log bids.csv --missing matched --bidding shading", "add --auction first_price"),
+        ("--log bids.csv --missing matched --bidding goals goals", "once each"),
+        (
+            "--log bids.csv --missing matched --bidding budgets,budgets=3",
+            "takes its budgets from the log",
+        ),
     ],
 )
 def test_bad_rules_and_costs_are_named(callout, flags, message):

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from callout_agents import Results, evaluate, export, record_log
+from callout_agents import Results, Shaper, evaluate, export, fit, record_log
 from callout_agents.policies.network.checkpoint import Checkpoint
 from callout_agents.policies.network.network import Weights
 from callout_agents.report.style import PNG_SIGNATURE, as_png
@@ -26,7 +26,7 @@ from playing import replay
 
 FORMATS = Path(__file__).parents[1] / "formats"
 EVALUATE = ("evaluate", "--log", "log.csv", "--shares", 0.5, "--policies", "rqt")
-EXPORT = ("export", "--log", "log.csv", "--policy", "rqt")
+EXPORT = ("export", "--shaper", "../shaper")
 TRAIN = ("train", "--algo", "es", "--steps", 1, "--horizon", 10, "--seeds", 1)
 OUTPUTS = [
     *((EVALUATE, name) for name in ("runs.csv", "bidders.csv", "summary.json", "report.html")),
@@ -36,10 +36,18 @@ OUTPUTS = [
 ]
 
 
+@pytest.fixture(scope="module")
+def shaper():
+    return fit(record_log("all", market="small", horizon=100), cut=0.5)
+
+
 @pytest.fixture(autouse=True)
-def log(callout, monkeypatch):
+def log(callout, monkeypatch, shaper):
+    Shaper.save(shaper, "shaper")
+    Path("work").mkdir()
+    monkeypatch.chdir("work")
     monkeypatch.setattr("callout_agents.report.page.figures", lambda summary: {})  # slow to draw
-    write_log(log := record_log(market="small", horizon=100), "log.csv")
+    write_log(log := record_log("all", market="small", horizon=100), "log.csv")
     return log
 
 
@@ -62,23 +70,21 @@ def test_a_users_file_is_never_replaced(callout, command, name):
     assert f"overwrite out/{name}, which callout-gym did not write" in err
 
 
-def test_save_methods_refuse_too(log, stored):
+def test_save_methods_refuse_too(shaper, stored):
     (stored / "bidders.csv").write_text("policy,share,bidder,calls,wins,spend,utility,quota\n")
     before = contents(stored)
     with pytest.raises(CalloutError, match="did not write"):
         Results.load(FORMATS / "results-1").save(stored)
     assert contents(stored) == before
     with pytest.raises(CalloutError, match="did not write"):
-        export("rqt", market=ReplayMarket(log)).save("log.csv")
+        export(shaper).save("log.csv")
 
 
-def test_an_input_is_never_replaced_even_if_we_wrote_it(callout, log):
+def test_an_input_is_never_replaced_even_if_we_wrote_it(callout):
     assert [callout(*EXPORT)[0], callout(*EXPORT)[0]] == [0, 0]
     Path("link.csv").symlink_to("call_table.csv")
-    status, _, err = callout(*EXPORT, "--policy", "link.csv")
+    status, _, err = callout(*EXPORT, "--log", "link.csv")
     assert (status, "call_table.csv, which is an input" in err) == (2, True)
-    with pytest.raises(CalloutError, match="is an input"):
-        export("link.csv", market=ReplayMarket(log)).save("call_table.csv")
 
 
 def test_what_any_release_wrote_may_be_replaced(callout, stored):
@@ -128,13 +134,13 @@ def test_a_policy_that_exits_is_a_failure_like_any_other(
     Path(f"{name}.py").write_text(f"import sys\n{source}")
     assert callout(*EVALUATE, f"{name}:make")[0] == status
     assert Path("results/runs.csv").exists() == kept
-    assert callout(*EXPORT, "--policy", f"{name}:make")[0] == 2
 
 
 def test_file_names_need_not_be_utf8(callout):
     log, table, out = map(os.fsdecode, (b"caf\xe9.csv", b"t\xff.csv", b"r\xe9s"))
     shutil.copy("log.csv", log)
-    assert callout("export", "--log", log, "--policy", "rqt", "--out", table, "--json")[0] == 0
+    assert callout("fit", "--log", log, "--cut", 0.5, "--out", out + "2")[0] == 0
+    assert callout("export", "--shaper", out + "2", "--log", log, "--out", table, "--json")[0] == 0
     assert callout("evaluate", "--log", log, "--policies", "rqt", table, "--out", out)[0] == 0
     results = Results.load(out)
     assert results.runs.policy.nunique() == 2
@@ -147,9 +153,8 @@ def test_a_full_disk_while_exporting_is_a_message(callout, monkeypatch):
 
     callout(*EXPORT)
     before = contents(".")
-    monkeypatch.setattr("tempfile.mkdtemp", full)
     monkeypatch.setattr(Path, "write_bytes", full)
-    status, _, err = callout(*EXPORT, "--cut", 0.2)
+    status, _, err = callout(*EXPORT)
     assert (status, "Cannot write to .: No space left" in err, contents(".")) == (2, True, before)
 
 
@@ -189,7 +194,7 @@ def test_an_edited_summary_is_named(stored):
 @pytest.mark.parametrize("rules", [{"auction": "first_price"}, {"retention": {}}, {"reserve": 1e9}])
 def test_the_checks_pass_whatever_was_saved(rules):
     rules, log = dict(rules), record_log("rqt", share=0.5, market="small", horizon=100, seed=9)
-    market = ReplayMarket(log, reserve=rules.pop("reserve", None))
+    market = ReplayMarket(log, "matched", reserve=rules.pop("reserve", None))
     policies = {"logged": "logged", "": "rqt", "NA": "all", "broken": lambda settings, seed: None}
     results = evaluate(policies, market=market, shares=[0.3, 1], seeds=2, **rules)
     results.save("out")
@@ -205,7 +210,7 @@ def test_no_csv_has_a_formula_however_it_is_split():
     names = ["d;=1+1", 'e;"=2', "f\t@x", "g\n+3", "h;'=4", "=5;-6"]
     market = replay(np.random.default_rng(0).random((40, 6)), bidder_names=names)
     evaluate({"p;=7": "rqt"}, market=market, shares=[0.5]).save("out")
-    export("rqt", market=market).save("out/table.csv")
+    export(fit(market.log, auction="first_price", cut=0.5)).save("out/table.csv")
     write_log(market.log, "out/log.csv")
     for path, delimiter in itertools.product(Path("out").glob("*.csv"), ",;\t"):
         rows = csv.reader(io.StringIO(path.read_text()), delimiter=delimiter)

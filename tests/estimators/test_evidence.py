@@ -25,17 +25,9 @@ def only_calls(log):
 
 
 def scored(log, reads_bidder_features=False):
-    scorer = Scorer.of(log, 0, log.n_slots, True, reads_bidder_features)
+    scorer = Scorer.of(log, True, reads_bidder_features)
     scores = scorer.score(["policy"], lambda block: [Calls(1.0 * CHOSEN[block.bidders])])
     return scores.rows("policy"), " ".join(scorer.evidence.warnings)
-
-
-def test_no_model_is_trained_where_the_holdout_gives_every_call_a_chance():
-    log = throttled(FULL, 1.0 * (CHANCES > 0.5), 0.1, 0)
-    assert Scorer.of(log, 0, log.n_slots, True, False).model is None
-    capped = np.where(log.holdout | (np.arange(log.n_slots) % 2 == 0), 0.2, 0.0)
-    log = replace(log, holdout_probabilities=capped)
-    assert Scorer.of(log, 0, log.n_slots, True, False).model is not None
 
 
 def shared_coin():
@@ -46,7 +38,7 @@ def shared_coin():
 PROPENSITY = "inverse propensity of each bid"
 KINDS = {
     "complete": (FULL, "replay", ""),
-    "only bids": (FULL.keeping(FULL.bids > 0), "replay", "every bidder in every auction"),
+    "only bids": (FULL.keeping(FULL.bids > 0), "replay", ""),
     "everything": (LOG, f"{PROPENSITY}, with the holdout", ""),
     "no holdout": (throttled(FULL, CHANCES, 0, 0), PROPENSITY, ""),
     "no probabilities": (replace(LOG, call_probabilities=None), "holdout", ""),
@@ -99,22 +91,19 @@ def test_probabilities_that_explain_too_few_bidders_are_not_used():
     assert "bidders an auction, and there are 10" in warnings
 
 
-@pytest.mark.parametrize("has_zeros", [False, True])
-def test_imputation_claims_no_interval_but_a_worst_case(has_zeros):
-    log = throttled(FULL, CHANCES * (CHANCES > 0.2) if has_zeros else CHANCES, 0, 0)
-    (today, _), _ = scored(log if has_zeros else replace(log, call_probabilities=None))
+def test_calls_that_had_no_chance_leave_only_a_worst_case():
+    log = throttled(FULL, CHANCES * (CHANCES > 0.2), 0, 0)
+    (today, everyone), _ = scored(log)
     tables = (FULL.to_arrays() * CHOSEN, log.bids.reshape(-1, N))
     earned, logged = (revenues(of, FULL.reserves, True).sum() for of in tables)
-    assert "imputation" in today["method"]
-    assert today["revenue_kept_low"] is today["revenue_kept_high"] is None
-    assert today["revenue_kept_at_least"] < earned / logged
-    assert today["revenue_kept"] == pytest.approx(earned / logged, abs=0.04)
+    assert today["revenue_kept"] is today["revenue_kept_high"] is everyone["revenue_kept"] is None
+    assert 0.8 * earned / logged < today["revenue_kept_at_least"] < earned / logged
 
 
 def test_without_the_skipped_bidders_features_only_the_holdout_can_score():
     assert scored(only_calls(LOG), True)[0][0]["method"] == "holdout"
-    with pytest.raises(CalloutError, match="no rows for the bidders that were not called"):
-        scored(only_calls(throttled(FULL, CHANCES, 0, 0)), True)
+    without = Scorer.of(only_calls(throttled(FULL, CHANCES, 0, 0)), True, True)
+    assert without.evidence.scores_only_filters
 
 
 IN_HOLDOUT = LOG.holdout[LOG.row_slots()]
@@ -147,7 +136,7 @@ def test_the_interval_covers_where_the_normal_one_does_not():
 def test_the_allowance_for_rare_losses_needs_no_not_called_rows():
     """It grows with the mean weight of a missed call, which the calls that were made show too."""
     with_rows, without = (
-        Scorer.of(log, 0, log.n_slots, True, False).score([], lambda block: []).totals
+        Scorer.of(log, True, False).score([], lambda block: []).totals
         for log in (LOG, only_calls(LOG))
     )
     assert without.missed_weights.mean == pytest.approx(with_rows.missed_weights.mean, rel=0.02)
@@ -166,5 +155,5 @@ def test_ad_units_that_share_their_requests_draws_raise_no_alarm(seed):
         auction_ids=requests.astype(str),
         ad_units=(np.arange(FULL.n_slots) % 8).astype(str),
     )
-    scorer = Scorer.of(log, 0, log.n_slots, True, False)
-    assert (*scorer.evidence.warnings, *scorer.score([], lambda block: []).warnings) == ()
+    scorer = Scorer.of(log, True, False)
+    assert (*scorer.evidence.warnings, *scorer.score([], lambda block: []).faults) == ()

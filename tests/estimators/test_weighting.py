@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -22,12 +22,13 @@ def subsets(chances):
             yield np.array(called), chance
 
 
-def payments(bids, reserve, called, first_price):
+def payments(bids, reserve, called, first_price, floors=0):
     """What each bidder pays in one auction. No two bids are equal."""
     ranked = sorted((bid for bid in bids[called] if bid > 0 and bid >= reserve), reverse=True)
     if not ranked:
         return np.zeros(len(bids))
-    return (bids == ranked[0]) * (ranked[0] if first_price else [*ranked, reserve][1])
+    price = ranked[0] if first_price else np.maximum([*ranked, reserve][1], floors)
+    return (bids == ranked[0]) * price
 
 
 def mean_estimate(bids, reserve, throttle, holdout, evidence, first_price, outcome_of):
@@ -46,6 +47,11 @@ def mean_estimate(bids, reserve, throttle, holdout, evidence, first_price, outco
     weights = outcome.payments * chances[weighting.bid_slots]
     paid = np.bincount(block.bidders[weighting.ranked.rows], weights, len(bids))
     return paid, outcome.calls @ chances[weighting.slots]
+
+
+def evidence_of(method, **given):
+    flags = {field.name: False for field in fields(Evidence)}
+    return Evidence(**flags | {"method": method, "absence": Absence.NO_CANDIDATE} | given)
 
 
 CASES = {
@@ -67,9 +73,7 @@ def test_the_mean_over_every_throttle_is_the_truth(seed, case, first_price):
     bids, reserve = rng.lognormal(size=5) * (rng.random(5) < 0.85), rng.choice([0, 0.6])
     throttle = rng.choice([0.0 if has_zeros else 0.05, 0.3, 0.7, 1.0], 5)
     policy, its_holdout = rng.choice([0, 0.25, 0.8, 1], 5), rng.choice([0, 0.3])
-    evidence = Evidence(
-        method, Absence.NO_CANDIDATE, holdout, has_holdout_chances, False, False, ()
-    )
+    evidence = evidence_of(method, holdout_share=holdout, has_holdout_chances=has_holdout_chances)
 
     def truth(chances, everyone):
         worlds = [(called, (1 - everyone) * chance) for called, chance in subsets(chances)]
@@ -84,7 +88,54 @@ def test_the_mean_over_every_throttle_is_the_truth(seed, case, first_price):
         (of_policy, truth(policy, its_holdout)),
         (lambda weighting, _: weighting.everyone, truth(np.ones(5), 0)),
         (lambda weighting, _: weighting.logged(), truth(throttle, holdout)),
+        (lambda weighting, _: weighting.paired_base(), truth(throttle, holdout)),
     ):
         found = mean_estimate(bids, reserve, throttle, holdout, evidence, first_price, outcome_of)
         np.testing.assert_allclose(found[0], expected[0], atol=1e-10)
         assert found[1] == pytest.approx(expected[1])
+
+
+@pytest.mark.parametrize("first_price", [True, False])
+@pytest.mark.parametrize("traffic", [0.1, 0.6, 1.0])
+@pytest.mark.parametrize("seed", range(5))
+def test_the_mean_over_every_draw_of_a_rollout_is_the_truth(seed, traffic, first_price):
+    """Some bids have floors of their own."""
+    rng, everyone, holdout = np.random.default_rng(seed), np.ones(5, bool), 0.1
+    bids, today = 0.1 + rng.lognormal(size=5), rng.random(5) < 0.6
+    floors, shaper = np.maximum(bids * rng.choice([0, 0.8], 5), 0.1), rng.choice([0.02, 0.5, 1], 5)
+    policy = rng.choice([0, 0.25, 1], 5)
+    worlds = [(made, False, True, traffic * (1 - holdout) * p) for made, p in subsets(shaper)]
+    worlds += [(everyone, True, True, traffic * holdout)]
+    worlds += [(today, False, False, 1 - traffic)] * (traffic < 1)
+    called, held, shaped, chances = map(np.array, zip(*worlds, strict=True))
+    block = replace(
+        BidLog.from_arrays(called * bids, 0.1),
+        statuses=np.where(called, Status.BID, Status.NOT_CALLED).ravel().astype(np.uint8),
+        floors=np.tile(floors, len(worlds)),
+        call_probabilities=np.where(shaped[:, np.newaxis], shaper, today).ravel(),
+        holdout=held,
+        holdout_probabilities=holdout * shaped,
+        called_today=np.tile(today, len(worlds)),
+        shaped=shaped,
+        shaped_probabilities=np.full(len(worlds), traffic),
+    )
+    evidence = evidence_of(Method.PROPENSITY, has_holdout_chances=True, is_rollout=True)
+    weighting = Weighting(block, evidence, first_price)
+
+    def truth(probabilities):
+        return sum(
+            p * payments(bids, 0.1, made, first_price, floors).sum()
+            for made, p in subsets(probabilities)
+        )
+
+    a_filter = Calls(np.tile(policy * today, len(worlds)), 0.3, is_filter=True)
+    arms = Weighting(block, replace(evidence, has_unknown_calls=True), first_price)
+    for outcome, expected in (
+        (weighting.outcome(Calls(np.tile(policy, len(worlds)))), truth(policy)),
+        (weighting.outcome(a_filter), 0.7 * truth(policy * today) + 0.3 * truth(today)),
+        (weighting.today, truth(today)),
+        (weighting.paired_base(), truth(today)),
+        (arms.paired_base(), truth(today)),
+        (weighting.shaped(), 0.9 * truth(shaper) + 0.1 * truth(everyone)),
+    ):
+        assert outcome.payments @ chances[weighting.bid_slots] == pytest.approx(expected)

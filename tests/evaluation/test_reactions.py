@@ -73,7 +73,8 @@ def test_results_hold_what_became_of_the_bidders(tmp_path, name, measure, state)
 @pytest.fixture(scope="module")
 def throttled():
     market = SegmentedMarket(n_bidders=12, n_segments=3, population_seed=0)
-    return ReplayMarket(record_log("rqt", share=0.8, limit="total", market=market, horizon=3000))
+    log = record_log("rqt", share=0.8, limit="total", market=market, horizon=3000)
+    return ReplayMarket(log, "matched")
 
 
 def revenue_of_todays_calls(market, rule):

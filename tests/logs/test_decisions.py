@@ -34,8 +34,10 @@ def run(callout, bids):
 
     def run(flags, table=bids):
         times = 1_700_000_000 * 10**9 + np.arange(SLOTS) * (10**9 // PER_SECOND)
-        write_log(replace(BidLog.from_arrays(table, bidder_names=NAMES), timestamps=times), "a.csv")
-        status, out, err = callout("evaluate", "--log", "a.csv", *flags.split())
+        log = BidLog.from_arrays(table, bidder_names=NAMES)
+        write_log(replace(log, timestamps=times, auction="second_price"), "a.csv", overwrite=True)
+        missing = ["--missing", "matched"] * (table is bids)  # its throttle is random
+        status, out, err = callout("evaluate", "--log", "a.csv", *missing, *flags.split())
         if status:
             return status, err
         bidders = pd.read_csv("results/bidders.csv")
@@ -173,7 +175,8 @@ def test_the_check_says_when_filling_does_poorly(method, poor):
 
 def test_no_cell_of_any_file_is_a_formula(run, callout):
     run("--policies rqt --shares 0.5")
-    callout("export", "--log", "a.csv", "--policy", "bid", "--out", "=table.csv")
+    callout("fit", "--log", "a.csv", "--cut", 0.5)
+    callout("export", "--shaper", "shaper", "--out", "=table.csv")
     run("--policies =table.csv --shares 0.5")
     for path in ("a.csv", "=table.csv", "results/runs.csv", "results/bidders.csv"):
         cells = {cell for row in csv.reader(Path(path).read_text().splitlines()) for cell in row}

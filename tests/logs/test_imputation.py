@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -85,12 +86,15 @@ def test_fills_depend_on_the_seed_and_not_on_blocks_pickling_or_the_currency(met
     assert fill(in_cents, method)[0] == pytest.approx(100 * whole)
 
 
-def test_auto_fills_only_a_log_with_both_no_bids_and_uncalled_bidders():
+def test_auto_fills_only_a_throttled_log_with_probabilities():
     truth, log = throttled(50)
     only_bids = BidLog.from_arrays(np.where(truth > 0, truth, np.nan))
     complete = BidLog.from_arrays(truth)
-    methods = [Imputer(each).method for each in (log, only_bids, complete)]
-    assert methods == ["matched", "no_bid", "no_bid"]
+    with_probabilities = replace(log, call_probabilities=np.full(len(log.bids), 0.5))
+    methods = [Imputer(each).method for each in (with_probabilities, only_bids, complete)]
+    assert methods == ["predicted", "no_bid", "no_bid"]
+    with pytest.raises(CalloutError, match=r"Use `callout fit`.*missing='matched'"):
+        Imputer(log)
     for bids, filled in (fill(only_bids, "auto"), fill(complete, "matched")):
         assert np.array_equal(bids, truth)
         assert filled is None

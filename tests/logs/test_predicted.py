@@ -51,7 +51,7 @@ def totals(bids, known):
 @pytest.mark.parametrize("name", LOGS)
 def test_a_throttle_that_looks_at_a_feature_does_not_bias_the_fill(name):
     log = LOGS[name]
-    bids, filled, features = Imputer(log).block(Draws(0), 0, SLOTS)
+    bids, filled, features = Imputer(log, "predicted").block(Draws(0), 0, SLOTS)
     called = log.called(0, SLOTS)
     assert np.array_equal(bids[called], BIDS[called])
     assert not filled[called].any()
@@ -95,7 +95,7 @@ def test_any_small_log_gets_finite_bids():
             assert np.all((bids >= 0) & (bids <= 1e30))
 
 
-def evaluated(log, missing="auto"):
+def evaluated(log, missing="predicted"):
     market = ReplayMarket(log, missing)
     results = evaluate(["all"], market=market, shares=[1], seeds=1, auction="first_price")
     filling, opening = results.summary["filling"], answer(results.summary).text

@@ -18,7 +18,7 @@ BIDDERS = ("alpha", "Müller", "=gamma")
     ],
 )
 def test_quotas_follow_the_bidders_and_the_rest_have_no_limit(save, content):
-    assert read_quotas(save(content), BIDDERS).tolist() == [UNLIMITED, 1500, 0]
+    assert read_quotas(save(content), BIDDERS, seconds=1).tolist() == [UNLIMITED, 1500, 0]
 
 
 @pytest.mark.parametrize(

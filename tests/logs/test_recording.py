@@ -21,7 +21,7 @@ def test_a_recorded_run_replays_to_its_own_revenue_and_calls(tmp_path, policy):
     rules = {"market": "small", "limit": "total"}
     run = evaluate([policy], shares=[0.3], seeds=[7], **rules).runs.iloc[0]
     write_log(record_log(policy, share=0.3, seed=7, **rules), tmp_path / "log.parquet")
-    market = ReplayMarket(read_log(tmp_path / "log.parquet"))
+    market = ReplayMarket(read_log(tmp_path / "log.parquet"), "matched")
     again = evaluate(["logged"], market=market).runs.iloc[0]
     assert (again.calls, again.revenue, again.welfare) == (run.calls, run.revenue, run.welfare)
 
@@ -35,7 +35,7 @@ def test_policies_are_scored_near_the_truth_from_a_throttled_log(common_sd):
         return evaluate(["rqt"], shares=[0.1, 1], seeds=[1], market=market).runs.revenue.to_numpy()
 
     truth = revenues(ReplayMarket(record_log("all", **rules)))
-    assert revenues(ReplayMarket(throttled)) == pytest.approx(truth, rel=0.06)
+    assert revenues(ReplayMarket(throttled, "matched")) == pytest.approx(truth, rel=0.06)
     assert np.all(revenues(ReplayMarket(throttled, "no_bid")) < 0.7 * truth)
 
 

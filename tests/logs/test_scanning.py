@@ -105,7 +105,7 @@ def test_a_stream_is_the_log_that_fits_in_memory(tmp_path, tiny_memory, seed):
 def test_random_logs_with_features_are_written_and_read_back(tmp_path, suffix):
     for seed in range(2):
         log = read_log(traffic(seed), features=FEATURES)
-        write_log(log, tmp_path / f"log{suffix}")
+        write_log(log, tmp_path / f"log{suffix}", overwrite=True)
         assert facts(read_log(tmp_path / f"log{suffix}", features=FEATURES)) == facts(log)
 
 

@@ -44,7 +44,7 @@ def test_writing_a_log_and_reading_it_back_changes_nothing(tmp_path, monkeypatch
     for seed in range(25):
         log, path = random_log(seed), tmp_path / f"log{suffix}"
         if suffix in SUFFIXES:
-            write_log(log, path)
+            write_log(log, path, overwrite=True)
         assert facts(read_log(path if suffix in SUFFIXES else log.to_frame())) == facts(log), seed
 
 
@@ -67,7 +67,11 @@ def test_no_cell_is_a_formula(tmp_path):
 
 def test_the_escape_of_a_formula_is_undone_after_a_space(save, tmp_path):
     assert read_log(save("auction, dsp, cpm\n1, '=a, 2\n")).bidder_names == ("=a",)
-    write_log(BidLog.from_arrays([[1, 2]], bidder_names=[" '=a", " =b"]), tmp_path / "log.csv")
+    write_log(
+        BidLog.from_arrays([[1, 2]], bidder_names=[" '=a", " =b"]),
+        tmp_path / "log.csv",
+        overwrite=True,
+    )
     assert read_log(tmp_path / "log.csv").bidder_names == ("'=a", "=b")
 
 
@@ -85,7 +89,7 @@ def test_a_failed_write_leaves_the_old_file(save, tmp_path, monkeypatch):
     path = save("old")
     monkeypatch.setattr(writing, "_with_text_times", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        write_log(random_log(0), path)
+        write_log(random_log(0), path, overwrite=True)
     assert (path.read_text(), list(tmp_path.iterdir())) == ("old", [path])
 
 
@@ -94,3 +98,10 @@ def test_what_could_not_be_read_back_is_refused(tmp_path):
         write_log(random_log(0), tmp_path / "log.xlsx")
     with pytest.raises(CalloutError, match="'a', 'A'"):
         write_log(BidLog.from_arrays([[1, 2]], bidder_names="aA"), tmp_path / "log.csv")
+
+
+def test_a_file_is_replaced_only_when_that_is_asked_for(save):
+    path = save(text := "auction_id,bidder,bid,mine\n1,a,2,kept\n")
+    with pytest.raises(CalloutError, match="overwrite=True"):
+        write_log(read_log(path), path)
+    assert path.read_text() == text

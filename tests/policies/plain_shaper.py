@@ -169,11 +169,13 @@ class PlainShaper:
             return 0
         return quota / max(recent, quota) * min(1, (quota - fullest) / math.sqrt(quota))
 
-    def decide(self, request, bidders):
+    def decide(self, request, bidders, today=None):
         shaper, effects = self.shaper, self.effects
         known = {name.lower(): b for b, name in enumerate(self.names)}
         index = {name: known.get(name.strip().lower(), -1) for name in bidders}
-        names = sorted(bidders, key=index.get)
+        today = bidders if today is None else today
+        bidders = {name: of | {"called_today": int(name in today)} for name, of in bidders.items()}
+        names = sorted(today if shaper.get("filter") else bidders, key=index.get)
         reserve = max(request.get("floor", 0), 0) * shaper["columns"]["price_scale"]
         chances, log_means = {}, {}
         for name in names:
@@ -197,6 +199,9 @@ class PlainShaper:
         )
         values, p = dict(zip(names, worth, strict=True)), {}
         for name, rule in rules.items():
+            if name not in values:
+                p[name] = min(rule["floor"], shaper["filter"]["exploration"])
+                continue
             log_value = min(max(math.log(values[name] or 1e-300), -199), 199)
             p[name] = min(1, max(rule["floor"], 0.5 + 10 * (log_value - rule.get("log_price", 0))))
 
@@ -217,7 +222,8 @@ class PlainShaper:
             "chances": chances,
             "log_means": log_means,
             "values": values,
-            "coins": coins,
+            "coins": {name: coins[name] for name in names},
+            "traffic_coin": uniform(seed, 2),
             "holdout_coin": uniform(seed, 0),
             "probabilities": p,
             "holdout_probability": h,

@@ -55,7 +55,7 @@ def fullest(times, length):
 
 def paced(times, quota, window="1s", chance=1.0):
     """Which requests a pacer lets through, and its factors. Times are in milliseconds."""
-    pacer, place = Pacer(Quotas({"a": quota}, window)), np.zeros(1, np.int64)
+    pacer, place = Pacer(Quotas({"a": quota}, window), is_first=True), np.zeros(1, np.int64)
     coins, factors = np.random.default_rng(0).random(len(times)), np.zeros(len(times))
     for at, time in enumerate(times):
         found = pacer.factors((START + int(time)) * 10**6, place, np.array([chance]))
@@ -174,6 +174,7 @@ def test_servers_divide_a_quota_and_a_refresh_does_not_renew_it(others, tmp_path
     shaper_with(holdout=1, alder=40).save(tmp_path / "old")
     shaper_with(holdout=1, **others, alder=40).save(tmp_path / "new")
     old = Shaper.load(tmp_path / "old", servers=4)
+    serve(old, [-3000])
     assert sum("alder" in one.called for one in serve(old, range(200))) == 10
     new = Shaper.load(tmp_path / "new", servers=4, replaces=old)
     assert not any("alder" in one.called for one in serve(new, range(200, 300)))

@@ -73,11 +73,11 @@ def test_what_does_not_fit_the_log_is_named(read):
         read(TEXT.replace("country", "city"))
 
 
-def test_a_bidders_key_needs_the_rows_of_those_who_were_not_called():
+def test_without_the_skipped_bidders_keys_a_table_is_scored_as_a_filter():
     called = np.random.default_rng(0).random(6000) < 0.5
     log = replace(LOG, call_probabilities=np.full(6000, 0.5), says_who_was_called=True)
-    with pytest.raises(CalloutError, match="no rows for the bidders that were not called"):
-        estimate(log.keeping(called), FORMAT_2, auction="first_price")
+    summary = estimate(log.keeping(called), FORMAT_2, auction="first_price").summary
+    assert (summary["filters"], summary["estimates"][0]["method"]) == ([str(FORMAT_2)], "replay")
 
 
 def test_as_a_policy_it_reads_the_features_of_the_environment():

@@ -7,13 +7,15 @@ from pathlib import Path
 import pytest
 
 from callout_agents import Shaper, fit
+from callout_agents.policies.shaper.pacing import Pacer
+from callout_agents.policies.shaper.serving import Server
 from callout_agents.policies.shaper.shaper import parts_of
 from callout_agents.policies.shaper.storage import Quotas
 from callout_agents.shaping.simulation import complete_log
 from callout_gym import ContextualMarket, read_log
 from policies.plain_shaper import PlainShaper
 
-STORED = Path(__file__).parents[1] / "formats" / "shaper-1"
+FORMATS = Path(__file__).parents[1] / "formats"
 
 
 def runs_in(folder):
@@ -35,17 +37,19 @@ def check_port(folder):
     for run in runs_in(folder):
         port = PlainShaper(folder, run["quotas"])
         for case in run["cases"]:
-            check(port.decide(case["request"], case["bidders"]), case)
+            check(port.decide(case["request"], case["bidders"], case.get("today")), case)
 
 
-def test_the_stored_vectors_hold_for_a_port_and_for_this_release():
-    check_port(STORED)
-    for run in runs_in(STORED):
+@pytest.mark.parametrize("name", ["shaper-1", "shaper-2-filter", "shaper-2-replacement"])
+def test_the_stored_vectors_hold_for_a_port_and_for_this_release(name):
+    check_port(FORMATS / name)
+    for run in runs_in(FORMATS / name):
         quotas = run["quotas"] and Quotas(**run["quotas"])
-        shaper = Shaper(parts_of(Shaper.load(STORED))._replace(quotas=quotas))
+        parts = parts_of(Shaper.load(FORMATS / name))._replace(quotas=quotas)
+        server = Server(parts, quotas and Pacer(quotas, is_first=True))
         for case in run["cases"]:
-            check(vars(shaper.decide(case["request"], case["bidders"])), case)
-    assert shaper.counts["paced"] > 5
+            check(vars(server.decide(case["request"], case["bidders"], case.get("today"))), case)
+    assert server.counts["paced"] > 5
 
 
 @pytest.mark.parametrize(

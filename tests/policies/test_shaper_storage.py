@@ -49,7 +49,7 @@ def setting(key, value):
     [
         ("shaper.json", lambda text: text[:90], False, "In shaper.json: "),
         ("shaper.json", lambda text: "[]", False, "In shaper.json: "),
-        ("shaper.json", setting("format_version", 2), False, "format 2.*Upgrade"),
+        ("shaper.json", setting("format_version", 3), False, "format 3.*Upgrade"),
         ("shaper.json", setting("holdout", 5), False, "holdout must be"),
         ("shaper.json", setting("bidders", []), False, "In effects.json: chance is not a list"),
         ("effects.json", lambda text: text[:-9], False, "In effects.json: it is not the file"),

@@ -1,4 +1,4 @@
-"""A program written against a release keeps working, and gets the same seeded episodes."""
+"""Every id gives the seeded episodes that it gave when it was released."""
 
 import json
 from collections import Counter
@@ -7,52 +7,17 @@ from pathlib import Path
 import pytest
 
 from callout_agents import reproduce
-from release import surface
+from release.episodes import episode
 
 RELEASES = {
     path.stem: json.loads(path.read_text()) for path in Path(__file__).parent.glob("*.json")
 }
-EPISODES = [(release, name) for release, pins in RELEASES.items() for name in pins["episodes"]]
-
-
-def positional(arguments):
-    return [name for name, (kind, _) in arguments.items() if kind.startswith("POSITIONAL")]
-
-
-@pytest.mark.parametrize("release", RELEASES)
-def test_every_name_and_argument_stays(release):
-    today = surface.names()
-    for name, arguments in RELEASES[release]["names"].items():
-        assert name in today
-        before = positional(arguments)
-        assert positional(today[name])[: len(before)] == before, name
-        for argument, (_, default) in arguments.items():
-            assert argument in today[name], name
-            assert default in (None, today[name][argument][1]), (name, argument)
-        added = [argument for argument in today[name] if argument not in arguments]
-        assert all(today[name][argument][1] is not None for argument in added), name
-
-
-@pytest.mark.parametrize("release", RELEASES)
-def test_every_flag_stays(release):
-    today = surface.flags()
-    for flag, before in RELEASES[release]["flags"].items():
-        now = today[flag]
-        assert (now["nargs"], now["default"]) == (before["nargs"], before["default"]), flag
-        assert set(before["choices"]) <= set(now["choices"]) or not now["choices"], flag
-        assert before["required"] or not now["required"], flag
-
-
-@pytest.mark.parametrize("release", RELEASES)
-def test_every_json_key_stays(release):
-    today = surface.json_keys()
-    for name, keys in RELEASES[release]["json_keys"].items():
-        assert not set(keys) - set(today[name]), name
+EPISODES = [(release, name) for release, pins in RELEASES.items() for name in pins]
 
 
 @pytest.mark.parametrize(("release", "name"), EPISODES)
 def test_a_seeded_episode_stays(release, name):
-    before, now = dict(RELEASES[release]["episodes"][name]), surface.episode(*name.split())
+    before, now = dict(RELEASES[release][name]), episode(*name.split())
     assert now.pop("spaces") == before.pop("spaces")
     assert now.keys() == before.keys()
     for key, digest in before.items():

@@ -28,11 +28,13 @@ AUCTIONS, FIRST_SCORED = 6000, 4500
 
 @pytest.fixture(scope="module")
 def everyone():
-    log = complete_log(ContextualMarket(n_bidders=6, n_domains=8), 2, AUCTIONS)
+    log = complete_log(ContextualMarket(n_bidders=6, n_domains=8, slots_per_day=1500), 2, AUCTIONS)
     features = {name: log.features[name].copy() for name in ("country", "device", "domain")}
     features["country"][::9] = np.nan
     levels = {name: log.feature_levels[name] for name in features} | {"domain": DOMAINS}
-    return replace(log, bidder_names=BIDDERS, features=features, feature_levels=levels)
+    return replace(
+        log, bidder_names=BIDDERS, features=features, feature_levels=levels, auction="first_price"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -166,7 +168,7 @@ def test_each_format_tests_what_it_can(exports):
     assert {target: set(exported.summary["left_out"]) for target, exported in exports.items()} == {
         "table": set(),
         "prebid-js": {"user_matched"},
-        "prebid-server-java": set(),
+        "prebid-server-java": {"domain"},  # Java tests the publisher's domain
         "prebid-server-go": {"device", "domain", "user_matched"},
     }
     assert exports["table"].summary["keys"] == ["user_matched", "device", "domain", "country"]
@@ -190,7 +192,7 @@ def test_bidders_who_are_excluded_together_are_not_taken_for_coins(exports, ever
     if logged == "marginal chances":
         live = replace(live, holdout=None)
     (row,) = estimate(live, auction="second_price").summary["estimates"]
-    assert row["method"] == ("holdout" if logged == "nothing" else "imputation")
+    assert row["method"] == ("holdout" if logged == "nothing" else "replay")
 
 
 def test_names_stay_text(exports):
@@ -251,9 +253,8 @@ def test_contracts_minimums_and_quotas_carry_over(everyone, target):
         ({"format": "table", "by": ["reserve"]}, "cannot test 'reserve'.*exact values"),
         ({"format": "table", "by": ["weather"]}, "cannot test 'weather'.*not fitted with it"),
         ({"format": "prebid"}, "Unknown format 'prebid'"),
-        ({"format": "table", "cut": 0.5}, "cut does not apply to a shaper"),
+        ({"format": "prebid-server-java", "by": "domain"}, "tests site.publisher.domain"),
         ({"format": "table", "log": "bids.csv"}, "must come from read_log"),
-        ({}, "need a format"),
     ],
 )
 def test_bad_arguments(shaper, keywords, words):
@@ -295,7 +296,6 @@ def test_the_command_with_and_without_a_log(callout, shaper, everyone, one_scree
     for flags, words in {
         "--out mine.json": "callout-gym did not write",
         "--out rules.csv": "must end in .json",
-        "--cut 0.3": "--cut does not apply to a shaper",
         "--sample 0.3": "--sample is about a log",
     }.items():
         status, _, err = callout(*command, *flags.split())

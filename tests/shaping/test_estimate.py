@@ -66,8 +66,7 @@ def test_the_command_takes_features_and_auction_from_the_shaper(shaper, callout)
     expected = estimate(read_log("live.parquet", features=shaper.features), policies).estimates
     pd.testing.assert_frame_equal(pd.DataFrame(summary["estimates"]), expected)
     status, out, err = callout("estimate", "--log", "live.parquet")
-    assert out.startswith("Against calling everyone")
-    assert "SECOND PRICE WAS ASSUMED" in err
+    assert (status, out, "Give --auction first_price" in err) == (2, "", True)
     with pytest.raises(CalloutError, match=r"reads country.*Read it with features="):
         estimate(read_log("live.parquet"), "current")
 
@@ -152,10 +151,10 @@ IS_WANTED = FULL.to_arrays()[:, :4].max(axis=1) > 0
         (np.repeat([0.08, 0.02], 4000), 0.05, "varies with time"),
     ],
 )
-def test_a_holdout_that_is_not_random_loses_its_intervals(chances, stated, cause):
+def test_a_holdout_that_is_not_random_gives_no_figure(chances, stated, cause):
     readout = estimate(with_holdout(chances, stated, CERTAIN), auction="first_price")
     assert cause in readout.warnings[0]
-    assert readout.summary["estimates"][0]["revenue_kept_low"] is None
+    assert readout.summary["estimates"][0]["revenue_kept"] is None
     assert "95% interval 9" not in str(readout)
     honest = estimate(with_holdout(chances, chances, CERTAIN), auction="first_price")
     assert honest.warnings == []
@@ -190,8 +189,8 @@ def test_drift_is_named_and_so_is_scoring_on_the_auctions_learned_from(shaper):
     levels = LOG.feature_levels | {"country": tuple(map(str.lower, LOG.feature_levels["country"]))}
     assert "'country' have drifted: on 100%" in warnings(replace(LOG, feature_levels=levels))
     earlier = warnings(complete_log(MARKET, 3, 6000))
-    assert "learned from the time of 75%" in earlier
-    assert "since='2026-01-05T11:58" in earlier
+    assert "learned from the time of 83%" in earlier
+    assert "since='2026-01-05T23:58" in earlier
     starved = throttled(FULL, np.where(FULL.row_slots() >= 6000, 0.3, 0.9), 0.05, 0)
     assert "has drifted down" in warnings(starved, "logged")
 
@@ -207,7 +206,7 @@ def test_blocks_do_not_change_the_result(shaper, monkeypatch):
 
 def test_the_readout_fits_a_screen_and_details_has_the_rest(callout, one_screen):
     names = ("\x1b[2J" + "x" * 200, *LOG.bidder_names[1:])
-    write_log(replace(LOG, bidder_names=names), "live.parquet")
+    write_log(replace(LOG, bidder_names=names, auction="first_price"), "live.parquet")
     tables = [f"{'long' * 20}{number}.csv" for number in range(5)]
     for table in tables:
         TABLE.assign(bidder=names).to_csv(table, index=False)
@@ -230,4 +229,9 @@ def test_a_tiny_log_is_read_out(count, shaper):
 
 def test_where_today_calls_everyone_no_interval_goes_above_today():
     nearly_all = TABLE.assign(call_probability=0.999)
-    assert estimate(FULL.between(0, 300), nearly_all).estimates.revenue_kept_high.max() == 1
+    assert (
+        estimate(
+            FULL.between(0, 300), nearly_all, auction="first_price"
+        ).estimates.revenue_kept_high.max()
+        == 1
+    )

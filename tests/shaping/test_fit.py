@@ -14,11 +14,11 @@ from callout_agents.estimators.weighting import Calls
 from callout_agents.policies.shaper.storage import Quotas
 from callout_agents.shaping.limits import Caps
 from callout_agents.shaping.simulation import complete_log, match_throttle, throttled
-from callout_gym import BidLog, CalloutError, ContextualMarket, ReplayMarket, read_log, write_log
+from callout_gym import BidLog, CalloutError, ContextualMarket, read_log, write_log
 from callout_gym.logs.bid_log import Status
 
 MARKET = ContextualMarket(n_bidders=8, n_domains=30, slots_per_day=1000, drift=0)
-FULL = complete_log(MARKET, 3, 8000)
+FULL = replace(complete_log(MARKET, 3, 8000), auction="first_price")
 LOG = throttled(FULL, match_throttle(FULL), 0.05, 0)
 LATER = FULL.between(6000, 8000)
 FEATURES = ["country", "device", "size", "domain", "hour", "user_matched"]
@@ -112,7 +112,7 @@ def test_contracts_quotas_and_minimum_traffic_are_honoured(shaper):
     assert np.mean(list(found.values())) == pytest.approx(0.4, abs=0.015)
     with pytest.raises(CalloutError, match="must get 100% of the auctions, but its quota allows"):
         fit(LOG, share=0.4, **limits | {"always_call": [best]})
-    with pytest.raises(CalloutError, match=r"allows 10\.0% of the calls .* take 1\d\.\d%"):
+    with pytest.raises(CalloutError, match=r"calls to 10\.0% of the candidates.* take 1\d\.\d%"):
         fit(LOG, share=0.1, always_call=[worst])
 
 
@@ -123,21 +123,30 @@ def test_without_features_it_pools_and_still_meets_the_share():
     assert (found[1], found.sum()) == pytest.approx((1, 1.6), abs=1e-3)
 
 
-def test_a_log_that_cannot_tell_leads_with_its_assumption():
-    shaper = fit(replace(LOG, call_probabilities=None, holdout=None), cut=0.3)
-    assert str(shaper).startswith("This figure rests on an assumption that the log cannot test")
-    assert shaper.summary["estimates"][0]["revenue_kept_low"] is None
-    assert shaper.warnings[0].startswith("SECOND PRICE WAS ASSUMED")
-
-
-def test_bidder_features_that_skipped_bidders_lack_are_left_out():
+def test_bidder_features_that_skipped_bidders_lack_make_it_a_filter():
     log = throttled(FULL, match_throttle(FULL), 0, 0)
-    shaper = fit(
-        replace(log.keeping(log.statuses != Status.NOT_CALLED), auction="first_price"), cut=0.3
-    )
-    assert "user_matched" not in shaper.features
+    shaper = fit(log.keeping(log.statuses != Status.NOT_CALLED), cut=0.3)
+    assert (shaper.is_filter, "user_matched" in shaper.features) == (True, True)
     assert shaper.summary["auction_source"] == "log"
-    assert "user_matched are not used" in shaper.warnings[0]
+
+
+def test_no_bidders_calls_rise_unless_it_is_given_room():
+    """Today's throttle holds the best bidder to 15% of the auctions, as it would under a cap."""
+    best = np.bincount(FULL.bidders, FULL.bids).argmax()
+    name = FULL.bidder_names[best]
+    log = throttled(FULL, np.where(FULL.bidders == best, 0.15, 0.7), 0.05, 0)
+    today = log.called(0, log.n_slots).mean(axis=0)
+
+    def rises(shaper):
+        return chances(shaper).reshape(-1, 8).mean(axis=0) / today - 1
+
+    for aim in ({"cut": 0.2}, {"keep": 0.97}):
+        assert rises(fit(log, **aim)).max() < 0.02
+    assert rises(fit(log, cut=0.2, max_rise=0.5))[best] == pytest.approx(0.45, abs=0.08)
+    assert rises(fit(log, cut=0.2, quotas={name: 600}, window=1000))[best] > 1
+    free = fit(log, share=0.5)
+    assert rises(free)[best] > 1
+    assert f"Calls rise for {name} (+" in str(free)
 
 
 def test_rows_may_come_in_any_order_and_spelling(shaper):
@@ -194,7 +203,9 @@ def test_the_command_writes_a_shaper_and_its_report(callout):
         ({"cut": 0.5, "quotas": {"dsp1": -1}}, "The quota of dsp1"),
         ({"cut": 0.5, "log": "log.csv"}, "must come from read_log"),
         ({"cut": 0.5, "log": LOG.between(0, 10)}, "too short"),
-        ({"cut": 0.5, "log": BidLog.from_arrays(np.ones((50, 2)), 9)}, "No bid reaches its floor"),
+        ({"cut": 0.5, "log": replace(LOG, bids=0 * LOG.bids, reserves=0 * LOG.reserves)}, "No bid"),
+        ({"cut": 0.5, "log": replace(LOG, auction=None)}, "Give auction='first_price' if"),
+        ({"cut": 0.5, "max_rise": -1}, "max_rise must be"),
     ],
 )
 def test_bad_input_is_named(keywords, message):
@@ -202,22 +213,19 @@ def test_bad_input_is_named(keywords, message):
         fit(**{"log": LOG} | keywords)
 
 
-def test_a_holdout_that_is_not_random_gives_no_interval_and_no_promise(shaper):
+def test_a_holdout_that_is_not_random_gives_no_figure_and_fit_does_without_it(shaper):
     """Only auctions with high floors are held out, so the holdout overstates calling everyone."""
     is_dear = np.median(FULL.reserves) < FULL.reserves
     held = is_dear & (np.random.default_rng(0).random(FULL.n_slots) < 0.3)
     log = throttled(FULL, np.where(held[FULL.row_slots()], 1, match_throttle(FULL)), 0, 0)
-    log = replace(log, holdout=held, call_probabilities=None, auction="first_price")
-    for result in (
-        fit(log, cut=0.5),
-        export(shaper, format="table", log=log),
-        export("rqt", market=ReplayMarket(log, "matched")),
-    ):
-        assert result.warnings[0].startswith("The holdout does not look random")
-        assert "assumes a random holdout" in str(result)
-        assert result.estimates[["revenue_kept_low", "revenue_kept_at_least"]].isna().all(axis=None)
-    with pytest.raises(CalloutError, match="The holdout does not look random"):
-        fit(log, keep=0.9)
+    log = replace(log, holdout=held, call_probabilities=None)
+    exported = export(shaper, log=log)
+    assert exported.warnings[0].startswith("The holdout does not look random")
+    assert exported.estimates[["revenue_kept", "revenue_kept_at_least"]].isna().all(axis=None)
+    for aim in ({"cut": 0.5}, {"keep": 0.9}):
+        fitted = fit(log, **aim)
+        assert (fitted.is_filter, fitted.summary["estimates"][0]["method"]) == (True, "replay")
+    assert "The holdout does not look random" in fit(log, cut=0.5).warnings[0]
 
 
 @pytest.mark.parametrize("window", [1000, "24h"])  # a day has 1,000 auctions

@@ -64,11 +64,10 @@ def _next_step(command: Sequence[str], details: bool) -> list[str]:
     check = "these figures against your own reports"
     if "--features" in command:
         check = "these figures, and that each feature is known before the call"
-    text = f"Next, check {check}. Then run:"
     if "--auction" in command:
-        text = f"Next, check {check}. The log does not name its auction, so use second_price below "
-        text += "unless winners pay their own bids. Then run:"
-    return [*textwrap.wrap(text, WIDTH), *lines]
+        check = "that winners pay their own bids (or else give second_price)"
+        check += ", and each feature" * ("--features" in command)
+    return [f"Next, check {check}. Then run:", *lines]
 
 
 def _labelled(facts: Sequence[_Fact], most_lines: int | None) -> Iterator[str]:
@@ -118,7 +117,7 @@ def _facts(summary: Summary, details: bool) -> Iterator[_Fact]:
         pace = f", {_number(rate)} auctions a second" if rate else ""
         yield "Time", f"{time['first']} to {time['last']}{pace}"
     floors = " to ".join(dict.fromkeys(map(_number, summary["reserve"].values())))
-    kind = f", {summary['auction'].replace('_', ' ')}" if summary["auction"] else ""
+    kind = f", {(summary['auction'] or 'auction not stated').replace('_', ' ')}"
     yield "Prices", f"in {summary['currency'] or 'an unstated currency'}, floors {floors}{kind}"
     answers = ", ".join(f"{count:,} {name}" for name, count in summary["statuses"].items() if count)
     yield "Calls", answers or "none"

@@ -19,10 +19,11 @@ from callout_agents.policies.tables.call_table import read_call_table
 from callout_agents.policies.tables.keyed_table import KeyedTable, key_names, read_keyed_table
 from callout_agents.shaping.calls import shaper_calls, table_calls
 from callout_agents.shaping.distilled.rules import Rules
-from callout_agents.shaping.distilled.targets import SYNCED
+from callout_agents.shaping.distilled.targets import SYNCED, why_untestable
 from callout_agents.shaping.limits import Caps
+from callout_agents.shaping.sources import stand_ins
 from callout_gym import BidLog, CalloutError, Settings
-from callout_gym.toolkit import Log, PathLike, from_cell, shown
+from callout_gym.toolkit import Log, PathLike, from_cell, plain, shown
 
 
 class Deployable(NamedTuple):
@@ -116,6 +117,9 @@ def rules_policy(text: str, name: str) -> Deployable:
     synced = rules.columns.get(SYNCED)
 
     def calls_on(log: Log, warnings: list[str]) -> Policies:
+        for column in rules.columns.values():
+            if plain(column) in stand_ins(log):
+                raise CalloutError(f"{name} tests {shown(column)}, but {why_untestable(column)}.")
         if synced and synced not in next(iter(log.blocks())).bidder_features:
             raise CalloutError(
                 f"{name} tests each bidder's cookie sync, but the log's {synced!r} is the same for "

@@ -7,7 +7,7 @@ from callout_agents.evaluation.presets import ask_for_the_auction
 from callout_agents.evaluation.warnings import about_the_auction
 from callout_agents.policies.shaper.storage import LogColumns
 from callout_gym import BidLog, CalloutError
-from callout_gym.log_toolkit import SEGMENT_BY
+from callout_gym.log_toolkit import SEGMENT_BY, STAND_INS
 from callout_gym.toolkit import Log, one_of, shown
 
 FEWEST_AUCTIONS = 40
@@ -53,4 +53,11 @@ def log_columns(log: Log, auctions: BidLog) -> LogColumns:
         segment_by=tuple(name for role, name in headers.items() if role.startswith(SEGMENT_BY)),
         renamed={role: name for role, name in headers.items() if role in _BEFORE_THE_CALL},
         price_scale=(options.get("scale") or {}).get("reserve", 1.0),
+        stand_ins=stand_ins(log),
     )
+
+
+def stand_ins(log: Log) -> tuple[str, ...]:
+    """The features of a raw log that hold more than the field which Prebid's rules test."""
+    notes = report.notes if (report := getattr(log, "account", None)) else {}
+    return tuple(name for name, note in STAND_INS.items() if note in notes)

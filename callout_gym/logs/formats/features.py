@@ -1,5 +1,7 @@
 """The usual features of a request, from the OpenRTB objects that all the formats share."""
 
+from collections import Counter
+
 from callout_gym.io.records import Record, child, children, code, text
 
 LABEL = "analyticsLabels."  # and then the analytics key of a shaping rule
@@ -10,25 +12,31 @@ FIRST_PRICE: Record = {"auction_type": "first_price"}
 OTHER_NAMES = {"device": "device_type", "user_matched": "has_user_id"}
 # Without punctuation, as `columns.plain` gives them.
 FEATURES = frozenset(
-    (
-        *("country", "device", "devicetype", "domain", "publisherdomain", "bundle"),
-        *("size", "placement", "hasuserid", "usermatched"),
-    )
+    ("country", "device", "devicetype", "domain", "size", "placement", "hasuserid", "usermatched")
 )
+# The note in a log's account for each feature that was filled from a field which no rule tests.
+STAND_INS = {
+    "country": "countries taken from user.geo.country",
+    "domain": "domains taken from app.bundle",
+}
 
 
-def request_features(request: Record) -> Record:
-    """The features that a request has. Each is the very field that Prebid's rules test."""
+def request_features(request: Record, notes: Counter[str]) -> Record:
+    """`country`, `device_type` and `domain` where a request has them, and `has_user_id`."""
     device, site, app = child(request, "device"), child(request, "site"), child(request, "app")
     user = child(request, "user")
     features = {
         "country": text(child(device, "geo"), "country"),
         "device_type": code(device, "devicetype"),
-        "domain": text(site, "domain") or text(app, "domain"),
-        "publisher_domain": text(child(site or app, "publisher"), "domain"),
-        "bundle": text(app, "bundle"),
+        "domain": text(site, "domain"),
         "has_user_id": as_flag(user.get("buyeruid") or user.get("eids") or _older_eids(user)),
     }
+    stand_ins = {"country": text(child(user, "geo"), "country"), "domain": text(app, "bundle")}
+    for name, value in stand_ins.items():
+        if value and not features[name]:
+            features[name] = value
+            notes[STAND_INS[name]] += 1
+    features["domain"] = features["domain"] or text(app, "domain")
     return {name: value for name, value in features.items() if value}
 
 

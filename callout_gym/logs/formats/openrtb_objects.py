@@ -83,7 +83,7 @@ def is_response(value: object) -> bool:
 
 def parse_request(request: Record, output: Output, default_type: str = "") -> Request:
     """Keep what a log needs of a request. `default_type` is its `at` where it has none."""
-    fields = request_features(request)
+    fields = request_features(request, output.table.notes)
     if auction_type := _AUCTION_TYPES.get(code(request, "at") or default_type):
         fields["auction_type"] = auction_type
     floors = child(request, "ext", "prebid", "floors")

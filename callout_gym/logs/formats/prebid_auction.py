@@ -84,7 +84,7 @@ class Auction:
         return {LABEL + key: kept[key] for key in sorted(kept)}
 
     def _bidder_fields(self, bidder_request: Record) -> Record:
-        fields = request_features(child(bidder_request, "ortb2"))
+        fields = request_features(child(bidder_request, "ortb2"), self.output.table.notes)
         if "ortb2" not in bidder_request:
             del fields["has_user_id"]
         if domain := text(child(bidder_request, "refererInfo"), "domain"):

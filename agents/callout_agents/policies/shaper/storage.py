@@ -58,6 +58,7 @@ class LogColumns(NamedTuple):
     segment_by: tuple[str, ...]  # what makes a segment, if that is not a column of its own
     renamed: Mapping[str, str]  # the user's names for ours, as `read_log` takes them
     price_scale: float  # what a floor in those columns is multiplied by
+    stand_ins: tuple[str, ...] = ()  # features that were partly read from a field of another name
 
     def spellings(self, name: str) -> list[str]:
         """What a column may be called, best first. Match them to names as given or made `plain`."""
@@ -279,6 +280,7 @@ def _description(
         _texts(columns["segment_by"]),
         {role: str(name) for role, name in columns["renamed"].items()},
         real_number("price_scale", columns["price_scale"], above=True),
+        _texts(columns.get("stand_ins", [])),
     )
     if quotas is not None:
         window = quotas["window"]

@@ -26,7 +26,7 @@ from callout_agents.shaping.distilled.targets import FORMATS, TABLE, choose_keys
 from callout_agents.shaping.estimating import check_inputs, check_todays_calls
 from callout_agents.shaping.fitter import SHAPER
 from callout_agents.shaping.limits import Caps
-from callout_agents.shaping.sources import FEWEST_AUCTIONS, Auction, checked_log
+from callout_agents.shaping.sources import FEWEST_AUCTIONS, Auction, checked_log, stand_ins
 from callout_agents.shaping.timeline import Timeline
 from callout_gym import BidLog, CalloutError
 from callout_gym.toolkit import (
@@ -71,12 +71,14 @@ def export(
         raise CalloutError(f"Give a shaper or its folder, not {shown(policy)}.")
     shaper = policy if isinstance(policy, Shaper) else Shaper.load(policy)
     parts, target = parts_of(shaper), one_of("format", format, FORMATS)
+    if log is not None:
+        mixed = (*parts.columns.stand_ins, *stand_ins(checked_log(log)))
+        parts = parts._replace(columns=parts.columns._replace(stand_ins=mixed))
     keys, original = choose_keys(parts, target, by), open_policy(shaper)
     kind, scorer, split, is_filter = Auction(parts.auction, "shaper"), None, None, parts.is_filter
     rows = None if parts.traffic is None else parts.traffic.rows
     warnings: list[str] = []
     if log is not None:
-        log = checked_log(log)
         kind = Auction.of(auction, log, original.auction)
         warnings += [*kind.warnings, *check_inputs(log, {SHAPER: original}, kind.name)]
         split = _split(log)

@@ -7,7 +7,7 @@ from callout_agents.policies.shaper.storage import ShaperParts
 from callout_agents.shaping.distilled import targets
 from callout_agents.shaping.distilled.distilling import Draft
 from callout_agents.shaping.distilled.targets import GO, JAVA, JS, TABLE, Key
-from callout_gym.toolkit import listed, shown
+from callout_gym.toolkit import listed, plain, shown
 
 
 def target_warnings(parts: ShaperParts, target: str, draft: Draft) -> Iterator[str]:
@@ -23,6 +23,9 @@ def target_warnings(parts: ShaperParts, target: str, draft: Draft) -> Iterator[s
             f"It makes {draft.share:.1%} of all calls where the shaper makes "
             f"{draft.shaper_share:.1%}. Its cells are too coarse to come nearer within its limits."
         )
+    for name in parts.columns.features if target != TABLE else ():
+        if plain(name) in parts.columns.stand_ins:
+            yield f"The rules do not test {shown(name)}: {targets.why_untestable(name)}."
     for key in draft.keys:
         yield from _about_a_key(parts, target, key)
     if target != TABLE and abs(draft.holdout - parts.holdout) > 0.002:

@@ -11,7 +11,7 @@ from callout_agents.policies.tables.call_table import DEFAULT
 from callout_agents.policies.tables.keyed_table import MISSING
 from callout_gym import CalloutError
 from callout_gym.core.arrays import Array, Ints
-from callout_gym.log_toolkit import plain
+from callout_gym.log_toolkit import STAND_INS, plain
 from callout_gym.toolkit import POOL, feature_value, keyword, listed, shown
 
 TABLE, JS, JAVA, GO = "table", "prebid-js", "prebid-server-java", "prebid-server-go"
@@ -82,7 +82,14 @@ def function_for(target: str, name: str, of_bidder: bool) -> str | None:
     """The function with which a Prebid target reads a column, if it has one."""
     if of_bidder:
         return SYNCED if target == JAVA and plain(name) in _SYNCED else None
-    return next((one for one, names in _OF_REQUEST[target].items() if plain(name) in names), None)
+    name = plain(name).removeprefix("ortb2")
+    return next((one for one, names in _OF_REQUEST[target].items() if name in names), None)
+
+
+def why_untestable(name: str) -> str:
+    """Why no rule can test a feature that has stand-ins, and which field to name instead."""
+    field = {"country": "device.geo.country", "domain": "site.domain"}[plain(name)]
+    return f"the log has {STAND_INS[plain(name)]}, which no rule reads, so fit with {field}"
 
 
 def spelled(function: str, text: str | None) -> str | None:
@@ -145,6 +152,8 @@ def _key(parts: ShaperParts, target: str, feature: Feature, place: int) -> Key:
         unlisted = (DEFAULT, MISSING, POOL if name == SEGMENT else None)
         spellings = [None if text in unlisted else text for text in texts[:-1]]
         return Key(name, None, place, (*spellings, MISSING))
+    if plain(name) in columns.stand_ins:
+        raise _UntestableError(why_untestable(name))
     of_bidder = name in columns.bidder_features
     function = function_for(target, name, of_bidder)
     if function is None or feature.kind == "binned":
@@ -153,7 +162,7 @@ def _key(parts: ShaperParts, target: str, feature: Feature, place: int) -> Key:
         if target == JS and plain(name) in _EIDS[EIDS]:
             raise _UntestableError("Prebid.js's eidAvailable is false even where there are ids")
         if target == JAVA and function_for(JS, name, of_bidder) == DOMAIN:
-            raise _UntestableError("Java tests site.publisher.domain, so fit with publisher_domain")
+            raise _UntestableError("Java tests site.publisher.domain, so fit with that feature")
         known = listed([names[0] for names in _OF_REQUEST[target].values()], 20)
         raise _UntestableError(f"rules are written only for columns named like {known}")
     if function in (EIDS, SYNCED) and not set(texts) <= {"0", "1", None}:

@@ -32,6 +32,9 @@ from callout_gym.logs.summary import (
 )
 from callout_gym.logs.warnings import log_warnings
 
+# A log with this many no-bids has a row for each call. Fewer are stray bids of 0 among the bids.
+_MIN_NO_BIDS, _MIN_NO_BID_SHARE = 20, 0.1
+
 
 class Collector:
     """Takes the groups one by one, keeps them in memory or on disk, and gives the stream."""
@@ -118,8 +121,11 @@ class Collector:
             n_holdout=int(self._holdout[1]) if has_holdout else None,
         )
         records_no_bids = bool(totals.statuses[:, [Status.NO_BID, Status.TIMEOUT]].any())
-        has_row_for_each_call = grouper.findings.has_row_for_each_call or (
-            records_no_bids and self._n_probabilities > 0
+        n_no_bids = totals.statuses[:, Status.NO_BID].sum()
+        has_row_for_each_call = (
+            grouper.findings.has_row_for_each_call
+            or (records_no_bids and self._n_probabilities > 0)
+            or bool(n_no_bids >= max(_MIN_NO_BIDS, _MIN_NO_BID_SHARE * totals.n_calls))
         )
         stream = LogStream(
             n_slots=self.n_slots,

@@ -56,18 +56,11 @@ def log_warnings(
             f"or ignore the ad unit with {keyword('columns', {'ad_unit': ''})}."
         )
     if totals.n_calls < log.n_slots * n_bidders and not log.says_who_was_called:
-        if log.records_no_bids:
-            yield (
-                "The log does not say whether a bidder without a row declined or was not called. "
-                "By default it bids nothing. If every call has a row, pass "
-                f"{keyword('missing', 'matched')}."
-            )
-        else:
-            lacks = "" if report.not_called else "lacks the auctions where nobody bid, and "
-            yield (
-                f"The log holds only returned bids. It {lacks}cannot tell a bidder that declined "
-                "from one that was not called. By default both bid nothing."
-            )
+        lacks = "" if report.not_called else "lacks the auctions where nobody bid, and "
+        yield (
+            f"The log holds {'nearly ' * log.records_no_bids}only returned bids. It "
+            f"{lacks}cannot tell a bidder that declined from one that was not called."
+        )
     if totals.times and totals.times[0] >= 0 and totals.times[1] < YEAR_1973:
         yield (
             "The timestamps are too small to be dates, and were read as seconds. They order the "

@@ -20,7 +20,8 @@ def log_without_plots(callout, monkeypatch):
 @pytest.mark.parametrize(
     "flags",
     [
-        f"--log bids.csv --missing matched {MANY} logged --auction first_price --bidding --shares 0.3 0.6",
+        f"--log bids.csv --missing matched {MANY} logged --auction first_price --bidding "
+        "--shares 0.3 0.6",
         f"--market goals --horizon 300 --seeds 2 --shares 0.2 --retention {MANY}",
         f"--market small --horizon 100 --seeds 2 --shares 0.2 1 --call-cost 0.3 {MANY}",
         "--market context --horizon 100 --seeds 2 --policies rqt gra sha," + "explore=1" + "0" * 70,

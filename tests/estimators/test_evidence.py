@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from callout_agents import estimate
 from callout_agents.estimators.scoring import Scorer
 from callout_agents.estimators.weighting import Calls
 from callout_agents.shaping.simulation import complete_log, match_throttle, throttled
 from callout_agents.stats.skewed import skewed_ratio
-from callout_gym import CalloutError, ContextualMarket
+from callout_gym import CalloutError, ContextualMarket, read_log
 from callout_gym.engine.auction import revenues
 from callout_gym.logs.bid_log import Status
 
@@ -157,3 +158,34 @@ def test_ad_units_that_share_their_requests_draws_raise_no_alarm(seed):
     )
     scorer = Scorer.of(log, True, False)
     assert (*scorer.evidence.warnings, *scorer.score([], lambda block: []).faults) == ()
+
+
+def test_no_figure_is_impossible_and_a_wide_interval_has_no_middle():
+    """Second price with small probabilities and no holdout, where weights multiply."""
+    rows, chances = [], np.where(CHANCES > 0.5, 0.9, 0.05)
+    for seed in range(12):
+        summary = estimate(throttled(FULL, chances, 0, seed), auction="second_price").summary
+        rows += [summary["estimates"][0], *summary["periods"]]
+        if summary["estimates"][0]["revenue_kept"] is None:
+            assert "holdout" in summary["assumption"]
+    assert any(row["revenue_kept"] is None for row in rows)
+    for row in rows:
+        low, high = row["revenue_kept_low"] or 0, row["revenue_kept_high"] or 1
+        assert 0 <= low < high <= 1
+        assert row["revenue_kept"] is None or (low <= row["revenue_kept"] <= high < low + 0.21)
+
+
+def test_an_auction_whose_group_was_lost_is_in_no_group():
+    log = only_calls(
+        replace(throttled(FULL, 1.0 * CHOSEN[FULL.bidders], 0.4, 0), call_probabilities=None)
+    )
+    rows = log.to_frame().astype({"holdout": object})
+    rows.loc[rows["auction_id"].astype(int) % 3 > 0, "holdout"] = None
+    readout = estimate(read_log(rows), auction="first_price")
+    row = readout.summary["estimates"][0]
+    earned, most = (
+        revenues(np.nan_to_num(of.to_arrays()), FULL.reserves, True).sum() for of in (log, FULL)
+    )
+    assert row["revenue_kept_low"] < earned / most < row["revenue_kept_high"]
+    assert row["calls_saved"] == pytest.approx(0.6 * 0.4, abs=0.02)
+    assert "5,333 of 8,000 auctions do not say" in readout.warnings[0]

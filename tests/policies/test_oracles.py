@@ -128,3 +128,15 @@ def test_a_yardstick_refuses_what_it_cannot_measure(name, keywords, message):
 def test_a_yardstick_is_no_policy():
     with pytest.raises(CalloutError, match="sees the market"):
         evaluate(["informed_plan"])
+
+
+@pytest.mark.parametrize("auction", ["first_price", "second_price"])
+@pytest.mark.parametrize("cost", [0.05, 0.4, 30])
+def test_the_oracles_count_the_cost_of_a_call(auction, cost):
+    rules = {"market": "small", "horizon": 200, "seeds": 3, "shares": [0.5, 1], "auction": auction}
+    oracles = ["informed_plan", "exact_optimum"]
+    results = evaluate(["planner"], yardsticks=oracles, call_cost=cost, **rules)
+    net = results.runs.assign(net=lambda runs: runs.revenue - cost * runs.calls)
+    net = net.groupby(["share", "policy"]).net.mean().unstack()
+    assert (net["exact_optimum"] >= net.max(axis=1).clip(lower=0) - 1e-6).all()
+    assert (net["informed_plan"] >= (0.9 * net["planner"]).clip(lower=0) - 2).all()

@@ -121,9 +121,9 @@ def rules_chance(text, target):
     return chance
 
 
-def chances_of(exported, log):
+def chances_of(exported, log, start=FIRST_SCORED):
     """[scored auctions, bidders], from the file's text alone."""
-    target, rows = exported.summary["format"], log.between(FIRST_SCORED, AUCTIONS).to_frame()
+    target, rows = exported.summary["format"], log.between(start, AUCTIONS).to_frame()
     chance = (
         table_chance(exported.text) if target == "table" else rules_chance(exported.text, target)
     )
@@ -312,3 +312,19 @@ def test_rules_of_format_1_still_open(everyone):
     row = estimate(later, FORMATS / "rules-1.json", auction="first_price").summary["estimates"][0]
     exported = SimpleNamespace(text=text, summary={"format": "prebid-js"})
     assert 1 - row["calls_saved"] == pytest.approx(chances_of(exported, everyone).mean())
+
+
+@pytest.mark.parametrize("target", ["table", "prebid-js"])
+@pytest.mark.parametrize("with_log", [True, False])
+def test_a_file_leaves_room_under_a_cap_in_99_of_100_windows(everyone, target, with_log):
+    rng = np.random.default_rng(0)
+    times = 1_767_225_600 * 10**9 + np.sort(rng.integers(0, 40 * 10**9, AUCTIONS))
+    log = replace(everyone, timestamps=times)
+    best = int(np.bincount(log.bidders, log.bids).argmax())
+    shaper = fit(log, share=0.5, quotas={BIDDERS[best]: 40}, window="1s")
+    exported = export(shaper, format=target, log=log if with_log else None)
+    chances = chances_of(exported, log, start=0)[:, best]
+    seconds = (times - times[0] // 10**9 * 10**9) // 10**9
+    calls = np.array([np.bincount(seconds, rng.random(AUCTIONS) < chances) for _ in range(50)])
+    assert np.mean(calls <= 40) >= 0.99
+    assert calls.mean() > 15

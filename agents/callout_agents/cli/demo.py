@@ -5,38 +5,62 @@ import re
 import shlex
 import tempfile
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from callout_agents.cli import fit
-from callout_agents.cli.output import add_details, tell
+from callout_agents.cli.output import tell
 
-HELP = "Make up a throttled bid log and fit a shaper to it. It needs no files."
-_LOG = "bids.parquet"
-_AUCTIONS, _HOLDOUT = 40_000, 0.05
-_FEATURES = ("country", "device", "size", "domain", "user_matched")
+if TYPE_CHECKING:
+    from callout_gym import BidLog
+
+HELP = "Go from a made-up bid log to a filter, a ramp, its readout and a refit. It needs no files."
+_REQUESTS, _CUT, _TRAFFIC = 50_000, 0.7, 0.5  # a day has that many requests
+_FEATURES = ("country", "device", "size", "domain")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", default="demo", metavar="DIR", help="default: demo")
-    add_details(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_agents.shaping.simulation import complete_log, match_throttle, throttled
-    from callout_gym import ContextualMarket, write_log
+    import numpy as np
+
+    from callout_agents import Shaper
+    from callout_agents.shaping.simulation import exchange_days, ordinary_log, served_log
+    from callout_gym.toolkit import take_slots
+
+    first_day, second_day = exchange_days(2, _REQUESTS, _FEATURES)
+    bids, live = Path(args.out, "bids.parquet"), Path(args.out, "live.parquet")
+    first, second = Path(args.out, "filter"), Path(args.out, "next")
+    aim = ("--features", *_FEATURES, "--cut", _CUT)
+
+    log = ordinary_log(first_day)
+    _write(take_slots(log, np.flatnonzero(np.diff(log.offsets))), bids)
+    tell("1. A day's log has a row for each call that today's throttle made. Fit a filter:")
+    _run("fit", "--log", bids, *aim, "--auction", "first_price", "--out", first)
+
+    tell(f"\n2. Serve the next day with Shaper.load(traffic={_TRAFFIC}), and read that out:")
+    _write(served_log(Shaper.load(first, traffic=_TRAFFIC), second_day), live)
+    _run("estimate", "--log", live, "--policies", "logged", first)
+
+    tell("\n3. The filter explored the calls that the throttle skips. Fit again to add the best:")
+    _run("fit", "--log", live, *aim, "--out", second)
+
+
+def _run(*words: object) -> None:
+    from callout_agents.cli import build_parser
+
+    command = list(map(str, words))
+    tell(f"$ callout {shlex.join(command)}\n")
+    args = build_parser().parse_args(command)
+    args.run(args)
+
+
+def _write(log: "BidLog", path: Path) -> None:
+    from callout_gym import write_log
     from callout_gym.toolkit import write_files
 
-    everyone = complete_log(ContextualMarket(), seed=0, count=_AUCTIONS)
     with tempfile.TemporaryDirectory() as scratch:
-        write_log(throttled(everyone, match_throttle(everyone), _HOLDOUT, 0), Path(scratch, _LOG))
-        content = Path(scratch, _LOG).read_bytes()
-    # The log is the same every time, so its own first bytes tell it from a user's file.
-    write_files(args.out, {_LOG: content}, {_LOG: re.escape(content[:1000])})
-
-    words = ["--log", str(Path(args.out, _LOG)), "--features", *_FEATURES]
-    aim = ["--auction", "first_price", "--cut", "0.5", "--out", str(Path(args.out, "shaper"))]
-    tell(f"Made up {_AUCTIONS:,} auctions, behind a throttle that makes half the calls. Running:")
-    tell(f"  callout fit {shlex.join(words)} \\")
-    tell(f"      {shlex.join(aim)}")
-    parser = argparse.ArgumentParser()
-    fit.add_arguments(parser)
-    fit.run(parser.parse_args([*words, *aim, *["--details"] * args.details]))
+        write_log(log, Path(scratch, path.name))
+        content = Path(scratch, path.name).read_bytes()
+    # The log begins alike every time, so its own first bytes tell it from a user's file.
+    write_files(path.parent, {path.name: content}, {path.name: re.escape(content[:1000])})

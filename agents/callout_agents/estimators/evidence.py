@@ -19,7 +19,6 @@ WHAT_TO_LOG = (
 )
 FEWEST_IN_HOLDOUT = 100  # auctions, for the holdout to be the only evidence
 NEGLIGIBLE = 0.002  # of some calls: so few whose answers are unknown leave a figure standing
-_MIN_NO_BIDS = 0.1  # of the rows; fewer are stray bids of 0 in a log of the bids returned
 _MIXED = (
     "Some auctions have call probabilities and others have none, so they ran under different "
     "throttles. To compare those, log shaped, shaped_probability and called_today on every row."
@@ -177,10 +176,7 @@ def _absence(log: Log, survey: Survey) -> Absence:
     if survey.stated == survey.rows_outside.total and not survey.uncertain:
         # Every call was certain. A holdout would be pointless, unless others had no chance.
         return Absence.NOT_CALLED if survey.rows_in_holdout.count else Absence.NO_CANDIDATE
-    has_row_for_each_call = (
-        log.says_who_was_called or survey.no_bids >= _MIN_NO_BIDS * survey.n_rows
-    )
-    is_throttled = has_row_for_each_call or survey.uncertain or survey.rows_in_holdout.count
+    is_throttled = log.says_who_was_called or survey.uncertain or survey.rows_in_holdout.count
     return Absence.NOT_CALLED if is_throttled else Absence.NO_BID
 
 

@@ -34,7 +34,6 @@ class Survey(Sums):
     coin_products: Moments  # Σ over pairs of rows of (called − probability): 0 for separate coins
     coin_variance: float  # Σ probability · (1 − probability) over the rows outside
     not_called: int  # rows
-    no_bids: int  # rows
     stated: int  # rows outside that have a probability
     uncertain: int  # those of them where it is under 1
     unlikely: int  # and under LEAST_CHANCE
@@ -88,7 +87,6 @@ class Survey(Sums):
             coin_products=Moments.of(per_auction(surprises) ** 2 - per_auction(surprises**2)),
             coin_variance=float(variances.sum()),
             not_called=len(called) - block.n_calls,
-            no_bids=int(np.sum(called & (block.statuses >= Status.NO_BID))),
             stated=len(stated),
             uncertain=int(np.sum(chances < 1)),
             unlikely=int(np.sum(chances < LEAST_CHANCE)),

@@ -6,18 +6,16 @@ revenue of each file on the same auctions, with the bids that the throttle hid.
 
 import argparse
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from callout_agents import estimate, export, fit, record_log
+from callout_agents.estimators.splits import split_log
 from callout_agents.shaping.distilled.targets import FORMATS
 from callout_agents.shaping.simulation import match_throttle, throttled
-from callout_gym import BidLog, ContextualMarket, ReplayMarket
-from callout_gym.toolkit import revenues
-
-BLIND = "without probabilities, holdout or features"
+from callout_gym import BidLog, ContextualMarket
+from callout_gym.toolkit import join_logs, revenues
 
 
 def revenue(log: BidLog, first_price: bool) -> float:
@@ -37,9 +35,9 @@ def main() -> None:
     log = throttled(everyone, match_throttle(everyone), 0.05, args.seed)
     shaper = fit(log, cut=args.cut)
 
-    start, first_price = round(0.75 * log.n_slots), args.auction == "first_price"
-    later = everyone.between(start, log.n_slots)
-    today = revenue(log.between(start, log.n_slots), first_price) / revenue(later, first_price)
+    later, logged = (join_logs(list(split_log(each).test.blocks())) for each in (everyone, log))
+    first_price = args.auction == "first_price"
+    today = revenue(logged, first_price) / revenue(later, first_price)
 
     def show(name: str, row: dict, policy: object, size: str = "") -> None:
         truth = estimate(later, {name: policy}).summary["estimates"][-1]["revenue_kept"] / today
@@ -59,11 +57,6 @@ def main() -> None:
             exported.save(path)
             size = f"{exported.summary['bytes'] / 1000:.0f} kB"
             show(f"`{target}`", exported.summary["estimates"][0], path, size)
-    plain = replace(log, features={}, bidder_features={}, feature_levels={})
-    blind = replace(plain, call_probabilities=None, holdout=None)
-    for name, seen in {"format 1": plain, f"format 1, {BLIND}": blind}.items():
-        by_segment = export(cut=args.cut, split=0.75, market=ReplayMarket(seen))
-        show(name, by_segment.summary["estimates"][0], by_segment.table)
 
 
 if __name__ == "__main__":

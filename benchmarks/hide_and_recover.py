@@ -5,21 +5,18 @@
 
 The first table logs a market under 30% random throttling, evaluates three policies from that log
 alone, and compares their revenue with what they earn on all the bids. The second counts how often
-the 95% interval from one complete log holds the market's true difference from `rqt`. The next
-line does the same for the revenue that an exported call table keeps. The last table fills the
-logs of a throttle that calls the likely bidders.
+the 95% interval from one complete log holds the market's true difference from `rqt`. The last
+table fills the logs of a throttle that calls the likely bidders.
 """
 
 import argparse
-import tempfile
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from callout_agents import evaluate, export, record_log
+from callout_agents import evaluate, record_log
 from callout_agents.estimators.imputation_check import check_imputation
 from callout_agents.evaluation.throttling import throttled
 from callout_agents.policies.base import Policy
@@ -151,23 +148,6 @@ def coverage_rows(dials: dict[str, Any], trials: int) -> Iterable[str]:
         yield f"| `{name}` | {count} | {' | '.join(map(str, hits))} |"
 
 
-def table_coverage(trials: int) -> str:
-    """How often the interval from `export` holds what its table keeps on many other auctions."""
-    market = SegmentedMarket(n_bidders=20, common_sd=0.5, population_seed=0)
-    future = ReplayMarket(record_log("all", seed=TRUTH_SEEDS[0], market=market, horizon=100_000))
-    hits = 0
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "table.csv")
-        for trial in range(trials):
-            log = record_log("all", seed=trial, market=market, horizon=TRIAL_AUCTIONS)
-            exported = export("sha", share=0.2, market=ReplayMarket(log), seeds=[trial])
-            exported.save(path)
-            kept = evaluate([path], shares=[1], market=future).verdicts.revenue_kept[0]
-            found = exported.scores.iloc[0]
-            hits += found.revenue_kept_low <= kept <= found.revenue_kept_high
-    return f"An exported table's interval held the revenue that it keeps in {hits} of {trials}."
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--log", help="a real log to hide 70%% of, with absent bidders as no-bids")
@@ -190,7 +170,6 @@ def main() -> None:
         print("| --- " * (2 + len(COVERED)) + "|")
         for dials in TRIAL_MARKETS:
             print(*coverage_rows(dials, args.trials), sep="\n", flush=True)
-        print(f"\n{table_coverage(args.trials)}")
     if args.throttles:
         print("\n| The log has | First price: all | A fifth | Second price: all | A fifth |")
         print("| --- " * 5 + "|")

@@ -14,7 +14,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from callout_agents import Results, evaluate, export, make_policy, record_log
+from callout_agents import Results, evaluate, make_policy
 from callout_agents.stats.intervals import Sampling
 from callout_gym import ContextualMarket, LogNormalMarket, ReplayMarket, SegmentedMarket, read_log
 
@@ -38,7 +38,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
 SPARSE = ContextualMarket(n_bidders=20, segment_by=("country", "size"))
 SHARES = [0.05, 0.2, 0.5, 0.7, 0.9]
 AUCTIONS = ("second_price", "first_price")
-PARTS = ("markets", "sparse", "table", "log", "speed")
+PARTS = ("markets", "sparse", "log", "speed")
 
 
 def heading(*columns: str) -> None:
@@ -92,25 +92,6 @@ def sparse_rows(seeds: range, jobs: int) -> None:
     for limit, feedback in product(("total", "bidder", "slot"), ("called", "full")):
         cells = against_the_best(seeds, jobs, limit=limit, feedback=feedback, **rules)
         print(f"| {limit} | `{feedback}` | {cells} |", flush=True)
-
-
-def table_rows(seeds: range) -> None:
-    """The revenue that an exported table keeps on the later half of a log of the sparse market."""
-    shares = (0.15, 0.5)
-    heading("Table of", *(f"{share:.0%}" for share in shares))
-    markets = [ReplayMarket(record_log(market=SPARSE, seed=seed)) for seed in seeds]
-    for policy in ("planner", "sha"):
-        tables = (
-            [
-                export(policy, share=share, market=market, auction="first_price")
-                for market in markets
-            ]
-            for share in shares
-        )
-        kept = [
-            np.mean([one.summary["scores"][0]["revenue_kept"] for one in row]) for row in tables
-        ]
-        print(f"| `{policy}` | {' | '.join(f'{each:.1%}' for each in kept)} |", flush=True)
 
 
 def loose_log_row(market: ReplayMarket, auction: str, seeds: range, jobs: int) -> str:
@@ -174,8 +155,6 @@ def main() -> None:
             print(loose_log_row(market, auction, seeds, args.jobs), flush=True)
     if "sparse" in args.only:
         sparse_rows(seeds[:FEW_SEEDS], args.jobs)
-    if "table" in args.only:
-        table_rows(seeds[:FEW_SEEDS])
     for quota in (50, 100) if "speed" in args.only else ():
         times = [microseconds_per_slot(name, quota) for name in ("planner", "gra") * 3]
         planner, gra = np.median(times[::2]), np.median(times[1::2])

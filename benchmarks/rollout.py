@@ -2,11 +2,13 @@
 
     python benchmarks/rollout.py filters --trials 200
     python benchmarks/rollout.py refits --trials 10
+    python benchmarks/rollout.py real --log header_bids.csv
 
 Each trial is a new market. Seeds under 100 were used in development, and none of them is reported.
 """
 
 import argparse
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
@@ -98,13 +100,41 @@ def refit_trial(auction: str, seed: int) -> dict[str, float]:
     return found
 
 
+def real_ramp(path: str) -> None:
+    """Fit on the first half of a log of returned bids, and serve the second through `decide`."""
+    log = read_log(path)
+    half = log.n_slots // 2
+    fitted = fit(log.between(0, half), auction="first_price", cut=CUT)
+    print(fitted, end="\n\n")
+    later, rows = log.between(half, log.n_slots), []
+    with tempfile.TemporaryDirectory() as folder:
+        Shaper.save(fitted, folder)
+        shaper, whole = Shaper.load(folder, traffic=0.5), Shaper.load(folder)
+    calls = revenue = 0.0
+    table = np.nan_to_num(later.to_arrays())
+    for slot, answers in enumerate(table):
+        bids = dict(zip(log.bidder_names, answers, strict=True))
+        request = {"auction_id": slot, "segment": log.segment_names[later.segments[slot]]}
+        for row in shaper.decide(request, log.bidder_names).rows():
+            rows.append(row | {"bid": 0.0 if row["status"] else bids[row["bidder"]]})
+        called = whole.decide(request, log.bidder_names).called
+        calls, revenue = calls + len(called), revenue + max(map(bids.get, called), default=0)
+    print(estimate(read_log(pd.DataFrame(rows).drop(columns="timestamp"))), end="\n\n")
+    kept = revenue / table.max(axis=1).sum()
+    print(f"The truth: {1 - calls / table.size:.1%} fewer calls, and {kept:.1%} of the revenue.")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=("filters", "refits"))
+    parser.add_argument("study", choices=("filters", "refits", "real"))
+    parser.add_argument("--log", help="the real log")
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
+    if args.study == "real":
+        real_ramp(args.log)
+        return
     trial = filter_trial if args.study == "filters" else refit_trial
     seeds = range(args.first_seed, args.first_seed + args.trials)
     for auction in AUCTIONS:

@@ -14,7 +14,8 @@ AUCTIONS = 8000
 
 def calibration_row(name: str, log: BidLog, auction: str) -> str:
     """Revenue under today's calls and each rule, against the log's own."""
-    results = evaluate(["rqt"], market=ReplayMarket(log), auction=auction, cut=0.5, bidding="all")
+    market = ReplayMarket(log, "matched" if log.says_who_was_called else "no_bid")
+    results = evaluate(["rqt"], market=market, auction=auction, cut=0.5, bidding="all")
     errors = results.scenarios.set_index("bidding").calibration_error
     cells = [f"{errors[rule]:+.2%}" if rule in errors else "" for rule in RULES]
     return f"| {name}, {auction.replace('_', ' ')} | {' | '.join(cells).replace('-', '−')} |"

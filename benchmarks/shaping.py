@@ -1,6 +1,6 @@
 """How well `fit` chooses calls, and whether its estimates hold, on the contextual market.
 
-    python benchmarks/shaping.py [--only revenue small estimates time]
+    python benchmarks/shaping.py [--only revenue estimates time]
                                  [--redraws 1000] [--seed 100]
 
 Each log has 200,000 auctions behind a throttle that looks at the user match and the country. The
@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from callout_agents import export, fit, record_log
+from callout_agents import fit
 from callout_agents.estimators.evidence import Method
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
 from callout_agents.estimators.scoring import Scorer
@@ -31,7 +31,7 @@ from callout_agents.shaping.simulation import (
     match_throttle,
     throttled,
 )
-from callout_gym import ContextualMarket, ReplayMarket, SegmentedMarket, write_log
+from callout_gym import ContextualMarket, write_log
 from callout_gym.toolkit import Episode
 
 LOGGED, LATER, SCORED = 200_000, 100_000, 50_000
@@ -85,36 +85,6 @@ def revenue(args):
                 print(f"| {name} | {auction} | {share:.0%} | {figures} |", flush=True)
 
 
-def small(args):
-    """Complete logs with segments and no features. Each shaper makes as many calls as the table."""
-    markets = {
-        "segmented": (SegmentedMarket(n_bidders=30), "second_price"),
-        "contextual": (ContextualMarket(), "first_price"),
-    }
-    print("| Market | Auctions | Table keeps | Shaper keeps | Shaper's calls ÷ table's |")
-    print("| --- | --- | --- | --- | --- |")
-    for name, (market, auction) in markets.items():
-        for count in (400, 4000, 40_000):
-            found = [against_table(market, auction, count, args.seed + seed) for seed in range(3)]
-            table, shaper, calls = np.mean(found, axis=0)
-            print(f"| {name} | {count:,} | {table:.1%} | {shaper:.1%} | {calls:.2f} |", flush=True)
-
-
-def against_table(market, auction, count, seed):
-    whole = record_log(market=market, horizon=count + 10_000, seed=seed)
-    whole = replace(whole, features={}, bidder_features={}, feature_levels={}, auction=None)
-    log, later = whole.between(0, count), whole.between(count, whole.n_slots)
-    table = export(market=ReplayMarket(log), auction=auction, share=0.2, split=0.75, floor=0).table
-    rates = table.pivot(index="segment", columns="bidder", values="call_probability")
-    rates = rates.reindex(later.segment_names).fillna(rates.loc["*"])[list(later.bidder_names)]
-    by_table = rates.to_numpy()[later.segments[later.row_slots()], later.bidders]
-    parts = parts_of(fit(log, auction=auction, share=by_table.mean(), holdout=0, floor=0))
-    by_shaper = parts.probabilities(parts.model.encoding.encode(later))
-    everyone = revenue_of(later, np.ones(len(by_table)), auction)
-    kept = [revenue_of(later, chances, auction) / everyone for chances in (by_table, by_shaper)]
-    return *kept, by_shaper.mean() / by_table.mean()
-
-
 def estimates(args):
     """Redraw only the throttle. Rows without a bid add nothing, and are left out."""
     market = MARKETS["default"]
@@ -124,7 +94,7 @@ def estimates(args):
     print("| The log has | Auction | Against | Bias | RMSE | Half-width | Covered |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for auction in ("first_price", "second_price"):
-        parts = parts_of(fit(log, auction=auction, cut=0.5))
+        parts = parts_of(fit(log, auction=auction, cut=0.5, max_rise=100))
         values = parts.log_values(rows := parts.model.encoding.encode(later))
         policy = parts.probabilities(rows)[has_bid]
         older = 1.0 * (
@@ -162,11 +132,11 @@ def estimates(args):
 def redraw(name, log, auction, calls):
     if name.endswith("alone"):
         log = replace(log, call_probabilities=None)
-    scorer = Scorer.of(log, 0, log.n_slots, auction == "first_price", False)
+    scorer = Scorer.of(log, auction == "first_price", False)
     if name.endswith("paired"):  # as on a log without rows for the bidders that were skipped
         scorer = replace(scorer, evidence=replace(scorer.evidence, method=Method.HOLDOUT))
-    rows = scorer.score(["shaper"], lambda block: [calls]).rows("shaper")
-    return [[row[f"revenue_kept{end}"] for end in ("", "_low", "_high")] for row in rows]
+    scores = scorer.score(["shaper"], lambda block: [calls])
+    return [scores.ratio("shaper", against) for against in ("logged", "all")]
 
 
 def time_taken(args):
@@ -191,7 +161,7 @@ def time_taken(args):
 
 
 def main():
-    parts = {"revenue": revenue, "small": small, "estimates": estimates, "time": time_taken}
+    parts = {"revenue": revenue, "estimates": estimates, "time": time_taken}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--redraws", type=int, default=1000)

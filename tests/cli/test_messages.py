@@ -60,7 +60,7 @@ def test_what_the_commands_print_on_a_doubtful_log_names_only_their_flags(callou
         "fit --cut 0.3",
         "estimate --policies shaper",
         "export --shaper shaper",
-        "evaluate",
+        "evaluate --missing no_bid --policies rqt",
     ):
         status, out, err = callout(*words.split(), "--log", "log.csv", "--details")
         text = re.sub("`[^`]*`", "", out + err)

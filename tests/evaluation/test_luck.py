@@ -1,4 +1,4 @@
-"""Intervals from a single run on a log hold, even for a policy whose early luck lasts."""
+"""Intervals on a log hold, even for a policy whose early luck lasts."""
 
 import pandas as pd
 import pytest
@@ -15,14 +15,17 @@ def log_of(seed):
     return ReplayMarket(record_log("all", seed=seed, market=MARKET, horizon=1000))
 
 
-def test_one_seed_covers_the_true_gain():
+@pytest.mark.parametrize("n_seeds", [1, 10])
+def test_the_interval_covers_the_true_gain(n_seeds):
     truth = evaluate(POLICIES, market=MARKET, horizon=1000, seeds=range(100, 228), **RULES)
     found = pd.DataFrame(
-        evaluate(POLICIES, market=log_of(seed), seeds=[seed], **RULES).verdicts.iloc[1]
+        evaluate(
+            POLICIES, market=log_of(seed), seeds=range(seed, seed + n_seeds), **RULES
+        ).verdicts.iloc[1]
         for seed in range(20)
     )
     gain = truth.verdicts.gain_on_rqt[1]
-    assert ((found.gain_on_rqt_low <= gain) & (gain <= found.gain_on_rqt_high)).sum() >= 17
+    assert ((found.gain_on_rqt_low <= gain) & (gain <= found.gain_on_rqt_high)).sum() >= 18
 
 
 @pytest.mark.parametrize("name", ["top_bidders", "blend", "planner"])

@@ -1,6 +1,7 @@
 """Exported rules in the real Prebid.js, with mock bidders who bid what a log says."""
 
 import json
+import re
 import subprocess
 from dataclasses import replace
 from pathlib import Path
@@ -23,11 +24,12 @@ HOLDOUT, FIRST_SCORED = 0.3, 300
 @pytest.fixture(scope="module")
 def traffic():
     """A shaper, and a short log of later auctions without floors."""
-    log = complete_log(ContextualMarket(n_bidders=6, n_domains=8), 1, 12_400)
+    log = complete_log(ContextualMarket(n_bidders=6, n_domains=8, slots_per_day=100), 1, 12_400)
     names = {"country": "country", "device": "device", "domain": "domain", "ad_unit": "size"}
     log = replace(
         log,
         bidder_names=BIDDERS,
+        auction="first_price",
         reserves=np.zeros(log.n_slots),
         features={new: log.features[old] for new, old in names.items()},
         feature_levels={new: log.feature_levels[old] for new, old in names.items()},
@@ -47,10 +49,10 @@ def request_of(log, slot):
     }
 
 
-def run(rules, requests):
+def run(rules, requests, *page):
     assert (HARNESS / "node_modules").exists(), "`make test-integration` installs Prebid.js"
     lines = "\n".join(map(json.dumps, requests))
-    command = ["node", HARNESS / "run.mjs", rules]
+    command = ["node", HARNESS / "run.mjs", rules, *page]
     done = subprocess.run(command, input=lines, capture_output=True, encoding="utf-8", timeout=300)
     assert done.returncode == 0, done.stderr
     events = [json.loads(line) for line in done.stdout.split("\n")[:-1]]
@@ -109,3 +111,28 @@ def test_its_log_leads_back_to_estimate(traffic, tmp_path):
         assert (row["method"], row["against"]) == ("holdout", "all")
         assert row["revenue_kept_low"] < truth["revenue_kept"] < row["revenue_kept_high"]
         assert row["calls_saved"] == pytest.approx(truth["calls_saved"], abs=0.06)
+
+
+@pytest.mark.parametrize("by", [[], ["country"], ["country", "device"]], ids=str)
+def test_overlapping_auctions_all_log_their_group(traffic, by, tmp_path, monkeypatch):
+    shaper, log = traffic
+    monkeypatch.setenv("OVERLAP", "1")
+    export(shaper, format="prebid-js", by=by).save(rules := tmp_path / "rules.json")
+    manual = (Path(__file__).parents[2] / "docs" / "prebid.md").read_text()
+    (page := tmp_path / "page.js").write_text(re.search("```js\n(.*?)```", manual, re.S)[1])
+    requests = [request_of(log, slot) for slot in range(60)]
+    for request in requests:
+        del request["bids"]["other"]
+
+    def read(events):
+        (tmp_path / "live.jsonl").write_text("\n".join(map(json.dumps, events)))
+        return read_log(tmp_path / "live.jsonl")
+
+    without, events = run(rules, requests), run(rules, requests, page)
+    assert [event["called"] for event in events] == [event["called"] for event in without]
+    assert np.sum(read(without).holdout_probabilities == 0) == 40  # the module keeps one label
+    assert read(events).holdout_probabilities is None
+    groups = [(group_of(event), len(*event["called"].values())) for event in events]
+    assert {count for group, count in groups if group == "holdout"} == {len(BIDDERS)}
+    assert min(count for group, count in groups if group == "shaped") < len(BIDDERS)
+    assert read(events).holdout.sum() == sum(group == "holdout" for group, _ in groups)

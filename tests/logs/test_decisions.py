@@ -126,10 +126,9 @@ def test_contracts_bind_every_policy_and_count_towards_the_limit(run):
     ],
 )
 def test_quotas_hold_for_each_window_of_the_real_traffic(run, save, flags, quota, expected):
-    save(f"bidder,qps\ne,{quota}\n@d,0\n", "quotas.csv")
+    save(f"bidder,{'quota' if '--window 100' in flags else 'qps'}\ne,{quota}\n@d,0\n", "quotas.csv")
     _, calls, printed = run(f"--policies all --shares 1 --quotas quotas.csv {flags}")
     assert calls["all"][NAMES].tolist() == [SLOTS, SLOTS, SLOTS, 0, expected]
-    assert ("was read as calls per window" in printed) == ("--window 100" in flags)
     assert ("is a 1% sample" in printed) == ("--sampling-rate" in flags)
 
 

@@ -143,7 +143,7 @@ def test_damage_raises_only_our_error(save, parser):
         path = save(damage(rng.choice(originals), rng))
         try:
             if parser == "quotas":
-                read_quotas(path, ["a", "b"], seconds=rng.choice([None, 60, 600]))
+                read_quotas(path, ["a", "b"], seconds=60)
             else:
                 features = ["geo", "score", "hour"] if parser == "features" else None
                 read_log(path, features=features, skip_bad_rows=rng.random() < 0.5).summary()

@@ -87,7 +87,7 @@ def test_a_price_counts_only_if_its_status_lets_it(save):
         ("1,a,1,\n2,b,1,", False, "no_bid", "only returned bids"),
         ("1,a,1,bid\n2,b,1,bid", False, "no_bid", "only returned bids"),
         ("1,a,1,\n2,b,0,", False, "no_bid", "nearly only returned bids"),
-        ("1,a,1,\n" + "\n".join(f"{n},b,," for n in range(2, 22)), True, None, "Every auction has"),
+        ("1,a,1,\n" + "\n".join(f"{n},b,," for n in range(2, 22)), True, None, None),
         ("1,a,1,bid\n2,b,,no_bid", True, None, None),
         ("1,a,1,bid\n2,b,,timeout", True, None, None),
         ("1,a,1,bid\n1,b,,not_called", True, "no_bid", None),

@@ -92,7 +92,7 @@ HARMLESS = {
 
 
 def test_what_identifies_a_person_is_never_suggested_and_is_refused(callout):
-    rows = table()[0]
+    rows = table(2000)[0]
     columns = {
         name: (rows["auction_id"] % 80).map(of) for name, of in (PERSONAL | HARMLESS).items()
     }

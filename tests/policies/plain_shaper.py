@@ -70,6 +70,8 @@ def leaf(tree, inputs):
 
 
 def call_values(reserve, c, m, s, cost, first):
+    if not c:
+        return []
     unit = max(math.log(reserve + 1e-300), *m)
     m, r, everyone = [one - unit for one in m], reserve / math.exp(unit), range(len(c))
     high = max(m[j] + 2.5 * s[j] for j in everyone)
@@ -127,7 +129,7 @@ class PlainShaper:
         columns, hours = self.shaper["columns"], request["timestamp"] // 3_600_000
         if name in RESERVE:
             return reserve
-        if name in columns["bidder_features"] and name in own:
+        if name in (*columns["bidder_features"], "called_today") and name in own:
             return own[name]
         if name == "segment" and name not in columns["features"]:
             parts = [name] if name in request else columns["segment_by"] or [name]

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import oracle
@@ -136,7 +137,7 @@ def test_the_oracles_count_the_cost_of_a_call(auction, cost):
     rules = {"market": "small", "horizon": 200, "seeds": 3, "shares": [0.5, 1], "auction": auction}
     oracles = ["informed_plan", "exact_optimum"]
     results = evaluate(["planner"], yardsticks=oracles, call_cost=cost, **rules)
-    net = results.runs.assign(net=lambda runs: runs.revenue - cost * runs.calls)
-    net = net.groupby(["share", "policy"]).net.mean().unstack()
+    runs = pd.concat([results.runs, results.yardsticks])
+    net = (runs.revenue - cost * runs.calls).groupby([runs.share, runs.policy]).mean().unstack()
     assert (net["exact_optimum"] >= net.max(axis=1).clip(lower=0) - 1e-6).all()
     assert (net["informed_plan"] >= (0.9 * net["planner"]).clip(lower=0) - 2).all()

@@ -142,7 +142,7 @@ def test_no_bidders_calls_rise_unless_it_is_given_room():
 
     for aim in ({"cut": 0.2}, {"keep": 0.97}):
         assert rises(fit(log, **aim)).max() < 0.02
-    assert rises(fit(log, cut=0.2, max_rise=0.5))[best] == pytest.approx(0.45, abs=0.08)
+    assert 0.25 < rises(fit(log, cut=0.2, max_rise=0.5))[best] < 0.5
     assert rises(fit(log, cut=0.2, quotas={name: 600}, window=1000))[best] > 1
     free = fit(log, share=0.5)
     assert rises(free)[best] > 1

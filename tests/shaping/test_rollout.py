@@ -78,7 +78,10 @@ def test_every_form_of_an_ordinary_log_gives_the_same_filter(form):
         rows.loc[~rows["called_today"], ["status", "bid"]] = "not_called", np.nan
     log = read_log(rows.drop(columns="called_today"), features=FEATURES)
     found, expected = (fit(each, auction="first_price", cut=0.4) for each in (log, ORDINARY))
-    assert found.summary["estimates"][0] == pytest.approx(expected.summary["estimates"][0])
+    # Without a status, an auction without a call has no row, and the split moves a little.
+    assert found.summary["estimates"][0] == pytest.approx(
+        expected.summary["estimates"][0], abs=0.005
+    )
 
 
 def test_estimate_and_export_score_as_a_filter_on_an_ordinary_log(folder):

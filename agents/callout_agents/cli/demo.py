@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from callout_gym import BidLog
 
 HELP = "Go from a made-up bid log to a filter, a ramp, its readout and a refit. It needs no files."
-_REQUESTS, _CUT, _TRAFFIC = 50_000, 0.7, 0.5  # a day has that many requests
+_REQUESTS, _CUT, _TRAFFIC = 50_000, 0.55, 0.5  # a day has that many requests
 _FEATURES = ("country", "device", "size", "domain")
 
 

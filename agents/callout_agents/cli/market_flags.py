@@ -29,12 +29,6 @@ def seeds_from(args: argparse.Namespace, count: int) -> range:
     return range(first, first + whole_number("--seeds", count, 1))
 
 
-def add_market_arguments(parser: argparse.ArgumentParser, default_market: str | None) -> None:
-    """Add the flags that `keywords_from` needs, and `--limit`."""
-    add_source_arguments(parser, default_market)
-    add_rule_arguments(parser)
-
-
 def add_source_arguments(parser: argparse.ArgumentParser, default_market: str | None) -> None:
     """Add the common flags that choose a market. With no default, there is only --log."""
     source = parser.add_mutually_exclusive_group()

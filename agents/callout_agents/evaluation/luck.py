@@ -1,7 +1,8 @@
 """A policy's luck on a log, which the blocks of a single run cannot show.
 
 A policy that settles early on a few bidders carries that choice through every block. So it is
-replayed with other seeds, and the lasting spread between those trials widens its intervals.
+replayed with other seeds, and the lasting spread between those trials widens its intervals. More
+seeds do not average that luck out, since they all meet the same first auctions.
 
 The trials are kept cheap in two ways that both err on the wide side. They stop early on a long
 log, where luck fades. With many bidders they skip shares, which take the luck of a smaller one.
@@ -11,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from callout_agents.evaluation.episodes import EpisodeStatistics
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.outcomes import Cell, Luck, Outcomes
 from callout_agents.evaluation.sweep import sweep
@@ -23,12 +25,18 @@ _FEWEST_SLOTS, _MOST_SLOTS = 2000, 20_000
 
 
 def with_luck(outcomes: Outcomes, workers: Workers) -> Outcomes:
-    """Measure the luck of the policies that settle early, if they ran only once on a log."""
+    """Measure the luck of the policies that settle early, if they ran on a log."""
     experiment = outcomes.experiment
     runs = [cell.run for cell, *_ in outcomes.by_policy.values() if cell.run.spec.settles_early]
     shares = [share for share in experiment.shares if experiment.binds(share)]
-    if not (runs and shares and experiment.is_log and len(experiment.seeds) == 1):
+    if not (runs and shares and experiment.is_log):
         return outcomes
+    if len(experiment.seeds) > 1:
+        cells = [
+            replace(cell, luck=_luck_of(cell.stats)) if cell.run in runs else cell
+            for cell in outcomes.cells
+        ]
+        return Outcomes(experiment, cells, outcomes.oracles, outcomes.reference)
     trials = dict(
         zip(runs, sweep(_trials(experiment, shares), runs, workers=workers)[0], strict=True)
     )
@@ -37,8 +45,7 @@ def with_luck(outcomes: Outcomes, workers: Workers) -> Outcomes:
         if cell.run not in trials or cell.share not in shares:
             return replace(cell, luck=Luck(*np.zeros((2, _TRIALS))))  # all samples have one shape
         stats = [trial.stats for trial in trials[cell.run] if trial.share <= cell.share][-1]
-        luck = Luck(_lasting(stats.block_revenue), _lasting(stats.block_utility.sum(axis=2)))
-        return replace(cell, luck=luck)
+        return replace(cell, luck=_luck_of(stats))
 
     cells, oracles = ([*map(widened, part)] for part in (outcomes.cells, outcomes.oracles))
     return Outcomes(experiment, cells, oracles, widened(outcomes.reference))
@@ -61,6 +68,10 @@ def _trials(experiment: Experiment, shares: list[float]) -> Experiment:
         quotas={share: experiment.quotas[share] for share in chosen},
         seeds=trial_seeds(experiment),
     )
+
+
+def _luck_of(stats: EpisodeStatistics) -> Luck:
+    return Luck(_lasting(stats.block_revenue), _lasting(stats.block_utility.sum(axis=2)))
 
 
 def _lasting(blocks: Floats) -> Floats:

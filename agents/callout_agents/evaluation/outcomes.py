@@ -69,9 +69,12 @@ class Cell:
     def _samples(self, totals: Floats, blocks: Floats, luck: Floats) -> Floats:
         if not self.is_log:
             return totals
+        if len(blocks) > 1:  # the seeds are spread until their mean varies as one run does
+            spread = (np.sqrt(len(blocks)) - 1) * luck[:, np.newaxis] * blocks.mean(axis=0)
+            return np.asarray((blocks + spread) / len(blocks))
         # One run stands in for several whose mean is that run, and whose mean varies as it does.
         scale = 1 + np.sqrt(len(luck)) * luck[:, np.newaxis]
-        return np.asarray(blocks * scale / (len(blocks) * len(luck)))
+        return np.asarray(blocks * scale / len(luck))
 
 
 @dataclass(frozen=True, eq=False)

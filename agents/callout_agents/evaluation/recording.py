@@ -49,8 +49,8 @@ def record_log(
     """Run one episode and return what the exchange would have logged: its calls and the answers.
 
     With a throttle, a holdout or a market that has features, the log also has a `not_called` row
-    for each bidder that was skipped, the features, and the auction's type. It then has call
-    probabilities too, if they are known and each bidder has a coin of its own. That is so for a
+    for each bidder that was skipped, and the features. It then has call probabilities too,
+    if they are known and each bidder has a coin of its own. That is so for a
     throttle, a shaper, and `rqt` with a rate or under one limit by bidder or in total.
 
     Replay the log with another seed than this: with the same one, `rqt` tosses the same coins
@@ -131,6 +131,7 @@ def _log_of_calls(spec: PolicySpec, market: Market, settings: Settings, seed: in
         segment_names=settings.segment_names,
         timestamps=_timestamps(market, horizon),
         says_who_was_called=len(answers) < horizon * settings.n_bidders,
+        auction=settings.auction,
     )
 
 

@@ -112,20 +112,14 @@ def _best_fit(train: Scorer, test: Scorer, terms: Terms, advance: Progress) -> F
     """A replacement for today's throttle where the log can vouch for one, and else a filter."""
     counts, reason, replacement = test.survey.rollout, None, None
     is_everyone_called = counts.todays_calls == test.log.n_slots * len(test.log.bidder_names)
-    if (
-        train.evidence.scores_only_filters
-        or test.evidence.scores_only_filters
-        or (test.evidence.is_rollout and counts.todays_calls == counts.rows)
-    ):
-        needs_filter = not is_everyone_called
-    elif test.evidence.is_rollout:
+    needs_filter = train.evidence.scores_only_filters or test.evidence.scores_only_filters
+    if test.evidence.is_rollout:
         explored = counts.other_calls_in_shaped / max(counts.other_rows_in_shaped, 1)
-        needs_filter = explored * counts.n_shaped < _MIN_EXPLORED
-        reason = "The rollout has explored too little so far. Raise its traffic, or log for longer."
-    else:
-        needs_filter = False
+        needs_filter |= explored * counts.n_shaped < _MIN_EXPLORED
+        if needs_filter and counts.other_rows_in_shaped:
+            reason = "The rollout has explored too little. Raise its traffic, or log for longer."
 
-    if not needs_filter:
+    if is_everyone_called or not needs_filter:
         try:
             replacement = fit_to_terms(train, test, terms, is_filter=False, advance=advance)
         except NoCutError:

@@ -44,7 +44,8 @@ def rise_limits(
         offered = offers[bidder] / priced.n_slots
         rate = today[bidder] * (1 + max_rise) / offered
         if 0 < rate < _NEARLY_ALL:
-            error = np.sqrt((1 - rate) / (rate * offers[bidder]))
+            samples = 1 / (1 / offers[bidder] + 1 / (offered * recent.n_slots))
+            error = np.sqrt((1 - rate) / (rate * samples))
             rate *= 1 - min(_STANDARD_ERRORS * error, _MAX_MARGIN)
             rate = max(rate, limits.min_shares.get(name, 0.0))
             found[name] = float(rate * offered), float(rate)

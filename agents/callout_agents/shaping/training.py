@@ -48,7 +48,7 @@ class Training(NamedTuple):
         if is_filter:
             everyone = _n_candidates(scorer) / max(scorer.survey.rollout.todays_calls, 1)
             return cls(auctions, recent, priced, 1.0, everyone, new)
-        today = todays_calls(recent).sum() / recent.n_slots
+        today = int(todays_calls(recent).sum()) / recent.n_slots
         return cls(auctions, recent, priced, today * count / max(len(priced.bids), 1), 1.0, new)
 
 

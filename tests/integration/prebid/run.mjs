@@ -1,8 +1,9 @@
 // Runs auctions under a rules file in the real Prebid.js, and prints a line for each: the
 // `auctionEnd` event as an analytics adapter gets it, and `called`, the requests that were built.
 //
-//   node run.mjs RULES.json < REQUESTS.jsonl
+//   node run.mjs RULES.json [PAGE.js] < REQUESTS.jsonl
 //
+// PAGE.js configures the module from `rules`. With OVERLAP set, three auctions run at a time.
 // A request is {"bids": {"top": {"alder": 1.5, "birch": 0}}, "ortb2": {...}}, where 0 is no bid.
 // The bidders are mocks, and nothing reaches the network.
 import { readFileSync } from "node:fs";
@@ -45,14 +46,15 @@ for (const file of new Set(modules.flatMap((name) => [name, ...needs[name]]))) {
 const { pbjs } = window;
 await pbjs.processQueue();
 
-let called, report;
+const called = {};
+const reports = {};
 const bidders = requests.flatMap(({ bids }) => Object.values(bids).flatMap(Object.keys));
 for (const code of new Set(bidders)) {
   pbjs.registerBidAdapter(null, code, {
     code,
     isBidRequestValid: () => true,
     buildRequests(bids) {
-      for (const bid of bids) called[bid.adUnitCode].push(code);
+      for (const bid of bids) called[bid.params.auctionId][bid.adUnitCode].push(code);
       return { method: "POST", url: "https://bidder.example/", data: "{}", bids };
     },
     interpretResponse(response, { bids }) {
@@ -67,7 +69,7 @@ for (const code of new Set(bidders)) {
 // The rules' labels reach analytics adapters only.
 pbjs.enableAnalytics({
   provider: "generic",
-  options: { batchSize: 1, handler: (batch) => batch.forEach((event) => report(event)) },
+  options: { batchSize: 1, handler: (batch) => batch.forEach((event) => reports[event.args.auctionId](event)) },
   includeEvents: ["auctionEnd"],
 });
 pbjs.setConfig({
@@ -75,24 +77,35 @@ pbjs.setConfig({
   eventHistoryTTL: 1,
   minBidCacheTTL: 1,
   performanceMetrics: false,
-  shapingRules: { rules: window.JSON.parse(read(process.argv[2])) },
 });
+window.rules = window.JSON.parse(read(process.argv[2]));
+window.eval(process.argv[3] ? read(process.argv[3]) : "pbjs.setConfig({ shapingRules: { rules } })");
 
-// Analytics waits 100 ms before it reports. Skip that wait, and no other.
+// Analytics waits 100 ms before it reports. Auctions that take turns skip that wait, and no other.
+const together = process.env.OVERLAP ? 3 : 1;
 const later = window.setTimeout.bind(window);
-window.setTimeout = (task, ms, ...rest) => later(task, ms === 100 ? 0 : ms, ...rest);
+if (together === 1) {
+  window.setTimeout = (task, ms, ...rest) => later(task, ms === 100 ? 0 : ms, ...rest);
+}
 
-for (const { bids, ortb2 } of requests) {
-  called = Object.fromEntries(Object.keys(bids).map((code) => [code, []]));
+async function auction({ bids, ortb2 }, number) {
+  const auctionId = `auction-${number}`;
+  called[auctionId] = Object.fromEntries(Object.keys(bids).map((code) => [code, []]));
   const adUnits = Object.entries(bids).map(([code, prices]) => ({
     code,
     mediaTypes: { banner: { sizes: [[300, 250]] } },
-    bids: Object.entries(prices).map(([bidder, cpm]) => ({ bidder, params: { cpm } })),
+    bids: Object.entries(prices).map(([bidder, cpm]) => ({ bidder, params: { cpm, auctionId } })),
   }));
   const event = await new Promise((resolve) => {
-    report = resolve;
-    pbjs.requestBids(inPage({ adUnits, ortb2, timeout: 60_000 }));
+    reports[auctionId] = resolve;
+    pbjs.requestBids(inPage({ auctionId, adUnits, ortb2, timeout: 60_000 }));
   });
-  console.log(JSON.stringify({ ...event, called }));
+  return JSON.stringify({ ...event, called: called[auctionId] });
+}
+
+for (let first = 0; first < requests.length; first += together) {
+  const batch = requests.slice(first, first + together);
+  const lines = await Promise.all(batch.map((request, at) => auction(request, first + at)));
+  console.log(lines.join("\n"));
 }
 window.close();

@@ -50,12 +50,6 @@ def takes_the_default(segment_names: Sequence[str]) -> Bools:
     return np.array([name in (DEFAULT, POOL) for name in segment_names])
 
 
-def as_rows(segments: Sequence[str], bidders: Sequence[str], probabilities: Floats) -> pd.DataFrame:
-    """The rows of the file, from `probabilities`, segments × bidders."""
-    pairs = pd.MultiIndex.from_product([segments, bidders], names=["segment", "bidder"])
-    return pairs.to_frame(index=False).assign(call_probability=probabilities.ravel())
-
-
 def read_call_table(source: PathLike | pd.DataFrame, settings: Settings) -> CallTable:
     """Read format 1. A pair without a row takes its bidder's default, and without that, 0."""
     table = read_small_table(source, _ALIASES)

@@ -20,7 +20,7 @@ import callout_gym.wrappers
 from callout_agents.cli import build_parser
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {page.name: page for page in [*ROOT.glob("[RC]*.md"), *sorted(ROOT.glob("docs/*.md"))]}
 BLOCK = re.compile(r"(?:<!-- test: (\w+) -->\n)?```(\w*)\n(.*?)```", re.S)
 BLOCKS = [
     (name, *block)

@@ -29,16 +29,15 @@ def seeds_from(args: argparse.Namespace, count: int) -> range:
     return range(first, first + whole_number("--seeds", count, 1))
 
 
-def add_source_arguments(parser: argparse.ArgumentParser, default_market: str | None) -> None:
-    """Add the common flags that choose a market. With no default, there is only --log."""
+def add_source_arguments(parser: argparse.ArgumentParser, default_market: str) -> None:
+    """Add the common flags that choose a market."""
     source = parser.add_mutually_exclusive_group()
-    if default_market is not None:
-        source.add_argument(
-            "--market",
-            choices=_MARKETS,
-            metavar="NAME",
-            help=f"a simulated market: {', '.join(_MARKETS)} (default: {default_market})",
-        )
+    source.add_argument(
+        "--market",
+        choices=_MARKETS,
+        metavar="NAME",
+        help=f"a simulated market: {', '.join(_MARKETS)} (default: {default_market})",
+    )
     source.add_argument("--log", metavar="FILE", help="a bid log", **MANY)
     parser.add_argument(
         "--auction",

@@ -117,7 +117,7 @@ def replacing(
             try:
                 draft.rename(folder / _READY)
             finally:
-                _finish_moving(folder)
+                _finish_moving(folder, [path.name for path in paths])
 
 
 def read_written(folder: Path, name: str, max_bytes: int) -> bytes:
@@ -130,11 +130,12 @@ def read_written(folder: Path, name: str, max_bytes: int) -> bytes:
         return file.read(min(max_bytes, os.fstat(file.fileno()).st_size))
 
 
-def _finish_moving(folder: Path) -> None:
-    if (folder / _READY).is_dir():
-        for path in sorted((folder / _READY).iterdir()):
-            path.replace(folder / path.name)
-        (folder / _READY).rmdir()
+def _finish_moving(folder: Path, order: Sequence[str] = ()) -> None:
+    ready = folder / _READY
+    if ready.is_dir():
+        for name in order or sorted(path.name for path in ready.iterdir()):
+            (ready / name).replace(folder / name)
+        ready.rmdir()
 
 
 def _clear_up(folder: Path) -> None:

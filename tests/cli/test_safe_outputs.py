@@ -47,7 +47,7 @@ def log(callout, monkeypatch, shaper):
     Path("work").mkdir()
     monkeypatch.chdir("work")
     monkeypatch.setattr("callout_agents.report.page.figures", lambda summary: {})  # slow to draw
-    write_log(log := record_log("all", market="small", horizon=100), "log.csv")
+    write_log(log := record_log("all", market="small", horizon=100, share=1), "log.csv")
     return log
 
 

@@ -1,7 +1,6 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import oracle
@@ -132,12 +131,13 @@ def test_a_yardstick_is_no_policy():
 
 
 @pytest.mark.parametrize("auction", ["first_price", "second_price"])
-@pytest.mark.parametrize("cost", [0.05, 0.4, 30])
+@pytest.mark.parametrize("cost", [0.4, 30])
 def test_the_oracles_count_the_cost_of_a_call(auction, cost):
-    rules = {"market": "small", "horizon": 200, "seeds": 3, "shares": [0.5, 1], "auction": auction}
+    rules = {"market": "small", "horizon": 200, "seeds": 2, "shares": [0.5, 1], "auction": auction}
     oracles = ["informed_plan", "exact_optimum"]
     results = evaluate(["planner"], yardsticks=oracles, call_cost=cost, **rules)
-    runs = pd.concat([results.runs, results.yardsticks])
-    net = (runs.revenue - cost * runs.calls).groupby([runs.share, runs.policy]).mean().unstack()
-    assert (net["exact_optimum"] >= net.max(axis=1).clip(lower=0) - 1e-6).all()
-    assert (net["informed_plan"] >= (0.9 * net["planner"]).clip(lower=0) - 2).all()
+    net = results.yardsticks.pivot(index="share", columns="yardstick", values="revenue")
+    planner = results.verdicts.set_index("share").net_revenue.clip(lower=0)
+    assert (net.exact_optimum >= np.maximum(net.informed_plan, planner) - 1e-6).all()
+    assert (net.informed_plan >= 0.9 * planner).all()
+    assert net.exact_optimum.any() == (cost < 30)

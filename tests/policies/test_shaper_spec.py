@@ -25,7 +25,7 @@ def runs_in(folder):
 def check(found, case):
     tolerances = {"chances": 1e-9, "log_means": 1e-9, "probabilities": 1e-3}
     tolerances |= {"holdout_probability": 1e-3}
-    tolerances["values"] = 1e-3 * max(case.get("values", {"": 0}).values())
+    tolerances["values"] = 1e-3 * max(case.get("values", {}).values(), default=0)
     for name in found.keys() & case.keys():
         expected = case[name]
         if name in tolerances:

@@ -7,8 +7,8 @@ INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
 # Tests run side by side, so each keeps to one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal
 PREBID := tests/integration/prebid
-LOWEST_TESTS := tests/logs/test_log_forms.py tests/logs/test_writing_logs.py \
-	tests/cli/test_safe_outputs.py tests/evaluation/test_workers.py \
+LOWEST_TESTS := tests/reading/test_log_forms.py tests/reading/test_writing_logs.py \
+	tests/cli/test_safe_outputs.py tests/parallel/test_workers.py \
 	tests/test_vector.py::test_it_equals_gymnasiums_own_vector_environment
 
 .PHONY: demo demo-fit docs test test-lowest test-integration lint format benchmark

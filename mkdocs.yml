@@ -17,6 +17,7 @@ markdown_extensions:
   - toc: {permalink: true}
   - pymdownx.highlight: {noclasses: true}
   - pymdownx.superfences
+  - pymdownx.snippets: {check_paths: true}
 
 plugins:
   - search
@@ -38,39 +39,32 @@ plugins:
             docstring_section_style: list
 
 nav:
-  - Start: index.md
-  - Tutorials:
+  - Start:
+      - index.md
       - For RL researchers: tutorial-rl.md
       - For auction researchers: tutorial-auctions.md
       - For exchange engineers: tutorial-exchange.md
-  - Guides to bid logs:
-      - from-log-to-decision.md
+      - Changelog: changelog.md
+  - Logs and shapers:
       - logs.md
       - shaping.md
+      - exports.md
       - production.md
-      - prebid.md
-      - call-tables.md
-      - scenarios.md
       - trust.md
-  - Guides to policies:
+  - Policies and RL:
       - policies.md
       - evaluation.md
-      - long-term.md
-      - planner.md
-      - paper.md
-  - Guides to RL:
       - training.md
-      - foresight.md
       - rl-tools.md
       - benchmark.md
+      - paper.md
   - Reference:
       - environment.md
       - markets.md
-      - bidding.md
       - log-formats.md
       - shaper-spec.md
-      - api-gym.md
-      - api-agents.md
-      - speed.md
+      - api.md
       - glossary.md
       - development.md
+  - Figures:
+      - results.md

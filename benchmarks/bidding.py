@@ -22,8 +22,12 @@ from callout_agents import make_policy
 from callout_agents.policies.oracles.informed_myopic import InformedMyopic
 from callout_agents.stats.intervals import Sampling
 from callout_gym import Draws, Goals, SegmentedMarket
+from callout_gym.engine.auction import revenues
+from callout_gym.engine.configure import configure
+from callout_gym.engine.exchange import Exchange
+from callout_gym.engine.rollout import Observer, roll_out
 from callout_gym.markets.segmented import Population
-from callout_gym.toolkit import ENVIRONMENTS, Exchange, Observer, configure, revenues, roll_out
+from callout_gym.registration import ENVIRONMENTS
 
 TUNING_SEEDS, FIRST_SEED = range(1000, 1008), 5000
 STEER_EVERY = 10  # slots

@@ -12,10 +12,12 @@ import numpy as np
 
 from callout_agents import estimate, export, fit, record_log
 from callout_agents.estimators.splits import split_log
-from callout_agents.shaping.distilled.targets import FORMATS
-from callout_agents.shaping.simulation import match_throttle, throttled
+from callout_agents.evaluation.throttling import throttled
+from callout_agents.serving.prebid.targets import FORMATS
+from callout_agents.shaping.simulation import match_throttle
 from callout_gym import BidLog, ContextualMarket
-from callout_gym.toolkit import join_logs, revenues
+from callout_gym.engine.auction import revenues
+from callout_gym.logs.arrays import join_logs
 
 
 def revenue(log: BidLog, first_price: bool) -> float:

@@ -24,7 +24,10 @@ from callout_agents.policies.network.loading import SHIPPED, spec_for
 from callout_agents.policies.registry import spec_of
 from callout_agents.stats.intervals import Sampling
 from callout_agents.suite.tasks import TASKS, TEST_SEEDS
-from callout_gym.toolkit import ENVIRONMENTS, Exchange, Observer, configure
+from callout_gym.engine.configure import configure
+from callout_gym.engine.exchange import Exchange
+from callout_gym.engine.rollout import Observer
+from callout_gym.registration import ENVIRONMENTS
 
 RUNS: dict[str, dict[str, Any]] = {
     "seed-1": {"seed": 1},

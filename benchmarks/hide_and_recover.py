@@ -30,8 +30,9 @@ from callout_gym import (
     Settings,
     read_log,
 )
-from callout_gym.toolkit import Episode, Status
-from callout_gym.toolkit import revenues as prices
+from callout_gym.engine.auction import revenues as prices
+from callout_gym.logs.schema import Status
+from callout_gym.markets.base import Episode
 
 AUCTIONS = 20_000
 LOGGED_SHARE = 0.3
@@ -96,15 +97,18 @@ def informed_throttle_rows(seeds: range) -> Iterable[str]:
     errors: dict[str, list[np.ndarray]] = {}
     for seed in seeds:
         everything = record_log(market=ContextualMarket(), horizon=CONTEXT_AUCTIONS, seed=seed)
-        chances, truth = match_throttle(everything), fixed_revenues(everything, "no_bid", seed)
-        log = throttled(everything, chances, 0.05, seed)
-        unweighed = throttled(everything, chances, 0, seed)
+        probabilities, truth = (
+            match_throttle(everything),
+            fixed_revenues(everything, "no_bid", seed),
+        )
+        log = throttled(everything, probabilities, 0.05, seed)
+        unweighed = throttled(everything, probabilities, 0, seed)
         no_features = {"features": {}, "bidder_features": {}}
         logs = {
             "features, probabilities and a 5% holdout": log,
             "the same, without `not_called` rows": log.keeping(log.statuses != Status.NOT_CALLED),
             "the same, with probabilities of 0 or 1": throttled(
-                everything, 1.0 * (chances > 0.5), 0.05, seed
+                everything, 1.0 * (probabilities > 0.5), 0.05, seed
             ),
             "only probabilities": replace(unweighed, **no_features),
             "only features": replace(unweighed, call_probabilities=None),

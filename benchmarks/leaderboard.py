@@ -1,4 +1,4 @@
-"""Regenerate the leaderboard in docs/benchmark.md, and its results in docs/leaderboard.json.
+"""Regenerate the leaderboard in docs/results.md, and its results in docs/leaderboard.json.
 
     python benchmarks/leaderboard.py [--policies NAME ...] [--jobs N]
 
@@ -64,7 +64,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--policies", nargs="+", choices=POLICIES, default=POLICIES)
     parser.add_argument("--jobs", type=int, default=-1)
-    args, stored, page = parser.parse_args(), DOCS / "leaderboard.json", DOCS / "benchmark.md"
+    args, stored, page = parser.parse_args(), DOCS / "leaderboard.json", DOCS / "results.md"
     for name in args.policies:
         records = [run(name, args.jobs)]
         if stored.exists():

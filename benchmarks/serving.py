@@ -26,12 +26,13 @@ import pandas as pd
 
 from callout_agents import Shaper, estimate, fit
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
-from callout_agents.estimators.weighting import Calls
-from callout_agents.policies.shaper.shaper import parts_of
-from callout_agents.shaping.deployable import Deployable
-from callout_agents.shaping.simulation import complete_log, match_throttle, throttled
+from callout_agents.evaluation.throttling import throttled
+from callout_agents.serving.calls import Calls
+from callout_agents.serving.shaper import model_of
+from callout_agents.shaping.simulation import complete_log, match_throttle
+from callout_agents.shaping.target_policies import TargetPolicy
 from callout_gym import BidLog, ContextualMarket, Draws, read_log
-from callout_gym.toolkit import Status
+from callout_gym.logs.schema import Status
 
 MARKET = ContextualMarket()
 NAMES = [f"dsp{number:02}" for number in range(1, 26)]
@@ -49,7 +50,7 @@ class World(NamedTuple):
 class Round(NamedTuple):
     everyone: BidLog
     shaper: Shaper
-    chances: np.ndarray
+    probabilities: np.ndarray
     live: BidLog
 
 
@@ -96,7 +97,7 @@ def speed(args):
                 env.reset()
 
     def decide(then):
-        fresh = Shaper(parts_of(shaper))
+        fresh = Shaper(model_of(shaper))
         for request in requests:
             then(fresh.decide(*request))
 
@@ -135,7 +136,7 @@ def quotas(args):
         "Requests are late by up to", "Wanted in the fullest hour", "Made", "Hours over the quota"
     )
     for name, lateness in {"nothing": 0, "two hours": 2 * hour}.items():
-        fresh, made = Shaper(parts_of(shaper)), defaultdict(list)
+        fresh, made = Shaper(model_of(shaper)), defaultdict(list)
         arrivals = times[np.argsort(times + generator.uniform(0, lateness, count))].tolist()
         for number, moment in enumerate(arrivals):
             request, bidders = requests[number % len(requests)]
@@ -156,10 +157,13 @@ def in_windows(moments, length):
     return np.searchsorted(moments, moments + length) - np.arange(len(moments))
 
 
-def payments(log, chances, holdout=0.0):
+def payments(log, probabilities, holdout=0.0):
     """The exact expected spend on each row of a complete log."""
-    ranked, spend = RankedBids.of(log), np.zeros(len(log.bids))
-    for share, calls in ((1 - holdout, chances[ranked.rows]), (holdout, np.ones(len(ranked.rows)))):
+    ranked, spend = RankedBids.from_log(log), np.zeros(len(log.bids))
+    for share, calls in (
+        (1 - holdout, probabilities[ranked.rows]),
+        (holdout, np.ones(len(ranked.rows))),
+    ):
         spend[ranked.rows] += share * expected_payments(ranked, calls, True)
     return spend
 
@@ -196,20 +200,20 @@ def play(world, seed, share, numbers, through_decide=False, **exploration):
     for number in numbers:
         everyone = world.rounds[number]
         shaper = fit(live, auction="first_price", share=share, **exploration)
-        parts = parts_of(shaper)
-        chances = parts.probabilities(parts.model.encoding.encode(everyone))
+        model = model_of(shaper)
+        probabilities = model.probabilities(model.bid_model.encoding.encode(everyone))
         if through_decide:
             live = served(shaper, everyone)
         else:
-            live = throttled(everyone, chances, shaper.holdout, 100 * seed + number)
-        yield Round(everyone, shaper, chances, live)
+            live = throttled(everyone, probabilities, shaper.holdout, 100 * seed + number)
+        yield Round(everyone, shaper, probabilities, live)
 
 
 def outcomes(world, played):
     """The calls made, the revenue earned, that of everyone, and the two bidders' spend kept."""
     log, live = played.everyone, played.live
     every = payments(log, np.ones(len(log.bids)))
-    spend = payments(log, played.chances, played.shaper.holdout)
+    spend = payments(log, played.probabilities, played.shaper.holdout)
     kept = [
         spend[log.bidders == bidder].sum() / (every[log.bidders == bidder].sum() or np.nan)
         for bidder in (world.joiner, world.improver)
@@ -241,20 +245,22 @@ def readouts(played, earlier, redraws):
     Rows without a bid add nothing, and are left out.
     """
     has_bid, holdout = played.everyone.bids > 0, played.shaper.holdout
-    log, chances = played.everyone.keeping(has_bid), played.chances[has_bid]
+    log, probabilities = played.everyone.keeping(has_bid), played.probabilities[has_bid]
     log = replace(log, features={}, bidder_features={})
-    parts = parts_of(earlier)
-    older = parts.probabilities(parts.model.encoding.encode(played.everyone))[has_bid]
+    model = model_of(earlier)
+    older = model.probabilities(model.bid_model.encoding.encode(played.everyone))[has_bid]
     policies = {"logged": "logged"}
-    for name, of in {"new": chances, "old": older}.items():
-        policies[name] = Deployable(lambda *_, of=of: lambda block: [Calls(of, holdout)])
-    every = payments(log, np.ones(len(chances)))
-    new, old = (payments(log, of, holdout) for of in (chances, older))
+    for name, of in {"new": probabilities, "old": older}.items():
+        policies[name] = TargetPolicy(lambda *_, of=of: lambda block: [Calls(of, holdout)])
+    every = payments(log, np.ones(len(probabilities)))
+    new, old = (payments(log, of, holdout) for of in (probabilities, older))
     quarters = log.row_slots() * 4 // log.n_slots
     by_period = np.bincount(quarters, new) / np.bincount(quarters, every)
     by_bidder = np.bincount(log.bidders, new) / np.maximum(np.bincount(log.bidders, every), 1e-9)
     for seed in redraws:
-        summary = estimate(throttled(log, chances, holdout, seed), policies, auction="first_price")
+        summary = estimate(
+            throttled(log, probabilities, holdout, seed), policies, auction="first_price"
+        )
         found = summary.summary
         yield "Revenue kept", found["estimates"][0], "revenue_kept", new.sum() / every.sum()
         for period, truth in zip(found["periods"], by_period, strict=True):

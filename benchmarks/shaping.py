@@ -21,18 +21,15 @@ from callout_agents import fit
 from callout_agents.estimators.evidence import Method
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
 from callout_agents.estimators.scoring import Scorer
-from callout_agents.estimators.weighting import Calls
+from callout_agents.evaluation.throttling import throttled
 from callout_agents.models.boosting import BoostedBidModel, Forecasts
 from callout_agents.policies.oracles.bid_levels import true_distributions
-from callout_agents.policies.shaper.call_values import call_values
-from callout_agents.policies.shaper.shaper import parts_of
-from callout_agents.shaping.simulation import (
-    complete_log,
-    match_throttle,
-    throttled,
-)
+from callout_agents.serving.call_values import call_values
+from callout_agents.serving.calls import Calls
+from callout_agents.serving.shaper import model_of
+from callout_agents.shaping.simulation import complete_log, match_throttle
 from callout_gym import ContextualMarket, write_log
-from callout_gym.toolkit import Episode
+from callout_gym.markets.base import Episode
 
 LOGGED, LATER, SCORED = 200_000, 100_000, 50_000
 SHARES = (0.15, 0.3)
@@ -49,10 +46,10 @@ def todays_log(market, seed):
     return throttled(everyone, match_throttle(everyone), 0.05, seed)
 
 
-def revenue_of(log, chances, auction):
+def revenue_of(log, probabilities, auction):
     """The exact expected revenue of calls with these chances, on a complete log."""
-    ranked = RankedBids.of(log)
-    return expected_payments(ranked, chances[ranked.rows], auction == "first_price").sum()
+    ranked = RankedBids.from_log(log)
+    return expected_payments(ranked, probabilities[ranked.rows], auction == "first_price").sum()
 
 
 def revenue(args):
@@ -66,12 +63,12 @@ def revenue(args):
         distributions = true_distributions(Episode(market, seed), LOGGED, LATER)
         truth = Forecasts(*distributions.reshape(-1, 3).T.copy(), market.common_sd)
         for auction in ("first_price", "second_price"):
-            parts = parts_of(fit(log, auction=auction, share=SHARES[0], holdout=0, floor=0))
-            rows, first_price = parts.model.encoding.encode(later), auction == "first_price"
+            model = model_of(fit(log, auction=auction, share=SHARES[0], holdout=0, floor=0))
+            rows, first_price = model.bid_model.encoding.encode(later), auction == "first_price"
             scores = (
                 call_values(later.offsets, later.reserves, truth, first_price, eligible=False),
-                parts.log_values(rows),
-                parts.model.forecast(rows).chances,
+                model.log_values(rows),
+                model.bid_model.forecast(rows).probabilities,
             )
             everyone = revenue_of(later, np.ones(len(later.bids)), auction)
             for share in SHARES:  # each makes exactly these calls
@@ -94,9 +91,9 @@ def estimates(args):
     print("| The log has | Auction | Against | Bias | RMSE | Half-width | Covered |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for auction in ("first_price", "second_price"):
-        parts = parts_of(fit(log, auction=auction, cut=0.5, max_rise=100))
-        values = parts.log_values(rows := parts.model.encoding.encode(later))
-        policy = parts.probabilities(rows)[has_bid]
+        model = model_of(fit(log, auction=auction, cut=0.5, max_rise=100))
+        values = model.log_values(rows := model.bid_model.encoding.encode(later))
+        policy = model.probabilities(rows)[has_bid]
         older = 1.0 * (
             values + np.random.default_rng(0).normal(0, 0.7, len(values)) > np.quantile(values, 0.7)
         )
@@ -108,15 +105,15 @@ def estimates(args):
             "a 5% holdout alone": (usual, 0.05),
         }
         everyone = revenue_of(bids, np.ones(len(policy)), auction)
-        earned = parts.holdout * everyone + (1 - parts.holdout) * revenue_of(bids, policy, auction)
-        for name, (chances, holdout) in logs.items():
-            today = holdout * everyone + (1 - holdout) * revenue_of(bids, chances, auction)
+        earned = model.holdout * everyone + (1 - model.holdout) * revenue_of(bids, policy, auction)
+        for name, (probabilities, holdout) in logs.items():
+            today = holdout * everyone + (1 - holdout) * revenue_of(bids, probabilities, auction)
             found = [
                 redraw(
                     name,
-                    throttled(bids, chances, holdout, seed),
+                    throttled(bids, probabilities, holdout, seed),
                     auction,
-                    Calls(policy, parts.holdout),
+                    Calls(policy, model.holdout),
                 )
                 for seed in range(args.seed, args.seed + args.redraws)
             ]
@@ -132,7 +129,7 @@ def estimates(args):
 def redraw(name, log, auction, calls):
     if name.endswith("alone"):
         log = replace(log, call_probabilities=None)
-    scorer = Scorer.of(log, auction == "first_price", False)
+    scorer = Scorer.from_log(log, auction == "first_price", False)
     if name.endswith("paired"):  # as on a log without rows for the bidders that were skipped
         scorer = replace(scorer, evidence=replace(scorer.evidence, method=Method.HOLDOUT))
     scores = scorer.score(["shaper"], lambda block: [calls])

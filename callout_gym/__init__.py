@@ -20,8 +20,8 @@ from callout_gym.registration import register_environments
 from callout_gym.vector import CalloutVectorEnv
 
 if TYPE_CHECKING:
-    from callout_gym.logs.reading import read_log, scan_log
-    from callout_gym.logs.writing import write_log
+    from callout_gym.reading.read import read_log, scan_log
+    from callout_gym.reading.write import write_log
 
 __all__ = [
     "BidLog",
@@ -48,9 +48,9 @@ __all__ = [
 
 # These need Arrow, which is slow to import and which stepping does not need.
 _ON_FIRST_USE = {
-    "read_log": "logs.reading",
-    "scan_log": "logs.reading",
-    "write_log": "logs.writing",
+    "read_log": "reading.read",
+    "scan_log": "reading.read",
+    "write_log": "reading.write",
 }
 
 

@@ -8,16 +8,19 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from callout_gym.core.arrays import Array, Floats, Floats32, Info
-from callout_gym.core.bidding import Bidding
-from callout_gym.core.errors import whole_number
-from callout_gym.core.retention import Retention
-from callout_gym.core.settings import RENDER_MODES
-from callout_gym.engine.budget import observation_space
-from callout_gym.engine.configure import KEYWORDS
-from callout_gym.engine.reacting import BidderStates
+from callout_gym.core import (
+    RENDER_MODES,
+    Array,
+    Bidding,
+    Floats,
+    Floats32,
+    Info,
+    Retention,
+    whole_number,
+)
+from callout_gym.engine import KEYWORDS, BidderStates, observation_space
 from callout_gym.env_base import ExchangeEnv, ResetNeededError
-from callout_gym.markets.base import Market
+from callout_gym.markets import Market
 
 
 class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
@@ -121,7 +124,8 @@ class CalloutEnv(ExchangeEnv, gym.Env[Floats32, Array]):
             cause = "has not started" if self._frame is None else "has ended"
             raise ResetNeededError(f"The episode {cause}. Call reset() before step().")
         frame, events = self._exchange.step(action, self._action_shape)
-        self._frame, info = frame, self._exchange.single_info(frame)
+        self._frame = frame
+        info = self._exchange.single_info(frame)
         reward = float(info["revenue"] if self._rewards_revenue else self.settings.reward(info))
         if events:
             self._running = not self._exchange.ended()[0]

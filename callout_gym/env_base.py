@@ -10,16 +10,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from callout_gym.bidding.forms import bidding_form
-from callout_gym.core.bidding import Bidding
-from callout_gym.core.errors import CalloutError
-from callout_gym.core.retention import Retention
+from callout_gym.bidding import bidding_form
+from callout_gym.core import Bidding, CalloutError, Retention
+from callout_gym.engine import Exchange, Frame, render_lanes
 from callout_gym.engine.configure import configure
-from callout_gym.engine.exchange import Exchange
-from callout_gym.engine.lanes import Frame
-from callout_gym.engine.render import render_lanes
-from callout_gym.markets.base import Market
-from callout_gym.markets.forms import MarketForm
+from callout_gym.markets import Market, MarketForm
 
 
 class ResetNeededError(CalloutError, gym.error.ResetNeeded):
@@ -52,13 +47,15 @@ class ExchangeEnv:
 
     def _reset_lanes(self: Any, seeds: Mapping[int, int | None], frame: Frame) -> None:
         """Start episodes on the lanes of `seeds`, and keep `np_random` as lane 0's generator."""
-        generators, seed = self._exchange.generators, seeds.get(0)
+        generators = self._exchange.generators
+        seed = seeds.get(0)
         if seed is None and self.np_random is not generators.get(0):  # it is new, or was assigned
             self._exchange.follow(self.np_random)
         self._exchange.reset(seeds, frame)
         self._frame = frame
         if seed is not None:
-            self._np_random, self._np_random_seed = generators[0], seed
+            self._np_random = generators[0]
+            self._np_random_seed = seed
 
     def _render_lanes(self) -> tuple[Any, ...]:
         if self._frame is None:
@@ -69,7 +66,7 @@ class ExchangeEnv:
 def _json_form(value: Any) -> Any:
     """A keyword's value in a form that JSON can hold, and that the keyword takes back."""
     if isinstance(value, Market):
-        return MarketForm.of(value)
+        return MarketForm.from_market(value)
     if isinstance(value, Bidding):
         return bidding_form(value)
     if isinstance(value, np.ndarray | np.generic):

@@ -8,12 +8,20 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info
-from callout_gym.core.errors import CalloutError, one_of, shown, whole_number
-from callout_gym.core.keywords import check_keywords, shares_keywords
-from callout_gym.engine.budget import observation_space
-from callout_gym.engine.exchange import lane_seeds
-from callout_gym.engine.reacting import BidderStates
+from callout_gym.core import (
+    Array,
+    Bools,
+    CalloutError,
+    Floats,
+    Floats32,
+    Info,
+    check_keywords,
+    one_of,
+    shares_keywords,
+    shown,
+    whole_number,
+)
+from callout_gym.engine import BidderStates, lane_seeds, observation_space
 from callout_gym.env import CalloutEnv
 from callout_gym.env_base import ExchangeEnv, ResetNeededError
 
@@ -42,9 +50,9 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
     ) -> None:
         check_keywords("environment", keywords, CalloutVectorEnv.__init__)
         super().__init__(keywords, whole_number("num_envs", num_envs, 1))
-        self._most_steps = None
+        self._max_steps = None
         if max_episode_steps not in (None, -1):  # Gymnasium's two ways to say "no limit"
-            self._most_steps = whole_number("max_episode_steps", max_episode_steps, 1)
+            self._max_steps = whole_number("max_episode_steps", max_episode_steps, 1)
         if not isinstance(autoreset_mode, AutoresetMode):
             autoreset_mode = _MODES[one_of("autoreset_mode", autoreset_mode, _MODES)]
         self.autoreset_mode = autoreset_mode
@@ -56,7 +64,8 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._action_shape = (self.num_envs, self.settings.n_bidders)
         self._ended: list[int] = []
-        self._none, self._all = np.zeros(self.num_envs, np.bool_), np.ones(self.num_envs, np.bool_)
+        self._none = np.zeros(self.num_envs, np.bool_)
+        self._all = np.ones(self.num_envs, np.bool_)
         self._mask_keys: tuple[str, ...] = ()
 
     def reset(
@@ -79,7 +88,8 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
         chosen = self._reset_mask((options or {}).get("reset_mask"))
         frame = self._exchange.blank_frame()
         if self._frame is not None and not chosen.all():
-            frame.called[:], frame.bids[:] = self._frame.called, self._frame.bids
+            frame.called[:] = self._frame.called
+            frame.bids[:] = self._frame.bids
             self._exchange.observe(np.flatnonzero(~chosen).tolist(), frame)
         self._reset_lanes({lane: seeds[lane] for lane in np.flatnonzero(chosen).tolist()}, frame)
         self._ended = [lane for lane in self._ended if not chosen[lane]]
@@ -112,11 +122,13 @@ class CalloutVectorEnv(ExchangeEnv, VectorEnv[Floats32, Array, Array]):
         obs, info = exchange.batch(frame)
         reward = info["revenue"].copy() if self._rewards_revenue else self.settings.reward(info)
         # Copying is the fastest way to make a small array.
-        terminated, truncated, everyone = self._none.copy(), self._none.copy(), self._all.copy()
-        if events or self._most_steps:
+        terminated = self._none.copy()
+        truncated = self._none.copy()
+        everyone = self._all.copy()
+        if events or self._max_steps:
             terminated = exchange.ended()
-            if self._most_steps:
-                truncated = info["slot"] >= self._most_steps
+            if self._max_steps:
+                truncated = info["slot"] >= self._max_steps
             ended = terminated | truncated
             self._ended = np.flatnonzero(ended).tolist()
             if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:

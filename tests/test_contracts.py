@@ -80,9 +80,9 @@ def test_the_generator_and_the_seed_agree_as_cartpoles_do(make):
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
-@pytest.mark.parametrize("most_steps", [3, 5, 9])
-def test_truncation_and_tied_scores_are_as_in_gymnasiums_own_batch(mode, most_steps):
-    rules = {"horizon": 5, "slot_quota": 3, "max_episode_steps": most_steps}
+@pytest.mark.parametrize("max_steps", [3, 5, 9])
+def test_truncation_and_tied_scores_are_as_in_gymnasiums_own_batch(mode, max_steps):
+    rules = {"horizon": 5, "slot_quota": 3, "max_episode_steps": max_steps}
     native = wrappers.vector.ScoreAction(gym.make_vec(ID, 2, autoreset_mode=mode, **rules))
     batch = gym.make_vec(ID, 2, "sync", {"autoreset_mode": mode}, [wrappers.ScoreAction], **rules)
     for env in (native, batch):
@@ -97,7 +97,7 @@ def test_truncation_and_tied_scores_are_as_in_gymnasiums_own_batch(mode, most_st
         if mode == "Disabled" and (ended := ours[2] | ours[3]).any():
             for env in (native, batch):
                 env.reset(options={"reset_mask": ended})
-    assert cut == (most_steps <= 5)
+    assert cut == (max_steps <= 5)
 
 
 def test_both_environments_name_the_keywords_that_are_checked():

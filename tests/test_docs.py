@@ -28,7 +28,7 @@ BLOCKS = [
     for block in BLOCK.findall(page.read_text())
     if block[1] in ("python", "sh")
 ]
-SLOW_PAGES = ("tutorial", "benchmark", "evaluation", "from-log", "long-term", "production")
+SLOW_PAGES = ("tutorial", "benchmark", "evaluation", "trust", "production")
 SCRIPTS = re.compile(r"python (evaluate|train)\.py")
 
 
@@ -86,7 +86,7 @@ def test_a_slow_commands_flags_exist(page, mark, language, code):
 
 
 def test_the_reference_has_every_public_name():
-    text = PAGES["api-gym.md"].read_text() + PAGES["api-agents.md"].read_text()
+    text = PAGES["api.md"].read_text()
     modules = (callout_gym, callout_gym.wrappers, callout_agents, callout_agents.learned)
     public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
     described_in_words = {"callout_agents.TASKS", "callout_gym.wrappers.vector"}

@@ -179,9 +179,9 @@ def test_memory_does_not_grow_with_the_horizon():
         env.reset(seed=0)
         for _ in range(3000):
             env.step(np.ones(5))
-        _, most = tracemalloc.get_traced_memory()
+        _, maximum = tracemalloc.get_traced_memory()
         tracemalloc.stop()
-        return most
+        return maximum
 
     peak(3000)
     assert peak(10**11) < 1.2 * peak(3000)

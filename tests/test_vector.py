@@ -97,8 +97,8 @@ def test_bidders_leave_alike_in_a_lane_and_alone():
 
 @pytest.mark.parametrize("name", ["rqt", "sha", "planner"])
 def test_results_do_not_depend_on_the_number_of_threads(name, monkeypatch):
-    def run(most_threads):
-        monkeypatch.setattr(threads, "most_threads", lambda: most_threads)
+    def run(max_threads):
+        monkeypatch.setattr(threads, "max_threads", lambda: max_threads)
         lanes = gym.make_vec("Callout-v0", 200, horizon=40, window=20, bidder_quota=3)
         return play(lanes, make_policy(name, lanes))
 

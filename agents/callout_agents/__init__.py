@@ -11,10 +11,10 @@ if TYPE_CHECKING:
     from callout_agents.learned.training import train as train
     from callout_agents.policies.registry import make_policy as make_policy
     from callout_agents.policies.scripted.score_policy import ScorePolicy as ScorePolicy
-    from callout_agents.policies.shaper.shaper import Shaper as Shaper
-    from callout_agents.shaping.distilled.exporting import export as export
-    from callout_agents.shaping.estimating import estimate as estimate
-    from callout_agents.shaping.fitting import fit as fit
+    from callout_agents.serving.shaper import Shaper as Shaper
+    from callout_agents.shaping.estimate import estimate as estimate
+    from callout_agents.shaping.export import export as export
+    from callout_agents.shaping.fit import fit as fit
     from callout_agents.suite.benchmark import benchmark as benchmark
     from callout_agents.suite.paper.reproduction import reproduce as reproduce
     from callout_agents.suite.results import BenchmarkResults as BenchmarkResults
@@ -26,12 +26,12 @@ _MODULES = {
     "BenchmarkResults": "suite.results",
     "Results": "evaluation.results",
     "ScorePolicy": "policies.scripted.score_policy",
-    "Shaper": "policies.shaper.shaper",
+    "Shaper": "serving.shaper",
     "benchmark": "suite.benchmark",
-    "estimate": "shaping.estimating",
+    "estimate": "shaping.estimate",
     "evaluate": "evaluation.evaluate",
-    "export": "shaping.distilled.exporting",
-    "fit": "shaping.fitting",
+    "export": "shaping.export",
+    "fit": "shaping.fit",
     "make_policy": "policies.registry",
     "record_log": "evaluation.recording",
     "reproduce": "suite.paper.reproduction",

@@ -1,1 +1,5 @@
 """What bidders do in response to the exchange."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

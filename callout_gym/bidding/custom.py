@@ -6,11 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from callout_gym.core.arrays import Bools, Floats, as_array
-from callout_gym.core.bidding import Bidding
-from callout_gym.core.draws import Draws
-from callout_gym.core.errors import CalloutError, shown
-from callout_gym.core.prices import checked_prices
+from callout_gym.core import (
+    Bidding,
+    Bools,
+    CalloutError,
+    Draws,
+    Floats,
+    as_array,
+    checked_prices,
+    shown,
+)
 
 
 class AuctionResult(NamedTuple):
@@ -82,7 +87,8 @@ class BiddingRule(Bidding, abc.ABC):
 
 def checked_bids(rule: BiddingRule, state: Any, values: Floats, reserve: float) -> Floats:
     """Ask a user's rule for its bids, and refuse any that the engine could not use."""
-    name, given = f"{type(rule).__name__}.bid", rule.bid(state, values.copy(), reserve)
+    name = f"{type(rule).__name__}.bid"
+    given = rule.bid(state, values.copy(), reserve)
     bids = as_array(given)
     if bids.dtype.kind not in "biuf":
         raise CalloutError(f"{name} must return an array of bids, not {shown(given)}.")

@@ -7,8 +7,7 @@ from typing import Any, Self
 
 from callout_gym.bidding.custom import BiddingRule
 from callout_gym.bidding.rules import HIDDEN_FIELDS, Budgets, BuiltInRule, Goals, Shading
-from callout_gym.core.bidding import Bidding
-from callout_gym.core.errors import CalloutError, keyword, one_of, shown
+from callout_gym.core import Bidding, CalloutError, keyword, one_of, shown
 
 Rule = BuiltInRule | BiddingRule
 _KINDS: dict[str, type[BuiltInRule]] = {rule.kind: rule for rule in (Shading, Budgets, Goals)}

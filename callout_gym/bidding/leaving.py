@@ -2,9 +2,7 @@
 
 import math
 
-from callout_gym.core.arrays import Floats, Records
-from callout_gym.core.compiling import inlined
-from callout_gym.core.draws import bits, uniform
+from callout_gym.core import Floats, Records, bits, inlined, uniform
 
 
 @inlined

@@ -9,16 +9,23 @@ from typing import Any, Self
 import numpy as np
 
 from callout_gym.bidding.strategies import KINDS, STRATEGY
-from callout_gym.core.arrays import Records
-from callout_gym.core.bidding import Bidding
-from callout_gym.core.draws import Draws
-from callout_gym.core.errors import CalloutError, real_number, shown, whole_number
-from callout_gym.core.keywords import keywords_only, set_fields
-from callout_gym.core.layout import MAX_PRICE
+from callout_gym.core import (
+    MAX_PRICE,
+    Bidding,
+    CalloutError,
+    Draws,
+    Records,
+    keywords_only,
+    real_number,
+    set_fields,
+    shown,
+    whole_number,
+)
 
 PerBidder = float | Sequence[float]
 HIDDEN_FIELDS = ("multipliers", "sizes", "budgets", "goals")  # those that may be per bidder
-_LEAST_MULTIPLIER, _MOST_MULTIPLIER = 1e-6, 1e6
+_MIN_MULTIPLIER = 1e-6
+_MAX_MULTIPLIER = 1e6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +69,8 @@ class BuiltInRule(Bidding, abc.ABC):
         strategies["kind"] = KINDS.index(self.kind)
         strategies["multiplier"] = self.multipliers
         strategies["market_multiplier"] = self.multipliers if self.from_bids else 1.0
-        strategies["epoch"], strategies["step"] = self.epoch, self.step
+        strategies["epoch"] = self.epoch
+        strategies["step"] = self.step
         strategies["min_multiplier"], strategies["max_multiplier"] = self._multiplier_range()
         return strategies
 
@@ -73,13 +81,16 @@ class BuiltInRule(Bidding, abc.ABC):
     def _named(self, dial: str) -> str:
         return f"{type(self).__name__}'s {dial}"
 
-    def _check(self, dial: str, least: float, most: float) -> None:
+    def _check(self, dial: str, minimum: float, maximum: float) -> None:
         """Store a dial as a float, or as a tuple of floats where it may be per bidder."""
-        name, given = self._named(dial), getattr(self, dial)
+        name = self._named(dial)
+        given = getattr(self, dial)
         if dial in HIDDEN_FIELDS and (each := np.asarray(given, dtype=object)).ndim:
-            set_fields(self, **{dial: tuple(real_number(name, one, least, most) for one in each)})
+            set_fields(
+                self, **{dial: tuple(real_number(name, one, minimum, maximum) for one in each)}
+            )
         elif given is not None or dial not in HIDDEN_FIELDS[1:]:
-            set_fields(self, **{dial: real_number(name, given, least, most)})
+            set_fields(self, **{dial: real_number(name, given, minimum, maximum)})
 
 
 @keywords_only
@@ -112,7 +123,7 @@ class Shading(BuiltInRule):
         self._check("memory", 0, 1)
 
     def _multiplier_range(self) -> tuple[float, float]:
-        return _LEAST_MULTIPLIER, 1.0
+        return _MIN_MULTIPLIER, 1.0
 
     def _start(self, n: int, horizon: int, draws: Draws) -> Records:
         strategies = super()._start(n, horizon, draws)
@@ -133,7 +144,8 @@ class _PacingRule(BuiltInRule):
             self._check(dial, 0, MAX_PRICE)
 
     def _start(self, n: int, horizon: int, draws: Draws) -> Records:
-        strategies, targets = super()._start(n, horizon, draws), getattr(self, self.kind)
+        strategies = super()._start(n, horizon, draws)
+        targets = getattr(self, self.kind)
         if targets is None:
             drawn = np.exp(draws.normal("bidding size", n) - 0.5)
             sizes = drawn if self.sizes is None else np.array(self.sizes)
@@ -171,7 +183,7 @@ class Budgets(_PacingRule):
     min_multiplier: float = 0.05
 
     def __post_init__(self) -> None:
-        self._check("min_multiplier", _LEAST_MULTIPLIER, 1)
+        self._check("min_multiplier", _MIN_MULTIPLIER, 1)
         super().__post_init__()
 
     def _multiplier_range(self) -> tuple[float, float]:
@@ -208,7 +220,7 @@ class Goals(_PacingRule):
     max_multiplier: float = 2.0
 
     def __post_init__(self) -> None:
-        self._check("max_multiplier", 1, _MOST_MULTIPLIER)
+        self._check("max_multiplier", 1, _MAX_MULTIPLIER)
         super().__post_init__()
 
     def _multiplier_range(self) -> tuple[float, float]:

@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats, Ints, Records, record
-from callout_gym.core.compiling import inlined
-from callout_gym.core.layout import MAX_PRICE
+from callout_gym.core import MAX_PRICE, Floats, Ints, Records, inlined, record
 
 KINDS = ("value", "shading", "budgets", "goals", "custom")
 VALUE, SHADING, BUDGETS, GOALS, CUSTOM = range(5)
@@ -48,7 +46,8 @@ def place_bids(
             strategy.paused_slots += is_paused(strategy, totals[index], slot, horizon)
     for index in seen:
         if bids[index] > 0:
-            strategy, drawn = strategies[index], bids[index]
+            strategy = strategies[index]
+            drawn = bids[index]
             base = min(reserve, drawn) if strategy.kind == SHADING else 0.0
             strategy.value = base + (drawn - base) / strategy.market_multiplier
             bids[index] = _bid(strategy, totals[index], drawn, reserve, slot, horizon)
@@ -126,17 +125,20 @@ def end_epochs(
             _move_to_best_shade(strategy, credits[index])
             continue
         if strategy.kind == BUDGETS:
-            so_far, slots_left = totals[index].spend, horizon - slots_run + strategy.epoch
+            so_far = totals[index].spend
+            slots_left = horizon - slots_run + strategy.epoch
             due = (strategy.target - strategy.before) * strategy.epoch / slots_left
         else:
-            so_far, due = float(totals[index].wins), strategy.target * strategy.epoch / horizon
+            so_far = float(totals[index].wins)
+            due = strategy.target * strategy.epoch / horizon
         excess = 1.0
         if due > 0:
             paused = strategy.paused_slots / strategy.epoch
             excess = min(1.0, (so_far - strategy.before) / due + paused - 1)
         moved = strategy.multiplier * math.exp(-strategy.step * excess)
         strategy.multiplier = min(max(moved, strategy.min_multiplier), strategy.max_multiplier)
-        strategy.before, strategy.paused_slots = so_far, 0
+        strategy.before = so_far
+        strategy.paused_slots = 0
 
 
 @inlined

@@ -34,7 +34,7 @@ def as_array(values: object) -> Array:
 
 
 def checked_array(
-    name: str, values: object, shape: tuple[int, ...], dtype: type, least: float, most: float
+    name: str, values: object, shape: tuple[int, ...], dtype: type, minimum: float, maximum: float
 ) -> Array:
     """Check an array that came from a user's code, before a kernel can read it.
 
@@ -43,19 +43,20 @@ def checked_array(
         values: An array of `shape`, or one value that stands for all.
         shape: The shape of the result.
         dtype: The dtype of the result. Unless it is a float, floats are refused.
-        least: The lowest value allowed.
-        most: The highest value allowed.
+        minimum: The lowest value allowed.
+        maximum: The highest value allowed.
 
     Returns:
         The values as a C-ordered array, which is `values` itself if that is one already.
     """
-    array, is_float = as_array(values), dtype is np.float64
+    array = as_array(values)
+    is_float = dtype is np.float64
     kind = "numbers" if is_float else "integers"
     if array.shape not in ((), shape):
         raise CalloutError(f"{name} must have shape {shape}, not shape {array.shape}.")
     if array.dtype.kind not in ("biuf" if is_float else "biu"):
         raise CalloutError(f"{name} must be {kind}, not {shown(values)}.")
     for end in (array.min(), array.max()) if array.size > 1 else array.ravel().tolist():
-        if not least <= end <= most:
-            raise CalloutError(f"{name} must be {kind} from {least:g} to {most:g}, not {end}.")
+        if not minimum <= end <= maximum:
+            raise CalloutError(f"{name} must be {kind} from {minimum:g} to {maximum:g}, not {end}.")
     return np.ascontiguousarray(array, dtype) if array.ndim else np.full(shape, array, dtype)

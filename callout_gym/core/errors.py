@@ -47,30 +47,34 @@ def spelling_keywords(spell: Callable[[str, object], str]) -> Iterator[None]:
         _spellings.pop()
 
 
-def whole_number(name: str, value: object, least: int = 0, most: int | None = None) -> int:
+def whole_number(name: str, value: object, minimum: int = 0, maximum: int | None = None) -> int:
     """Return `value` as an int, or say why it is not a whole number in range."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         exact = isinstance(value, numbers.Integral) or float(value).is_integer()
         if exact:
             whole = int(value) if isinstance(value, numbers.Integral) else int(float(value))
-            if whole >= least and (most is None or whole <= most):
+            if whole >= minimum and (maximum is None or whole <= maximum):
                 return whole
-    allowed = f"of {least} or more" if most is None else f"from {least} to {most:,}"
+    allowed = f"of {minimum} or more" if maximum is None else f"from {minimum} to {maximum:,}"
     raise CalloutError(f"{name} must be a whole number {allowed}, not {shown(value)}.")
 
 
 def real_number(
-    name: str, value: object, least: float = 0, most: float = math.inf, *, above: bool = False
+    name: str, value: object, minimum: float = 0, maximum: float = math.inf, *, above: bool = False
 ) -> float:
     """Return `value` as a finite float in range; `above` excludes the lower end."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(value)
-        if math.isfinite(number) and least <= number <= most and not (above and number == least):
+        if (
+            math.isfinite(number)
+            and minimum <= number <= maximum
+            and not (above and number == minimum)
+        ):
             return number
-    if math.isfinite(most):
-        allowed = f"a number in {'(' if above else '['}{least:g}, {most:g}]"
-    elif math.isfinite(least):
-        allowed = f"a finite number {'above' if above else 'of at least'} {least:g}"
+    if math.isfinite(maximum):
+        allowed = f"a number in {'(' if above else '['}{minimum:g}, {maximum:g}]"
+    elif math.isfinite(minimum):
+        allowed = f"a finite number {'above' if above else 'of at least'} {minimum:g}"
     else:
         allowed = "a finite number"
     raise CalloutError(f"{name} must be {allowed}, not {shown(value)}.")
@@ -99,11 +103,11 @@ def printable(text: str) -> str:
     )
 
 
-def listed(names: Iterable[object], most: int = 8) -> str:
-    """Names joined by commas, cut to `most`."""
+def listed(names: Iterable[object], maximum: int = 8) -> str:
+    """Names joined by commas, cut to `maximum`."""
     texts = [str(name) for name in names]
-    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
+    rest = f" and {len(texts) - maximum:,} more" if len(texts) > maximum else ""
+    return ", ".join(texts[:maximum]) + rest
 
 
 def require_memory(n_bytes: float, what: str, fix: str) -> None:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from callout_gym.core.layout import BINARY, NUMBER, ONE_HOT
 
-MOST_ONE_HOT_LEVELS = 32
+MAX_ONE_HOT_LEVELS = 32
 
 
-class Encoding(NamedTuple):
+class ObservedFeature(NamedTuple):
     """The form and the place of one feature in the observation.
 
     A feature of the request has `width` values from `start` on, and one of the bidder has `width`
@@ -35,17 +35,18 @@ def encodings(
     levels: Mapping[str, Sequence[str]],
     n_bidders: int,
     start: int,
-) -> tuple[Encoding, ...]:
+) -> tuple[ObservedFeature, ...]:
     """Lay out the bidders' features from index `start` on, and then the request's."""
     found = []
     for of_bidder, group in ((True, bidder_names), (False, names)):
         for name in group:
-            form, width = NUMBER, 2
+            form = NUMBER
+            width = 2
             if name in levels:
                 count = len(levels[name])
-                small = count <= MOST_ONE_HOT_LEVELS
+                small = count <= MAX_ONE_HOT_LEVELS
                 form, width = (ONE_HOT, count) if small else (BINARY, count.bit_length())
             stop = start + width * (n_bidders if of_bidder else 1)
-            found.append(Encoding(name, form, of_bidder, width, start, stop))
+            found.append(ObservedFeature(name, form, of_bidder, width, start, stop))
             start = stop
     return tuple(found)

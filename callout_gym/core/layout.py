@@ -19,7 +19,8 @@ MAX_FEATURE = 1e30
 UNLIMITED = 2**62
 
 # The rows of `State.counts` and `State.prices`, which become `info`.
-N_COUNTS, N_PRICES = 5, 3
+N_COUNTS = 5
+N_PRICES = 3
 SLOT, SEGMENT, WINNER, CALLS, DENIED = range(5)
 NEXT_RESERVE, REVENUE, WELFARE = range(3)
 

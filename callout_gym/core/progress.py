@@ -39,7 +39,8 @@ def progress_bar(title: str, total: int | None, show: bool = True) -> Iterator[P
             task = bar.add_task(title, total=total)
             yield lambda amount: bar.advance(task, amount)
     else:
-        done, last_line = 0, time.monotonic()
+        done = 0
+        last_line = time.monotonic()
 
         def advance(amount: int) -> None:
             nonlocal done, last_line

@@ -10,7 +10,7 @@ import numpy as np
 from callout_gym.core.arrays import Ints
 from callout_gym.core.bidding import ACTIVITY_FEATURES, Bidding
 from callout_gym.core.errors import CalloutError, one_of, real_number, whole_number
-from callout_gym.core.features import Encoding, encodings
+from callout_gym.core.features import ObservedFeature, encodings
 from callout_gym.core.keywords import set_fields
 from callout_gym.core.layout import (
     BIDDER_FEATURES,
@@ -125,7 +125,7 @@ class Settings:
             )
 
     @functools.cached_property
-    def _encodings(self) -> tuple[Encoding, ...]:
+    def _encodings(self) -> tuple[ObservedFeature, ...]:
         names = (self.feature_names, self.bidder_feature_names)
         return encodings(*names, self.feature_levels, self.n_bidders, self._size_without_features)
 
@@ -226,7 +226,9 @@ class Settings:
         )
 
 
-def _feature_views(obs: Any, encoded: Sequence[Encoding], n: int) -> dict[str, Features[Any]]:
+def _feature_views(
+    obs: Any, encoded: Sequence[ObservedFeature], n: int
+) -> dict[str, Features[Any]]:
     views: dict[str, Features[Any]] = {
         group: Features() for group in ("features", "bidder_features", "missing")
     }

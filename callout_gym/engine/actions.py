@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from callout_gym.core.arrays import Array, Bools, Floats, as_array
-from callout_gym.core.compiling import hot_kernel
-from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core import Array, Bools, CalloutError, Floats, as_array, hot_kernel, shown
 
 
 def _read(action: Array, requested: Bools) -> bool:

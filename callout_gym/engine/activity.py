@@ -1,7 +1,6 @@
 """What an exchange sees of bidders who react: their recent activity beside their long-run one."""
 
-from callout_gym.core.arrays import Floats, Floats32, Ints
-from callout_gym.core.compiling import inlined
+from callout_gym.core import Floats, Floats32, Ints, inlined
 
 # The rows of a lane's sums, in the order of `core.bidding.ACTIVITY`.
 _CALLS, _BIDS, _BID_TOTAL, _WINS, _SPEND = range(5)
@@ -29,11 +28,13 @@ def record_activity(sums: Floats, called: Ints, bids: Floats, winner: int, price
 @inlined
 def write_activity(sums: Floats, slots_run: int, obs: Floats32) -> None:
     """Write the ten blocks of `ACTIVITY_FEATURES`. A mean of nothing is 0."""
-    n, slots = sums.shape[2], float(max(slots_run, 1))
+    n = sums.shape[2]
+    slots = float(max(slots_run, 1))
     for span in range(2):
         per_slot = 1 / slots if span == _OVERALL else (1 - _DECAY) / (1 - _DECAY**slots)
         for row in range(5):
-            total, out = sums[span, row], obs[(5 * span + row) * n :]
+            total = sums[span, row]
+            out = obs[(5 * span + row) * n :]
             if row in (_BIDS, _BID_TOTAL):  # bids for each call, and their total for each bid
                 count = sums[span, row - 1]
                 for bidder in range(n):

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from callout_gym.core.arrays import Bools, Floats, Ints
-from callout_gym.core.compiling import allocating_kernel, inlined
-from callout_gym.core.draws import bits
+from callout_gym.core import Bools, Floats, Ints, allocating_kernel, bits, inlined
 
 
 @inlined
@@ -33,7 +31,8 @@ def rank_bids(bids: Floats, seen: Ints, ties: np.uint64, places: int, order: Int
     while gap > 1:
         gap = 1 if gap < 12 else (gap // 3) | 1
         for index in range(gap, count):
-            moved, place = order[index], index
+            moved = order[index]
+            place = index
             while place >= gap and _beats(bids, ties, moved, order[place - gap]):
                 order[place] = order[place - gap]
                 place -= gap
@@ -103,7 +102,9 @@ def revenues(bids: Floats, reserves: Floats | float, first_price: bool) -> Float
 @allocating_kernel
 def _revenues(bids: Floats, reserves: Floats, first_price: bool) -> Floats:
     n_slots, n = bids.shape
-    everyone, order, called = np.arange(n), np.empty(n, np.int64), np.ones(n, np.bool_)
+    everyone = np.arange(n)
+    order = np.empty(n, np.int64)
+    called = np.ones(n, np.bool_)
     out = np.empty(n_slots)
     for slot in range(n_slots):
         ranked = order[: rank_bids(bids[slot], everyone, np.uint64(0), 2, order)]

@@ -5,13 +5,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from callout_gym.core import layout
-from callout_gym.core.arrays import Array, Floats32, Ints, Records, record
-from callout_gym.core.compiling import inlined
-from callout_gym.core.draws import bits, uniform
-from callout_gym.core.errors import CalloutError
-from callout_gym.core.layout import MAX_FEATURE, NUMBER, UNLIMITED
-from callout_gym.core.settings import Settings
+from callout_gym.core import (
+    MAX_FEATURE,
+    NUMBER,
+    UNLIMITED,
+    Array,
+    CalloutError,
+    Floats32,
+    Ints,
+    Records,
+    Settings,
+    bits,
+    inlined,
+    layout,
+    record,
+    uniform,
+)
 
 # The estimate of the arrival rate trusts the past as much as this part of the present window.
 _PRIOR_WINDOWS = 0.3
@@ -58,9 +67,10 @@ class Budget(NamedTuple):
     contracts: Ints
 
     @classmethod
-    def of(cls, settings: Settings, keys: list[int]) -> "Budget":
+    def allocate(cls, settings: Settings, keys: list[int]) -> "Budget":
         """Allocate a budget. `keys` seeds the random numbers of each lane."""
-        limits, contracts = settings.limits(), np.array(settings.always_call, np.int64)
+        limits = settings.limits()
+        contracts = np.array(settings.always_call, np.int64)
         lanes = np.zeros(settings.num_envs, LANE_BUDGET)
         lanes["slot"] = UNLIMITED  # so that any first slot is a fall
         lanes["key"] = np.array(keys, np.uint64)
@@ -84,7 +94,8 @@ def observation_space(settings: Settings) -> "spaces.Box[np.float32]":
         high[encoding.start : encoding.stop] = 1
         if encoding.form == NUMBER:  # the first half holds the numbers, and the second the flags
             numbers = slice(encoding.start, (encoding.start + encoding.stop) // 2)
-            low[numbers], high[numbers] = -MAX_FEATURE, MAX_FEATURE
+            low[numbers] = -MAX_FEATURE
+            high[numbers] = MAX_FEATURE
     return spaces.Box(low, high, dtype=np.float32)
 
 
@@ -108,7 +119,9 @@ def read_budget(budget: Budget, index: int, obs: Floats32, slot: int, segment: i
         slot: `info["slot"]`.
         segment: `info["segment"]`.
     """
-    lane, quotas, left = budget.lanes[index], budget.quotas[index], budget.left[index]
+    lane = budget.lanes[index]
+    quotas = budget.quotas[index]
+    left = budget.left[index]
     n = len(quotas)
     per_slot = obs[layout.N_BIDDER_FEATURES * n :]
     if not 0 <= segment < lane.n_segments:
@@ -148,7 +161,8 @@ def _estimate_slots_left(lane: Records, window_left: float) -> None:
     `usual` is a moving average of the arrivals in earlier windows, and `p` is `_PRIOR_WINDOWS`.
     """
     if lane.fresh:
-        lane.usual_arrivals, lane.arrivals = lane.slots_per_window, 0.0
+        lane.usual_arrivals = lane.slots_per_window
+        lane.arrivals = 0.0
     elif window_left >= lane.window_left:
         lane.usual_arrivals += 0.2 * (lane.arrivals - lane.usual_arrivals)
         lane.arrivals = 0.0
@@ -162,7 +176,8 @@ def _estimate_slots_left(lane: Records, window_left: float) -> None:
 @inlined
 def calls_per_slot(budget: Budget, index: int) -> float:
     """The mean calls per slot that all the limits allow for the rest of the window."""
-    lane, left = budget.lanes[index], budget.left[index]
+    lane = budget.lanes[index]
+    left = budget.left[index]
     callable_pairs = 0.0
     for bidder in range(len(left)):
         callable_pairs += min(float(left[bidder]), lane.slots_left)

@@ -6,18 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from callout_gym.core import layout
-from callout_gym.core.arrays import Array, Floats, Floats32, Info
-from callout_gym.core.settings import Settings
+from callout_gym.core import Array, Floats, Floats32, Info, Settings, layout
 from callout_gym.engine.budget import Budget
 from callout_gym.engine.lanes import Lanes
 from callout_gym.engine.rollout import Buffers, Policy, roll_out
 from callout_gym.engine.throttle import throttle
-from callout_gym.markets.base import Episode, Market, block_size, checked_logged_calls
+from callout_gym.markets import Episode, Market, block_size, checked_logged_calls
 
 # A shorter run would leave bidders with an outside option that is mostly luck.
-_LEAST_SLOTS = 20_000
-_MOST_EPISODES = 50
+_MIN_SLOTS = 20_000
+_MAX_EPISODES = 50
 
 
 def status_quo_utility(
@@ -35,10 +33,10 @@ def status_quo_utility(
     purposes = ["calibration"]
     if market.n_slots is None and settings.bidding is not None:
         # Budgets, goals and learning depend on the horizon, so play more episodes, not a longer.
-        repeats = min(math.ceil(_LEAST_SLOTS / settings.horizon), _MOST_EPISODES)
+        repeats = min(math.ceil(_MIN_SLOTS / settings.horizon), _MAX_EPISODES)
         purposes += [f"calibration {number}" for number in range(1, repeats)]
     elif market.n_slots is None and isinstance(settings.window, int):
-        whole_windows = math.ceil(_LEAST_SLOTS / settings.window) * settings.window
+        whole_windows = math.ceil(_MIN_SLOTS / settings.window) * settings.window
         settings = replace(settings, horizon=max(settings.horizon, min(whole_windows, 10**5)))
 
     lanes = Lanes(market, settings, keep_history=False)
@@ -60,8 +58,10 @@ class LoggedCalls:
     """The policy `logged`: on every lane, the calls that the log says were made."""
 
     def __init__(self, lanes: Lanes) -> None:
-        self._market, self._settings = lanes.market, lanes.settings
-        self._start, self._calls = 0, np.zeros((0, 0), np.bool_)
+        self._market = lanes.market
+        self._settings = lanes.settings
+        self._start = 0
+        self._calls = np.zeros((0, 0), np.bool_)
 
     def __call__(self, obs: Floats32, info: Info) -> Array:
         return self._calls_at(int(info["slot"][0]))[np.newaxis].repeat(len(obs), axis=0)
@@ -77,13 +77,14 @@ class LoggedCalls:
     def _calls_at(self, slot: int) -> Array:
         if slot >= self._start + len(self._calls):
             stop = min(slot + block_size(self._settings.n_bidders), self._settings.horizon)
-            self._start, self._calls = slot, checked_logged_calls(self._market, slot, stop)
+            self._start = slot
+            self._calls = checked_logged_calls(self._market, slot, stop)
         calls: Array = self._calls[slot - self._start]
         return calls
 
 
 def _random_throttle(settings: Settings, episodes: list[Episode]) -> Policy:
-    budget = Budget.of(settings, [int(episode.draws.key("throttle")) for episode in episodes])
+    budget = Budget.allocate(settings, [int(episode.draws.key("throttle")) for episode in episodes])
     action = np.zeros((settings.num_envs, settings.n_bidders), np.int8)
     scratch = np.zeros(settings.n_bidders + 1, np.int64)
 

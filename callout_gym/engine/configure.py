@@ -5,19 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from callout_gym.bidding.forms import as_bidding, require_fit
-from callout_gym.core.errors import CalloutError, one_of, require_memory, shown, whole_number
-from callout_gym.core.layout import UNLIMITED
-from callout_gym.core.retention import Retention
-from callout_gym.core.settings import Quota, Settings
+from callout_gym.bidding import as_bidding, require_fit
+from callout_gym.core import (
+    UNLIMITED,
+    CalloutError,
+    Quota,
+    Retention,
+    Settings,
+    one_of,
+    require_memory,
+    shown,
+    whole_number,
+)
 from callout_gym.engine.state import bytes_per_lane
 from callout_gym.engine.windows import windows_of
-from callout_gym.markets.base import Market, checked_sizes
-from callout_gym.markets.forms import as_market, feature_names
-from callout_gym.markets.replay import ReplayMarket
+from callout_gym.markets import Market, ReplayMarket, as_market, checked_sizes, feature_names
 
 DEFAULT_HORIZON = 20_000
-_MOST_SLOTS = 10**12
+_MAX_SLOTS = 10**12
 KEYWORDS = (
     *("market", "horizon", "window", "bidder_quota", "slot_quota", "total_quota", "always_call"),
     *("auction", "feedback", "half_life", "retention", "welfare_weight", "call_cost"),
@@ -46,9 +51,10 @@ def configure(keywords: Mapping[str, Any], lanes: int | None = None) -> tuple[Ma
         f"{num_envs:,} lanes of {n:,} bidders and {n_segments:,} segments",
         "Use fewer lanes, bidders or segments.",
     )
-    horizon, window = _horizon(given.pop("horizon", None), market), given.pop("window", None)
+    horizon = _horizon(given.pop("horizon", None), market)
+    window = given.pop("window", None)
     if not isinstance(window, str):
-        window = horizon if window is None else whole_number("window", window, 1, _MOST_SLOTS)
+        window = horizon if window is None else whole_number("window", window, 1, _MAX_SLOTS)
     windows = windows_of(window, horizon, market.timestamps)
 
     per_lane = {} if lanes is None else {(num_envs,): "one for each lane"}
@@ -86,7 +92,7 @@ def configure(keywords: Mapping[str, Any], lanes: int | None = None) -> tuple[Ma
         )
     if bidding is not None:
         require_fit(bidding, n, settings.auction)
-    _check_contracts_fit(settings, windows.most_slots)
+    _check_contracts_fit(settings, windows.max_slots)
     return market, settings
 
 
@@ -106,7 +112,7 @@ def _horizon(horizon: int | None, market: Market) -> int:
     n_slots = None if market.n_slots is None else whole_number("n_slots", market.n_slots, 1)
     if horizon is None:
         return n_slots or DEFAULT_HORIZON
-    horizon = whole_number("horizon", horizon, 1, _MOST_SLOTS)
+    horizon = whole_number("horizon", horizon, 1, _MAX_SLOTS)
     if n_slots is not None and horizon > n_slots:
         raise CalloutError(
             f"horizon is {horizon}, but the log has only {n_slots} slots. "
@@ -173,21 +179,21 @@ def _retention(given: object, n_bidders: int, has_utility: bool) -> Retention | 
     return retention
 
 
-def contract_needs(settings: Settings, most_slots: int) -> dict[str, int]:
+def contract_needs(settings: Settings, max_slots: int) -> dict[str, int]:
     """The least of each limit that leaves room for the bidders who are always called."""
     count = len(settings.always_call)
-    return {"slot": count, "total": count * most_slots, "bidder": most_slots if count else 0}
+    return {"slot": count, "total": count * max_slots, "bidder": max_slots if count else 0}
 
 
-def _check_contracts_fit(settings: Settings, most_slots: int) -> None:
+def _check_contracts_fit(settings: Settings, max_slots: int) -> None:
     if not settings.always_call:
         return
     limits = settings.limits()
     limits = limits._replace(bidder=limits.bidder[:, settings.always_call])
-    for limit, needed in contract_needs(settings, most_slots).items():
-        least = int(getattr(limits, limit).min())
-        if least < needed:
+    for limit, needed in contract_needs(settings, max_slots).items():
+        minimum = int(getattr(limits, limit).min())
+        if minimum < needed:
             raise CalloutError(
                 f"The bidders in always_call need a {limit}_quota of at least {needed}, "
-                f"but it is {least}. Raise it, or name fewer bidders."
+                f"but it is {minimum}. Raise it, or name fewer bidders."
             )

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from callout_gym.core.arrays import Bools, Floats
-from callout_gym.core.errors import CalloutError, shown, whole_number
+from callout_gym.core import Bools, CalloutError, Floats, shown, whole_number
 from callout_gym.engine.calibration import status_quo_utility
 from callout_gym.engine.lanes import Frame, Lanes
 from callout_gym.engine.reacting import BidderStates, bidder_states
-from callout_gym.markets.base import Episode
+from callout_gym.markets import Episode
 
 
 class Exchange(Lanes):

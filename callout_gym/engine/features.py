@@ -4,12 +4,23 @@ import math
 
 import numpy as np
 
-from callout_gym.core.arrays import Bools, Floats, Floats32, Info, Records, record
-from callout_gym.core.compiling import hot_kernel, inlined
-from callout_gym.core.errors import CalloutError, listed
-from callout_gym.core.layout import MAX_FEATURE, NUMBER, ONE_HOT
-from callout_gym.core.settings import Settings
-from callout_gym.markets.base import Block
+from callout_gym.core import (
+    MAX_FEATURE,
+    NUMBER,
+    ONE_HOT,
+    Bools,
+    CalloutError,
+    Floats,
+    Floats32,
+    Info,
+    Records,
+    Settings,
+    hot_kernel,
+    inlined,
+    listed,
+    record,
+)
+from callout_gym.markets import Block
 
 # One value of one slot. Its encoding is `obs[start + step * i]` for each `i` below `width`.
 _VALUE = record(form=np.int64, start=np.int64, step=np.int64, width=np.int64)
@@ -22,7 +33,8 @@ class FeatureFeed:
     """
 
     def __init__(self, settings: Settings, block_size: int) -> None:
-        self._settings, n = settings, settings.n_bidders
+        self._settings = settings
+        n = settings.n_bidders
         by_name = {encoding.name: encoding for encoding in settings._encodings}
         request = [by_name[name] for name in settings.feature_names]
         bidders = [by_name[name] for name in settings.bidder_feature_names]
@@ -37,7 +49,8 @@ class FeatureFeed:
 
     def load(self, lane: int, block: Block) -> None:
         """Keep the features of a lane's next block, which `require_features` has passed."""
-        names, bidder_names = self._settings.feature_names, self._settings.bidder_feature_names
+        names = self._settings.feature_names
+        bidder_names = self._settings.bidder_feature_names
         rows = self._blocks[lane, : len(block.reserves)]
         for index, name in enumerate(names):
             rows[:, index] = block.features[name]
@@ -51,7 +64,8 @@ class FeatureFeed:
 
     def info(self, lanes: int | slice) -> Info:
         """The entries of `info` for what was last written, for one lane or with a lane axis."""
-        values, missing = self._offered[lanes], self._missing[lanes]
+        values = self._offered[lanes]
+        missing = self._missing[lanes]
         split = len(self._settings.feature_names)
         info: Info = {}
         if split:
@@ -93,12 +107,15 @@ def _write(
         slot = min(lanes[lane].slot, last_slot)
         if slot >= lanes[lane].block_stop:  # its block was never loaded
             continue
-        row, obs = blocks[lane, slot - lanes[lane].block_start], all_obs[lane * size :]
+        row = blocks[lane, slot - lanes[lane].block_start]
+        obs = all_obs[lane * size :]
         for index in range(len(values)):
-            value, is_missing = row[index], math.isnan(row[index])
+            value = row[index]
+            is_missing = math.isnan(row[index])
             if is_missing:
                 value = 0.0 if values[index].form == NUMBER else -1.0
-            offered[lane, index], missing[lane, index] = value, is_missing
+            offered[lane, index] = value
+            missing[lane, index] = is_missing
             _encode(values[index], value, is_missing, obs)
 
 

@@ -2,9 +2,22 @@
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats, Floats32, Ints, Records
-from callout_gym.core.compiling import inlined
-from callout_gym.core.layout import BAR, BID, N_METRICS, RNK, RVC, SHA, SPD, UNCERTAINTY, WIN
+from callout_gym.core import (
+    BAR,
+    BID,
+    N_METRICS,
+    RNK,
+    RVC,
+    SHA,
+    SPD,
+    UNCERTAINTY,
+    WIN,
+    Floats,
+    Floats32,
+    Ints,
+    Records,
+    inlined,
+)
 from callout_gym.engine.auction import price_of, price_setter
 
 _WEIGHT = N_METRICS  # its place after the metrics in a row of `means`
@@ -47,7 +60,8 @@ def credit(
         credits[0, RVC] = credits[1, RVC] = price / 2
 
     # Shapley values: each gap between neighbouring bids is shared equally by everyone above it.
-    value, lower_bid = 0.0, 0.0
+    value = 0.0
+    lower_bid = 0.0
     for place in range(eligible - 1, -1, -1):
         if place > 0 or first_price:
             value += (bids[ranked[place]] - lower_bid) / (place + 1)
@@ -73,13 +87,15 @@ def _credit_ranks(bids: Floats, ranked: Ints, n_seen: int, credits: Floats) -> N
 @inlined
 def update_means(means: Floats, obs_history: Floats32, bidder: np.uint64, credits: Floats) -> None:
     """Add one observation of a bidder to its means in one segment."""
-    row, shown = means[bidder], obs_history[bidder]
+    row = means[bidder]
+    shown = obs_history[bidder]
     weight = row[_WEIGHT] + 1.0
     row[_WEIGHT] = weight
     step = 1.0 / weight
     for metric in range(N_METRICS):
         mean = row[metric] + (credits[metric] - row[metric]) * step
-        row[metric], shown[metric] = mean, mean
+        row[metric] = mean
+        shown[metric] = mean
     shown[UNCERTAINTY] = _uncertainty(weight)
 
 

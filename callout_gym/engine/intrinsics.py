@@ -10,8 +10,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from callout_gym.core.arrays import Array, Floats32
-from callout_gym.core.compiling import inlined
+from callout_gym.core import Array, Floats32, inlined
 
 LINE = 64  # bytes
 _TILE = 8

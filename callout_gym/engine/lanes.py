@@ -6,11 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from callout_gym.core import layout
-from callout_gym.core.arrays import Bools, Floats, Floats32, Info, Ints, Records
-from callout_gym.core.compiling import hot_kernel
-from callout_gym.core.errors import CalloutError
-from callout_gym.core.settings import Settings
+from callout_gym.core import (
+    Bools,
+    CalloutError,
+    Floats,
+    Floats32,
+    Info,
+    Ints,
+    Records,
+    Settings,
+    hot_kernel,
+    layout,
+)
 from callout_gym.engine.actions import READERS, action_error, as_numbers
 from callout_gym.engine.features import FeatureFeed, require_features
 from callout_gym.engine.reacting import ReactingBidders
@@ -18,7 +25,7 @@ from callout_gym.engine.state import SLOT_RECORD, allocate
 from callout_gym.engine.step import NEEDS_BLOCK, Scratch, step_lanes, write_observation
 from callout_gym.engine.threads import run_together, split_lanes
 from callout_gym.engine.windows import windows_of
-from callout_gym.markets.base import (
+from callout_gym.markets import (
     Block,
     Episode,
     LogNormalBids,
@@ -32,7 +39,8 @@ from callout_gym.markets.base import (
 # A key's purpose seeds its draws, so a change to one would change every seeded episode.
 _KEY_PURPOSES = {"tie_key": "tie", "denial_key": "denial", "participation_key": "presence"}
 _STOPPED = "An episode stopped at an earlier error. Call reset() to start a new one."
-_FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)  # made once, as every step needs them
+_FLOAT32 = np.dtype(np.float32)
+_BOOL = np.dtype(np.bool_)  # made once, as every step needs them
 _NO_SHIFTS = np.zeros(0)
 
 
@@ -54,8 +62,10 @@ class Lanes:
     """
 
     def __init__(self, market: Market, settings: Settings, *, keep_history: bool = True) -> None:
-        self.market, self.settings = market, settings
-        lanes, n = settings.num_envs, settings.n_bidders
+        self.market = market
+        self.settings = settings
+        lanes = settings.num_envs
+        n = settings.n_bidders
         self.windows = windows_of(settings.window, settings.horizon, market.timestamps)
         self._block_size = min(block_size(n), settings.horizon)
         self.state = allocate(settings, self._block_size)
@@ -80,7 +90,8 @@ class Lanes:
 
     def begin(self, episodes: dict[int, Episode], frame: Frame) -> None:
         """Start these episodes, by lane, and write their first observations into `frame`."""
-        state, n = self.state, self.settings.n_bidders
+        state = self.state
+        n = self.settings.n_bidders
         require_sizes(self.market, Sizes(n, self.settings.n_segments))
         if self.reacting:
             self.reacting.begin(state, episodes)
@@ -98,7 +109,7 @@ class Lanes:
         state.prices[:, chosen] = 0
         for field in ("calls", "overall_sha", "overall_weight"):
             state.bidders[field][chosen] = 0
-        for field in ("slot", "block_stop", "denied", "revenue", "welfare", "filled_revenue"):
+        for field in ("slot", "block_stop", "denied", "revenue", "welfare", "imputed_revenue"):
             state.lanes[field][chosen] = 0
         for field, purpose in _KEY_PURPOSES.items():
             keys = [episode.draws.key(f"engine {purpose}") for episode in episodes.values()]
@@ -129,7 +140,8 @@ class Lanes:
         offers = self._users_rules.ask(self.state) if self._users_rules else None
         observations, bidders = self._sizes
         obs = np.empty(observations, _FLOAT32)
-        called, bids = np.empty(bidders, _BOOL), np.empty(bidders)
+        called = np.empty(bidders, _BOOL)
+        bids = np.empty(bidders)
         if len(self._parts) == 1:
             scratch, first, last = self._parts[0]
             events = step_lanes(
@@ -191,8 +203,10 @@ class Lanes:
     def batch(self, frame: Frame) -> tuple[Floats32, Info]:
         """The observation and `info`, with a leading lane axis."""
         obs, called, bids = frame
-        state, (of_obs, of_bidders) = self.state, self._shapes
-        counts, prices = state.counts.copy(), state.prices.copy()
+        state = self.state
+        (of_obs, of_bidders) = self._shapes
+        counts = state.counts.copy()
+        prices = state.prices.copy()
         info = as_info(counts, prices, called.reshape(of_bidders), bids.reshape(of_bidders))
         if self._features:
             info |= self._features.info(slice(None))
@@ -210,7 +224,8 @@ class Lanes:
             self._features.write(self.state.lanes, frame.obs)
 
     def _set_rules(self, keep_history: bool) -> None:
-        settings, state = self.settings, self.state
+        settings = self.settings
+        state = self.state
         state.rules["horizon"] = settings.horizon
         state.rules["obs_size"] = settings.observation_size
         state.rules["first_price"] = settings.auction == "first_price"
@@ -218,7 +233,8 @@ class Lanes:
         state.rules["full_feedback"] = keep_history and settings.feedback == "full"
         state.rules["decay"] = 0.5 ** (1 / settings.half_life) if settings.half_life else 1.0
         if self.reacting:
-            state.rules["reacts"], state.rules["common_epoch"] = True, self.reacting.common_epoch
+            state.rules["reacts"] = True
+            state.rules["common_epoch"] = self.reacting.common_epoch
         if settings.retention is not None:
             state.rules["can_leave"] = True
             state.rules["min_participation"] = settings.retention.floor
@@ -259,14 +275,16 @@ class Lanes:
                 self._waiting.remove(lane)
 
     def _load(self, index: int, block: Block, slots: np.ndarray) -> None:
-        count, bids = len(slots), block.bids
+        count = len(slots)
+        bids = block.bids
         lane = self.state.lanes[index]
         lane["draws_bids"] = isinstance(bids, LogNormalBids)
-        lane["has_filled"] = block.filled is not None
+        lane["has_imputed"] = block.filled is not None
         lane["has_floors"] = block.floors is not None
         shifts = _NO_SHIFTS
         if isinstance(bids, LogNormalBids):
-            lane["bid_key"], shifts = bids.key, bids.shifts
+            lane["bid_key"] = bids.key
+            shifts = bids.shifts
             if block.start == 0 or not is_steady(self.market):
                 self._storage("distributions")[index] = bids.distributions
         else:
@@ -278,7 +296,8 @@ class Lanes:
         if self._features:
             self._features.load(index, block)
         _write_slots(slots, block.reserves, block.segments, shifts, self.state.slots[index])
-        lane["block_start"], lane["block_stop"] = block.start, block.start + count
+        lane["block_start"] = block.start
+        lane["block_stop"] = block.start + count
 
     def _storage(self, name: str) -> np.ndarray:
         """One of the state's arrays that stay empty until a market needs them."""
@@ -296,7 +315,8 @@ def _write_slots(
     for row in range(len(schedule)):
         slots[row] = schedule[row]
         slot = slots[row]
-        slot.reserve, slot.segment = reserves[row], segments[row]
+        slot.reserve = reserves[row]
+        slot.segment = segments[row]
         slot.shift = shifts[row] if len(shifts) else 0.0
 
 

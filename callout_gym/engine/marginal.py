@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from callout_gym.core.arrays import Bools, Floats, Info, Ints
-from callout_gym.core.compiling import hot_kernel
-from callout_gym.core.settings import Settings
+from callout_gym.core import Bools, Floats, Info, Ints, Settings, hot_kernel
 from callout_gym.engine.auction import rank_bids, revenue_of
 
 _PLACES = 3  # the winner, the runner-up, and the one who moves up without either
@@ -25,7 +23,8 @@ def marginal_revenues(settings: Settings, info: Info, reserves: Floats) -> Float
     called = np.array(info["called"], np.bool_).reshape(shape)
     bids = np.where(called, np.reshape(info["bids"], shape), 0.0)
     per_lane = np.array(reserves, np.float64).reshape(shape[0])
-    lists, out = np.tile(np.arange(shape[1]), (2, 1)), np.zeros(shape)
+    lists = np.tile(np.arange(shape[1]), (2, 1))
+    out = np.zeros(shape)
     _leave_each_out(bids, called, per_lane, settings.auction == "first_price", lists, out)
     return out.reshape(np.shape(info["bids"]))
 
@@ -34,9 +33,12 @@ def marginal_revenues(settings: Settings, info: Info, reserves: Floats) -> Float
 def _leave_each_out(
     bids: Floats, called: Bools, reserves: Floats, first_price: bool, lists: Ints, out: Floats
 ) -> None:
-    everyone, order = lists[0], lists[1]
+    everyone = lists[0]
+    order = lists[1]
     for lane in range(len(bids)):
-        answers, kept, reserve = bids[lane], called[lane], reserves[lane]
+        answers = bids[lane]
+        kept = called[lane]
+        reserve = reserves[lane]
         ranked = order[: rank_bids(answers, everyone, np.uint64(0), _PLACES, order)]
         revenue = revenue_of(answers, ranked, kept, reserve, first_price)
         for bidder in ranked[:2]:  # no lower bid touches the price

@@ -1,27 +1,32 @@
 """Asking for a lane's memory while the lane before it runs. Results never depend on this."""
 
-from callout_gym.core import layout
-from callout_gym.core.arrays import Ints
-from callout_gym.core.compiling import inlined
+from callout_gym.core import Ints, inlined, layout
 from callout_gym.engine.intrinsics import LINE, prefetch_at
 from callout_gym.engine.state import BIDDER, BIDDER_TOTALS, SLOT_RECORD, State
 
-_MOST_CALLS = 32  # with more than this, the processor's own guesses do as well
+_MAX_CALLS = 32  # with more than this, the processor's own guesses do as well
 # Sizes in bytes. The multiplications are cheaper with constants than with an array's strides.
-_BIDDER, _TOTALS, _SLOT = BIDDER.itemsize, BIDDER_TOTALS.itemsize, SLOT_RECORD.itemsize
-_DISTRIBUTION, _MEANS, _SHOWN = 3 * 8, (layout.N_METRICS + 1) * 8, (layout.N_METRICS + 1) * 4
+_BIDDER = BIDDER.itemsize
+_TOTALS = BIDDER_TOTALS.itemsize
+_SLOT = SLOT_RECORD.itemsize
+_DISTRIBUTION = 3 * 8
+_MEANS = (layout.N_METRICS + 1) * 8
+_SHOWN = (layout.N_METRICS + 1) * 4
 
 
 @inlined
 def prefetch_calls(state: State, index: int, requests: Ints) -> None:
     """Ask for what a lane's calls will read and write, and for its slot after this one."""
-    lane, segment = state.lanes[index], state.counts[layout.SEGMENT, index]
-    row, who = lane.slot - lane.block_start, requests[:_MOST_CALLS]
+    lane = state.lanes[index]
+    segment = state.counts[layout.SEGMENT, index]
+    row = lane.slot - lane.block_start
+    who = requests[:_MAX_CALLS]
     prefetch_at(state.slots[index], row * _SLOT)
     prefetch_at(state.slots[index], (row + 2) * _SLOT - 1)
     for offset in range(0, state.obs_overall.strides[0], LINE):
         prefetch_at(state.obs_overall[index], offset)
-    bidders, totals = state.bidders[index], state.bidder_totals[index]
+    bidders = state.bidders[index]
+    totals = state.bidder_totals[index]
     for bidder in who:
         prefetch_at(bidders, bidder * _BIDDER)
         prefetch_at(bidders, (bidder + 1) * _BIDDER - 1)
@@ -32,7 +37,8 @@ def prefetch_calls(state: State, index: int, requests: Ints) -> None:
             prefetch_at(distributions, bidder * _DISTRIBUTION)
             prefetch_at(distributions, (bidder + 1) * _DISTRIBUTION - 1)
     if state.rules[0].keeps_history:
-        means, obs_history = state.means[index, segment], state.obs_history[index, segment]
+        means = state.means[index, segment]
+        obs_history = state.obs_history[index, segment]
         for bidder in who:
             prefetch_at(means, bidder * _MEANS)
             prefetch_at(obs_history, bidder * _SHOWN)

@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from callout_gym.core.arrays import Bools, Floats32, Ints, Records
-from callout_gym.core.compiling import inlined
-from callout_gym.core.draws import bits
-from callout_gym.core.layout import REFILL
+from callout_gym.core import REFILL, Bools, Floats32, Ints, Records, bits, inlined
 from callout_gym.engine.selection import keep_top, priority
 
 
@@ -51,12 +48,12 @@ def admit(
         count += int(bidders[np.uint64(bidder)].left > 0)
 
     # Contracts hold their calls for the rest of the window, so others cannot spend them.
-    room = min(lane.slot_quota - len(contracts), lane.total_left - len(contracts) * slots_left)
-    if count > room:
+    remaining = min(lane.slot_quota - len(contracts), lane.total_left - len(contracts) * slots_left)
+    if count > remaining:
         stream = bits(lane.denial_key, lane.slot)
         for index in range(count):
             priorities[index] = priority(0.0, stream, who[index])
-        count = keep_top(priorities, who, count, room)
+        count = keep_top(priorities, who, count, remaining)
     denied = asked - count
 
     for bidder in contracts:

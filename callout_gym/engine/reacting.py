@@ -6,17 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from callout_gym.bidding import (
+    AuctionResult,
+    BiddingRule,
+    BuiltInRule,
+    checked_bids,
+    followers,
+    require_fit,
+)
 from callout_gym.bidding import strategies as kinds
-from callout_gym.bidding.custom import AuctionResult, BiddingRule, checked_bids
-from callout_gym.bidding.forms import followers, require_fit
-from callout_gym.bidding.rules import BuiltInRule
-from callout_gym.core import layout
-from callout_gym.core.arrays import Array, Bools, Floats, Ints, Records
-from callout_gym.core.bidding import Bidding
-from callout_gym.core.draws import Draws
-from callout_gym.core.settings import Settings
+from callout_gym.core import Array, Bidding, Bools, Draws, Floats, Ints, Records, Settings, layout
 from callout_gym.engine.state import State
-from callout_gym.markets.base import Episode
+from callout_gym.markets import Episode
 
 
 class BidderStates(NamedTuple):
@@ -60,7 +61,8 @@ class ReactingBidders:
 
     def __init__(self, bidding: Bidding, settings: Settings) -> None:
         require_fit(bidding, settings.n_bidders, settings.auction)  # settings may be made by hand
-        self._n, self._horizon = settings.n_bidders, settings.horizon
+        self._n = settings.n_bidders
+        self._horizon = settings.horizon
         groups = [(rule, np.array(who)) for rule, who in followers(bidding, self._n)]
         self._built_in = [(rule, who) for rule, who in groups if isinstance(rule, BuiltInRule)]
         self.custom = [(rule, who) for rule, who in groups if isinstance(rule, BiddingRule)]
@@ -93,11 +95,13 @@ class ReactingBidders:
 
     def ask(self, state: State) -> list[_Offer]:
         """Get the bids of users' rules for the slot on offer in each unfinished lane."""
-        offers, custom_bids = [], state.strategies["custom_bid"]
+        offers = []
+        custom_bids = state.strategies["custom_bid"]
         for lane in np.flatnonzero(state.lanes["slot"] < self._horizon).tolist():
             slot = int(state.lanes["slot"][lane])
             row = slot - state.lanes["block_start"][lane]
-            values, reserve = state.bids[lane, row], float(state.slots["reserve"][lane, row])
+            values = state.bids[lane, row]
+            reserve = float(state.slots["reserve"][lane, row])
             for (rule, who), rule_state in zip(self.custom, self.custom_states[lane], strict=True):
                 custom_bids[lane, who] = checked_bids(rule, rule_state, values, reserve)[who]
             offers.append(_Offer(lane, slot, reserve))
@@ -109,17 +113,20 @@ class ReactingBidders:
             part = slice(lane * self._n, (lane + 1) * self._n)
             for (rule, _), rule_state in zip(self.custom, self.custom_states[lane], strict=True):
                 called = all_called[part].copy()
-                values, bids = state.strategies["value"][lane] * called, all_bids[part] * called
+                values = state.strategies["value"][lane] * called
+                bids = all_bids[part] * called
                 won = np.arange(self._n) == state.counts[layout.WINNER, lane]
                 best_rival = np.where(won, bids.max(where=~won, initial=0), bids.max())
-                paid, to_win = won * state.prices[layout.REVENUE, lane], best_rival.clip(reserve)
+                paid = won * state.prices[layout.REVENUE, lane]
+                to_win = best_rival.clip(reserve)
                 result = (slot, reserve, called, values, bids, won, paid, to_win * called)
                 rule.learn(rule_state, AuctionResult(*result))
 
 
 def bidder_states(state: State) -> BidderStates:
     """Copy the hidden state of every lane of an exchange that has `bidding`."""
-    strategies, totals = state.strategies, state.bidder_totals
+    strategies = state.strategies
+    totals = state.bidder_totals
     budget, goal = (
         np.where(strategies["kind"] == kind, strategies["target"], np.nan)
         for kind in (kinds.BUDGETS, kinds.GOALS)

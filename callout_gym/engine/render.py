@@ -7,14 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from callout_gym.core.arrays import Bools, Floats, Info, Ints
-from callout_gym.core.errors import printable
-from callout_gym.core.layout import UNLIMITED
-from callout_gym.core.settings import Settings
+from callout_gym.core import UNLIMITED, Bools, Floats, Info, Ints, Settings, printable
 from callout_gym.engine.lanes import Frame, Lanes
 
-_MOST_LINES = 30
-_MOST_NAMED_TILES = 150
+_MAX_LINES = 30
+_MAX_NAMED_TILES = 150
 _STATES = {"not called": "#EEEEEE", "called, no bid": "#B0B0B0", "bid": "#56B4E9", "won": "#E69F00"}
 
 
@@ -37,8 +34,10 @@ def render_lanes(lanes: Lanes, frame: Frame) -> tuple[Any, ...]:
 
 
 def _view(lanes: Lanes, batch: Info, lane: int) -> _View:
-    settings, info = lanes.settings, {key: values[lane] for key, values in batch.items()}
-    first, result = f"Slot {info['slot']:,} of {settings.horizon:,}", "unsold"
+    settings = lanes.settings
+    info = {key: values[lane] for key, values in batch.items()}
+    first = f"Slot {info['slot']:,} of {settings.horizon:,}"
+    result = "unsold"
     if info["winner"] >= 0:
         result = (
             f"bidder {settings.bidder_names[info['winner']]} won and paid {info['revenue']:.4g}"
@@ -63,7 +62,7 @@ def _view(lanes: Lanes, batch: Info, lane: int) -> _View:
 
 def _as_text(settings: Settings, view: _View) -> str:
     called = sorted(np.flatnonzero(view.called).tolist(), key=lambda bidder: -view.bids[bidder])
-    names = {bidder: printable(settings.bidder_names[bidder]) for bidder in called[:_MOST_LINES]}
+    names = {bidder: printable(settings.bidder_names[bidder]) for bidder in called[:_MAX_LINES]}
     width = max(map(len, ["bidder", *names.values()]))
     lines = [view.heading]
     if called:
@@ -75,8 +74,8 @@ def _as_text(settings: Settings, view: _View) -> str:
         lines.append(
             f"  {name:<{width}}  {bid:>9}  {left:>10}{'  won' * int(bidder == view.winner)}"
         )
-    if len(called) > _MOST_LINES:
-        lines.append(f"  and {len(called) - _MOST_LINES} more")
+    if len(called) > _MAX_LINES:
+        lines.append(f"  and {len(called) - _MAX_LINES} more")
     if settings.bidder_quota is not None:
         lines.append(
             f"{np.count_nonzero(view.left)} of {settings.n_bidders} bidders have quota left"
@@ -108,7 +107,7 @@ def _as_picture(settings: Settings, view: _View) -> NDArray[np.uint8]:
     boxes(0.0, 0.74, 0.92, np.array(list(_STATES.values()))[states])
     boxes(0.77, 0.87, 0.92 * view.left / np.maximum(view.quota, 1), "#333333")
     plain: dict[str, Any] = {"parse_math": False, "va": "center"}
-    for bidder in range(n if n <= _MOST_NAMED_TILES else 0):
+    for bidder in range(n if n <= _MAX_NAMED_TILES else 0):
         label = printable(settings.bidder_names[bidder])[: 80 // columns]
         label += f"\n{view.bids[bidder]:.3g}" if states[bidder] > 1 else ""
         size = min(11, 7 + 12 // columns)

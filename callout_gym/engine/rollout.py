@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.core import layout
-from callout_gym.core.arrays import Array, Floats32, Info, Ints
+from callout_gym.core import Array, Floats32, Info, Ints, layout
 from callout_gym.engine.lanes import Frame, Lanes
 
 Policy = Callable[[Floats32, Info], Array]
@@ -63,11 +62,14 @@ def roll_out(
     observers = [*observers, Observer([lanes.settings.horizon], lambda stop, info: None)]
     schedules = (zip(stops, itertools.repeat(index)) for index, (stops, _) in enumerate(observers))
     view = view or lanes.batch
-    slot, (obs, info) = 0, view(frame)
-    decide, action = None, np.zeros(shape, np.int8)
+    slot = 0
+    (obs, info) = view(frame)
+    decide = None
+    action = np.zeros(shape, np.int8)
     if hasattr(policy, "_bind") and lanes.can_step_in_place:
         frame = Frame._make(part.copy() for part in frame)  # the first `info` is a view of it
-        slots, segments = lanes.state.counts[layout.SLOT], lanes.state.counts[layout.SEGMENT]
+        slots = lanes.state.counts[layout.SLOT]
+        segments = lanes.state.counts[layout.SEGMENT]
         decide = policy._bind(Buffers(frame.obs.reshape(shape[0], -1), slots, segments, action))
     for stop, index in heapq.merge(*schedules):
         if decide is None:

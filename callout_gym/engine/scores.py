@@ -4,9 +4,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from callout_gym.core.arrays import Bools, Floats, as_array
-from callout_gym.core.errors import CalloutError, shown
-from callout_gym.core.settings import Settings
+from callout_gym.core import Bools, CalloutError, Floats, Settings, as_array, shown
 
 
 class ScoreRule:

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from callout_gym.core.arrays import Ints
-from callout_gym.core.compiling import inlined
-from callout_gym.core.draws import bits
+from callout_gym.core import Ints, bits, inlined
 
 
 @inlined
@@ -20,10 +18,12 @@ def keep_top(priorities: Ints, who: Ints, count: int, keep: int) -> int:
     """Move the `keep` highest of the first `count` entries to the front; return how many."""
     if keep >= count or keep <= 0:
         return max(0, min(keep, count))
-    low, high = 0, count - 1
+    low = 0
+    high = count - 1
     while low < high:
         _swap(priorities, who, (low + high) // 2, high)
-        pivot, split = priorities[high], low
+        pivot = priorities[high]
+        split = low
         for index in range(low, high):
             # Swapping every entry, needed or not, avoids a branch that cannot be predicted.
             ahead = priorities[index] > pivot

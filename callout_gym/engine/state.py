@@ -5,12 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.bidding.strategies import N_SHADES, STRATEGY
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Ints, Records, record
-from callout_gym.core.bidding import ACTIVITY
-from callout_gym.core.layout import N_COUNTS, N_METRICS, N_PRICES
-from callout_gym.core.settings import Settings
-from callout_gym.markets.base import block_size
+from callout_gym.bidding import N_SHADES, STRATEGY
+from callout_gym.core import (
+    ACTIVITY,
+    N_COUNTS,
+    N_METRICS,
+    N_PRICES,
+    Array,
+    Bools,
+    Floats,
+    Floats32,
+    Ints,
+    Records,
+    Settings,
+    record,
+)
+from callout_gym.markets import block_size
 
 RULES = record(
     horizon=np.int64,
@@ -33,7 +43,7 @@ LANE = record(
     block_start=np.int64,
     block_stop=np.int64,
     draws_bids=np.bool_,  # the block gives distributions, not bids
-    has_filled=np.bool_,
+    has_imputed=np.bool_,
     has_floors=np.bool_,
     bid_key=np.uint64,
     tie_key=np.uint64,
@@ -46,7 +56,7 @@ LANE = record(
     denied=np.int64,  # this field and the rest are sums over the episode
     revenue=np.float64,
     welfare=np.float64,
-    filled_revenue=np.float64,
+    imputed_revenue=np.float64,
 )
 BIDDER = record(
     quota=np.int64,
@@ -106,7 +116,9 @@ class State(NamedTuple):
 
 def allocate(settings: Settings, block: int) -> State:
     """A state of zeros, for blocks of `block` slots."""
-    lanes, n, segments = settings.num_envs, settings.n_bidders, settings.n_segments
+    lanes = settings.num_envs
+    n = settings.n_bidders
+    segments = settings.n_segments
     reacting = 0 if settings.bidding is None else lanes
     return State(
         rules=np.zeros(1, RULES),

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.bidding.leaving import draw_participants, update_participation
-from callout_gym.bidding.strategies import credit_shades, end_epochs, place_bids
-from callout_gym.core import layout
-from callout_gym.core.arrays import Bools, Floats, Floats32, Ints
-from callout_gym.core.compiling import hot_kernel, inlined
-from callout_gym.core.draws import bits
+from callout_gym.bidding import (
+    credit_shades,
+    draw_participants,
+    end_epochs,
+    place_bids,
+    update_participation,
+)
+from callout_gym.core import Bools, Floats, Floats32, Ints, bits, hot_kernel, inlined, layout
 from callout_gym.engine.activity import record_activity, write_activity
 from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
 from callout_gym.engine.history import credit, downweight, update_means, update_overall_sha
@@ -17,10 +19,11 @@ from callout_gym.engine.intrinsics import transpose
 from callout_gym.engine.prefetch import next_segment, prefetch_calls
 from callout_gym.engine.quotas import admit, fraction, list_requests, refill, spend
 from callout_gym.engine.state import State
-from callout_gym.markets.lognormal_bids import draw_bids
+from callout_gym.markets import draw_bids
 
 # Why a lane needs Python's attention after a step. A kernel returns their union.
-NEEDS_BLOCK, JUST_ENDED = 1, 2
+NEEDS_BLOCK = 1
+JUST_ENDED = 2
 # The rows of `Scratch.lists`. The first two list the calls of even and of odd lanes.
 _PRIORITIES, _BY_BID, _EVERYONE = range(2, 5)
 
@@ -62,13 +65,16 @@ def step_lanes(
     Returns:
         The union of the flags `NEEDS_BLOCK` and `JUST_ENDED` over those lanes.
     """
-    n, horizon = state.bidders.shape[1], state.rules[0].horizon
+    n = state.bidders.shape[1]
+    horizon = state.rules[0].horizon
     events = asked_next = 0
     # While a lane runs, the memory of the next one is on its way.
     for index in range(first - 1, last):
-        asked, coming = asked_next, index + 1
+        asked = asked_next
+        coming = index + 1
         if coming < last:
-            action, who = requested[coming * n : (coming + 1) * n], scratch.lists[coming & 1]
+            action = requested[coming * n : (coming + 1) * n]
+            who = scratch.lists[coming & 1]
             asked_next = list_requests(action, state.contracts, who)
             if len(state.lanes) > 1:
                 prefetch_calls(state, coming, who[:asked_next])
@@ -104,8 +110,11 @@ def _run_slot(
     state: State, scratch: Scratch, index: int, asked: int, called: Bools, bids: Floats
 ) -> None:
     """Apply the quotas, collect the bids, run the auction, and update history."""
-    rules, lane, bidders = state.rules[0], state.lanes[index], state.bidders[index]
-    n, row = len(bidders), lane.slot - lane.block_start
+    rules = state.rules[0]
+    lane = state.lanes[index]
+    bidders = state.bidders[index]
+    n = len(bidders)
+    row = lane.slot - lane.block_start
     slot = state.slots[index, row]
     who = scratch.lists[index & 1]
     calls, denied = admit(
@@ -118,7 +127,8 @@ def _run_slot(
         called[np.uint64(bidder)] = True
 
     seen = scratch.lists[_EVERYONE, :n] if rules.full_feedback else who[:calls]
-    order, places = scratch.lists[_BY_BID], n if rules.keeps_history else 2
+    order = scratch.lists[_BY_BID]
+    places = n if rules.keeps_history else 2
     _collect_bids(state, index, seen, order, bids)
     ranked = order[: rank_bids(bids, seen, bits(lane.tie_key, lane.slot), places, order)]
     winner, runner_up = top_two(bids, ranked, called, slot.reserve)
@@ -139,7 +149,8 @@ def _run_slot(
 def _collect_bids(state: State, index: int, seen: Ints, spare: Ints, bids: Floats) -> None:
     """Write the bids of the bidders in `seen`, and 0 for the rest, whose bids are never read."""
     lane = state.lanes[index]
-    rules, row = state.rules[0], lane.slot - lane.block_start
+    rules = state.rules[0]
+    row = lane.slot - lane.block_start
     slot = state.slots[index, row]
     for bidder in range(len(bids)):
         bids[bidder] = 0.0
@@ -153,7 +164,8 @@ def _collect_bids(state: State, index: int, seen: Ints, spare: Ints, bids: Float
     if rules.can_leave:
         draw_participants(lane, state.participation[index], bids)
     if rules.reacts:
-        strategies, totals = state.strategies[index], state.bidder_totals[index]
+        strategies = state.strategies[index]
+        totals = state.bidder_totals[index]
         place_bids(strategies, totals, seen, slot.reserve, lane.slot, rules.horizon, bids)
 
 
@@ -164,7 +176,8 @@ def _settle(state: State, index: int, bids: Floats, winner: int, runner_up: int)
     row = lane.slot - lane.block_start
     reserve = state.slots[index, row].reserve
     setter = price_setter(winner, runner_up, state.rules[0].first_price)
-    price, surplus = price_of(bids, winner, setter, reserve), 0.0
+    price = price_of(bids, winner, setter, reserve)
+    surplus = 0.0
     if winner >= 0:
         if lane.has_floors:
             price = max(price, min(state.floors[index, row, winner], bids[winner]))
@@ -177,10 +190,10 @@ def _settle(state: State, index: int, bids: Floats, winner: int, runner_up: int)
         totals.utility_squared += surplus * surplus
         lane.revenue += price
         lane.welfare += surplus
-        if lane.has_filled:
+        if lane.has_imputed:
             filled = state.filled[index, row]
             if filled[winner] or (setter >= 0 and filled[setter]):
-                lane.filled_revenue += price
+                lane.imputed_revenue += price
     state.counts[layout.WINNER, index] = winner
     state.prices[layout.REVENUE, index] = price
     state.prices[layout.WELFARE, index] = surplus
@@ -191,8 +204,10 @@ def _react(
     state: State, index: int, bids: Floats, called: Ints, winner: int, runner_up: int
 ) -> None:
     """Let the bidders learn from the auction, and note what the exchange saw of them."""
-    rules, lane = state.rules[0], state.lanes[index]
-    strategies, credits = state.strategies[index], state.shade_credits[index]
+    rules = state.rules[0]
+    lane = state.lanes[index]
+    strategies = state.strategies[index]
+    credits = state.shade_credits[index]
     reserve = state.slots[index, lane.slot - lane.block_start].reserve
     credit_shades(strategies, credits, called, bids, winner, runner_up, reserve)
     if (lane.slot + 1) % rules.common_epoch == 0:
@@ -207,10 +222,14 @@ def _update_history(
     state: State, index: int, bids: Floats, ranked: Ints, seen: Ints, scratch: Scratch
 ) -> None:
     """Add the slot's credits to the metrics of every bidder whose answer was seen."""
-    rules, lane, bidders = state.rules[0], state.lanes[index], state.bidders[index]
+    rules = state.rules[0]
+    lane = state.lanes[index]
+    bidders = state.bidders[index]
     slot = state.slots[index, lane.slot - lane.block_start]
-    means, obs_history = state.means[index, slot.segment], state.obs_history[index, slot.segment]
-    sha_overall, credits = state.obs_overall[index], scratch.credits
+    means = state.means[index, slot.segment]
+    obs_history = state.obs_history[index, slot.segment]
+    sha_overall = state.obs_overall[index]
+    credits = scratch.credits
     if rules.decay < 1.0:
         downweight(means, obs_history, bidders, rules.decay)
     credit(bids, ranked, len(seen), slot.reserve, rules.first_price, credits)
@@ -219,7 +238,8 @@ def _update_history(
         update_means(means, obs_history, bidder, credits[place])
         sha_overall[bidder] = update_overall_sha(bidders[bidder], credits[place, layout.SHA])
     # Listing those who did not bid avoids a branch that cannot be predicted.
-    silent, count = scratch.lists[_PRIORITIES], np.uint64(0)
+    silent = scratch.lists[_PRIORITIES]
+    count = np.uint64(0)
     for answer in seen:
         silent[count] = answer
         count += np.uint64(bids[np.uint64(answer)] == 0.0)
@@ -232,7 +252,8 @@ def _update_history(
 @inlined
 def _open_slot(state: State, index: int) -> None:
     """Count the arrival of the next slot, and refill the quotas if it begins a window."""
-    lane, bidders = state.lanes[index], state.bidders[index]
+    lane = state.lanes[index]
+    bidders = state.bidders[index]
     slot = state.slots[index, lane.slot - lane.block_start]
     state.arrivals[index, slot.segment] += 1
     if slot.refill != layout.KEEP:
@@ -242,10 +263,12 @@ def _open_slot(state: State, index: int) -> None:
 @inlined
 def _observe(state: State, index: int, all_obs: Floats32) -> None:
     """Write the lane's observation, and the part of `info` that describes the next slot."""
-    lane, horizon = state.lanes[index], state.rules[0].horizon
+    lane = state.lanes[index]
+    horizon = state.rules[0].horizon
     offered = min(lane.slot, horizon - 1)  # the last observation repeats the last slot
     slot = state.slots[index, offered - lane.block_start]
-    by_segment, overall = state.obs_history[index, slot.segment], state.obs_overall[index]
+    by_segment = state.obs_history[index, slot.segment]
+    overall = state.obs_overall[index]
     size = state.rules[0].obs_size
     obs = all_obs[index * size :]
     if state.rules[0].keeps_history:

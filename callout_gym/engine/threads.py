@@ -17,7 +17,7 @@ import numba
 
 # The calling thread steps about this many bidders while the others wake.
 _HEAD_START = 2_500
-_LEAST_BIDDERS_PER_THREAD = 6_000
+_MIN_BIDDERS_PER_THREAD = 6_000
 
 _Task = tuple[Callable[..., int], tuple[Any, ...], SimpleQueue[int | BaseException]]
 _tasks: SimpleQueue[_Task] = SimpleQueue()
@@ -30,15 +30,15 @@ def use_one_thread() -> None:
     _this_thread.is_worker = True
 
 
-def most_threads() -> int:
+def max_threads() -> int:
     """How many threads the calling thread may step on."""
     return 1 if hasattr(_this_thread, "is_worker") else int(numba.config.NUMBA_NUM_THREADS)
 
 
 def split_lanes(lanes: int, n_bidders: int) -> list[tuple[int, int]]:
     """The first and the past-the-last lane of each thread. NUMBA_NUM_THREADS caps their number."""
-    worthwhile = lanes * n_bidders // _LEAST_BIDDERS_PER_THREAD
-    parts = max(1, min(most_threads(), worthwhile, lanes))
+    worthwhile = lanes * n_bidders // _MIN_BIDDERS_PER_THREAD
+    parts = max(1, min(max_threads(), worthwhile, lanes))
     extra = min(_HEAD_START // n_bidders, lanes - parts)
     ends = [extra + (lanes - extra) * (part + 1) // parts for part in range(parts)]
     return list(itertools.pairwise([0, *ends]))

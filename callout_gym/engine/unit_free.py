@@ -3,16 +3,22 @@
 import numpy as np
 from gymnasium import spaces
 
-from callout_gym.core import layout
-from callout_gym.core.arrays import Floats32, Info, Ints
-from callout_gym.core.bidding import ACTIVITY_FEATURES
-from callout_gym.core.compiling import hot_kernel, inlined
-from callout_gym.core.settings import Settings
+from callout_gym.core import (
+    ACTIVITY_FEATURES,
+    Floats32,
+    Info,
+    Ints,
+    Settings,
+    hot_kernel,
+    inlined,
+    layout,
+)
 from callout_gym.engine.budget import Budget, observation_space, read_budget
 
 # Two more blocks follow the environment's own, and then come the per-slot features. The bidders'
 # activity and the market's features, if there are any, are last in both observations.
-PACE, RATE = layout.N_BIDDER_FEATURES, layout.N_BIDDER_FEATURES + 1
+PACE = layout.N_BIDDER_FEATURES
+RATE = layout.N_BIDDER_FEATURES + 1
 N_BLOCKS = layout.N_BIDDER_FEATURES + 2
 _LARGEST = np.float32(10)
 _MONEY = (layout.SPD, layout.BID, layout.RVC, layout.SHA, layout.SHA_OVERALL)
@@ -41,8 +47,9 @@ class UnitFree:
         of_request = (each.width for each in settings._encodings if not each.of_bidder)
         vars(self.space)["_request_values"] = sum(of_request)
         self._has_activity = settings.bidding is not None
-        self._lanes, self._size = settings.num_envs, settings.observation_size
-        self._budget = Budget.of(settings, [0] * settings.num_envs)
+        self._lanes = settings.num_envs
+        self._size = settings.observation_size
+        self._budget = Budget.allocate(settings, [0] * settings.num_envs)
 
     def __call__(self, obs: Floats32, info: Info) -> Floats32:
         rows = np.require(obs, np.float32, ["C", "W"]).reshape(self._lanes, self._size)
@@ -94,7 +101,8 @@ def _free_of_unit(amounts: Floats32, unit: np.float32) -> None:
 @inlined
 def _unit(obs: Floats32, n: int) -> np.float32:
     """The mean of `sha_overall`; until a slot has earned something, the highest amount in sight."""
-    total, highest = 0.0, obs[layout.N_BIDDER_FEATURES * n + layout.RESERVE]
+    total = 0.0
+    highest = obs[layout.N_BIDDER_FEATURES * n + layout.RESERVE]
     for amount in obs[layout.SHA_OVERALL * n : (layout.SHA_OVERALL + 1) * n]:
         total += amount
     if np.float32(total / n) > 0:
@@ -107,8 +115,11 @@ def _unit(obs: Floats32, n: int) -> np.float32:
 @inlined
 def _write_pace_and_rate(budget: Budget, index: int, pace: Floats32, rate: Floats32) -> None:
     """Write the two blocks that `UnitFreeObservation` adds, and defines."""
-    lane, left, quotas = budget.lanes[index], budget.left[index], budget.quotas[index]
-    slots_left, window = np.float32(lane.slots_left), np.float32(lane.slots_per_window)
+    lane = budget.lanes[index]
+    left = budget.left[index]
+    quotas = budget.quotas[index]
+    slots_left = np.float32(lane.slots_left)
+    window = np.float32(lane.slots_per_window)
     shared_pace = np.float32(1.0 if lane.has_bidder_quota else 0.5)
     if lane.total_room < np.inf:
         usual = lane.total_quota - len(budget.contracts) * lane.slots_per_window
@@ -120,12 +131,13 @@ def _write_pace_and_rate(budget: Budget, index: int, pace: Floats32, rate: Float
         bidder_pace = _pace(left[bidder] / slots_left, quotas[bidder] / window)
         pace[bidder] = min(bidder_pace, shared_pace) if quotas[bidder] < np.inf else shared_pace
         wanted += rate[bidder]
-    room = min(lane.slot_room, lane.total_room / lane.slots_left)
-    if wanted > room:
+    remaining = min(lane.slot_room, lane.total_room / lane.slots_left)
+    if wanted > remaining:
         for bidder in range(len(left)):
-            rate[bidder] *= np.float32(room / wanted)
+            rate[bidder] *= np.float32(remaining / wanted)
     for bidder in budget.contracts:
-        pace[bidder], rate[bidder] = 1, 1
+        pace[bidder] = 1
+        rate[bidder] = 1
 
 
 @inlined

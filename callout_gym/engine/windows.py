@@ -6,9 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.core.arrays import Ints, Records, as_array, checked_array
-from callout_gym.core.errors import CalloutError, shown
-from callout_gym.core.layout import KEEP, REFILL, REFILL_PARTLY, UNLIMITED
+from callout_gym.core import (
+    KEEP,
+    REFILL,
+    REFILL_PARTLY,
+    UNLIMITED,
+    CalloutError,
+    Ints,
+    Records,
+    as_array,
+    checked_array,
+    shown,
+)
 
 _SECOND = 10**9
 _UNITS = {"ms": 10**6, "s": _SECOND, "min": 60 * _SECOND, "h": 3600 * _SECOND, "d": 86400 * _SECOND}
@@ -27,10 +36,11 @@ class SlotWindows:
     """Windows of `size` slots; the last may be partial."""
 
     def __init__(self, size: int, horizon: int) -> None:
-        self.size, self.horizon = size, horizon
+        self.size = size
+        self.horizon = horizon
         self.count = -(-horizon // size)
         self.mean_slots: float = size
-        self.most_slots = size
+        self.max_slots = size
 
     def end_of(self, window: int) -> int:
         """The first slot after a window."""
@@ -70,7 +80,7 @@ class ClockWindows:
         self._time_left = 1 - (timestamps % length + _spread(timestamps, length)) / length
         self.count = len(sizes)
         self.mean_slots = len(timestamps) / len(sizes)
-        self.most_slots = int(sizes.max())
+        self.max_slots = int(sizes.max())
 
     def end_of(self, window: int) -> int:
         return int(self._ends[window])
@@ -105,7 +115,8 @@ def windows_of(window: int | str, horizon: int, timestamps: Ints | None) -> Wind
             f"window={window!r} is a duration, which needs a log with timestamps. "
             "Give the window as a number of slots."
         )
-    name, given = "The market's timestamps", np.atleast_1d(as_array(timestamps))[:horizon]
+    name = "The market's timestamps"
+    given = np.atleast_1d(as_array(timestamps))[:horizon]
     timestamps = checked_array(name, given, (horizon,), np.int64, -(2**63), 2**63 - 1)
     if (timestamps[1:] < timestamps[:-1]).any():
         raise CalloutError(f"{name} must be in ascending order. Sort its slots by time.")

@@ -17,7 +17,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from callout_gym.core.errors import CalloutError
+from callout_gym.core import CalloutError
 
 MAX_UNPACKED = 256 * 2**30  # bytes in one packed file
 MAX_EXPANSION = 200  # unpacked bytes for each packed one

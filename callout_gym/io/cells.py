@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from callout_gym.core.arrays import Array, Bools
+from callout_gym.core import Array, Bools
 
 Codes = NDArray[np.int32]
 
@@ -93,7 +93,8 @@ def encoded_text(values: pa.Array) -> pa.Array:
     elif pa.types.is_dictionary(values.type) and len(values.dictionary) > len(values):
         values = values.dictionary_decode()
     if pa.types.is_dictionary(values.type):
-        texts, indices = as_text(values.dictionary), values.indices.cast(pa.int32())
+        texts = as_text(values.dictionary)
+        indices = values.indices.cast(pa.int32())
         if indices.null_count:
             indices = indices.fill_null(len(texts))
             texts = pa.concat_arrays([texts, pa.array([""])])
@@ -105,11 +106,13 @@ def encoded_text(values: pa.Array) -> pa.Array:
     codes = np.arange(len(values), dtype=np.int32)
     if len(pc.run_end_encode(values[:PROBE]).values) < 0.8 * min(len(values), PROBE):
         runs = pc.run_end_encode(values)
-        values, sizes = runs.values, np.diff(to_numpy(runs.run_ends), prepend=0)
+        values = runs.values
+        sizes = np.diff(to_numpy(runs.run_ends), prepend=0)
         codes = np.repeat(codes[: len(sizes)], sizes)
     if len(values) < PROBE or repeats_itself(values):
         encoded = values.dictionary_encode(null_encoding="encode")
-        values, codes = encoded.dictionary, to_numpy(encoded.indices).take(codes)
+        values = encoded.dictionary
+        codes = to_numpy(encoded.indices).take(codes)
     return pa.DictionaryArray.from_arrays(codes, as_text(values), safe=False)
 
 
@@ -220,7 +223,8 @@ class Cells:
 
     def blank_out(self, words: Collection[str]) -> int:
         """Empty the cells that hold one of `words`, and return how many there were."""
-        count, longest = 0, max(map(len, words))
+        count = 0
+        longest = max(map(len, words))
         for at, chunk in enumerate(self.chunks):
             texts = chunk.dictionary if pa.types.is_dictionary(chunk.type) else None
             if texts is None or pc.min(pc.binary_length(texts)).as_py() > longest:

@@ -10,9 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet
 
-from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core import CalloutError, Columns, shown
 from callout_gym.io.cells import PROBE, binary_as_text, repeats_itself
-from callout_gym.io.columns import Columns
 from callout_gym.io.table import Table
 
 MAX_ROWS_PER_BYTE = 20  # real logs take a byte or more for each row
@@ -26,7 +25,8 @@ _FEW_BYTES = 2**26
 
 def read_parquet(path: Path, columns: Columns, table: Table) -> None:
     """Read the wanted columns into `table`. The fields of a struct have dotted names."""
-    table.form, table.unit = "Parquet", "row"
+    table.form = "Parquet"
+    table.unit = "row"
     # Opened here, so that Arrow cannot take the name for a URL.
     with reporting_damage(table.name), pa.OSFile(str(path)) as source:
         file = pyarrow.parquet.ParquetFile(source, buffer_size=2**20, pre_buffer=False)
@@ -66,7 +66,8 @@ def reporting_damage(name: str) -> Iterator[None]:
 
 def read_frame(frame: pd.DataFrame, columns: Columns, table: Table) -> None:
     """Read the wanted columns, or named index levels, into `table`. Rows count from 0."""
-    table.form, table.unit = "DataFrame", "row"
+    table.form = "DataFrame"
+    table.unit = "row"
     frame = with_index_as_columns(frame)
     names = [str(name) for name in frame.columns]
     picked = columns.pick(names, table.name)

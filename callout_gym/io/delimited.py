@@ -13,11 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from callout_gym.core.arrays import Ints
-from callout_gym.core.errors import CalloutError
-from callout_gym.io.blanks import PADDING
-from callout_gym.io.columns import Columns, MissingColumn
-from callout_gym.io.files import from_cell
+from callout_gym.core import PADDING, CalloutError, Columns, Ints, MissingColumn, from_cell
 from callout_gym.io.json_rows import Unpacker, read_records
 from callout_gym.io.records import Record
 from callout_gym.io.table import EMPTY_ROWS, Table
@@ -114,7 +110,9 @@ def _long_cells() -> Iterator[None]:
 
 def _find_header(file: TextFile, columns: Columns, unpacker: Unpacker) -> _Header:
     """The first line that names the most columns that we know, else the first of the widest."""
-    best, best_score, too_wide = _Header(1, ",", []), (0, 0), None
+    best = _Header(1, ",", [])
+    best_score = (0, 0)
+    too_wide = None
     number = 0
     with file.open() as stream:
         for number, line in enumerate(itertools.islice(file.lines(stream), MAX_TITLE_ROWS + 1), 1):
@@ -130,7 +128,8 @@ def _find_header(file: TextFile, columns: Columns, unpacker: Unpacker) -> _Heade
                     return _Header(number, delimiter, names)
                 score = (known, sum(map(bool, names)) if known == 0 else 0)
                 if score > best_score:
-                    best, best_score = _Header(number, delimiter, names), score
+                    best = _Header(number, delimiter, names)
+                    best_score = score
             if best_score[0] >= max(len(columns.required), 3):
                 break
     name = file.content.name
@@ -186,7 +185,8 @@ def _parse_untidy(
     )
     width = len(header.names)
     named = max(at for at, name in enumerate(header.names) if name) + 1
-    rows, places = [], []
+    rows = []
+    places = []
     while reader.line_num < n_lines:
         line = first + reader.line_num
         try:
@@ -200,7 +200,7 @@ def _parse_untidy(
         if len(cells) >= named and not "".join(cells[width:]).strip():
             rows.append([cells[at] for at in wanted])
             places.append(line)
-        elif not "".join(cells).strip() or cells[0].startswith("```"):
+        elif not "".join(cells).strip():
             table.notes[EMPTY_ROWS] += 1
         else:
             problem = f"{len(cells)} cells where the header has {width}"

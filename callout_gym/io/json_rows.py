@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from callout_gym.core.errors import shown
-from callout_gym.io.columns import Columns, MissingColumn
+from callout_gym.core import Columns, MissingColumn, shown
 from callout_gym.io.json_values import too_deep
 from callout_gym.io.nesting import Nesting
 from callout_gym.io.records import Record
@@ -25,7 +24,8 @@ class RowCollector:
     """Keeps every field that might be wanted, since any row may be the first to have one."""
 
     def __init__(self, columns: Columns, table: Table, spool: Spool) -> None:
-        self.columns, self.table = columns, table
+        self.columns = columns
+        self.table = table
         self._spool = spool
         self._is_wanted: dict[str, bool] = {}  # for each name so far
         self._rows: list[Record] = []
@@ -60,14 +60,16 @@ class RowCollector:
         self._spool_rows()
         if self._first_place is None:
             return
-        table, names = self.table, list(self._is_wanted)
+        table = self.table
+        names = list(self._is_wanted)
         table.use(self.columns.pick(names, table.name), names)
         # The line number of a file with one line would tell nothing.
         count_records = self._on_one_line and table.unit == "line"
         if count_records:
             table.unit = "record"
         self._warn_of_changed_fields()
-        headers, first = dict(table.headers), 1
+        headers = dict(table.headers)
+        first = 1
         for chunk, places in self._spool.chunks(headers.values()):
             table.add(
                 {role: chunk[name] for role, name in headers.items()},
@@ -77,7 +79,8 @@ class RowCollector:
 
     def _warn_of_changed_fields(self) -> None:
         """Find a column whose value some rows hold under another name, or as an object."""
-        table, columns = self.table, self.columns
+        table = self.table
+        columns = self.columns
         for role, name in table.headers.items():
             if role not in columns.aliases or role in columns.chosen:
                 continue
@@ -118,7 +121,8 @@ class RowCollector:
         names = [name for name, is_wanted in self._is_wanted.items() if is_wanted]
         chunk = {name: _texts([row.get(name) for row in self._rows]) for name in names}
         self._spool.add(chunk, places)
-        self._rows, self._places = [], []
+        self._rows = []
+        self._places = []
 
 
 class Unpacker:

@@ -5,15 +5,12 @@ import re
 from collections.abc import Iterator
 from enum import Enum
 
-from callout_gym.core.errors import CalloutError
+from callout_gym.core import CalloutError
 from callout_gym.io.records import DECODER, MAX_NESTING
 from callout_gym.io.table import Table
 from callout_gym.io.text import MAX_LINE, TextFile
 
-# Not JSON, but left in by people: comments, and the fences of a Markdown block.
-_REMARK = re.compile(r"(?://|#|```)[^\n]*")
-_BETWEEN_VALUES = re.compile(rf"(?:[\s,\[\]]+|{_REMARK.pattern}\n|```\Z)*+")
-_OPENING = re.compile(rf"(?:\s+|{_REMARK.pattern})*+")
+_BETWEEN_VALUES = re.compile(r"[\s,\[\]]*")
 # What a logger writes before its message, such as `2025/03/01 11:00:01 DEBUG `. It starts with a
 # time or a level, and has nothing that would make the line a row of a CSV file.
 _LOG_PREFIX = re.compile(
@@ -34,7 +31,7 @@ class JsonForm(Enum):
 
 def json_form(file: TextFile) -> JsonForm | None:
     """The form of a file that holds JSON, and None for any other, even with a title `[Draft]`."""
-    start = _OPENING.sub("", file.start.replace("\r\n", "\n").replace("\r", "\n"), count=1)
+    start = file.start.replace("\r\n", "\n").replace("\r", "\n").lstrip()
     first, *rest = start.rstrip().split("\n")
     if re.match(r'\{\s*["}]', start):
         is_closed = first.rstrip().endswith("}")
@@ -65,7 +62,8 @@ def _has_long_lines(file: TextFile, later_lines: list[str]) -> bool:
     if later_lines:
         return False
     with file.open() as stream:
-        first, second = stream.readline(_BLOCK * 8), stream.read(1)
+        first = stream.readline(_BLOCK * 8)
+        second = stream.read(1)
     return first.startswith("{") and first.endswith("}\n") and second == "{"
 
 
@@ -82,8 +80,6 @@ def _filled_lines(file: TextFile) -> Iterator[tuple[int, str]]:
 
 def _values_by_line(file: TextFile, table: Table, is_log: bool) -> Iterator[tuple[int, object]]:
     for number, line in _filled_lines(file):
-        if _REMARK.match(line):
-            continue
         if is_log and not line.startswith("{"):
             start = _OBJECT.search(line)
             if start is None:
@@ -103,14 +99,17 @@ def _values_by_line(file: TextFile, table: Table, is_log: bool) -> Iterator[tupl
 
 def _values_in_turn(file: TextFile, table: Table) -> Iterator[tuple[int, object]]:
     """The items of an array, or objects that follow one another, without holding them all."""
-    text, at, line, depth, ended = "", 0, 1, 0, False
+    text = ""
+    at = 0
+    line = 1
+    depth = 0
+    ended = False
     with file.open() as stream:
         while True:
             gap = _BETWEEN_VALUES.match(text, at)
             assert gap is not None  # it can match nothing
             line += gap[0].count("\n")
-            brackets = _REMARK.sub("", gap[0])
-            depth += brackets.count("[") - brackets.count("]")
+            depth += gap[0].count("[") - gap[0].count("]")
             at = gap.end()
             if depth > MAX_NESTING:
                 raise too_deep(table, line)
@@ -133,7 +132,9 @@ def _values_in_turn(file: TextFile, table: Table) -> Iterator[tuple[int, object]
                     raise file.too_long(line) from None
                 held = len(text) - at  # each attempt parses it again, so they are kept few
                 more = stream.read(max(_BLOCK, min(7 * held, MAX_LINE + 1 - held)))
-                text, at, ended = text[at:] + more, 0, not more
+                text = text[at:] + more
+                at = 0
+                ended = not more
                 continue
             yield line, value
             line += text.count("\n", at, end)

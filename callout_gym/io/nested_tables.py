@@ -10,10 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
+from callout_gym.core import Columns
 from callout_gym.io.archives import check_expansion
 from callout_gym.io.cells import binary_as_text
 from callout_gym.io.columnar import refuse_repeated_long_texts, with_index_as_columns
-from callout_gym.io.columns import Columns
 from callout_gym.io.json_rows import Unpacker
 from callout_gym.io.nesting import NOT_ROWS
 

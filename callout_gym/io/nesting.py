@@ -4,8 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 
-from callout_gym.core.errors import CalloutError, keyword, listed, shown
-from callout_gym.io.columns import Columns, plain
+from callout_gym.core import CalloutError, Columns, keyword, listed, plain, shown
 from callout_gym.io.records import Record, child, children, flattened, has_nested
 
 # Lists that go with a row, and whose `floor` or `price` is not the row's.
@@ -18,7 +17,9 @@ class Nesting:
 
     def __init__(self, columns: Columns, file: str, wanted: Callable[[Record], Record]) -> None:
         """`wanted` drops the fields that nobody asked for, before they are copied to each row."""
-        self.columns, self._file, self._wanted = columns, file, wanted
+        self.columns = columns
+        self._file = file
+        self._wanted = wanted
         self._required = frozenset(columns.required)
         self._chosen = [name for name in columns.chosen.values() if name]
         self._first_items: Record = {}  # of each list so far whose rows need the fields around it
@@ -54,7 +55,8 @@ class Nesting:
         outer = self._wanted(flat)
         for key, items in row_lists.items():
             inner = [row for item in items for row in self.rows(item, given)]
-            outer_wins, defaults = self.outer_wins(outer, inner), self.defaults(outer, inner)
+            outer_wins = self.outer_wins(outer, inner)
+            defaults = self.defaults(outer, inner)
             by_list = self._named_by_list(key)
             for row in inner:
                 named = {name: row[part] for name, part in by_list if part in row}
@@ -104,7 +106,8 @@ class Nesting:
         named = {key: items for key, items in lists.items() if self._is_named(key)}
         if named:
             return {key: items for key, items in named.items() if items}
-        found, is_partial = {}, False
+        found = {}
+        is_partial = False
         for key, items in lists.items():
             if NOT_ROWS.search(key.rpartition(".")[2]):
                 continue
@@ -153,7 +156,8 @@ class Nesting:
 
     def _from_columns(self, record: Record) -> Iterable[Record] | None:
         """The rows of a table that is stored column by column, in the ways that pandas has."""
-        names, data = record.get("columns"), record.get("data")
+        names = record.get("columns")
+        data = record.get("data")
         if isinstance(names, list) and isinstance(data, list):
             if all(isinstance(row, list) and len(row) == len(names) for row in data):
                 return (dict(zip(map(str, names), row, strict=True)) for row in data)

@@ -6,8 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callout_gym.core.arrays import Floats
-from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core import CalloutError, Floats, shown
 from callout_gym.io.cells import Labels, as_text, folded, matches, to_numpy
 from callout_gym.io.table import Table
 
@@ -97,7 +96,8 @@ def _parse(values: pa.Array, decimal: str) -> Floats:
     texts = pc.utf8_normalize(texts, "NFKC")
     empty = matches(texts, rf"^{NOTHING}?$")
     texts = pc.replace_substring_regex(texts, _UNIT_AT_AN_END, r"\1")
-    mark, grouping = _MARKS[decimal], _GROUPINGS[decimal]
+    mark = _MARKS[decimal]
+    grouping = _GROUPINGS[decimal]
     whole = rf"(\d+|[1-9]\d{{0,2}}({grouping}\d{{3}})+)"
     valid = matches(texts, rf"^[+-]?({whole}({mark}\d*)?|{mark}\d+)([eE][+-]?\d+)?$")
     digits = pc.replace_substring(pc.replace_substring_regex(texts, grouping, ""), ",", ".")

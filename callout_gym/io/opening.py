@@ -8,12 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from callout_gym.core.errors import CalloutError, shown
+from callout_gym.core import CalloutError, Columns, PathLike, keyword, shown
 from callout_gym.io.archives import Content, members_of, open_zip
 from callout_gym.io.columnar import read_frame, read_parquet, reporting_damage
-from callout_gym.io.columns import Columns
 from callout_gym.io.delimited import read_delimited
-from callout_gym.io.files import PathLike
 from callout_gym.io.json_rows import Unpacker, read_records
 from callout_gym.io.json_values import json_form, json_values
 from callout_gym.io.nested_tables import (
@@ -48,6 +46,7 @@ def read_table(
     bad_rows: BadRows | None = None,
     unpack: Unpacker | None = None,
     consume: Callable[[Table], None] | None = None,
+    encoding: str = "utf-8",
 ) -> Table:
     """Read the wanted columns of a table.
 
@@ -57,6 +56,7 @@ def read_table(
         bad_rows: What to do with bad rows. By default the first one is an error.
         unpack: What turns nested records into rows. By default only our own columns are found.
         consume: Called after each chunk of rows, which it may take out of the table.
+        encoding: Of a text file without a byte-order mark.
 
     Returns:
         The table, which may have no rows.
@@ -65,7 +65,8 @@ def read_table(
     if isinstance(source, pd.DataFrame):
         table = Table("The DataFrame", bad_rows or BadRows(), consume=consume)
         if frame_holds_records(source, columns, unpacker):
-            table.form, table.unit = "DataFrame", "row"
+            table.form = "DataFrame"
+            table.unit = "row"
             read_records(frame_records(source), columns, table, unpacker)
         else:
             read_frame(source, columns, table)
@@ -73,7 +74,7 @@ def read_table(
     if not isinstance(source, str | os.PathLike):
         raise CalloutError(f"Expected a path or a pandas DataFrame, not {shown(source)}.")
     path = Path(os.path.expanduser(source))  # noqa: PTH111  (Path's raises for an unknown user)
-    table = Table(str(path), bad_rows or BadRows(), consume=consume)
+    table = Table(str(path), bad_rows or BadRows(), encoding, consume=consume)
     try:
         if path.is_dir():
             raise CalloutError(f"{path} is a folder. Name one file in it.")
@@ -81,8 +82,11 @@ def read_table(
             raise CalloutError(f"{path} is a pipe or a device. Save its content to a file first.")
         _read_content(Content.of_file(path, table.name), table, columns, unpacker)
     except UnicodeError as error:
+        fix = "Save it as UTF-8"
+        if columns.can_choose:
+            fix = f"Name its encoding, as in {keyword('encoding', 'cp1252')}, or save it as UTF-8"
         raise CalloutError(
-            f"{path} is truncated or damaged text ({error}). Save it again, as UTF-8."
+            f"{path} is damaged, or is not {encoding.upper()} text ({error}). {fix}."
         ) from error
     except OSError as error:
         raise CalloutError(
@@ -121,7 +125,8 @@ def _read_content(content: Content, table: Table, columns: Columns, unpacker: Un
 def _read_parquet(path: Path, table: Table, columns: Columns, unpacker: Unpacker) -> None:
     with reporting_damage(table.name):
         if parquet_holds_records(path, columns, unpacker):
-            table.form, table.unit = "Parquet", "row"
+            table.form = "Parquet"
+            table.unit = "row"
             read_records(parquet_records(path, table.name), columns, table, unpacker)
             return
     read_parquet(path, columns, table)
@@ -143,7 +148,9 @@ def _read_text(content: Content, table: Table, columns: Columns, unpacker: Unpac
             raise CalloutError(
                 f"{table.name} is {form}. Unpack it, or export it as CSV or Parquet."
             )
-    file = TextFile(content)
+    file = TextFile(content, table.encoding)
+    if file.start[:200].strip("\0").count("\0") > 3:  # UTF-16 without a mark is valid UTF-8
+        raise UnicodeError("it has null characters")
     if not file.start.strip() and len(content.head) < 2**16:
         raise CalloutError(f"{table.name} is empty. It needs a header and at least one row.")
     if json := json_form(file):

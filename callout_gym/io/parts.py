@@ -7,10 +7,8 @@ from pathlib import PurePosixPath
 import numpy as np
 import pyarrow as pa
 
-from callout_gym.core.arrays import Array
-from callout_gym.core.errors import CalloutError, listed
+from callout_gym.core import Array, CalloutError, Columns, listed
 from callout_gym.io.archives import Content
-from callout_gym.io.columns import Columns
 from callout_gym.io.delimited import NotOurTable
 from callout_gym.io.hive import constant, partition_of
 from callout_gym.io.spool import Spool
@@ -63,6 +61,7 @@ def read_parts(
             part = _Part(
                 content.name,
                 table.bad_rows,
+                encoding=table.encoding,
                 spool=spool,
                 offset=offset,
                 columns=wanted,

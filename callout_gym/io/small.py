@@ -10,11 +10,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from callout_gym.core.arrays import Floats, Ints
-from callout_gym.core.errors import CalloutError, listed, shown
+from callout_gym.core import CalloutError, Columns, Floats, Ints, PathLike, listed, shown
 from callout_gym.io.cells import Labels, folded
-from callout_gym.io.columns import Columns
-from callout_gym.io.files import PathLike
 from callout_gym.io.numbers import decimal_mark, read_fractions, read_numbers
 from callout_gym.io.opening import read_table
 from callout_gym.io.table import Table

@@ -6,7 +6,7 @@ from types import TracebackType
 
 import pyarrow as pa
 
-from callout_gym.core.arrays import Array
+from callout_gym.core import Array
 from callout_gym.io.cells import to_numpy
 
 _IN_MEMORY = 2**24  # bytes

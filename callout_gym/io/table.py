@@ -10,9 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callout_gym.core.arrays import Array, Bools
-from callout_gym.core.errors import CalloutError, keyword, shown
-from callout_gym.io.blanks import PADDING
+from callout_gym.core import PADDING, Array, Bools, CalloutError, keyword, shown
 from callout_gym.io.cells import Cells, as_text, encoded_text, to_numpy, with_texts
 
 # The role of a column that is read only to see what it holds is this, and then its name.
@@ -63,6 +61,7 @@ class Table:
 
     name: str
     bad_rows: BadRows
+    encoding: str = "utf-8"  # of a text file without a byte-order mark
     form: str = ""
     unit: str = "line"  # what `places` count
     says_who_was_called: bool = False  # by its very form
@@ -107,7 +106,9 @@ class Table:
     def release(self) -> "Table":
         """Move the rows held to a table of their own, which shares the notes and warnings."""
         piece = replace(self, headers=dict(self.headers), consume=None)
-        self.cells, self.places, self.n_rows = {role: Cells([]) for role in self.cells}, [], 0
+        self.cells = {role: Cells([]) for role in self.cells}
+        self.places = []
+        self.n_rows = 0
         return piece
 
     def unreadable(self, place: int, reason: str, problem: str, fix: str) -> None:

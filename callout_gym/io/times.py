@@ -4,8 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callout_gym.core.arrays import Bools, Floats, Ints
-from callout_gym.core.errors import keyword
+from callout_gym.core import Bools, Floats, Ints, keyword
 from callout_gym.io.cells import Cells, as_text, matches, to_numpy
 from callout_gym.io.numbers import NOTHING
 from callout_gym.io.table import Table
@@ -15,7 +14,6 @@ from callout_gym.io.written_times import (
     UNREADABLE,
     find_date_order,
     from_written,
-    from_zoned,
     in_nanoseconds,
     refuse_ambiguous_zones,
 )
@@ -108,9 +106,9 @@ def _parse(values: pa.Array, date_order: str, table: Table) -> Ints:
     numeric = matches(texts, _NUMBER)
     written = ~numeric & ~matches(texts, _EMPTY)
     if numeric.any():
-        times[numeric] = _from_digits(texts.filter(numeric), in_exponent[numeric])
+        times[numeric] = _from_digits(texts.filter(numeric), in_exponent[numeric], table)
     if written.any():
-        times[written] = from_zoned(texts.filter(written), date_order, table)
+        times[written] = from_written(texts.filter(written), date_order, table)
     return times[to_numpy(encoded.indices)]
 
 
@@ -128,10 +126,11 @@ def _as_unix_counts(values: pa.Array) -> Ints | None:
     return None if could_be_date.any() else counts
 
 
-def _from_digits(texts: pa.Array, in_exponent: Bools) -> Ints:
+def _from_digits(texts: pa.Array, in_exponent: Bools, table: Table) -> Ints:
     """Dates without separators, such as 202403141000, and Unix times."""
     digits = pc.replace_substring_regex(texts, r"[.,]0*$", "")
-    compact, either = matches(digits, _COMPACT), matches(digits, _COMPACT_OR_UNIX)
+    compact = matches(digits, _COMPACT)
+    either = matches(digits, _COMPACT_OR_UNIX)
     # One Unix time in five of the 2030s looks like a date, so all the cells must.
     if (compact | either).all():
         compact |= either
@@ -140,7 +139,7 @@ def _from_digits(texts: pa.Array, in_exponent: Bools) -> Ints:
         dates = pc.utf8_rpad(digits.filter(compact), 17, "0")
         parts = r"^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d{3})$"
         dates = pc.replace_substring_regex(dates, parts, r"\1-\2-\3T\4:\5:\6.\7")
-        times[compact] = from_written(dates, "dmy")
+        times[compact] = from_written(dates, "dmy", table)
     # 2.02403E+11 was such a date, and has lost its day.
     times[in_exponent & ~compact & matches(digits, _ROUNDED_COMPACT)] = UNREADABLE
     return times

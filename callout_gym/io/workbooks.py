@@ -1,21 +1,25 @@
 """Excel and OpenDocument workbooks, whose sheets become CSV files for the CSV reader."""
 
+import csv
+import datetime
 import re
-import subprocess
-import sys
 import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from callout_gym.core.errors import CalloutError
-from callout_gym.io import sheets_to_csv
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from callout_gym.core import CalloutError
 from callout_gym.io.archives import Content
 
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+MAX_CELLS = 50_000_000
 
+_MAX_CHARACTERS = 2**31  # a shared string may be repeated in any number of cells
 _MAIN_PARTS = ("xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml")
+_LIKE_THOUSANDS = re.compile(r"-?\d{1,3}\.\d{3}")
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -25,33 +29,56 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 
 @contextmanager
 def sheets_of(path: Path, name: str) -> Iterator[list[tuple[str, Content]]]:
-    """The title of each visible sheet that has cells, and those cells as CSV.
-
-    The workbook is parsed in a process of its own. The parser holds a whole sheet in memory, from
-    its first cell to its last, and ends its process if it cannot.
-    """
+    """The title of each visible sheet that has cells, and those cells as CSV."""
     with tempfile.TemporaryDirectory(prefix="callout-") as folder:
-        # -P keeps this package's `numbers.py` from hiding the standard library's.
-        command = [sys.executable, "-P", sheets_to_csv.__file__, str(path.absolute()), folder]
-        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
-        if done.returncode:
-            raise _failure(name, done.stderr.decode(errors="replace"))
-        sheets = []
-        for csv in sorted(Path(folder).glob("*.csv")):
-            title = f"sheet {csv.with_suffix('.title').read_text('utf-8')!r}"
-            sheets.append((title, Content.of_file(csv, f"{name}, {title}")))
+        try:
+            sheets = list(_saved_sheets(path, name, Path(folder)))
+        except CalamineError as error:
+            if re.search("too large|limit|exceed", str(error), re.I):
+                raise _too_large(name) from error
+            raise CalloutError(
+                f"{name} is a damaged or password-protected Excel workbook ({error}). Save it "
+                "again, or as CSV."
+            ) from error
         yield sheets
 
 
-def _failure(name: str, output: str) -> CalloutError:
-    if re.search("memory allocation|MemoryError|limit exceeded", output):
-        return CalloutError(
-            f"{name} is too large: the limit for a workbook is {sheets_to_csv.MAX_CELLS:,} cells, "
-            f"empty ones included, and {sheets_to_csv.MAX_MEMORY / 2**30:g} GiB of memory. Delete "
-            "any cells that lie far from the table, or save it as CSV."
-        )
-    reason = output.strip().rpartition("\n")[2][:200]
+def _saved_sheets(path: Path, name: str, folder: Path) -> Iterator[tuple[str, Content]]:
+    """Empty rows are written too, so that a message gives the sheet's own row number."""
+    with path.open("rb") as source:  # by content, since the suffix may be anything
+        book = CalamineWorkbook.from_filelike(source)
+    n_cells = n_characters = 0
+    for number, about in enumerate(book.sheets_metadata):
+        if about.visible != SheetVisibleEnum.Visible or about.typ != SheetTypeEnum.WorkSheet:
+            continue
+        sheet = book.get_sheet_by_index(number)
+        if sheet.end is None:
+            continue
+        n_cells += (sheet.end[0] + 1) * (sheet.end[1] + 1)
+        saved = folder / f"{number}.csv"
+        with saved.open("w", encoding="utf-8-sig", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            for row in sheet.iter_rows():
+                n_characters += writer.writerow(map(_as_text, row))
+                if n_cells > MAX_CELLS or n_characters > _MAX_CHARACTERS:
+                    raise _too_large(name)
+        title = f"sheet {about.name!r}"
+        yield title, Content.of_file(saved, f"{name}, {title}")
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, str):
+        return cell.replace("\n", " ").replace("\r", " ")
+    if isinstance(cell, float):
+        if abs(cell) >= 1e15:  # Excel keeps 15 digits, and the exponent shows that an id lost some
+            return f"{cell:.16e}"
+        text = repr(cell).removesuffix(".0")
+        return text + "0" if _LIKE_THOUSANDS.fullmatch(text) else text
+    return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
+
+
+def _too_large(name: str) -> CalloutError:
     return CalloutError(
-        f"{name} is a damaged or password-protected Excel workbook ({reason}). Save it again, or "
-        "as CSV."
+        f"{name} is too large: the limit for a workbook is {MAX_CELLS:,} cells, empty ones "
+        "included. Delete any cells that lie far from the table, or save it as CSV."
     )

@@ -2,18 +2,17 @@
 
 import datetime
 import re
-import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callout_gym.core.arrays import Ints
-from callout_gym.core.errors import CalloutError, keyword, shown
+from callout_gym.core import CalloutError, Ints, keyword, shown
 from callout_gym.io.cells import matches, to_numpy
 from callout_gym.io.table import Table
-from callout_gym.io.zones import MEANINGS, NOT_A_ZONE, ZONE_AT_END, zone_named
+from callout_gym.io.zones import MEANINGS, zone_named
 
 # Both come after every real time, so that the earliest time of an auction is a plain minimum.
 NO_TIME = np.iinfo(np.int64).max
@@ -23,6 +22,49 @@ LAST_SECOND = 9.2e9  # nanoseconds overflow in the year 2262
 _LOCAL_DATE = r"^(\d\d?)[/.-](\d\d?)[/.-](\d{4}|\d\d)\b,?"
 _ABOVE_12 = r"(1[3-9]|[23]\d)"
 _CLOCK = r"[ T]\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?"
+
+# Every form that is read. None is guessed, so a day and a month are never swapped row by row.
+_DATES = (
+    *("%Y/%m/%d", "%Y/%b/%d", "%Y %b %d", "%Y %B %d", "%d/%b/%Y", "%d/%B/%Y", "%b/%d/%Y"),
+    *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d%b%Y"),
+)
+_LOCAL_DATES = {"dmy": ("%d/%m/%Y", "%d/%m/%y"), "mdy": ("%m/%d/%Y", "%m/%d/%y")}
+_CLOCKS = ("%H:%M:%S", "%H:%M:%S.%f", "%H:%M", "%I:%M:%S %p", "%I:%M:%S.%f %p", "%I:%M %p")
+_MIDNIGHT_OF_1900 = pd.Timestamp(1900, 1, 1).value  # the day of a clock that is parsed alone
+_MAX_ZONES = 1000
+
+_DATE_CLOCK_AND_ZONE = (
+    r"^(?P<date>[^:]*?)(?:[ T](?P<clock>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: (?i:[ap]m)\b)?)"
+    r" ?(?P<zone>.*))?$"
+)
+# Patterns in RE2's syntax, and their replacements. Together they give the three parts above.
+_RESPELLINGS = (
+    (r"\pZ+", " "),
+    (r"^(\d{4})(\d\d)(\d\d)[-_ T](\d\d)", r"\1-\2-\3 \4"),
+    (r"^(\d{4}-\d\d-\d\d)[ T](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
+    (r"^(\d{4}-\d\d-\d\d)[ T](\d\d)(\d\d)", r"\1 \2:\3"),
+    (r"(\d)[ T](\d\d?)(Z|[+-]\d\d:?\d\d| ?(?i:[ap]m))?$", r"\1 \2:00\3"),
+    (
+        r"^(\d{4}-\d\d-\d\d|\d\d?/[A-Za-z]{3}/\d{4})[-_:](\d\d:)",
+        r"\1 \2",
+    ),  # Ad Manager, web servers
+    (r"^(.*\d) (\d\d?:\d\d\S*(?: \S+)?) (\d{4})$", r"\1 \3 \2"),  # as `date` and Java print it
+    (r"^(\d\d?:\d\d\S*(?: [AP]M)?),? (.*\d{4}.*)$", r"\2 \1"),
+    (r"^([^:]*\d) (GMT|UTC)$", r"\1"),
+    (r"(:\d\d),(\d)", r"\1.\2"),
+    (r"(:\d\d(?:\.\d+)?) ?(?i:([ap])\.?m\b\.?)", r"\1 \2M"),
+    # An offset says it all, so the name that follows it is dropped.
+    (r"(:\d\d(?:\.\d+)?(?: .M)? ?(?:GMT|UTC)?(?:Z|[+-]\d\d?(?::?\d\d)?)) ?[(\[A-Za-z].*$", r"\1"),
+    (r"(GMT|UTC) ?\(.*\)$", r"\1"),
+    (r" ?[(\[]([A-Z]{2,5}|\w+/[\w/+-]+)[)\]]$", r" \1"),
+)
+_ORNAMENTS = (
+    (r"^(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", ""),
+    (r"(\d)(?:st|nd|rd|th)\b(?: of)?", r"\1"),
+    (r"(?i)\bsept\b", "Sep"),
+    (r"[.,] | at$| -$|,$|,", " "),
+    (r"[.-]", "/"),
+)
 
 
 def refuse_ambiguous_zones(table: Table, role: str) -> None:
@@ -78,34 +120,52 @@ def in_nanoseconds(times: pa.Array) -> Ints:
     return to_numpy(times.cast(pa.int64()).fill_null(NO_TIME))
 
 
-def from_zoned(texts: pa.Array, date_order: str, table: Table) -> Ints:
-    """Written times, of which some may end with the name of a zone."""
-    if not matches(texts, r"[A-Za-z]{2}|\]$").any():
-        return from_written(texts, date_order)
-    for pattern, replacement in (
-        (
-            rf"({_CLOCK} ?(?:Z|[+-]\d\d:?\d\d)) ?(\[[\w/+-]+\]|[A-Za-z_/]{{3,}})$",
-            r"\1",
-        ),  # the offset says it all
-        (r"(\d)\[", r"\1 ["),
-        (rf"({_CLOCK}) ?\(([A-Z]{{2,5}}|\w+/[\w/+-]+)\)$", r"\1 \2"),
-        (r"(:\d\d(?:[.,]\d+)?)([A-Z]{3,5})$", r"\1 \2"),
-        (r"(:\d\d) ([A-Z]{3,5}) (\d{4})$", r"\1 \3 \2"),  # as `date` and Java print it
-    ):
+def from_written(texts: pa.Array, date_order: str, table: Table) -> Ints:
+    """Unix nanoseconds, or `UNREADABLE`. A time without a zone is in UTC."""
+    # Older versions of Arrow wrap a far year around, instead of refusing it.
+    for stated in ("UTC", None) if matches(texts, "^(19|2[01])").all() else ():
+        try:
+            return in_nanoseconds(texts.cast(pa.timestamp("ns", stated)))
+        except pa.ArrowInvalid:
+            pass  # not all are ISO 8601 of this kind
+    for pattern, replacement in _RESPELLINGS:
         texts = pc.replace_substring_regex(texts, pattern, replacement)
-    parts = pc.extract_regex(texts, ZONE_AT_END)
-    zones = pc.struct_field(parts, "zone").fill_null("")
-    zones = pc.if_else(pc.is_in(zones, pa.array(NOT_A_ZONE)), "", zones).dictionary_encode()
-    is_local = pc.not_equal(zones.dictionary_decode(), "")
-    times = from_written(pc.if_else(is_local, parts.field("local"), texts), date_order).copy()
-    codes = to_numpy(zones.indices)
-    known = np.array([not name or bool(zone_named(name)) for name in zones.dictionary.to_pylist()])
-    times[~known[codes]] = UNREADABLE
-    for code in np.flatnonzero(known):
-        if zone := zone_named(zones.dictionary[code].as_py()):
-            rows = (codes == code) & (times != UNREADABLE)
-            times[rows] = _from_local(times[rows], zone, table)
+    parts = pc.extract_regex(texts, _DATE_CLOCK_AND_ZONE)
+    dates = pc.struct_field(parts, "date").fill_null("")
+    clocks = pc.struct_field(parts, "clock").fill_null("")
+    days = _parsed(_without_ornaments(dates), (*_DATES, *_LOCAL_DATES[date_order]))
+    hours = _parsed(pc.if_else(pc.equal(clocks, ""), "0:00", clocks), _CLOCKS)
+    is_read = (days != UNREADABLE) & (hours != UNREADABLE)
+    times = np.where(is_read, days + (hours - _MIDNIGHT_OF_1900), UNREADABLE)
+
+    zones = pc.struct_field(parts, "zone").fill_null("").dictionary_encode()
+    for code, name in enumerate(zones.dictionary.to_pylist()[:_MAX_ZONES]):
+        rows = is_read & (to_numpy(zones.indices) == code)
+        if name:
+            zone = zone_named(name)
+            times[rows] = _from_local(times[rows], zone, table) if zone else UNREADABLE
+    times[to_numpy(zones.indices) >= _MAX_ZONES] = UNREADABLE
     return times
+
+
+def _without_ornaments(dates: pa.Array) -> pa.Array:
+    for pattern, replacement in _ORNAMENTS:
+        dates = pc.replace_substring_regex(dates, pattern, replacement)
+    return pc.utf8_trim_whitespace(dates)
+
+
+def _parsed(texts: pa.Array, forms: Sequence[str]) -> Ints:
+    """Nanoseconds by the first of `forms` that each text has, or else `UNREADABLE`."""
+    encoded = texts.dictionary_encode()
+    distinct = to_numpy(encoded.dictionary)
+    times = np.full(len(distinct), UNREADABLE)
+    has_digit = matches(encoded.dictionary, r"\d")  # pandas reads "now" in any format
+    for form in forms:
+        left = np.flatnonzero(has_digit & (times == UNREADABLE))
+        parsed = pd.to_datetime(distinct[left], format=form, errors="coerce")
+        in_range = (parsed.year > pd.Timestamp.min.year) & (parsed.year < pd.Timestamp.max.year)
+        times[left[in_range]] = parsed[in_range].as_unit("ns").to_numpy().view(np.int64)
+    return times[to_numpy(encoded.indices)]
 
 
 def _from_local(clock_times: Ints, zone: datetime.tzinfo, table: Table) -> Ints:
@@ -123,46 +183,3 @@ def _from_local(clock_times: Ints, zone: datetime.tzinfo, table: Table) -> Ints:
             "Some times lie in the hour that the clocks repeat, and were put in its first run.",
         )
     return np.where(np.isnat(first) | ~in_range, UNREADABLE, first.view(np.int64))
-
-
-def from_written(texts: pa.Array, date_order: str) -> Ints:
-    """Unix nanoseconds, or `UNREADABLE`, for times that are in UTC or have an offset."""
-    # Older versions of Arrow wrap a far year around, instead of refusing it.
-    for zone in ("UTC", None) if matches(texts, "^(19|2[01])").all() else ():
-        try:
-            return in_nanoseconds(texts.cast(pa.timestamp("ns", zone)))
-        except pa.ArrowInvalid:
-            pass  # not all are ISO 8601 of this kind
-    month_and_day = r"\2-\1" if date_order == "dmy" else r"\1-\2"
-    for pattern, replacement in (
-        (_LOCAL_DATE, rf"\3-{month_and_day}"),
-        (r"^(\d\d-\d\d?-\d)", r"20\1"),
-        # JavaScript names the zone after its offset. Without an offset, the name matters.
-        (r"([+-]\d\d?(?::?\d\d)?|Z|GMT|UTC) ?\([^()]*\)$", r"\1"),
-        (r" ?(?:GMT|UTC)([+-]\d)", r" \1"),  # dateutil would take GMT+1 for an hour behind
-        (r"( \d{4}) (?:GMT|UTC)$", r"\1"),
-        (r" (?:GMT|UTC)$", "Z"),
-        (r"^(\d{4}-\d\d-\d\d)[-_:](\d\d:)", r"\1T\2"),  # as Ad Manager writes it
-        (r"^(\d\d?)/([A-Za-z]{3})/(\d{4}):", r"\1 \2 \3 "),  # as web servers write it
-        (r"^(\d{8})[-_ ](\d\d|\d{4}|\d{6})$", r"\1T\2"),
-        (r"(:\d\d),(\d)", r"\1.\2"),
-    ):
-        texts = pc.replace_substring_regex(texts, pattern, replacement)
-    dated = matches(texts, r"^\d{4}\D\d\d?\D\d|^\d{8}|[A-Za-z]{3}.*\d{4}")
-    # With a "month" above 12, dateutil would swap it with the day, and not say so.
-    dated &= ~matches(texts, rf"^\d{{4}}\D{_ABOVE_12}")
-    times = np.full(len(texts), UNREADABLE)
-    for form in ("ISO8601", "mixed"):
-        left = dated & (times == UNREADABLE)
-        times[left] = _through_pandas(to_numpy(texts)[left], form)
-    return times
-
-
-def _through_pandas(texts: np.ndarray, form: str) -> Ints:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about cells that are then reported as bad rows
-        parsed = pd.to_datetime(texts, format=form, utc=True, errors="coerce").tz_localize(None)
-    in_range = (parsed >= pd.Timestamp.min.ceil("D")) & (parsed <= pd.Timestamp.max.floor("D"))
-    times = np.full(len(texts), UNREADABLE)
-    times[in_range] = parsed[in_range].as_unit("ns").to_numpy().view(np.int64)
-    return times

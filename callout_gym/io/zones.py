@@ -5,12 +5,10 @@ import re
 import zoneinfo
 from functools import lru_cache
 
-# A zone at the end of a time, in RE2's syntax.
-ZONE_AT_END = r"^(?P<local>.*\d(?: ?[AaPp][Mm])?) \[?(?P<zone>[A-Za-z_]+/[\w/+-]+|[A-Z]{2,5})\]?$"
-NOT_A_ZONE = ("AM", "PM", "UTC", "GMT")
-
+_OFFSET = re.compile(r"(?:GMT|UTC)?([+-])(\d\d?)(?::?(\d\d))?")
 # Hours ahead of UTC. Only abbreviations that have one meaning in common use are listed.
 _HOURS = {
+    **dict.fromkeys(("Z", "z", "UTC", "GMT"), 0),
     "HST": -10,
     "AKST": -9,
     "AKDT": -8,
@@ -62,9 +60,12 @@ MEANINGS = {
 
 @lru_cache(2**10)
 def zone_named(name: str) -> datetime.tzinfo | None:
-    """The zone of an IANA name or an abbreviation, or None if it is unknown or ambiguous."""
+    """The zone of an offset, an IANA name or an abbreviation. None if unknown or ambiguous."""
     if name in _HOURS:
         return datetime.timezone(datetime.timedelta(hours=_HOURS[name]))
+    if offset := _OFFSET.fullmatch(name):
+        ahead = datetime.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return None if ahead.days else datetime.timezone(ahead if offset[1] == "+" else -ahead)
     name = _REGIONS.get(name, name)
     if not re.fullmatch(r"[A-Za-z]+(/[\w+-]+){1,2}", name):
         return None

@@ -1,1 +1,5 @@
-"""Bid logs: reading, writing, and filling the bids that a log lacks."""
+"""A log and its columns, feature values and summary. Nothing here loads pandas on import."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -11,8 +11,7 @@ from typing import Literal, overload
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats, Ints
-from callout_gym.io.blanks import NULL_MARKERS, PADDING
+from callout_gym.core import NULL_MARKERS, PADDING, Floats, Ints
 
 TIME_FEATURES = ("hour", "weekday")  # derived from the time where no column has that name
 POOL = "(other)"  # the segment that rare ones are pooled into

@@ -1,8 +1,21 @@
 """The columns of a log, and the words and codes of its `status` column."""
 
-from callout_gym.io.columns import Columns
-from callout_gym.logs.bid_log import Status
+import enum
 
+from callout_gym.core import Columns
+
+
+class Status(enum.IntEnum):
+    """What became of one bidder in one auction."""
+
+    BID = 0
+    BELOW_FLOOR = 1
+    NO_BID = 2
+    TIMEOUT = 3
+    NOT_CALLED = 4
+
+
+UNSEGMENTED = ("all",)  # the segment names of a log that states none
 ALIASES = {
     "auction_id": ("auction", "request_id"),
     "ad_unit": ("ad_unit_code", "imp_id"),
@@ -26,7 +39,9 @@ ALIASES = {
 }
 REQUIRED = ("auction_id", "bidder", "bid")
 # The role of a column that the user named is one of these, and then its name.
-SEGMENT_BY, FEATURE, BIDS_OF = "segment by ", "feature ", "bids of "
+SEGMENT_BY = "segment by "
+FEATURE = "feature "
+BIDS_OF = "bids of "
 
 COLUMNS = Columns(
     ALIASES, REQUIRED, can_choose=True, joinable=["auction_id"], dispensable=["clearing_price"]
@@ -38,7 +53,8 @@ MAX_CALLS = 100_000  # ad units × bidders in one request
 
 # Two more values of a row's status while it is read. A rejected bid ends as `Status.NO_BID`, but
 # unlike a real no-bid it does not show that the log has a row for every call.
-REJECTED, NO_STATUS = 5, 254
+REJECTED = 5
+NO_STATUS = 254
 STATUS_NAMES = {status.name.lower(): int(status) for status in Status} | {"rejected": REJECTED}
 
 # Without case or punctuation, so that `No Bid` and `noBid` are found too.

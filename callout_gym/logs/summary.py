@@ -1,14 +1,35 @@
 """What a log holds and how it was read, as plain data."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple, Protocol, TypedDict
 
 import numpy as np
 
-from callout_gym.core.arrays import Array, Floats, Ints
-from callout_gym.logs.bid_log import BidLog, Log, Status
-from callout_gym.logs.imputation import automatic_method
+from callout_gym.core import Array, Floats, Ints
+from callout_gym.logs.arrays import LogArrays
 from callout_gym.logs.read_report import ReadReport
+from callout_gym.logs.schema import Status
+
+
+class DescribedLog(Protocol):
+    """What a summary needs of a log, in memory or on disk. `BidLog` describes each member."""
+
+    @property
+    def n_slots(self) -> int: ...
+    @property
+    def bidder_names(self) -> tuple[str, ...]: ...
+    @property
+    def segment_names(self) -> tuple[str, ...]: ...
+    @property
+    def auction(self) -> str | None: ...
+    @property
+    def says_who_was_called(self) -> bool: ...
+    @property
+    def records_no_bids(self) -> bool: ...
+    @property
+    def sampling_rate(self) -> float: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
 
 
 class FileSummary(TypedDict):
@@ -48,7 +69,7 @@ class TimeSpan(TypedDict):
     real_auctions_per_second: float | None
 
 
-class Summary(TypedDict):
+class LogSummary(TypedDict):
     """`rows` is the sum of `calls`, `merged`, `not_called` and the counts in `dropped`."""
 
     rows: int
@@ -87,7 +108,7 @@ class BidStatistics(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Totals:
+class LogTotals:
     """The counts behind a summary and the warnings, which a stream gathers while it is read."""
 
     statuses: Ints  # [bidders, statuses], rows
@@ -104,11 +125,13 @@ class Totals:
         return int(self.statuses[:, : Status.NOT_CALLED].sum())
 
 
-def totals_of(log: BidLog) -> Totals:
+def totals_of(log: LogArrays) -> LogTotals:
     """Count what a log in memory holds."""
     sizes, bids = bids_by_bidder(log.bidders, log.bids, log.n_bidders)
-    times, chances, levels = log.timestamps, log.call_probabilities, log.feature_levels
-    return Totals(
+    times = log.timestamps
+    probabilities = log.call_probabilities
+    levels = log.feature_levels
+    return LogTotals(
         statuses=count_statuses(log.bidders, log.statuses, log.n_bidders),
         bids=[bid_statistics(part) for part in np.split(bids, np.cumsum(sizes)[:-1])],
         segment_sizes=np.bincount(log.segments, minlength=log.n_segments),
@@ -121,7 +144,9 @@ def totals_of(log: BidLog) -> Totals:
             for of, names in (("request", log.features), ("bidder", log.bidder_features))
             for name in names
         ],
-        n_probabilities=0 if chances is None else int(np.count_nonzero(~np.isnan(chances))),
+        n_probabilities=0
+        if probabilities is None
+        else int(np.count_nonzero(~np.isnan(probabilities))),
         n_holdout=None if log.holdout is None else int(log.holdout.sum()),
     )
 
@@ -149,7 +174,7 @@ def bid_statistics(bids: Floats) -> BidStatistics:
     return BidStatistics(len(bids), float(median), float(bids.mean()), float(bids[-1]))
 
 
-def summarise(log: Log, totals: Totals, report: ReadReport | None) -> Summary:
+def summarise(log: DescribedLog, totals: LogTotals, report: ReadReport | None) -> LogSummary:
     """The summary that `callout inspect` shows, fit for JSON."""
     statuses = totals.statuses.sum(axis=0)
     report = report or ReadReport(not_called=int(statuses[Status.NOT_CALLED]))
@@ -193,18 +218,25 @@ def summarise(log: Log, totals: Totals, report: ReadReport | None) -> Summary:
     }
 
 
-def _by_bidder(log: Log, totals: Totals) -> list[BidderSummary]:
+def automatic_method(log: DescribedLog, has_probabilities: bool) -> str | None:
+    """What `missing="auto"` means for this log, or None if the user must say."""
+    if not (log.says_who_was_called and log.records_no_bids):
+        return "no_bid"
+    return "predicted" if has_probabilities else None
+
+
+def _by_bidder(log: DescribedLog, totals: LogTotals) -> list[BidderSummary]:
     calls = totals.statuses[:, : Status.NOT_CALLED].sum(axis=1)
     # A log of returned bids has no other calls, and would give every bidder a rate of 100%.
     calls_known = log.says_who_was_called or log.records_no_bids
-    chances = calls if calls_known else np.full(len(calls), log.n_slots)
+    probabilities = calls if calls_known else np.full(len(calls), log.n_slots)
     return [
         {
             "bidder": log.bidder_names[bidder],
             "calls": int(calls[bidder]),
             "bids": bids.n_bids,
             "timeouts": int(totals.statuses[bidder, Status.TIMEOUT]),
-            "bid_rate": bids.n_bids / int(chances[bidder]) if chances[bidder] else None,
+            "bid_rate": bids.n_bids / int(probabilities[bidder]) if probabilities[bidder] else None,
             "median_bid": bids.median,
             "mean_bid": bids.mean,
             "highest_bid": bids.highest,
@@ -213,7 +245,7 @@ def _by_bidder(log: Log, totals: Totals) -> list[BidderSummary]:
     ]
 
 
-def _time_span(log: Log, first: int, last: int) -> TimeSpan:
+def _time_span(log: DescribedLog, first: int, last: int) -> TimeSpan:
     seconds = (last - first) / 1e9
     return {
         "first": _iso(first),

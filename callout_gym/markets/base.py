@@ -10,12 +10,20 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from callout_gym.core.arrays import Bools, Floats, Ints, checked_array
-from callout_gym.core.draws import Draws, derive_key
-from callout_gym.core.errors import CalloutError, shown, whole_number
-from callout_gym.core.keywords import set_fields
-from callout_gym.core.layout import MAX_PRICE
-from callout_gym.core.prices import checked_prices
+from callout_gym.core import (
+    MAX_PRICE,
+    Bools,
+    CalloutError,
+    Draws,
+    Floats,
+    Ints,
+    checked_array,
+    checked_prices,
+    derive_key,
+    set_fields,
+    shown,
+    whole_number,
+)
 from callout_gym.markets.features import checked_features
 from callout_gym.markets.lognormal_bids import draw_all_bids
 
@@ -201,7 +209,8 @@ def require_sizes(market: Market, expected: Sizes) -> None:
 
 def checked_logged_calls(market: Market, start: int, stop: int) -> Bools:
     """`market.logged_calls`, slots × bidders, for a market that says who was called."""
-    name, calls = f"{type(market).__name__}'s logged_calls", market.logged_calls(start, stop)
+    name = f"{type(market).__name__}'s logged_calls"
+    calls = market.logged_calls(start, stop)
     return checked_array(name, calls, (stop - start, market.n_bidders), np.float64, 0, 1) > 0
 
 
@@ -230,8 +239,11 @@ class Episode:
             number: How many episodes of that seed came before.
             purpose: Another purpose gives the same bidders, but independent slots.
         """
-        self.market, self.seed, self.number = market, seed, number
-        self.sizes, fixed = checked_sizes(market), market.population_seed
+        self.market = market
+        self.seed = seed
+        self.number = number
+        self.sizes = checked_sizes(market)
+        fixed = market.population_seed
         population = derive_key("population", *((seed, number) if fixed is None else (fixed, 0)))
         self.population = Draws(population)
         self.bidders = market.draw_bidders(self.population)
@@ -252,8 +264,10 @@ class Episode:
         name = type(self.market).__name__
         slots = self.slots(start, count)
         if start and is_steady(self.market) and isinstance(slots.bids, LogNormalBids):
-            reserves, segments = np.empty(count), np.empty(count, np.int64)
-            reserves[:], segments[:] = slots.reserves, slots.segments
+            reserves = np.empty(count)
+            segments = np.empty(count, np.int64)
+            reserves[:] = slots.reserves
+            segments[:] = slots.segments
             return Block(start, slots.bids, reserves, segments, None, {}, {})
         require_sizes(self.market, self.sizes)
         n, n_segments = self.sizes
@@ -263,7 +277,8 @@ class Episode:
         def checked(field: str, values: object, *rule: Any) -> Any:
             return checked_array(f"{name}'s {field}", values, *rule)
 
-        bids, filled = slots.bids, slots.filled
+        bids = slots.bids
+        filled = slots.filled
         if isinstance(bids, LogNormalBids):
             finite = (np.float64, -MAX_PRICE, MAX_PRICE)
             bids = LogNormalBids(

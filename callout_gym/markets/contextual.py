@@ -8,10 +8,19 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from callout_gym.core.arrays import Array, Bools, Floats, Ints
-from callout_gym.core.draws import Draws
-from callout_gym.core.errors import one_of, real_number, require_memory, whole_number
-from callout_gym.core.keywords import keywords_only, set_fields
+from callout_gym.core import (
+    Array,
+    Bools,
+    Draws,
+    Floats,
+    Ints,
+    keywords_only,
+    one_of,
+    real_number,
+    require_memory,
+    set_fields,
+    whole_number,
+)
 from callout_gym.markets.base import Market, Slots, check_population
 
 _LEVELS = {
@@ -23,21 +32,22 @@ _LEVELS = {
 _BOUGHT = {"country": 0.7, "device": 1.0, "size": 0.85}
 _PRICE_SD = {"device": 0.2, "size": 0.3}
 _BLOCKED = 0.1  # the part of the domains that a bidder refuses
-_MATCH_LOG_ODDS, _MATCH_LOG_PRICE = 2.7, 0.35
+_MATCH_LOG_ODDS = 2.7
+_MATCH_LOG_PRICE = 0.35
 _DRIFT_DAYS = 8  # a bidder's drift is the sum of this many daily shocks, the older ones fainter
 
 
-class Effects(NamedTuple):
+class FeatureEffects(NamedTuple):
     """What each level of one feature adds, levels × bidders."""
 
     log_odds: Floats
     log_price: Floats
 
 
-class Population(NamedTuple):
+class ContextualPopulation(NamedTuple):
     """The bidders of one episode, and the prices of its traffic."""
 
-    effects: dict[str, Effects]  # by feature
+    effects: dict[str, FeatureEffects]  # by feature
     log_floors: dict[str, Floats]  # by feature, [levels]
     match_rates: Floats  # [devices, bidders]
     log_sds: Floats  # [bidders]
@@ -51,7 +61,9 @@ class Requests(NamedTuple):
     features: dict[str, Array]  # [slots] each; a category is an index into its levels
     user_matched: Bools  # [slots, bidders]
     reserves: Floats  # [slots]
-    chances: Floats  # [slots, bidders]: of a value, which becomes a bid if it reaches the reserve
+    probabilities: (
+        Floats  # [slots, bidders]: of a value, which becomes a bid if it reaches the reserve
+    )
     log_means: Floats  # [slots, bidders]
 
 
@@ -117,7 +129,7 @@ class ContextualMarket(Market):
             names = [f"{name} / {level}" for name in names for level in _LEVELS[feature]]
         return tuple(name.removeprefix(" / ") or "all" for name in names)
 
-    def draw_bidders(self, draws: Draws) -> Population:
+    def draw_bidders(self, draws: Draws) -> ContextualPopulation:
         """Draw what stays the same through an episode.
 
         Args:
@@ -126,7 +138,9 @@ class ContextualMarket(Market):
         Returns:
             Each bidder's tastes, and the price of each level of each feature.
         """
-        n, effects, log_floors = self.n_bidders, {}, {}
+        n = self.n_bidders
+        effects = {}
+        log_floors = {}
         for name, count in self._level_counts().items():
             if name == "country":  # tenfold from the dearest to the cheapest
                 prices = math.log(10) * (draws.generator("countries").permutation(count) / 11 - 0.5)
@@ -136,15 +150,15 @@ class ContextualMarket(Market):
             appeal = 0.3 * draws.normal(f"{name} appeal", count, 1)
             log_odds = appeal + 0.4 * draws.normal(f"{name} taste", count, n)
             log_price = prices[:, np.newaxis] + 0.15 * draws.normal(f"{name} value", count, n)
-            effects[name] = Effects(np.where(bought, log_odds, -np.inf), log_price)
+            effects[name] = FeatureEffects(np.where(bought, log_odds, -np.inf), log_price)
             log_floors[name] = prices * (0.5 if name == "domain" else 1.0)
-        effects["hour"] = Effects(
+        effects["hour"] = FeatureEffects(
             0.3 * np.sin(2 * np.pi * (np.arange(24)[:, np.newaxis] / 24 + draws.uniform("peak", n)))
             + (0.8 * draws.normal("eagerness", n) - 2.65),
             np.tile(0.4 * draws.normal("wealth", n), (24, 1)),
         )
         by_device = np.array([[0.85], [1.25], [1.0]])
-        return Population(
+        return ContextualPopulation(
             effects,
             log_floors,
             match_rates=by_device * (0.1 + 0.45 * draws.uniform("match rate", n)),
@@ -153,7 +167,7 @@ class ContextualMarket(Market):
             drift_seed=int(draws.key("drift")),
         )
 
-    def draw_requests(self, bidders: Population, draws: Draws, count: int) -> Requests:
+    def draw_requests(self, bidders: ContextualPopulation, draws: Draws, count: int) -> Requests:
         """Draw the features of some slots, and give the true distributions of their bids.
 
         Args:
@@ -175,17 +189,18 @@ class ContextualMarket(Market):
         match_rates = bidders.match_rates[features["device"]]
         matched = draws.uniform("match", count, self.n_bidders) < match_rates
 
-        log_odds, log_means = _MATCH_LOG_ODDS * matched, _MATCH_LOG_PRICE * matched
+        log_odds = _MATCH_LOG_ODDS * matched
+        log_means = _MATCH_LOG_PRICE * matched
         for name, levels in features.items():
             log_odds += bidders.effects[name].log_odds[levels]
             log_means += bidders.effects[name].log_price[levels]
         drift = self._drift(bidders, days)
         odds = np.exp(log_odds + drift[:, 0])
         reserves = np.maximum(np.round(0.4 * np.exp(log_floors), 2), 0.01)
-        chances = bidders.answer_rates * odds / (1 + odds)
-        return Requests(features, matched, reserves, chances, log_means + drift[:, 1])
+        probabilities = bidders.answer_rates * odds / (1 + odds)
+        return Requests(features, matched, reserves, probabilities, log_means + drift[:, 1])
 
-    def draw_slots(self, bidders: Population, draws: Draws, count: int) -> Slots:
+    def draw_slots(self, bidders: ContextualPopulation, draws: Draws, count: int) -> Slots:
         """Draw a block of consecutive slots.
 
         Args:
@@ -196,10 +211,11 @@ class ContextualMarket(Market):
         Returns:
             The slots with their features. A bidder whose value is under the reserve does not bid.
         """
-        requests, shape = self.draw_requests(bidders, draws, count), (count, self.n_bidders)
+        requests = self.draw_requests(bidders, draws, count)
+        shape = (count, self.n_bidders)
         noise = bidders.log_sds * draws.normal("value", *shape)
         bids = np.exp(requests.log_means + noise + self.common_sd * draws.normal("user", count, 1))
-        bids *= draws.uniform("interest", *shape) < requests.chances
+        bids *= draws.uniform("interest", *shape) < requests.probabilities
         bids *= bids >= requests.reserves[:, np.newaxis]
         segments = np.zeros(count, np.int64)
         for name in self.segment_by:
@@ -210,9 +226,10 @@ class ContextualMarket(Market):
     def _level_counts(self) -> dict[str, int]:
         return {name: len(levels) for name, levels in _LEVELS.items()} | {"domain": self.n_domains}
 
-    def _drift(self, bidders: Population, days: Ints) -> Floats:
+    def _drift(self, bidders: ContextualPopulation, days: Ints) -> Floats:
         """What the days add to the log-odds and the log-price, slots × 2 × bidders."""
-        first, count = int(days[0]), int(days[-1] - days[0]) + 1
+        first = int(days[0])
+        count = int(days[-1] - days[0]) + 1
         draws = Draws(bidders.drift_seed, first)
         shocks = draws.normal("shock", count + _DRIFT_DAYS - 1, 2, self.n_bidders)
         weights = 0.7 ** np.arange(_DRIFT_DAYS)[::-1]

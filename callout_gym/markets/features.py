@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from callout_gym.core.arrays import Array, Floats, as_array
-from callout_gym.core.errors import CalloutError, one_of, shown
+from callout_gym.core import Array, CalloutError, Floats, as_array, one_of, shown
 
 Levels = Mapping[str, Sequence[str]]
 
@@ -91,7 +90,8 @@ def _as_numbers(what: str, values: Array, levels: Sequence[str] | None) -> Float
         raise CalloutError(f"{what} must be numbers or the names of levels, not {values.dtype}.")
     values = values.astype(np.float64, copy=False)
     if levels is None:
-        wrong, allowed = np.isinf(values), "finite"
+        wrong = np.isinf(values)
+        allowed = "finite"
     else:
         wrong = (values < 0) | (values >= len(levels)) | (np.floor(values) < values)
         allowed = f"an index into its {len(levels):,} feature_levels"

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from callout_gym.core.errors import CalloutError, one_of, shown
+from callout_gym.core import CalloutError, one_of, shown
 from callout_gym.markets.base import Episode, Market, block_size
 from callout_gym.markets.contextual import ContextualMarket
 from callout_gym.markets.features import checked_features, checked_levels
@@ -28,7 +28,7 @@ class MarketForm(dict[str, Any]):
     market: Market | None = None
 
     @classmethod
-    def of(cls, market: Market) -> "MarketForm":
+    def from_market(cls, market: Market) -> "MarketForm":
         custom = {"kind": "custom", "class": type(market).__qualname__}
         form = cls(market.to_json() if type(market) in _KINDS.values() else custom)
         form.market = market
@@ -37,7 +37,11 @@ class MarketForm(dict[str, Any]):
 
 def as_market(given: object) -> Market:
     """The market that a `market` keyword means: an object, its JSON form, or None."""
-    if isinstance(given, MarketForm) and given.market and given == MarketForm.of(given.market):
+    if (
+        isinstance(given, MarketForm)
+        and given.market
+        and given == MarketForm.from_market(given.market)
+    ):
         return given.market
     if given is None:
         return SegmentedMarket()
@@ -79,7 +83,8 @@ def feature_names(market: Market, horizon: int) -> FeatureNames:
     if type(market) is ReplayMarket:
         log = market.log
         return FeatureNames(tuple(log.features), tuple(log.bidder_features), {**log.feature_levels})
-    owner, n = type(market).__name__, market.n_bidders
+    owner = type(market).__name__
+    n = market.n_bidders
     count = min(block_size(n), horizon)
     try:
         slots = Episode(market, 0).slots(0, count)
@@ -106,7 +111,7 @@ def _kind_with_fields(names: set[str]) -> str | None:
 
 def _read(source: Any) -> Any:
     """A log from a path, or from a dict of `path` and the keywords of `read_log`."""
-    from callout_gym.logs.reading import read_log
+    from callout_gym.reading import read_log
 
     if source is None:
         raise CalloutError(

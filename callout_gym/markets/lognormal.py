@@ -5,11 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats
-from callout_gym.core.draws import Draws
-from callout_gym.core.errors import real_number
-from callout_gym.core.keywords import keywords_only, set_fields
-from callout_gym.core.layout import MAX_PRICE
+from callout_gym.core import MAX_PRICE, Draws, Floats, keywords_only, real_number, set_fields
 from callout_gym.markets.base import LogNormalBids, Market, Slots, check_population
 
 

@@ -4,10 +4,16 @@ import math
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats, Ints
-from callout_gym.core.compiling import allocating_kernel, inlined
-from callout_gym.core.draws import bits, normal, uniform
-from callout_gym.core.layout import MAX_PRICE
+from callout_gym.core import (
+    MAX_PRICE,
+    Floats,
+    Ints,
+    allocating_kernel,
+    bits,
+    inlined,
+    normal,
+    uniform,
+)
 
 
 @inlined
@@ -49,8 +55,11 @@ def draw_all_bids(
 ) -> Floats:
     """Every bid from slot `start` on, [slots, bidders], as `draw_bids` would draw them."""
     n = distributions.shape[1]
-    bids, everyone, bidding = np.zeros((len(segments), n)), np.arange(n), np.arange(n)
+    bids = np.zeros((len(segments), n))
+    everyone = np.arange(n)
+    bidding = np.arange(n)
     for row in range(len(bids)):
-        stream, of_segment = bits(key, start + row), distributions[segments[row]]
+        stream = bits(key, start + row)
+        of_segment = distributions[segments[row]]
         draw_bids(stream, everyone, of_segment, shifts[row], bidding, bids[row])
     return bids

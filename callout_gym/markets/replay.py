@@ -6,13 +6,20 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from callout_gym.core.arrays import Bools, Floats, Ints, checked_array
-from callout_gym.core.draws import Draws
-from callout_gym.core.errors import CalloutError, real_number, shown
-from callout_gym.core.keywords import check_keywords
-from callout_gym.core.layout import MAX_PRICE
-from callout_gym.logs.bid_log import BidLog, Status
-from callout_gym.logs.imputation import Imputer
+from callout_gym.core import (
+    MAX_PRICE,
+    Bools,
+    CalloutError,
+    Draws,
+    Floats,
+    Ints,
+    check_keywords,
+    checked_array,
+    real_number,
+    shown,
+)
+from callout_gym.imputation import Imputer
+from callout_gym.logs import BidLog, Status
 from callout_gym.markets.base import Market, Slots
 
 
@@ -47,7 +54,8 @@ class ReplayMarket(Market):
             )
         _check_arrays(log)
         self.log = log
-        self.n_bidders, self.n_segments = log.n_bidders, log.n_segments
+        self.n_bidders = log.n_bidders
+        self.n_segments = log.n_segments
         self.reserve = None if reserve is None else real_number("reserve", reserve, 0, MAX_PRICE)
         self.assume_all_bid = assume_all_bid
         self._imputer = Imputer(log, missing, assume_all_bid=assume_all_bid)
@@ -93,7 +101,8 @@ class ReplayMarket(Market):
         Returns:
             The slots, with bids for `count` slots × `n_bidders`.
         """
-        start, stop = draws.start, draws.start + count
+        start = draws.start
+        stop = draws.start + count
         segments = self.log.segments[start:stop]  # imputation indexes by them, unchecked
         checked_array("The log's segments", segments, (count,), np.int32, 0, self.n_segments - 1)
         bids, filled, bidder_features = self._imputer.block(draws, start, stop)
@@ -101,7 +110,8 @@ class ReplayMarket(Market):
         features = {name: values[start:stop] for name, values in self.log.features.items()}
         floors = None
         if self.log.floors is not None and self.reserve is None:
-            part, floors = self.log.between(start, stop), np.zeros(bids.shape)
+            part = self.log.between(start, stop)
+            floors = np.zeros(bids.shape)
             floors[part.row_slots(), part.bidders] = np.nan_to_num(cast(Floats, part.floors))
         return Slots(bids, reserves, segments, filled, features, bidder_features, floors)
 
@@ -167,14 +177,14 @@ class ReplayMarket(Market):
 def _check_arrays(log: BidLog) -> None:
     """Refuse a log that was built by hand from arrays that do not fit together."""
     n_rows = len(log.bids)
-    for name, size, dtype, most in (
+    for name, size, dtype, maximum in (
         ("offsets", log.n_slots + 1, np.int64, n_rows),
         ("bidders", n_rows, np.int32, log.n_bidders - 1),
         ("bids", n_rows, np.float64, MAX_PRICE),
         ("statuses", n_rows, np.uint8, max(Status)),
         ("segments", log.n_slots, np.int32, log.n_segments - 1),
     ):
-        checked_array(f"The log's {name}", getattr(log, name), (size,), dtype, 0, most)
+        checked_array(f"The log's {name}", getattr(log, name), (size,), dtype, 0, maximum)
     for features, size in ((log.features, log.n_slots), (log.bidder_features, n_rows)):
         for name, values in features.items():
             if np.shape(values) != (size,):

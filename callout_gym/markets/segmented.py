@@ -7,12 +7,21 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats, Ints
-from callout_gym.core.compiling import inlined, kernel
-from callout_gym.core.draws import Draws, bits, normal, uniform
-from callout_gym.core.errors import real_number, whole_number
-from callout_gym.core.keywords import keywords_only, set_fields
-from callout_gym.core.layout import MAX_PRICE
+from callout_gym.core import (
+    MAX_PRICE,
+    Draws,
+    Floats,
+    Ints,
+    bits,
+    inlined,
+    kernel,
+    keywords_only,
+    normal,
+    real_number,
+    set_fields,
+    uniform,
+    whole_number,
+)
 from callout_gym.markets.base import LogNormalBids, Market, Slots, check_population
 from callout_gym.markets.lognormal_bids import bid_size, does_bid
 
@@ -75,7 +84,8 @@ class SegmentedMarket(Market):
         Returns:
             Each bidder's distribution of bids in each segment, and the keys for drift.
         """
-        n, segments = self.n_bidders, self.n_segments
+        n = self.n_bidders
+        segments = self.n_segments
         lasting_mean = draws.uniform("bidder", n) + 0.5 * draws.normal("segment", segments, 1)
         distributions = np.empty((segments, n, 3))
         distributions[..., 2] = 0.1 + 0.9 * draws.uniform("log-sd", n)
@@ -94,7 +104,8 @@ class SegmentedMarket(Market):
         Returns:
             The slots, with bids for `count` slots × `n_bidders`.
         """
-        segments, shifts = self._segments(draws, count), np.zeros(count)
+        segments = self._segments(draws, count)
+        shifts = np.zeros(count)
         if self.common_sd:
             shifts = self.common_sd * draws.normal("common", count)
         key = draws.key("bid")
@@ -128,7 +139,9 @@ def drifting_distributions(
 def _draw_segments(key: np.uint64, start: int, cumulative: Floats, segments: Ints) -> None:
     """`np.searchsorted` of each slot's uniform number, without its unpredictable branches."""
     for row in range(len(segments)):
-        number, first, size = uniform(bits(key, start + row), 0), np.uint64(0), len(cumulative)
+        number = uniform(bits(key, start + row), 0)
+        first = np.uint64(0)
+        size = len(cumulative)
         while size > 1:
             half = size >> 1
             first += np.uint64(half * (cumulative[first + np.uint64(half - 1)] < number))
@@ -143,9 +156,10 @@ def _tastes(taste_key: np.uint64, bidder: int, since: int) -> np.uint64:
 
 
 @inlined
-def _chance(tastes: np.uint64, segment: int) -> float:
+def _probability(tastes: np.uint64, segment: int) -> float:
     """The chance of a bid: U[0.3, 0.9] in the 30% of segments cared about, else U[0, 0.05]."""
-    cares, level = uniform(tastes, 3 * segment) < 0.3, uniform(tastes, 3 * segment + 1)
+    cares = uniform(tastes, 3 * segment) < 0.3
+    level = uniform(tastes, 3 * segment + 1)
     return 0.3 + 0.6 * level if cares else 0.05 * level
 
 
@@ -161,7 +175,7 @@ def _draw_first_tastes(taste_key: np.uint64, lasting_mean: Floats, distributions
         tastes = _tastes(taste_key, bidder, 0)
         for segment in range(len(lasting_mean)):
             row = distributions[segment, bidder]
-            row[0] = _chance(tastes, segment)
+            row[0] = _probability(tastes, segment)
             row[1] = lasting_mean[segment, bidder] + _affinity(tastes, segment)
 
 
@@ -172,19 +186,23 @@ def _redraws_around(key: np.uint64, every: float, slot: int) -> tuple[int, float
     Redraws are a Poisson process. It restarts in each stretch of `every` slots, which changes
     nothing, as it has no memory, and lets any slot be reached without passing the earlier ones.
     """
-    stretch = int(slot / every)
-    latest, valid_until = -1.0, (stretch + 1) * every
-    while latest < 0 <= stretch:
-        gaps, time, index = bits(key, stretch), stretch * every, 0
+    period = int(slot / every)
+    latest = -1.0
+    valid_until = (period + 1) * every
+    while latest < 0 <= period:
+        gaps = bits(key, period)
+        time = period * every
+        index = 0
         while True:
             time -= every * math.log(1.0 - uniform(gaps, index))
-            if time >= (stretch + 1) * every:
+            if time >= (period + 1) * every:
                 break
             if time > slot:
                 valid_until = time
                 break
-            latest, index = time, index + 1
-        stretch -= 1
+            latest = time
+            index = index + 1
+        period -= 1
     return max(0, math.ceil(latest)), valid_until
 
 
@@ -202,15 +220,17 @@ def _draw_drifting_bids(
     out: Floats,
 ) -> None:
     for bidder in range(out.shape[1]):
-        tastes, valid_until = taste_key, -1.0
+        tastes = taste_key
+        valid_until = -1.0
         for row in range(len(out)):
-            slot, segment = start + row, segments[row]
+            slot = start + row
+            segment = segments[row]
             if slot >= valid_until:
                 since, valid_until = _redraws_around(bits(drift_key, bidder), every, slot)
                 tastes = _tastes(taste_key, bidder, since)
             stream = bits(bid_key, slot)
             out[row, bidder] = 0.0
-            if does_bid(stream, bidder, _chance(tastes, segment)):
+            if does_bid(stream, bidder, _probability(tastes, segment)):
                 log_mean = lasting_mean[segment, bidder] + _affinity(tastes, segment) + shifts[row]
                 out[row, bidder] = bid_size(stream, bidder, log_mean, distributions[0, bidder, 2])
 
@@ -227,11 +247,12 @@ def _trace_drift(
     out: Floats,
 ) -> None:
     for bidder in range(out.shape[1]):
-        tastes, valid_until = taste_key, -1.0
+        tastes = taste_key
+        valid_until = -1.0
         for row, segment in enumerate(segments):
             if start + row >= valid_until:
                 since, valid_until = _redraws_around(bits(drift_key, bidder), every, start + row)
                 tastes = _tastes(taste_key, bidder, since)
-            out[row, bidder, 0] = _chance(tastes, segment)
+            out[row, bidder, 0] = _probability(tastes, segment)
             out[row, bidder, 1] = lasting_mean[segment, bidder] + _affinity(tastes, segment)
             out[row, bidder, 2] = distributions[0, bidder, 2]

@@ -8,12 +8,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
-from callout_gym.core.arrays import Array, Floats32, Info
-from callout_gym.core.errors import CalloutError, shown
-from callout_gym.engine.budget import require_plain_observation
-from callout_gym.engine.marginal import marginal_revenues
-from callout_gym.engine.scores import ScoreRule
-from callout_gym.engine.unit_free import UnitFree
+from callout_gym.core import Array, CalloutError, Floats32, Info, shown
+from callout_gym.engine import ScoreRule, UnitFree, marginal_revenues, require_plain_observation
 from callout_gym.env import CalloutEnv
 
 Step = tuple[Floats32, SupportsFloat, bool, bool, Info]
@@ -29,7 +25,8 @@ class _Wrapper(gym.Wrapper[Floats32, Array, Floats32, Array], RecordConstructorA
             )
         RecordConstructorArgs.__init__(self)
         gym.Wrapper.__init__(self, env)
-        self.settings, self._inner = inner.settings, inner
+        self.settings = inner.settings
+        self._inner = inner
 
     def action_masks(self) -> Array:
         """Tell which actions the quotas and contracts allow.

@@ -8,12 +8,8 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info
-from callout_gym.core.errors import CalloutError, shown
-from callout_gym.engine.budget import require_plain_observation
-from callout_gym.engine.marginal import marginal_revenues
-from callout_gym.engine.scores import ScoreRule
-from callout_gym.engine.unit_free import UnitFree
+from callout_gym.core import Array, Bools, CalloutError, Floats, Floats32, Info, shown
+from callout_gym.engine import ScoreRule, UnitFree, marginal_revenues, require_plain_observation
 from callout_gym.vector import CalloutVectorEnv
 
 __all__ = ["MarginalRevenue", "MultiDiscreteAction", "ScoreAction", "UnitFreeObservation"]
@@ -32,7 +28,8 @@ class _Wrapper(VectorWrapper):
                 f"sync or async batch, in callout_gym.wrappers.{type(self).__name__}."
             )
         super().__init__(env)
-        self.settings, self._inner = inner.settings, inner
+        self.settings = inner.settings
+        self._inner = inner
 
     def action_masks(self) -> Bools:
         """Tell which actions the quotas and contracts allow.
@@ -43,7 +40,8 @@ class _Wrapper(VectorWrapper):
         return self._inner.action_masks()
 
     def _take_actions_from(self, space: spaces.Space[Any]) -> None:
-        self.single_action_space, self.action_space = space, batch_space(space, self.num_envs)
+        self.single_action_space = space
+        self.action_space = batch_space(space, self.num_envs)
 
 
 class _OutputWrapper(_Wrapper, abc.ABC):
@@ -144,7 +142,8 @@ class UnitFreeObservation(_OutputWrapper):
 
     def _after_step(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]:
         if "final_obs" in info:
-            ended, before = np.flatnonzero(info["_final_obs"]), obs.copy()
+            ended = np.flatnonzero(info["_final_obs"])
+            before = obs.copy()
             before[ended] = np.stack(info["final_obs"][ended])
             slots = np.where(info["_final_obs"], info["final_info"]["slot"], info["slot"])
             converted = self._convert(before, {"slot": slots})

@@ -228,9 +228,9 @@ def test_a_policy_in_an_evaluation_is_not_told_the_given_budgets():
 
 @pytest.mark.parametrize("name", REACTING_IDS)
 def test_lanes_threads_and_pickling_change_nothing(name, monkeypatch):
-    monkeypatch.setattr(threads, "_LEAST_BIDDERS_PER_THREAD", 24)
+    monkeypatch.setattr(threads, "_MIN_BIDDERS_PER_THREAD", 24)
     monkeypatch.setattr(threads, "_HEAD_START", 0)
-    monkeypatch.setattr(threads, "most_threads", lambda: 3)
+    monkeypatch.setattr(threads, "max_threads", lambda: 3)
     lanes, env = gym.make_vec(name, 3, horizon=250), gym.make(name, horizon=250)
     calls = np.random.default_rng(0).random((250, 24)) < 0.2
     call_everyone(lanes, seed=9)  # nothing of an earlier episode may stay
@@ -252,8 +252,8 @@ def test_in_first_price_bidders_stay_under_the_status_quo_and_leave_when_squeeze
         run = play(env, lambda obs, info: policy)
         return env.participation, run["welfare"].sum()
 
-    chances, welfare = participation([1, 1])
-    assert chances.min() >= 0.8
+    probabilities, welfare = participation([1, 1])
+    assert probabilities.min() >= 0.8
     assert (welfare > 0) == (bidding.kind == "shading")
     # One who pays more than its values is better off uncalled, so it has no cause to leave.
     assert participation([0, 1])[0][0] == pytest.approx(0.1 if bidding.kind == "shading" else 1)

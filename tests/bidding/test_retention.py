@@ -26,12 +26,12 @@ def test_participation_follows_the_rule_on_a_log():
     retention = Retention(fall=0.3)
     env = replay_env(np.tile([3.0, 1.0], (600, 1)), window=20, retention=retention)
     env.reset(seed=0)
-    chances = []
+    probabilities = []
     for slot in range(100):
         env.step([slot < 60, 1])
-        chances.append(env.participation.tolist())
+        probabilities.append(env.participation.tolist())
     # After 80 slots it is 144 - 120 = 24 short, within the 26.8 of noise; after 100, 60 short.
-    assert chances == [[1, 1]] * 99 + [[0.7, 1]]
+    assert probabilities == [[1, 1]] * 99 + [[0.7, 1]]
 
 
 def test_an_absent_bidder_spends_quota_and_looks_like_a_no_bid():
@@ -48,13 +48,13 @@ def test_a_bidder_who_is_treated_well_again_comes_back():
     retention = Retention(outside_option=1, noise=0)
     env = replay_env(np.full((400, 1), 3.0), window=20, retention=retention)
     env.reset(seed=0)
-    chances = []
+    probabilities = []
     for slot in range(400):
         env.step([slot >= 40])
-        chances.append(env.participation[0])
-    assert min(chances) <= 0.6 + 1e-9
-    assert set(np.diff(chances).round(9)) == {-0.2, 0, 0.1}
-    assert chances[-1] == 1
+        probabilities.append(env.participation[0])
+    assert min(probabilities) <= 0.6 + 1e-9
+    assert set(np.diff(probabilities).round(9)) == {-0.2, 0, 0.1}
+    assert probabilities[-1] == 1
 
 
 def test_bad_constants_are_refused():

@@ -19,7 +19,9 @@ FILES = ["bidders.csv", "report.html", "runs.csv", "summary.json"]
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    return {
+        path.name: path.read_bytes() for path in Path(folder).iterdir() if path.suffix != ".lock"
+    }
 
 
 def test_the_default_is_the_papers_experiment(callout, one_screen):

@@ -14,21 +14,22 @@ from callout_agents.cli import build_parser
 COMMANDS = next(action for action in build_parser()._actions if action.dest == "command").choices
 AGENTS = Path(callout_agents.__file__).parent
 GYM = AGENTS.parents[1] / "callout_gym"
-READER = [*GYM.glob("io/*.py"), *GYM.glob("logs/**/*.py")]
-READER = [path for path in READER if path.stem not in ("imputation", "quotas", "writing")]
+READER = [*GYM.glob("io/*.py"), *GYM.glob("logs/*.py"), *GYM.glob("reading/**/*.py")]
+READER = [path for path in READER if path.stem not in ("quotas", "write")]
 SCORING = [path for path in AGENTS.glob("estimators/*.py") if "imputation" not in path.stem]
 
 
-def shaping(*names):
-    return [AGENTS / "shaping" / f"{name}.py" for name in ("sources", *names)]
+def shaping(*patterns):
+    folder = AGENTS / "shaping"
+    return [path for name in ("sources", *patterns) for path in folder.glob(f"{name}.py")]
 
 
 SOURCES = {
-    "inspect": [path for path in READER if path.stem != "prices"],
-    "evaluate": [*READER, GYM / "logs" / "imputation.py", GYM / "logs" / "quotas.py"],
-    "fit": [*READER, *SCORING, *shaping("fitting", "fitter", "aims", "limits", "fit_summary")],
-    "estimate": [*READER, *SCORING, *shaping("estimating", "timeline", "deployable", "audit")],
-    "export": [*READER, *SCORING, *AGENTS.glob("shaping/distilled/*.py"), *shaping("timeline")],
+    "inspect": READER,
+    "evaluate": [*READER, *GYM.glob("imputation/*.py"), GYM / "reading" / "quotas.py"],
+    "fit": [*READER, *SCORING, *shaping("fit", "fitting/*", "limits")],
+    "estimate": [*READER, *SCORING, *shaping("estimate", "readout/*", "target_policies")],
+    "export": [*READER, *SCORING, *shaping("distillation/*", "readout/timeline")],
 }
 
 

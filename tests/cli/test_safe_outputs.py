@@ -21,7 +21,7 @@ from callout_agents.policies.network.checkpoint import Checkpoint
 from callout_agents.policies.network.network import Weights
 from callout_agents.report.style import PNG_SIGNATURE, as_png
 from callout_gym import CalloutError, ReplayMarket, read_log, write_log
-from callout_gym.io.files import as_cell, claimed, from_cell
+from callout_gym.core.files import as_cell, claimed, from_cell
 from playing import replay
 
 FORMATS = Path(__file__).parents[1] / "formats"
@@ -57,7 +57,9 @@ def stored(tmp_path):
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+    return {
+        path.name: path.read_bytes() for path in Path(folder).iterdir() if path.suffix != ".lock"
+    }
 
 
 @pytest.mark.parametrize(("command", "name"), OUTPUTS)

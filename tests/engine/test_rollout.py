@@ -7,7 +7,9 @@ import pytest
 
 from callout_agents import make_policy
 from callout_gym import CalloutVectorEnv
-from callout_gym.toolkit import Exchange, Observer, configure, roll_out
+from callout_gym.engine.configure import configure
+from callout_gym.engine.exchange import Exchange
+from callout_gym.engine.rollout import Observer, roll_out
 from playing import SMALL, play
 
 RULES = {"market": SMALL, "horizon": 40, "window": 10, "bidder_quota": 4}

@@ -7,17 +7,18 @@ from dataclasses import fields, replace
 import numpy as np
 import pytest
 
-from callout_agents.estimators.evidence import Absence, Evidence, Method
-from callout_agents.estimators.weighting import Calls, Weighting
+from callout_agents.estimators.evidence import Absence, EstimatorChoice, Method
+from callout_agents.estimators.weighting import Weighting
+from callout_agents.serving.calls import Calls
 from callout_gym import BidLog
-from callout_gym.logs.bid_log import Status
+from callout_gym.logs.schema import Status
 
 
-def subsets(chances):
+def subsets(probabilities):
     """Each set of independent calls, and its probability."""
-    for called in itertools.product([False, True], repeat=len(chances)):
+    for called in itertools.product([False, True], repeat=len(probabilities)):
         if chance := math.prod(
-            p if made else 1 - p for p, made in zip(chances, called, strict=True)
+            p if made else 1 - p for p, made in zip(probabilities, called, strict=True)
         ):
             yield np.array(called), chance
 
@@ -35,7 +36,7 @@ def mean_estimate(bids, reserve, throttle, holdout, evidence, first_price, outco
     """The exact mean of each bidder's estimated payments, and of the estimated calls."""
     worlds = [(called, False, (1 - holdout) * chance) for called, chance in subsets(throttle)]
     worlds += [(np.ones(len(bids), bool), True, holdout)] * (holdout > 0)
-    called, held, chances = map(np.array, zip(*worlds, strict=True))
+    called, held, probabilities = map(np.array, zip(*worlds, strict=True))
     block = replace(
         BidLog.from_arrays(called * bids, reserve),
         statuses=np.where(called, Status.BID, Status.NOT_CALLED).ravel().astype(np.uint8),
@@ -44,14 +45,14 @@ def mean_estimate(bids, reserve, throttle, holdout, evidence, first_price, outco
     )
     weighting = Weighting(block, evidence, first_price)
     outcome = outcome_of(weighting, len(worlds))
-    weights = outcome.payments * chances[weighting.bid_slots]
+    weights = outcome.payments * probabilities[weighting.bid_slots]
     paid = np.bincount(block.bidders[weighting.ranked.rows], weights, len(bids))
-    return paid, outcome.calls @ chances[weighting.slots]
+    return paid, outcome.calls @ probabilities[weighting.slots]
 
 
 def evidence_of(method, **given):
-    flags = {field.name: False for field in fields(Evidence)}
-    return Evidence(**flags | {"method": method, "absence": Absence.NO_CANDIDATE} | given)
+    flags = {field.name: False for field in fields(EstimatorChoice)}
+    return EstimatorChoice(**flags | {"method": method, "absence": Absence.NO_CANDIDATE} | given)
 
 
 CASES = {
@@ -68,15 +69,17 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("seed", range(6))
 def test_the_mean_over_every_throttle_is_the_truth(seed, case, first_price):
-    method, holdout, has_holdout_chances, has_zeros = CASES[case]
+    method, holdout, has_holdout_probabilities, has_zeros = CASES[case]
     rng = np.random.default_rng(seed)
     bids, reserve = rng.lognormal(size=5) * (rng.random(5) < 0.85), rng.choice([0, 0.6])
     throttle = rng.choice([0.0 if has_zeros else 0.05, 0.3, 0.7, 1.0], 5)
     policy, its_holdout = rng.choice([0, 0.25, 0.8, 1], 5), rng.choice([0, 0.3])
-    evidence = evidence_of(method, holdout_share=holdout, has_holdout_chances=has_holdout_chances)
+    evidence = evidence_of(
+        method, holdout_share=holdout, has_holdout_probabilities=has_holdout_probabilities
+    )
 
-    def truth(chances, everyone):
-        worlds = [(called, (1 - everyone) * chance) for called, chance in subsets(chances)]
+    def truth(probabilities, everyone):
+        worlds = [(called, (1 - everyone) * chance) for called, chance in subsets(probabilities)]
         worlds.append((np.ones(5, bool), everyone))
         paid = sum(chance * payments(bids, reserve, made, first_price) for made, chance in worlds)
         return paid, sum(chance * made.sum() for made, chance in worlds)
@@ -107,7 +110,7 @@ def test_the_mean_over_every_draw_of_a_rollout_is_the_truth(seed, traffic, first
     worlds = [(made, False, True, traffic * (1 - holdout) * p) for made, p in subsets(shaper)]
     worlds += [(everyone, True, True, traffic * holdout)]
     worlds += [(today, False, False, 1 - traffic)] * (traffic < 1)
-    called, held, shaped, chances = map(np.array, zip(*worlds, strict=True))
+    called, held, shaped, weights = map(np.array, zip(*worlds, strict=True))
     block = replace(
         BidLog.from_arrays(called * bids, 0.1),
         statuses=np.where(called, Status.BID, Status.NOT_CALLED).ravel().astype(np.uint8),
@@ -119,7 +122,7 @@ def test_the_mean_over_every_draw_of_a_rollout_is_the_truth(seed, traffic, first
         shaped=shaped,
         shaped_probabilities=np.full(len(worlds), traffic),
     )
-    evidence = evidence_of(Method.PROPENSITY, has_holdout_chances=True, is_rollout=True)
+    evidence = evidence_of(Method.PROPENSITY, has_holdout_probabilities=True, is_rollout=True)
     weighting = Weighting(block, evidence, first_price)
 
     def truth(probabilities):
@@ -138,4 +141,4 @@ def test_the_mean_over_every_draw_of_a_rollout_is_the_truth(seed, traffic, first
         (arms.paired_base(), truth(today)),
         (weighting.shaped(), 0.9 * truth(shaper) + 0.1 * truth(everyone)),
     ):
-        assert outcome.payments @ chances[weighting.bid_slots] == pytest.approx(expected)
+        assert outcome.payments @ weights[weighting.bid_slots] == pytest.approx(expected)

@@ -73,9 +73,9 @@ def test_results_do_not_depend_on_lanes_threads_or_jobs(monkeypatch):
 
     expected = runs()
     pd.testing.assert_frame_equal(runs(jobs=2), expected, check_exact=True)
-    monkeypatch.setattr(sweep, "_LEAST_BIDDERS_PER_THREAD", 1)
+    monkeypatch.setattr(sweep, "_MIN_BIDDERS_PER_THREAD", 1)
     pd.testing.assert_frame_equal(runs(), expected, check_exact=True)
-    monkeypatch.setattr(sweep, "_MOST_LANES", 1)
+    monkeypatch.setattr(sweep, "_MAX_LANES", 1)
     pd.testing.assert_frame_equal(runs(), expected, check_exact=True)
 
 

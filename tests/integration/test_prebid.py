@@ -118,7 +118,7 @@ def test_overlapping_auctions_all_log_their_group(traffic, by, tmp_path, monkeyp
     shaper, log = traffic
     monkeypatch.setenv("OVERLAP", "1")
     export(shaper, format="prebid-js", by=by).save(rules := tmp_path / "rules.json")
-    manual = (Path(__file__).parents[2] / "docs" / "prebid.md").read_text()
+    manual = (Path(__file__).parents[2] / "docs" / "exports.md").read_text()
     (page := tmp_path / "page.js").write_text(re.search("```js\n(.*?)```", manual, re.S)[1])
     requests = [request_of(log, slot) for slot in range(60)]
     for request in requests:

@@ -73,17 +73,17 @@ DAMAGE = {
     "lacks actor.first as float32": lambda folder: change_tensor(folder, np.float64),
     "not finite": lambda folder: change_tensor(folder, lambda values: values * np.nan),
     "as JSON": lambda folder: (folder / "checkpoint.json").write_text('{"format_version": 1,'),
-    "format_version is None": lambda folder: (folder / "checkpoint.json").write_text("[]"),
-    "format_version is '1'": lambda folder: edit(folder, format_version="1"),
+    "Expected `object`, got `array`": lambda folder: (folder / "checkpoint.json").write_text("[]"),
+    "Expected `int`, got `str`.*format_version": lambda folder: edit(folder, format_version="1"),
     "format 3.*Upgrade": lambda folder: edit(folder, format_version=3, weights=None),
-    "not the name of a weights file": lambda folder: edit(folder, weights="../other.safetensors"),
-    "policy is None": lambda folder: edit(folder, format_version=2),
+    "matching regex.*weights": lambda folder: edit(folder, weights="../other.safetensors"),
+    "Invalid enum value 'tree'.*policy": lambda folder: edit(folder, policy="tree"),
     "lacks hidden": lambda folder: edit(folder, format_version=2, policy="foresight", inputs=[]),
-    "the inputs in": lambda folder: edit(
+    r"inputs\[0\].scale": lambda folder: edit(
         folder, format_version=2, policy="network", inputs=[{"name": "x", "centre": 0, "scale": 0}]
     ),
-    "not true or false": lambda folder: edit(folder, deterministic="yes"),
-    "the runs in": lambda folder: edit(folder, runs=[{"algo": "ppo"}]),
+    "Expected `bool`.*deterministic": lambda folder: edit(folder, deterministic="yes"),
+    r"missing required field.*runs\[0\]": lambda folder: edit(folder, runs=[{"algo": "ppo"}]),
     "has no checkpoint.json": lambda folder: (folder / "checkpoint.json").unlink(),
 }
 
@@ -122,4 +122,4 @@ def test_the_folder_is_whole_after_every_step_of_a_save(folder, weights, monkeyp
         monkeypatch.setattr(Path, name, checked(getattr(Path, name)))
     Checkpoint(weights).save(folder)
     assert list(dict.fromkeys(found)) == [old.first.tobytes(), weights.first.tobytes()]
-    assert len(list(folder.iterdir())) == 2
+    assert len(list(folder.glob("[!.]*"))) == 2

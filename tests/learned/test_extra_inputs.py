@@ -9,12 +9,13 @@ import pytest
 from callout_agents import evaluate, learned, make_policy, train
 from callout_agents.learned.backpropagation import backward, forward
 from callout_agents.policies.network.checkpoint import Checkpoint
-from callout_agents.policies.network.extra_inputs import ExtraInput, ExtraInputs
+from callout_agents.policies.network.extra_inputs import ExtraInputs
 from callout_agents.policies.network.inputs import network_inputs
 from callout_agents.policies.network.network import Weights, shapes_for
 from callout_agents.policies.network.policy import NetworkPolicy
+from callout_agents.schemas.checkpoint import ExtraInput
 from callout_gym import CalloutEnv, CalloutError, Market, Slots
-from callout_gym.toolkit import UnitFree
+from callout_gym.engine.unit_free import UnitFree
 from callout_gym.wrappers import UnitFreeObservation
 from playing import play
 
@@ -109,9 +110,9 @@ def test_the_compiled_policy_calls_the_likeliest_by_the_network_of_training():
 def test_the_gradient_is_torchs(sb3):
     import torch
 
-    from callout_agents.learned.sb3_network import Tower
+    from callout_agents.learned.sb3_network import SharedBidderNetwork
 
-    rng, weights, tower = np.random.default_rng(1), wide_weights(3), Tower(3)
+    rng, weights, tower = np.random.default_rng(1), wide_weights(3), SharedBidderNetwork(3)
     inputs, by_output = rng.standard_normal((5, 27, 7), "f4"), rng.standard_normal((5, 7), "f4")
     tower.assign(weights)
     output, layers = tower(torch.tensor(inputs).transpose(1, 2)), forward(weights, inputs)

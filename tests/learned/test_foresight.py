@@ -82,12 +82,12 @@ def test_it_earns_more_than_the_planner_under_goals():
     assert revenue["foresight"] > 1.15 * revenue["planner"]
 
 
-@pytest.mark.parametrize(("dials", "least"), [({"fraction": 0.3}, 0.9), ({"fraction": 0}, 1)])
-def test_it_does_not_hold_back_bidders_who_have_no_goals(dials, least):
+@pytest.mark.parametrize(("dials", "minimum"), [({"fraction": 0.3}, 0.9), ({"fraction": 0}, 1)])
+def test_it_does_not_hold_back_bidders_who_have_no_goals(dials, minimum):
     rules = {"env": GOALS, "horizon": 2000, "bidding": {"kind": "goals", **dials}}
     runs = evaluate(["planner", "foresight"], seeds=3, **rules).runs
     revenue = runs.groupby("policy").revenue.sum()
-    assert revenue["foresight"] >= least * revenue["planner"]
+    assert revenue["foresight"] >= minimum * revenue["planner"]
 
 
 def test_it_reads_no_welfare_forgets_an_episode_and_acts_alike_in_any_batch():

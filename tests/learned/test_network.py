@@ -30,7 +30,7 @@ def observations(**rules):
     return run, play(UnitFreeObservation(env), lambda obs, info: run["action"][info["slot"]])["obs"]
 
 
-def chances(model, obs):
+def probabilities(model, obs):
     distribution = model.policy.get_distribution(model.policy.obs_to_tensor(obs)[0])
     return distribution.distribution.probs.detach().numpy()
 
@@ -38,7 +38,7 @@ def chances(model, obs):
 def test_the_compiled_policy_calls_those_whom_torch_finds_likeliest(model, weights):
     run, unit_free = observations(bidder_quota=15)
     policy = NetworkFactory(weights)(CalloutEnv(**RULES, bidder_quota=15).settings)
-    for slot, likelihood in enumerate(chances(model, unit_free[:-1])):
+    for slot, likelihood in enumerate(probabilities(model, unit_free[:-1])):
         info = {key: run[key][slot] for key in ("slot", "segment")}
         called = policy(run["obs"][slot], info).astype(bool)
         assert abs(called.sum() - likelihood.sum()) < 1 + 1e-4
@@ -49,15 +49,17 @@ def test_reordering_the_bidders_reorders_the_answer(model):
     obs, order = observations(bidder_quota=15)[1], np.random.default_rng(0).permutation(8)
     shuffled = obs.copy()
     shuffled[:, :-5] = obs[:, :-5].reshape(len(obs), -1, 8)[..., order].reshape(len(obs), -1)
-    np.testing.assert_allclose(chances(model, shuffled), chances(model, obs)[:, order], atol=1e-5)
+    np.testing.assert_allclose(
+        probabilities(model, shuffled), probabilities(model, obs)[:, order], atol=1e-5
+    )
 
 
 def test_deterministic_calls_keep_their_number_where_every_chance_is_small(model, weights):
     model.policy.actor.assign(weights._replace(output=weights.output / 50))
     obs = observations(slot_quota=1)[1][20:]
-    assert chances(model, obs).max() < 0.5
+    assert probabilities(model, obs).max() < 0.5
     calls = model.predict(obs, deterministic=True)[0]
-    assert calls.sum() == pytest.approx(chances(model, obs).sum(), rel=0.15)
+    assert calls.sum() == pytest.approx(probabilities(model, obs).sum(), rel=0.15)
     np.testing.assert_array_equal(calls, model.predict(obs, deterministic=True)[0])
 
 

@@ -20,9 +20,9 @@ ID = "CalloutSmall-v0"
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
-@pytest.mark.parametrize("most_steps", [None, 4])
-def test_the_adapter_equals_sb3s_own_batch_of_monitors(mode, most_steps):
-    rules = {"horizon": 6, "welfare_weight": 0.5, "max_episode_steps": most_steps}
+@pytest.mark.parametrize("max_steps", [None, 4])
+def test_the_adapter_equals_sb3s_own_batch_of_monitors(mode, max_steps):
+    rules = {"horizon": 6, "welfare_weight": 0.5, "max_episode_steps": max_steps}
     native = wrappers.vector.UnitFreeObservation(gym.make_vec(ID, 3, autoreset_mode=mode, **rules))
     ours = learned.SB3VecEnv(gym.wrappers.vector.TransformReward(native, lambda reward: reward / 8))
 

@@ -99,7 +99,7 @@ def test_a_checkpoint_is_replaced_only_on_request(callout, tmp_path):
     assert runs_of(tmp_path / "mine")[0]["seed"] == 0
     assert callout(*QUICK, "--out", "mine", "--seed", 1, "--overwrite")[0] == 0
     assert [run["seed"] for run in runs_of(tmp_path / "mine")] == [1]
-    assert len(list((tmp_path / "mine").iterdir())) == 3
+    assert len(list((tmp_path / "mine").glob("[!.]*"))) == 3
 
 
 def test_resuming_goes_on_from_the_best_weights_on_the_same_market(callout, tmp_path):
@@ -198,7 +198,7 @@ def test_tensorboard_reads_the_log(tmp_path, sb3):
         (("--keep-welfare",), "--algo foresight"),
         (("--algo", "foresight", "--bidding", "goals"), "name the market too"),
         (("--out", "file"), "is a file"),
-        (("--log", "file"), "too short"),
+        (("--log", "file", "--auction", "first_price"), "too short"),
     ],
 )
 def test_bad_flags_stop_it_before_anything_is_written(callout, tmp_path, flags, message):

@@ -28,7 +28,7 @@ def test_the_stated_distributions_are_those_of_the_bids():
     log_sds = np.hypot(bidders.log_sds, market.common_sd)
     for multiple in (1, 3, 10):
         prices = multiple * requests.reserves[:, np.newaxis]
-        expected = requests.chances * ndtr((requests.log_means - np.log(prices)) / log_sds)
+        expected = requests.probabilities * ndtr((requests.log_means - np.log(prices)) / log_sds)
         found = (slots.bids >= prices).sum(axis=0)
         assert np.all(abs(found - expected.sum(axis=0)) < 4.5 * np.sqrt(expected.sum(axis=0) + 1))
 

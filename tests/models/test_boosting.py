@@ -28,19 +28,23 @@ def test_the_kernel_walks_the_trees_as_lightgbm_does(binary):
 def test_it_recovers_known_distributions():
     rng, count = np.random.default_rng(1), 12_000
     place, odd = rng.integers(3, size=count), rng.integers(2, size=count)
-    chances = np.array([[0.1, 0.5, 0.3, 0.6], [0.6, 0.02, 0.3, 0.6], [0.3, 0.3, 0.9, 0.6]])[place]
+    probabilities = np.array([[0.1, 0.5, 0.3, 0.6], [0.6, 0.02, 0.3, 0.6], [0.3, 0.3, 0.9, 0.6]])[
+        place
+    ]
     # Only trees can learn this: it takes two features at once.
     log_means = np.array([0.0, 1.0, -1.0, 0.5]) + (odd == (place == 0))[:, np.newaxis]
     noise = rng.normal(0, [0.2, 0.4, 0.6, 0.3], (count, 4)) + rng.normal(0, 0.5, (count, 1))
     log = replace(
-        BidLog.from_arrays(np.exp(log_means + noise) * (rng.random((count, 4)) < chances)),
+        BidLog.from_arrays(np.exp(log_means + noise) * (rng.random((count, 4)) < probabilities)),
         features={"place": 1.0 * place, "odd": 1.0 * odd},
         feature_levels={"place": ("a", "b", "c")},
     )
     model = BoostedBidModel.train(log)
     found = model.forecast(model.encoding.encode(log))
-    assert abs(found.chances - chances.ravel()).mean() < 0.02
-    assert np.average(abs(found.log_means - log_means.ravel()), weights=chances.ravel()) < 0.09
+    assert abs(found.probabilities - probabilities.ravel()).mean() < 0.02
+    assert (
+        np.average(abs(found.log_means - log_means.ravel()), weights=probabilities.ravel()) < 0.09
+    )
     assert found.common_sd == pytest.approx(0.5, abs=0.05)
     assert model.log_sds[:4] == pytest.approx([0.2, 0.4, 0.6, 0.3], abs=0.09)
 
@@ -51,12 +55,12 @@ def test_a_feature_of_noise_is_shrunk_away():
     model = BoostedBidModel.train(
         log := replace(log, features={"id": 1.0 * rng.integers(300, size=3000)})
     )
-    assert model.forecast(model.encoding.encode(log)).chances.std() < 0.02
+    assert model.forecast(model.encoding.encode(log)).probabilities.std() < 0.02
 
 
 def test_levels_mean_the_same_in_another_log():
     nan = np.nan
-    category = Feature.of(
+    category = Feature.from_column(
         "x", Column(np.array([0.0] * 3 + [2.0] * 3 + [1.0]), ["7", "rare", "DE"]), 9
     )
     assert category.encode(Column(np.array([0, 1, 2, nan]), ["DE", "7", "rare"]))[0].tolist() == [
@@ -66,7 +70,7 @@ def test_levels_mean_the_same_in_another_log():
         2,
     ]
     assert category.encode(Column(np.array([7, 8, nan])))[0].tolist() == [0, UNSEEN, 2]
-    whole = Feature.of("x", Column(np.array([5.0, 9.0] * 3)), 9)
+    whole = Feature.from_column("x", Column(np.array([5.0, 9.0] * 3)), 9)
     assert whole.encode(Column(np.array([0, 1, 2.0]), ["9", "6", "word"]))[0].tolist() == [
         1,
         UNSEEN,

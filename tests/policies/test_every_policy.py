@@ -27,8 +27,8 @@ def test_it_spends_any_mix_of_limits_and_asks_for_no_more(name, feedback):
         run = play(env, make_policy(name, env))
         per_window = {"bidder_quota": sum(UNEQUAL), "slot_quota": 300, "total_quota": 150}
         # gra fixes only how many to call, so a poor bidder's large quota can lapse.
-        least = 0.8 if name == "gra" else 0.9
-        assert run["calls"].sum() >= least * 5.5 * min(per_window[limit] for limit in mix), mix
+        minimum = 0.8 if name == "gra" else 0.9
+        assert run["calls"].sum() >= minimum * 5.5 * min(per_window[limit] for limit in mix), mix
         # bid_rate asks for everyone on a few slots, by design.
         assert run["denied"].sum() <= (0.2 * run["calls"].sum() if name == "bid_rate" else 0), mix
 

@@ -9,7 +9,7 @@ import pytest
 from callout_agents import Shaper, evaluate, fit, make_policy, record_log
 from callout_agents.models.boosting import Forecasts
 from callout_agents.policies.oracles.bid_levels import true_distributions
-from callout_agents.policies.shaper.call_values import call_values
+from callout_agents.serving.call_values import call_values
 from callout_gym import (
     CalloutEnv,
     CalloutError,
@@ -18,7 +18,8 @@ from callout_gym import (
     read_log,
     write_log,
 )
-from callout_gym.toolkit import Episode, revenues
+from callout_gym.engine.auction import revenues
+from callout_gym.markets.base import Episode
 from playing import play
 
 MARKET = ContextualMarket(n_bidders=8, n_domains=20, slots_per_day=500, population_seed=1)
@@ -38,8 +39,8 @@ def test_a_shaper_plays_the_chances_that_it_gives_for_a_table(folder, tmp_path):
     called = log.called(0, 600)
     assert called[log.holdout].all()
     assert log.holdout.mean() == pytest.approx(0.05, abs=0.03)
-    chances = log.call_probabilities.reshape(600, 8)[~log.holdout]
-    assert called[~log.holdout].mean() == pytest.approx(chances.mean(), abs=0.01)
+    probabilities = log.call_probabilities.reshape(600, 8)[~log.holdout]
+    assert called[~log.holdout].mean() == pytest.approx(probabilities.mean(), abs=0.01)
 
     # A file numbers the levels in another order, and this one lacks some values.
     frame = record_log(horizon=600, seed=5, **RULES).to_frame()

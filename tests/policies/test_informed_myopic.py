@@ -11,7 +11,10 @@ from callout_agents.policies.oracles.bid_levels import true_distributions
 from callout_agents.policies.oracles.informed_myopic import InformedMyopic
 from callout_agents.policies.specs import BUILT_IN
 from callout_gym import BiddingRule, Budgets, CalloutError, Goals, SegmentedMarket, Shading
-from callout_gym.toolkit import ENVIRONMENTS, Episode, Exchange, configure
+from callout_gym.engine.configure import configure
+from callout_gym.engine.exchange import Exchange
+from callout_gym.markets.base import Episode
+from callout_gym.registration import ENVIRONMENTS
 from playing import IDS, SMALL, replay
 
 M = np.array([0.9, 0.2, 0.6, 1.0, 0.35, 0.75])

@@ -65,12 +65,12 @@ def test_no_policy_beats_the_exact_optimum(limit):
 
 @pytest.mark.parametrize("auction", ["second_price", "first_price"])
 def test_marginal_revenues_equal_brute_force(auction):
-    bids, chances = np.array([5.0, 3, 3, 1]), np.array([[0.2, 0.9, 0.5, 0.6]])
+    bids, probabilities = np.array([5.0, 3, 3, 1]), np.array([[0.2, 0.9, 0.5, 0.6]])
     slot = np.zeros(1, np.int64)
     sample = Sample(np.array([0, 4]), np.arange(4), bids, np.array([0.5]), slot)
 
     def expected_revenue(bidder, chance):
-        own = np.where(np.arange(4) == bidder, chance, chances[0])
+        own = np.where(np.arange(4) == bidder, chance, probabilities[0])
         return sum(
             np.where(calls, own, 1 - own).prod()
             * oracle.revenue(dict(enumerate(bids * calls)), 0.5, auction)
@@ -78,7 +78,7 @@ def test_marginal_revenues_equal_brute_force(auction):
         )
 
     expected = [expected_revenue(bidder, 1) - expected_revenue(bidder, 0) for bidder in range(4)]
-    found = marginal_revenues(sample, slot, chances, auction == "first_price")
+    found = marginal_revenues(sample, slot, probabilities, auction == "first_price")
     assert found[0] == pytest.approx(expected)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from callout_agents import make_policy
-from callout_agents.policies.planner.marginal_revenue import (
+from callout_agents.models.marginal_revenue import (
     CallSet,
     PriceGrid,
     add_bidder,
@@ -20,7 +20,7 @@ from callout_agents.policies.planner.steering import (
     steer,
 )
 from callout_gym import CalloutVectorEnv
-from callout_gym.toolkit import hot_kernel
+from callout_gym.core.compiling import hot_kernel
 from playing import play, replay
 
 N, POINTS, RESERVE = 4, 24, 0.6
@@ -28,8 +28,8 @@ N, POINTS, RESERVE = 4, 24, 0.6
 
 @hot_kernel
 def add_in_order(grid, chosen, forecast, steering, premiums, scratch, offered, added):
-    (prices, expected), (chances, log_means, log_sds) = scratch, forecast
-    build_grid(grid, chances, log_means, log_sds, RESERVE)
+    (prices, expected), (probabilities, log_means, log_sds) = scratch, forecast
+    build_grid(grid, probabilities, log_means, log_sds, RESERVE)
     start_set(chosen)
     steer(steering, 0, premiums, chosen.welfare_weights, prices)
     for bidder in range(N):
@@ -58,8 +58,8 @@ def test_steered_gains_are_those_of_simulated_auctions(first_price):
     steering.call_prices[:] = 0, -0.1, 0.2, 0
     prices, expected = np.zeros(N, np.float32), np.zeros(POINTS, np.float32)
     offered, added = np.zeros((N, N), np.float32), np.zeros(N)
-    sets = PriceGrid.of(POINTS, N), CallSet.of(POINTS, N, first_price)
-    parts = tuple(forecast), steering, Premiums.of(N), (prices, expected)
+    sets = PriceGrid.allocate(POINTS, N), CallSet.allocate(POINTS, N, first_price)
+    parts = tuple(forecast), steering, Premiums.allocate(N), (prices, expected)
     add_in_order(*sets, *parts, offered, added)
 
     assert added == pytest.approx(offered.diagonal(), abs=1e-5)

@@ -14,7 +14,7 @@ import pytest
 
 from callout_agents import Shaper, estimate, export, fit
 from callout_agents.evaluation.throttling import throttled
-from callout_agents.shaping.distilled import distilling
+from callout_agents.shaping.distillation import distilling
 from callout_agents.shaping.simulation import complete_log, match_throttle
 from callout_gym import CalloutError, ContextualMarket, read_log, write_log
 
@@ -47,8 +47,8 @@ def exports(shaper, everyone):
     return {target: export(shaper, format=target, log=everyone) for target in TARGETS}
 
 
-def table_chance(text):
-    """The look-up of docs/call-tables.md, by brute force."""
+def table_probability(text):
+    """The look-up of docs/exports.md, by brute force."""
     header, *rows = csv.reader(io.StringIO(text))
     rows = [[cell.removeprefix("'").replace(";'", ";") for cell in row] for row in rows]
 
@@ -64,7 +64,7 @@ def table_chance(text):
     return chance
 
 
-def rules_chance(text, target):
+def rules_probability(text, target):
     """Each engine as its source reads, for any number of rule sets and groups."""
     rules = {key.lower(): value for key, value in json.loads(text).items()}
 
@@ -121,11 +121,13 @@ def rules_chance(text, target):
     return chance
 
 
-def chances_of(exported, log, start=FIRST_SCORED):
+def probabilities_of(exported, log, start=FIRST_SCORED):
     """[scored auctions, bidders], from the file's text alone."""
     target, rows = exported.summary["format"], log.between(start, AUCTIONS).to_frame()
     chance = (
-        table_chance(exported.text) if target == "table" else rules_chance(exported.text, target)
+        table_probability(exported.text)
+        if target == "table"
+        else rules_probability(exported.text, target)
     )
     rows["user_matched"] = rows["user_matched"].astype(int)
     rows = (
@@ -139,12 +141,12 @@ def chances_of(exported, log, start=FIRST_SCORED):
 
 
 def true_revenue(exported, log):
-    chances, bids = chances_of(exported, log), log.to_arrays(FIRST_SCORED)
+    probabilities, bids = probabilities_of(exported, log), log.to_arrays(FIRST_SCORED)
     holdout, order = exported.summary["holdout"], np.argsort(-bids)
-    coins = np.take_along_axis((chances - holdout) / (1 - holdout), order, 1)
+    coins = np.take_along_axis((probabilities - holdout) / (1 - holdout), order, 1)
     none_above = np.cumprod(np.c_[np.ones(len(bids)), 1 - coins[:, :-1]], axis=1)
     shaped = np.sum(np.take_along_axis(bids, order, 1) * coins * none_above)
-    return chances.mean(), holdout + (1 - holdout) * shaped / bids.max(axis=1).sum()
+    return probabilities.mean(), holdout + (1 - holdout) * shaped / bids.max(axis=1).sum()
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -186,9 +188,9 @@ def test_on_a_throttled_log_the_interval_holds_the_truth(shaper, everyone):
 def test_bidders_who_are_excluded_together_are_not_taken_for_coins(exports, everyone, logged):
     """The rules' own log, in second price, where the chances of rivals multiply."""
     later = everyone.between(FIRST_SCORED, AUCTIONS)
-    chances = chances_of(exports["prebid-server-go"], everyone).ravel()
-    live = throttled(later, 1.0 * (chances > 0.99), 0.1, seed=3)
-    live = replace(live, call_probabilities=None if logged == "nothing" else chances)
+    probabilities = probabilities_of(exports["prebid-server-go"], everyone).ravel()
+    live = throttled(later, 1.0 * (probabilities > 0.99), 0.1, seed=3)
+    live = replace(live, call_probabilities=None if logged == "nothing" else probabilities)
     if logged == "marginal chances":
         live = replace(live, holdout=None)
     (row,) = estimate(live, auction="second_price").summary["estimates"]
@@ -228,7 +230,7 @@ def test_the_go_file_passes_prebid_servers_schema(exports, shaper, real_data):
 
 
 def test_a_file_is_made_coarser_until_it_fits(exports, shaper, monkeypatch):
-    monkeypatch.setitem(distilling.MOST_BYTES, "prebid-js", 4000)
+    monkeypatch.setitem(distilling.MAX_BYTES, "prebid-js", 4000)
     assert (
         2000 < len(export(shaper, format="prebid-js").text) <= 4000 < len(exports["prebid-js"].text)
     )
@@ -239,7 +241,7 @@ def test_contracts_minimums_and_quotas_carry_over(everyone, target):
     limits = {"always_call": ["z"], "min_share": {"007": 0.6}, "quotas": {"Müller": 30}}
     shaper = fit(everyone, auction="first_price", share=0.55, window=200, **limits)
     exported = export(shaper, format=target, log=everyone)
-    shares = dict(zip(BIDDERS, chances_of(exported, everyone).mean(axis=0), strict=True))
+    shares = dict(zip(BIDDERS, probabilities_of(exported, everyone).mean(axis=0), strict=True))
     assert (shares["z"], shares["007"] > 0.57, shares["Müller"] < 0.17) == (1, True, True)
     assert "cannot enforce the quotas of Müller" in exported.warnings[0]
     assert f"{target} within the quotas" in exported.estimates.policy.tolist()
@@ -311,7 +313,7 @@ def test_rules_of_format_1_still_open(everyone):
     later = everyone.between(FIRST_SCORED, AUCTIONS)
     row = estimate(later, FORMATS / "rules-1.json", auction="first_price").summary["estimates"][0]
     exported = SimpleNamespace(text=text, summary={"format": "prebid-js"})
-    assert 1 - row["calls_saved"] == pytest.approx(chances_of(exported, everyone).mean())
+    assert 1 - row["calls_saved"] == pytest.approx(probabilities_of(exported, everyone).mean())
 
 
 @pytest.mark.parametrize("target", ["table", "prebid-js"])
@@ -323,8 +325,10 @@ def test_a_file_leaves_room_under_a_cap_in_99_of_100_windows(everyone, target, w
     best = int(np.bincount(log.bidders, log.bids).argmax())
     shaper = fit(log, share=0.5, quotas={BIDDERS[best]: 40}, window="1s")
     exported = export(shaper, format=target, log=log if with_log else None)
-    chances = chances_of(exported, log, start=0)[:, best]
+    probabilities = probabilities_of(exported, log, start=0)[:, best]
     seconds = (times - times[0] // 10**9 * 10**9) // 10**9
-    calls = np.array([np.bincount(seconds, rng.random(AUCTIONS) < chances) for _ in range(50)])
+    calls = np.array(
+        [np.bincount(seconds, rng.random(AUCTIONS) < probabilities) for _ in range(50)]
+    )
     assert np.mean(calls <= 40) >= 0.99
     assert calls.mean() > 15

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from callout_agents import estimate, fit
-from callout_agents.shaping.simulation import complete_log, match_throttle, throttled
+from callout_agents.evaluation.throttling import throttled
+from callout_agents.shaping.simulation import complete_log, match_throttle
 from callout_gym import CalloutError, ContextualMarket, read_log, write_log
 from callout_gym.logs import bid_log
 
@@ -20,11 +21,11 @@ TABLE = pd.DataFrame({"segment": "*", "bidder": FULL.bidder_names, "call_probabi
 ENDS = ("", "_low", "_high")
 
 
-def revenue(chances):
+def revenue(probabilities):
     """The expected first-price revenue on the complete log, by a plain loop."""
     total = 0.0
     for bids, calls, floor in zip(
-        FULL.to_arrays(), chances.reshape(FULL.n_slots, -1), FULL.reserves, strict=True
+        FULL.to_arrays(), probabilities.reshape(FULL.n_slots, -1), FULL.reserves, strict=True
     ):
         unsold = 1.0
         for bidder in np.argsort(-bids)[: np.sum(bids >= max(floor, 1e-12))]:
@@ -127,10 +128,10 @@ def test_a_paired_difference_is_that_of_the_estimates_and_narrower():
     assert [pairs["same", "half"][f"revenue_difference{end}"] for end in ENDS] == [0, 0, 0]
 
 
-def with_holdout(chances, stated=None, probabilities=None):
+def with_holdout(rates, stated=None, probabilities=None):
     """A log whose holdout has these chances, auction by auction."""
     probabilities = match_throttle(FULL) if probabilities is None else probabilities
-    held = np.random.default_rng(0).random(FULL.n_slots) < chances
+    held = np.random.default_rng(0).random(FULL.n_slots) < rates
     log = throttled(FULL, np.where(held[FULL.row_slots()], 1, probabilities), 0, 0)
     stated = None if stated is None else np.broadcast_to(stated, FULL.n_slots)
     return replace(
@@ -143,7 +144,7 @@ IS_WANTED = FULL.to_arrays()[:, :4].max(axis=1) > 0
 
 
 @pytest.mark.parametrize(
-    ("chances", "stated", "cause"),
+    ("probabilities", "stated", "cause"),
     [
         (0.035, 0.05, "where its chances promise 400"),
         (np.where(FULL.features["device"] == 1, 0.1, 0.04), None, "varies with 'device'"),
@@ -151,12 +152,12 @@ IS_WANTED = FULL.to_arrays()[:, :4].max(axis=1) > 0
         (np.repeat([0.08, 0.02], 4000), 0.05, "varies with time"),
     ],
 )
-def test_a_holdout_that_is_not_random_gives_no_figure(chances, stated, cause):
-    readout = estimate(with_holdout(chances, stated, CERTAIN), auction="first_price")
+def test_a_holdout_that_is_not_random_gives_no_figure(probabilities, stated, cause):
+    readout = estimate(with_holdout(probabilities, stated, CERTAIN), auction="first_price")
     assert cause in readout.warnings[0]
     assert readout.summary["estimates"][0]["revenue_kept"] is None
     assert "95% interval 9" not in str(readout)
-    honest = estimate(with_holdout(chances, chances, CERTAIN), auction="first_price")
+    honest = estimate(with_holdout(probabilities, probabilities, CERTAIN), auction="first_price")
     assert honest.warnings == []
 
 

@@ -10,12 +10,13 @@ import pytest
 
 from callout_agents import Shaper, export, fit
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
-from callout_agents.estimators.weighting import Calls
-from callout_agents.policies.shaper.storage import Quotas
+from callout_agents.evaluation.throttling import throttled
+from callout_agents.schemas.shaper import Quotas
+from callout_agents.serving.calls import Calls
 from callout_agents.shaping.limits import Caps
-from callout_agents.shaping.simulation import complete_log, match_throttle, throttled
+from callout_agents.shaping.simulation import complete_log, match_throttle
 from callout_gym import BidLog, CalloutError, ContextualMarket, read_log, write_log
-from callout_gym.logs.bid_log import Status
+from callout_gym.logs.schema import Status
 
 MARKET = ContextualMarket(n_bidders=8, n_domains=30, slots_per_day=1000, drift=0)
 FULL = replace(complete_log(MARKET, 3, 8000), auction="first_price")
@@ -28,16 +29,16 @@ def rows_of(log):
     return log.to_frame().drop(columns=["bid", "status"], errors="ignore")
 
 
-def chances(shaper, log=LATER):
+def probabilities(shaper, log=LATER):
     """Of each call, the holdout's included."""
     return shaper.holdout + (1 - shaper.holdout) * shaper.call_probabilities(rows_of(log))
 
 
-def earned(log, chances, auction="first_price", holdout=0.0):
-    ranked, first_price = RankedBids.of(log), auction == "first_price"
+def earned(log, probabilities, auction="first_price", holdout=0.0):
+    ranked, first_price = RankedBids.from_log(log), auction == "first_price"
     some, everyone = (
         expected_payments(ranked, of, first_price).sum()
-        for of in (chances[ranked.rows], np.ones(len(ranked.rows)))
+        for of in (probabilities[ranked.rows], np.ones(len(ranked.rows)))
     )
     return some + holdout * (everyone - some)
 
@@ -63,15 +64,15 @@ def test_its_estimates_are_true_of_the_shaper_that_it_returns(auction):
         < truth / earned(LATER, ones, auction)
         < everyone["revenue_kept_high"]
     )
-    assert 1 - everyone["calls_saved"] == pytest.approx(chances(shaper).mean())
-    assert chances(shaper).mean() == pytest.approx(0.3, abs=0.015)
+    assert 1 - everyone["calls_saved"] == pytest.approx(probabilities(shaper).mean())
+    assert probabilities(shaper).mean() == pytest.approx(0.3, abs=0.015)
     assert truth > 2 * earned(LATER, 0.3 * ones, auction)
 
 
 def test_the_later_auctions_do_not_reach_the_model_or_the_price(shaper):
     other = replace(LOG, bids=np.where(LOG.row_slots() >= 6000, LOG.bids * LOG.bidders, LOG.bids))
     np.testing.assert_array_equal(
-        chances(fit(other, auction="first_price", cut=0.5)), chances(shaper)
+        probabilities(fit(other, auction="first_price", cut=0.5)), probabilities(shaper)
     )
     assert shaper.summary["estimates"][0]["calls_saved"] == pytest.approx(0.5, abs=0.03)
 
@@ -97,7 +98,7 @@ def test_a_call_cost_is_weighed_against_what_the_call_adds():
 
 
 def test_contracts_quotas_and_minimum_traffic_are_honoured(shaper):
-    usual = chances(shaper).reshape(-1, 8).mean(axis=0)
+    usual = probabilities(shaper).reshape(-1, 8).mean(axis=0)
     worst, poor, *_, best = (FULL.bidder_names[at] for at in usual.argsort())
     limits = {
         "quotas": {best: 100},
@@ -106,7 +107,9 @@ def test_contracts_quotas_and_minimum_traffic_are_honoured(shaper):
         "min_share": {poor: 0.6},
     }
     limited = fit(LOG, auction="first_price", share=0.4, **limits)
-    found = dict(zip(FULL.bidder_names, chances(limited).reshape(-1, 8).mean(axis=0), strict=True))
+    found = dict(
+        zip(FULL.bidder_names, probabilities(limited).reshape(-1, 8).mean(axis=0), strict=True)
+    )
     assert usual.max() > 0.3
     assert (found[worst], found[poor], found[best]) == pytest.approx((1, 0.6, 0.1), abs=0.025)
     assert np.mean(list(found.values())) == pytest.approx(0.4, abs=0.015)
@@ -138,10 +141,10 @@ def test_no_bidders_calls_rise_unless_it_is_given_room():
     today = log.called(0, log.n_slots).mean(axis=0)
 
     def rises(shaper):
-        return chances(shaper).reshape(-1, 8).mean(axis=0) / today - 1
+        return probabilities(shaper).reshape(-1, 8).mean(axis=0) / today - 1
 
-    for aim in ({"cut": 0.2}, {"keep": 0.97}):
-        assert rises(fit(log, **aim)).max() < 0.02
+    for objective in ({"cut": 0.2}, {"keep": 0.97}):
+        assert rises(fit(log, **objective)).max() < 0.02
     assert 0.25 < rises(fit(log, cut=0.2, max_rise=0.5))[best] < 0.5
     assert rises(fit(log, cut=0.2, quotas={name: 600}, window=1000))[best] > 1
     free = fit(log, share=0.5)
@@ -184,7 +187,9 @@ def test_the_command_writes_a_shaper_and_its_report(callout):
     log = read_log("log.parquet", features=FEATURES)
     expected = fit(log, auction="first_price", cut=0.5)
     assert json.loads(out) == json.loads(Path("shaper/fit.json").read_text()) == expected.summary
-    np.testing.assert_array_equal(chances(Shaper.load("shaper"), log), chances(expected, log))
+    np.testing.assert_array_equal(
+        probabilities(Shaper.load("shaper"), log), probabilities(expected, log)
+    )
     page = Path("shaper/report.html").read_text()
     assert (page.count("<img"), "<b>" in page, "first price" in page) == (2, False, True)
     assert callout("fit", "--log", "log.parquet", *flags)[0] == 0
@@ -222,15 +227,15 @@ def test_a_holdout_that_is_not_random_gives_no_figure_and_fit_does_without_it(sh
     exported = export(shaper, log=log)
     assert exported.warnings[0].startswith("The holdout does not look random")
     assert exported.estimates[["revenue_kept", "revenue_kept_at_least"]].isna().all(axis=None)
-    for aim in ({"cut": 0.5}, {"keep": 0.9}):
-        fitted = fit(log, **aim)
+    for objective in ({"cut": 0.5}, {"keep": 0.9}):
+        fitted = fit(log, **objective)
         assert (fitted.is_filter, fitted.summary["estimates"][0]["method"]) == (True, "replay")
     assert "The holdout does not look random" in fit(log, cut=0.5).warnings[0]
 
 
 @pytest.mark.parametrize("window", [1000, "24h"])  # a day has 1,000 auctions
 def test_a_window_that_spans_blocks_gets_its_quota_once(window):
-    caps = Caps.of(Quotas({FULL.bidder_names[0]: 100}, window), FULL)
+    caps = Caps.from_quotas(Quotas({FULL.bidder_names[0]: 100}, window), FULL)
     made = 0.0
     for start in range(0, FULL.n_slots, 320):
         block = FULL.between(start, start + 320)

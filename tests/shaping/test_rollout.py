@@ -10,7 +10,7 @@ import pytest
 from callout_agents import Shaper, estimate, export, fit
 from callout_agents.shaping.simulation import exchange_days, ordinary_log, served_log
 from callout_gym import CalloutError, read_log, scan_log, write_log
-from callout_gym.logs.bid_log import join_logs
+from callout_gym.logs.arrays import join_logs
 
 FEATURES = ["country", "device", "size"]
 FIRST, SECOND, THIRD = exchange_days(3, 8000, FEATURES, n_bidders=8, seed=1)

@@ -145,10 +145,10 @@ def test_other_versions_of_a_task_are_never_merged(edit, tmp_path):
     ("edit", "cause"),
     [
         (lambda record: record.update(format_version=2), "Upgrade"),
-        (lambda record: record.pop("tasks"), "no 'tasks'"),
+        (lambda record: record.pop("tasks"), "missing required field `tasks`"),
         (lambda record: record["tasks"].pop("goals"), "do not agree"),
         (lambda record: record["policies"]["sha"]["runs"]["goals"][0]["welfare"].pop(), "lacks"),
-        (lambda record: record["tasks"]["paper"]["gra"].update(revenue=[np.nan] * 32), "lacks"),
+        (lambda record: record["tasks"]["paper"]["gra"].update(revenue=[np.nan] * 32), "not JSON"),
     ],
 )
 def test_a_damaged_file_is_refused_by_cause(edit, cause, tmp_path):

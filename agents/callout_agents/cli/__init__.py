@@ -28,7 +28,8 @@ _WHERE_TO_START = """where to start:
                     callout evaluate    the paper's comparison of policies
 
 Run `callout COMMAND --help` for a command's flags."""
-_BAD_INPUT, _INTERRUPTED = 2, 130
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -45,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace) -> int:
     from callout_gym import CalloutError
-    from callout_gym.toolkit import spelling_keywords
+    from callout_gym.core.errors import spelling_keywords
 
     if hasattr(sys.stdout, "reconfigure"):  # a console that lacks a letter must not end the run
         sys.stdout.reconfigure(errors="replace")
@@ -64,7 +65,7 @@ def _run(args: argparse.Namespace) -> int:
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        from callout_gym.toolkit import printable
+        from callout_gym.core.errors import printable
 
         super().error(printable(message))  # argparse repeats unknown arguments as they were typed
 

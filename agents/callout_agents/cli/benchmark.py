@@ -37,20 +37,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from callout_agents.suite.benchmark import DEFAULT_POLICIES, benchmark, blank_record
-    from callout_agents.suite.results import SIGNATURES, BenchmarkResults, terminal_text
-    from callout_agents.suite.storage import FILE
-    from callout_agents.suite.tasks import chosen_tasks
-    from callout_gym.toolkit import check_outputs
+    from callout_agents.suite import (
+        DEFAULT_POLICIES,
+        FILE,
+        BenchmarkResults,
+        blank_record,
+        chosen_tasks,
+        terminal_text,
+    )
+    from callout_agents.suite.benchmark import benchmark
+    from callout_agents.suite.results import SIGNATURES
+    from callout_gym.core import check_outputs
 
     sources = [Path(path, FILE) if Path(path).is_dir() else Path(path) for path in args.merge or ()]
     check_outputs(args.out, SIGNATURES, sources)
-    parts, failed = [BenchmarkResults.load(source) for source in sources], False
+    parts = [BenchmarkResults.load(source) for source in sources]
+    failed = False
     if args.policies or args.tasks or not parts:
         BenchmarkResults(blank_record(chosen_tasks(args.tasks))).merge(*parts)  # to refuse at once
         policies = _by_label(args.policies or DEFAULT_POLICIES)
         ran = benchmark(policies, args.tasks, jobs=args.jobs, timeout=args.timeout, progress=True)
-        parts, failed = [ran, *parts], not ran.failures.empty
+        parts = [ran, *parts]
+        failed = not ran.failures.empty
     results = parts[0].merge(*parts[1:])
     try:
         results.save(args.out)

@@ -40,9 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_agents.report.readout import readout_text
-    from callout_agents.shaping.deployable import open_policies
-    from callout_agents.shaping.estimating import estimate
+    from callout_agents.report import readout_text
+    from callout_agents.shaping import open_policies
+    from callout_agents.shaping.estimate import estimate
 
     policies = open_policies(args.policies or ["logged"])
     for policy in filter(None, policies.values()):

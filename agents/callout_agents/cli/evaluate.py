@@ -17,15 +17,15 @@ from callout_agents.cli.market_flags import (
     seeds_from,
 )
 from callout_agents.cli.output import add_details, print_answer, tell
-from callout_agents.policies.specs import BUILT_IN, ORACLES
+from callout_agents.policies import BUILT_IN, ORACLES
 
 if TYPE_CHECKING:
-    from callout_agents.report.schema import Summary
+    from callout_agents.schemas import Summary
 
 HELP = "Compare policies on a simulated market or on your bid log."
 USAGE = "[--market NAME | --log FILE ...] [--policies NAME ...] [flags]"
 _POLICY_FAILED = 1
-_LEAST_CUT = 0.01
+_MIN_CUT = 0.01
 _WITHOUT_EFFECT_ON_RESULTS = ("--out", "--jobs", "--scheduler")
 
 
@@ -61,11 +61,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from callout_agents.evaluation.evaluate import PolicyFailedWarning, evaluate
-    from callout_agents.evaluation.presets import default_policies, default_seeds
-    from callout_agents.evaluation.storage import SIGNATURES
-    from callout_agents.report.terminal import as_text
-    from callout_gym.toolkit import check_outputs
+    from callout_agents.evaluation import (
+        SIGNATURES,
+        PolicyFailedWarning,
+        default_policies,
+        default_seeds,
+    )
+    from callout_agents.evaluation.evaluate import evaluate
+    from callout_agents.report import as_text
+    from callout_gym.core import check_outputs
 
     check_outputs(args.out, SIGNATURES, input_paths(args, *(args.policies or ())))
     keywords = keywords_from(args)
@@ -98,15 +102,15 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _next_step(summary: "Summary", details: bool) -> str:
+    from callout_agents.report import is_log
     from callout_agents.report.answer import answer
-    from callout_agents.report.wording import is_log
 
     headline = answer(summary)
     if not is_log(summary):
         step = "open the report for the plots, or try your own bids with --log FILE"
     elif headline.question == "table":
         step = "confirm it with a live test on a part of the traffic"
-    elif headline.question == "verdict" or (headline.row["calls_saved"] or 0) < _LEAST_CUT:
+    elif headline.question == "verdict" or (headline.row["calls_saved"] or 0) < _MIN_CUT:
         step = "try features, with `callout fit --log ... --keep 0.99`"
     else:
         cut = f"{min(headline.row['calls_saved'], 0.99):.2g}"
@@ -116,7 +120,8 @@ def _next_step(summary: "Summary", details: bool) -> str:
 
 def repeating_command(argv: list[str]) -> str:
     """The command as it was typed, less the flags that cannot change its results."""
-    kept, words = ["callout"], iter(argv)
+    kept = ["callout"]
+    words = iter(argv)
     for word in words:
         if word in _WITHOUT_EFFECT_ON_RESULTS:
             next(words)

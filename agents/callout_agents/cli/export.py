@@ -11,7 +11,8 @@ from callout_agents.cli.output import add_details, print_answer, print_warnings,
 HELP = "Turn a shaper into a call table or rules for Prebid, and score that file on your log."
 USAGE = "--shaper DIR [--format FORMAT] [--log PATH] [flags]"
 
-_TABLE_NAME, _RULES_NAME = "call_table.csv", "rules.json"
+_TABLE_NAME = "call_table.csv"
+_RULES_NAME = "rules.json"
 _FORMATS = ("table", "prebid-js", "prebid-server-java", "prebid-server-go")
 
 
@@ -44,18 +45,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_agents.policies.shaper.shaper import Shaper, parts_of
-    from callout_agents.shaping.distilled.exported import signature_of
-    from callout_agents.shaping.distilled.exporting import export
-    from callout_agents.shaping.distilled.targets import choose_keys
-    from callout_gym.toolkit import check_outputs
+    from callout_agents.serving import Shaper, choose_keys, model_of
+    from callout_agents.shaping import signature_of
+    from callout_agents.shaping.export import export
+    from callout_gym.core import check_outputs
 
     _check_flags(args)
     path = _path(args.out, args.format)
     check_outputs(path.parent, {path.name: signature_of(args.format)}, args.log or ())
     shaper = Shaper.load(args.shaper)
-    choose_keys(parts_of(shaper), args.format, args.by)  # a refusal should come before a long read
-    read_as_served(args, shaper.features, parts_of(shaper).columns.segment_by)
+    choose_keys(model_of(shaper), args.format, args.by)  # a refusal should come before a long read
+    read_as_served(args, shaper.features, model_of(shaper).columns.segment_by)
     log = scan_from(args.log, args) if args.log else None
     exported = export(
         shaper, format=args.format, log=log, by=args.by, auction=args.auction, progress=True
@@ -85,7 +85,8 @@ def _path(out: str, target: str) -> Path:
     from callout_gym import CalloutError
 
     name = _TABLE_NAME if target == "table" else _RULES_NAME
-    path, suffix = Path(name if out == _TABLE_NAME else out), Path(name).suffix
+    path = Path(name if out == _TABLE_NAME else out)
+    suffix = Path(name).suffix
     if path.is_dir() or not path.suffix:
         return path / name
     if path.suffix.lower() != suffix:

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", default="shaper", metavar="DIR", help="where to write (default: shaper)")
     add("--json", action="store_true", help="print the results as JSON")
     add_details(parser)
-    aims = parser.add_argument_group("the aim; give one").add_mutually_exclusive_group(
+    objectives = parser.add_argument_group("the aim; give one").add_mutually_exclusive_group(
         required=True
     )
     for flag, value, meaning in (
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--share", "P", "this part of the calls of calling everyone"),
         ("--call-cost", "C", "the calls that add more than this, in the unit of the bids"),
     ):
-        aims.add_argument(flag, type=float, metavar=value, help=meaning)
+        objectives.add_argument(flag, type=float, metavar=value, help=meaning)
     add = parser.add_argument_group("exploration and limits").add_argument
     add("--holdout", type=float, metavar="P", help="the part of auctions that call everyone")
     add("--floor", type=float, metavar="P", help="the least chance of any call")
@@ -57,10 +57,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_agents.report.shaping import fit_lines
-    from callout_agents.shaping.fitted import SIGNATURES
-    from callout_agents.shaping.fitting import fit
-    from callout_gym.toolkit import check_outputs, printable
+    from callout_agents.report import fit_lines
+    from callout_agents.shaping import SIGNATURES
+    from callout_agents.shaping.fit import fit
+    from callout_gym.core import check_outputs, printable
 
     check_outputs(args.out, SIGNATURES, input_paths(args))
     names = ("auction", "keep", "cut", "share", "call_cost", "holdout", "floor", "quotas", "window")

@@ -11,14 +11,14 @@ from callout_agents.cli.output import add_details, print_answer, print_warnings
 from callout_agents.cli.spelling import as_flag
 
 if TYPE_CHECKING:
-    from callout_gym.log_toolkit import Inspection
+    from callout_gym.reading import Inspection
 
 HELP = "Show how a bid log is read: its bidders, possible features and anything odd."
 USAGE = "PATH... [flags]"
 
 _AUCTIONS_TO_FIT = 2_000  # fewer seldom show anything
 _CALLS_TO_REPLAY = 10_000_000  # `evaluate` holds its log in memory
-_MOST_FEATURES = 8
+_MAX_FEATURES = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_agents.report.inspection import describe_log
-    from callout_gym.log_toolkit import inspect_log
+    from callout_agents.report import describe_log
+    from callout_gym.reading import inspect_log
 
     summary = inspect_log(args.files, **reading_keywords(args))
     if args.json:
@@ -49,8 +49,8 @@ def run(args: argparse.Namespace) -> None:
 def _next_command(summary: "Inspection", args: argparse.Namespace) -> Iterator[str]:
     """The words of the command that suits this log, with the flags that it was read with."""
     keywords = {name: value for name, value in reading_keywords(args).items() if value}
-    for name in ("sample", "sampling_rate"):
-        if keywords[name] == 1:
+    for name, default in {"sample": 1, "sampling_rate": 1, "encoding": "utf-8"}.items():
+        if keywords[name] == default:
             del keywords[name]
     features = args.features or _suggested_features(summary)
     records_no_bids = summary["statuses"]["no_bid"] + summary["statuses"]["timeout"] > 0
@@ -71,10 +71,10 @@ def _next_command(summary: "Inspection", args: argparse.Namespace) -> Iterator[s
 
 def _suggested_features(summary: "Inspection") -> list[str]:
     """The candidates that have several values, and are neither ids nor taken for a flag."""
-    most_levels = min(summary["auctions"] // 4, 5_000)
+    max_levels = min(summary["auctions"] // 4, 5_000)
     return [
         each["feature"]
         for each in summary["feature_candidates"]
         if not (each["refused"] or each["feature"].startswith("-"))
-        and (each["levels"] is None or 1 < each["levels"] <= most_levels)
-    ][:_MOST_FEATURES]
+        and (each["levels"] is None or 1 < each["levels"] <= max_levels)
+    ][:_MAX_FEATURES]

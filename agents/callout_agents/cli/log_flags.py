@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from callout_gym import BidLog
-    from callout_gym.log_toolkit import LogStream, ReadingKeywords
+    from callout_gym.reading import LogStream, ReadingKeywords
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,6 +47,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     _add_list(add, "--rates", "CUR=RATE", "what each other currency is worth, as in EUR=1.25")
     _add_list(add, "--scale", "PRICE=FACTOR", "multiply bid or reserve, as in bid=1e-6 for micros")
     _add_list(add, "--statuses", "YOURS=STATUS", "your words, as in Winner=bid Blocked=rejected")
+    add("--encoding", default="utf-8", metavar="NAME", help="of the text, as in cp1252")
     add("--decimal", choices=("point", "comma"), help="the decimal mark in prices such as 1,234")
     add("--date-order", choices=("dmy", "mdy"), help="day or month first in 01/02/2024")
     add(
@@ -60,7 +61,7 @@ def _add_list(add: Callable[..., object], flag: str, metavar: str, meaning: str)
     add(flag, nargs="+", action="extend", metavar=metavar, help=meaning)
 
 
-def add_filling_arguments(parser: argparse.ArgumentParser) -> None:
+def add_imputation_arguments(parser: argparse.ArgumentParser) -> None:
     """Add `args.missing` and `args.assume_all_bid`, as `ReplayMarket` takes them."""
     group = parser.add_argument_group("bids that a log lacks")
     group.add_argument(
@@ -119,6 +120,7 @@ def reading_keywords(args: argparse.Namespace) -> "ReadingKeywords":
         "sample": args.sample,
         "since": args.since,
         "until": args.until,
+        "encoding": args.encoding,
     }
 
 

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from callout_agents.cli.log_flags import add_filling_arguments, add_reading_arguments, read_from
+from callout_agents.cli.log_flags import add_imputation_arguments, add_reading_arguments, read_from
 
 if TYPE_CHECKING:
     from callout_gym import BidLog
@@ -23,7 +23,7 @@ def add_seed_arguments(add: Callable[..., object], default: int | None, meaning:
 
 def seeds_from(args: argparse.Namespace, count: int) -> range:
     """Return `count` seeds, from `--seed` on."""
-    from callout_gym.toolkit import whole_number
+    from callout_gym.core import whole_number
 
     first = whole_number("--seed", args.seed)
     return range(first, first + whole_number("--seeds", count, 1))
@@ -68,7 +68,7 @@ def add_bidding_argument(add: Callable[..., object]) -> None:
 
 def bidding_from(args: argparse.Namespace) -> Any:
     """Return the `bidding` keyword: one rule for a simulated market, and any number for a log."""
-    from callout_agents.policies.registry import with_options
+    from callout_agents.policies import with_options
     from callout_gym import CalloutError
 
     if args.bidding is None:
@@ -117,14 +117,14 @@ def add_rule_arguments(parser: argparse.ArgumentParser) -> None:
     add("--quotas", metavar="FILE", help="a CSV of bidder and quota (per window) or qps")
     add("--always-call", metavar="BIDDER", help="under contract: called on every slot", **MANY)
     add_reading_arguments(parser)
-    add_filling_arguments(parser)
+    add_imputation_arguments(parser)
 
 
 def keywords_from(args: argparse.Namespace) -> dict[str, Any]:
     """The environment keywords, as `evaluate` takes them. Those not given are left out."""
-    from callout_agents.evaluation.presets import NAMED_MARKETS
+    from callout_agents.evaluation import NAMED_MARKETS
     from callout_gym import CalloutError, ReplayMarket
-    from callout_gym.toolkit import ENVIRONMENTS
+    from callout_gym.registration import ENVIRONMENTS
 
     keywords = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
     if args.retention:
@@ -142,7 +142,7 @@ def keywords_from(args: argparse.Namespace) -> dict[str, Any]:
 
     log_only = argparse.ArgumentParser()  # its defaults are the values of flags that were not given
     add_reading_arguments(log_only)
-    add_filling_arguments(log_only)
+    add_imputation_arguments(log_only)
     for name, unset in {"quotas": None, **vars(log_only.parse_args([]))}.items():
         if getattr(args, name) != unset:
             flag = name.replace("_", "-")
@@ -167,8 +167,8 @@ def window_from(text: str) -> int | str:
 
 def _quotas(path: str, log: "BidLog", window: int | str | None) -> list[int]:
     from callout_gym import CalloutError
-    from callout_gym.log_toolkit import read_quotas
-    from callout_gym.toolkit import nanoseconds
+    from callout_gym.engine import nanoseconds
+    from callout_gym.reading import read_quotas
 
     if window is None:
         raise CalloutError("--quotas needs a window. Say how long, as in --window 1s.")

@@ -5,10 +5,10 @@ import re
 import sys
 from collections.abc import Iterable, Sequence
 
-from callout_agents.report.columns import wrapped
+from callout_agents.report import wrapped
 
-MOST_LINES = 30
-_FEWEST_WARNING_LINES = 4  # however long the answer is
+MAX_LINES = 30
+_MIN_WARNING_LINES = 4  # however long the answer is
 
 
 def add_details(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_details(parser: argparse.ArgumentParser) -> None:
 
 def tell(message: str) -> None:
     """Print a line on standard error, with its control characters escaped."""
-    from callout_gym.toolkit import printable
+    from callout_gym.core import printable
 
     print(printable(message), file=sys.stderr)
 
@@ -31,7 +31,7 @@ def print_warnings(warnings: Iterable[str]) -> None:
 
 
 def print_answer(text: str, warnings: Sequence[str], details: bool, used: int = 2) -> None:
-    """Print a command's answer, and under it the warnings, within `MOST_LINES` lines in all.
+    """Print a command's answer, and under it the warnings, within `MAX_LINES` lines in all.
 
     Args:
         text: For standard output, already escaped and at most 100 columns wide.
@@ -42,13 +42,13 @@ def print_answer(text: str, warnings: Sequence[str], details: bool, used: int = 
     """
     print(text.rstrip("\n"))
     sys.stdout.flush()
-    room = max(_FEWEST_WARNING_LINES, MOST_LINES - used - len(text.splitlines()))
+    room = max(_MIN_WARNING_LINES, MAX_LINES - used - len(text.splitlines()))
     for line in _warning_lines(warnings, sys.maxsize if details else room):
         tell(line)
 
 
 def _warning_lines(warnings: Sequence[str], room: int) -> list[str]:
-    from callout_gym.toolkit import printable
+    from callout_gym.core import printable
 
     texts = [printable(f"Warning: {warning}") for warning in warnings]
     blocks = [wrapped(text, indent="  ") for text in texts]

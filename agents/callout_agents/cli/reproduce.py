@@ -9,10 +9,10 @@ from callout_agents.cli.evaluate import repeating_command
 from callout_agents.cli.log_flags import add_reading_arguments, read_from
 from callout_agents.cli.market_flags import add_seed_arguments
 from callout_agents.cli.output import add_details, print_answer, tell
-from callout_agents.report.columns import wrapped
+from callout_agents.report import wrapped
 
 if TYPE_CHECKING:
-    from callout_agents.suite.paper.reproduction import Reproduction
+    from callout_agents.suite import Reproduction
 
 HELP = "Run the paper's experiments and test each of its claims."
 USAGE = "[--out DIR] [--log FILE ...] [flags]"
@@ -36,9 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from callout_agents.suite.paper.reproduction import SIGNATURES, reproduce
+    from callout_agents.suite import reproduce
+    from callout_agents.suite.paper.reproduction import SIGNATURES
     from callout_gym import CalloutError
-    from callout_gym.toolkit import check_outputs
+    from callout_gym.core import check_outputs
 
     if args.reserve is not None and not args.log:
         raise CalloutError(

@@ -15,7 +15,7 @@ from callout_agents.cli.output import add_details, print_answer, tell
 
 if TYPE_CHECKING:
     from callout_agents.learned.training import Training
-    from callout_agents.stats.intervals import Estimate
+    from callout_agents.stats import Estimate
 
 HELP = "Train a policy, keep its best checkpoint, and judge it on seeds that it never saw."
 USAGE = "[--market NAME | --log FILE ...] [--algo NAME] [flags]"
@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from callout_agents.learned.callbacks import CURVE
     from callout_agents.learned.training import train
-    from callout_agents.report.terminal import as_text
+    from callout_agents.report import as_text
     from callout_gym import CalloutError
 
     keywords = keywords_from(args)
@@ -95,7 +95,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _answer(trained: "Training") -> str:
-    from callout_agents.report.wording import amount, call_cost, counted, is_log
+    from callout_agents.report import amount, call_cost, counted, is_log
 
     summary = trained.results.summary
     unseen = counted(len(summary["settings"]["seeds"]), "unseen seed")

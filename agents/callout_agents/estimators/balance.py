@@ -6,16 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc, chdtrc
 
-from callout_agents.estimators.evidence import Evidence
-from callout_agents.estimators.survey import PERIODS, auctions_in_request, in_holdout
-from callout_agents.models.boosting import reaches_reserve
+from callout_agents.estimators.diagnostics import PERIODS, auctions_in_request, in_holdout
+from callout_agents.estimators.evidence import EstimatorChoice
+from callout_agents.models import reaches_reserve
 from callout_gym import BidLog
-from callout_gym.core.arrays import Array, Floats, Ints
+from callout_gym.core import Array, Floats, Ints
 
 _FALSE_ALARMS = 1e-5  # of each check; an alarm costs the readout its intervals
-_MOST_LEVELS = 10_000  # the levels beyond these share bins
-_FEWEST_EXPECTED = 10  # holdout auctions in a bin, for the chi-squared distribution to apply
-_WHOLE, _OCTAVES = 32, 40  # a bin for each whole number under 32, and for 2**-40 to 2**40
+_MAX_LEVELS = 10_000  # the levels beyond these share bins
+_MIN_EXPECTED = 10  # holdout auctions in a bin, for the chi-squared distribution to apply
+_WHOLE = 32  # a bin for each whole number under this
+_OCTAVES = 40  # and for each power of two from 2**-40 to 2**40
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,22 @@ class Balance:
     tables: dict[str, Floats]  # [3, bins] each
 
     @classmethod
-    def of(
-        cls, block: BidLog, first: int, n_auctions: int, evidence: Evidence, has_all_rows: bool
+    def from_block(
+        cls,
+        block: BidLog,
+        first: int,
+        n_auctions: int,
+        evidence: EstimatorChoice,
+        has_all_rows: bool,
     ) -> "Balance":
         """Count one block, which begins at auction `first` of `n_auctions`.
 
         `has_all_rows` says that the bidders who were not called have rows too.
         """
-        held, chances = in_holdout(block), evidence.holdout_chances(block)
+        held = in_holdout(block)
+        probabilities = evidence.holdout_probabilities(block)
         weights = 1 / auctions_in_request(block)  # so that each draw counts once
-        terms = (weights, weights * chances, weights * held)
+        terms = (weights, weights * probabilities, weights * held)
         tables = {
             name: np.array([np.bincount(bins, of, count) for of in terms], float)
             for name, bins, count in _kinds(block, first, n_auctions, evidence, has_all_rows)
@@ -49,9 +56,9 @@ class Balance:
         auctions, expected, held = next(iter(self.tables.values())).sum(axis=1)
         if _tail(auctions, expected, held) < _FALSE_ALARMS:
             return f"it has {held:,.0f} requests, where its chances promise {expected:,.0f}"
-        chances = {name: _chance_of(table) for name, table in self.tables.items()}
-        worst = min(chances, key=chances.__getitem__)
-        if chances[worst] < _FALSE_ALARMS:
+        probabilities = {name: _chance_of(table) for name, table in self.tables.items()}
+        worst = min(probabilities, key=probabilities.__getitem__)
+        if probabilities[worst] < _FALSE_ALARMS:
             return f"its part of the auctions varies with {worst} more than chance explains"
         return None
 
@@ -65,10 +72,11 @@ def fault_warning(fault: str) -> str:
 
 
 def _kinds(
-    block: BidLog, first: int, n_auctions: int, evidence: Evidence, has_all_rows: bool
+    block: BidLog, first: int, n_auctions: int, evidence: EstimatorChoice, has_all_rows: bool
 ) -> Iterator[tuple[str, Ints, int]]:
     """Each way to sort auctions into bins: its name, each auction's bin, and how many there are."""
-    slots, n = block.row_slots(), block.n_slots
+    slots = block.row_slots()
+    n = block.n_slots
     yield "time", (first + np.arange(n)) * PERIODS // n_auctions, PERIODS
     yield "the floor", *_binned(block.reserves)
     yield "the segment", block.segments.astype(np.int64), block.n_segments
@@ -76,15 +84,16 @@ def _kinds(
         if (levels := block.feature_levels.get(name)) is None:
             yield repr(name), *_binned(values)
         else:
-            count = min(len(levels) + 1, _MOST_LEVELS)
+            count = min(len(levels) + 1, _MAX_LEVELS)
             yield repr(name), np.nan_to_num(values, nan=-1).astype(np.int64) % count, count
     if has_all_rows:
         yield "the number of candidates", *_binned(np.diff(block.offsets))
         for name, values in block.bidder_features.items():
             yield repr(name), *_binned(np.bincount(slots, np.nan_to_num(values), n))
-    if evidence.has_holdout_chances and block.call_probabilities is not None:
+    if evidence.has_holdout_probabilities and block.call_probabilities is not None:
         # These calls are made in both arms, so they show a choice by what no feature records.
-        certain, highest = reaches_reserve(block) & (block.call_probabilities == 1), np.zeros(n)
+        certain = reaches_reserve(block) & (block.call_probabilities == 1)
+        highest = np.zeros(n)
         np.maximum.at(highest, slots[certain], block.bids[certain])
         yield "the bids of those who are called either way", *_binned(highest)
 
@@ -101,17 +110,18 @@ def _binned(numbers: Array) -> tuple[Ints, int]:
 def _chance_of(table: Floats) -> float:
     """The p-value of the worst bin, by Bonferroni's rule, or of all bins by Pearson's test."""
     auctions, expected, held = table[:, table[0] > 0]
-    chance = float(_tail(auctions, expected, held).min()) * len(auctions)
+    probability = float(_tail(auctions, expected, held).min()) * len(auctions)
     variances = expected * (1 - expected / auctions)
-    if (large := variances >= _FEWEST_EXPECTED).any():
+    if (large := variances >= _MIN_EXPECTED).any():
         misfit = np.sum((held - expected)[large] ** 2 / variances[large])
-        chance = min(chance, float(chdtrc(large.sum(), misfit)))
-    return 2 * chance
+        probability = min(probability, float(chdtrc(large.sum(), misfit)))
+    return 2 * probability
 
 
 def _tail(auctions: Floats, expected: Floats, held: Floats) -> Floats:
     """The two-sided binomial p-value. Unequal chances only make it cautious."""
-    share, outside = np.clip(expected / auctions, 0, 1), auctions - held
+    share = np.clip(expected / auctions, 0, 1)
+    outside = auctions - held
     as_many = np.where(held > 0, betainc(np.maximum(held, 1), outside + 1, share), 1)
     as_few = np.where(outside > 0, betainc(np.maximum(outside, 1), held + 1, 1 - share), 1)
     tails: Floats = 2 * np.minimum(as_many, as_few)

@@ -9,8 +9,8 @@ import numpy as np
 from callout_agents.estimators.evidence import Absence
 from callout_agents.estimators.splits import numbered_blocks
 from callout_gym import BidLog, Draws
-from callout_gym.core.arrays import Array
-from callout_gym.toolkit import Log, Status, join_logs, take_slots, todays_calls
+from callout_gym.core import Array, Ints
+from callout_gym.logs import Log, Status, join_logs, take_slots, todays_calls
 
 _MAX_ROWS = 2**20  # of a block, once it is completed
 
@@ -50,16 +50,25 @@ def _with_every_bidder(log: BidLog, status: Status) -> BidLog:
     )
 
 
-def sample(log: Log, absence: Absence, share: float, only_today: bool = False) -> BidLog:
-    """A random `share` of a log's auctions in memory, with all candidates or only today's calls."""
+def sample(
+    log: Log, absence: Absence, share: float, only_today: bool = False
+) -> tuple[BidLog, Ints]:
+    """A random `share` of a log's auctions in memory, with all candidates or only today's calls.
+
+    Returns:
+        The auctions, and the number of each in the log.
+    """
     parts = []
+    numbers = []
     for first, block in numbered_blocks(log):
         block = replace(block, auction_ids=None, ad_units=None, shaper_ids=None)
+        slots = np.arange(block.n_slots)
         if share < 1:
-            chosen = Draws(0, first).uniform("sample", block.n_slots) < share
-            block = take_slots(block, np.flatnonzero(chosen))
+            slots = slots[Draws(0, first).uniform("sample", block.n_slots) < share]
+            block = take_slots(block, slots)
+        numbers.append(first + slots)
         if only_today:
             parts.append(block.keeping(todays_calls(block)))
         else:
             parts += [part for _, part in completed(block, absence)]
-    return join_logs(parts)
+    return join_logs(parts), np.concatenate(numbers)

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from callout_agents.estimators.sums import Sums
-from callout_agents.models.boosting import BoostedBidModel, reaches_reserve
-from callout_agents.models.encoding import UNSEEN
+from callout_agents.models import UNSEEN, BoostedBidModel, reaches_reserve
 from callout_gym import BidLog
-from callout_gym.core.arrays import Floats, Ints
-from callout_gym.toolkit import Status, listed
+from callout_gym.core import Floats, Ints, listed
+from callout_gym.logs import Status
 
 # A forecast has drifted where it is off by more than these factors, beyond what chance explains.
-_OF_ALL, _OF_ONE = 1.2, 1.5
+_OF_ALL = 1.2
+_OF_ONE = 1.5
 _STANDARD_ERRORS = 3.5
 _MANY_STRANGE = 0.3  # of the calls
 
@@ -29,16 +29,18 @@ class Drift(Sums):
     strange: Ints  # [features]: calls with a category's level, or a gap, that training did not meet
 
     @classmethod
-    def of(cls, block: BidLog, model: BoostedBidModel) -> "Drift":
+    def from_block(cls, block: BidLog, model: BoostedBidModel) -> "Drift":
         """Count one block."""
         is_known = model.encoding.indices(block.bidder_names)[block.bidders] != UNSEEN
         calls = block.keeping(is_known & (block.statuses != Status.NOT_CALLED))
-        rows, did_bid = model.encoding.encode(calls), reaches_reserve(calls)
-        chances, log_means, log_sds, common_sd = model.forecast(rows)
-        errors = np.log(np.maximum(calls.bids, math.exp(model.least_log_bid))) - log_means
-        terms = (did_bid, chances, did_bid * errors, did_bid * (log_sds**2 + common_sd**2))
+        rows = model.encoding.encode(calls)
+        did_bid = reaches_reserve(calls)
+        probabilities, log_means, log_sds, common_sd = model.forecast(rows)
+        errors = np.log(np.maximum(calls.bids, math.exp(model.min_log_bid))) - log_means
+        terms = (did_bid, probabilities, did_bid * errors, did_bid * (log_sds**2 + common_sd**2))
         answers = np.array([np.bincount(calls.bidders, of, block.n_bidders) for of in terms], float)
-        effects, strange = model.chance.effects, []
+        effects = model.chance.effects
+        strange = []
         for place, feature in enumerate(model.encoding.features):
             levels = rows.levels[:, place]
             knows_gaps = effects.means[effects.starts[place + 2] - 1] != 0
@@ -69,7 +71,8 @@ class Drift(Sums):
 def _changes(answers: Floats, factor: float) -> Iterator[str]:
     bids, expected, errors, variance = answers.tolist()
     # The square root of a count has a standard deviation of about a half.
-    root, margin = math.sqrt(bids), _STANDARD_ERRORS / 2
+    root = math.sqrt(bids)
+    margin = _STANDARD_ERRORS / 2
     if not math.sqrt(expected / factor) - margin <= root <= math.sqrt(expected * factor) + margin:
         yield f"are {bids / max(expected, 1e-9):.2g} times as frequent"
     if abs(errors) - _STANDARD_ERRORS * math.sqrt(variance) > bids * math.log(factor):

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
+from callout_agents.estimators.diagnostics import PERIODS, LogDiagnostics
 from callout_agents.estimators.sums import Moments
-from callout_agents.estimators.survey import PERIODS, Survey
 from callout_gym import BidLog, CalloutError
-from callout_gym.core.arrays import Floats
-from callout_gym.toolkit import LEAST_CHANCE, Log, check_floors, holdout_chances, keyword, listed
+from callout_gym.core import Floats, keyword, listed
+from callout_gym.logs import MIN_PROBABILITY, Log, check_floors, holdout_probabilities
 
 WHAT_TO_LOG = (
     "To measure it, log each bidder's call_probability, with a not_called row for those skipped, "
     "and call everyone on a random few percent of auctions, marked in a column holdout."
 )
-FEWEST_IN_HOLDOUT = 100  # auctions, for the holdout to be the only evidence
+MIN_IN_HOLDOUT = 100  # auctions, for the holdout to be the only evidence
 NEGLIGIBLE = 0.002  # of some calls: so few whose answers are unknown leave a figure standing
 _MIXED = (
     "Some auctions have call probabilities and others have none, so they ran under different "
@@ -44,14 +44,14 @@ class Absence(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Evidence:
+class EstimatorChoice:
     """What a log says about the calls that it did not make."""
 
     method: Method
     absence: Absence
     holdout_share: float  # the chance of the holdout where a row does not state it
     # Whether holdout rows give the chance that they would have had, and it can be believed.
-    has_holdout_chances: bool
+    has_holdout_probabilities: bool
     has_unknown_calls: bool  # that were not made, and had no chance to be
     only_holdout_shows_candidates: bool
     is_throttled: bool  # some candidates were not called
@@ -66,23 +66,25 @@ class Evidence:
         """Whether the log is silent on the calls that today's throttle skips."""
         return self.method is Method.REPLAY and self.is_throttled
 
-    def replaying(self) -> "Evidence":
+    def replaying(self) -> "EstimatorChoice":
         """The same log, without any trust in its probabilities or its holdout."""
         return replace(
             self,
             method=Method.REPLAY,
-            has_holdout_chances=False,
+            has_holdout_probabilities=False,
             has_unknown_calls=self.is_throttled,
             skips_lost_groups=False,
             skips_rollbacks=False,
         )
 
-    def holdout_chances(self, block: BidLog) -> Floats:
+    def holdout_probabilities(self, block: BidLog) -> Floats:
         """Each auction's chance of the holdout: as it is logged, or else the holdout's share."""
-        return holdout_chances(block, self.holdout_share)
+        return holdout_probabilities(block, self.holdout_share)
 
 
-def weigh(log: Log, survey: Survey, reads_bidder_features: bool) -> Evidence:
+def choose_estimator(
+    log: Log, diagnostics: LogDiagnostics, reads_bidder_features: bool
+) -> EstimatorChoice:
     """Choose the best estimator that the surveyed auctions support.
 
     Args:
@@ -90,16 +92,18 @@ def weigh(log: Log, survey: Survey, reads_bidder_features: bool) -> Evidence:
         survey: their counts.
         reads_bidder_features: whether a policy to be scored needs every candidate's features.
     """
-    check_floors(*survey.bids_over_floors)
-    is_rollout, held = _is_rollout(log, survey), survey.rows_in_holdout
-    absence = Absence.NO_CANDIDATE if is_rollout else _absence(log, survey)
+    check_floors(*diagnostics.bids_over_floors)
+    is_rollout = _is_rollout(log, diagnostics)
+    held = diagnostics.rows_in_holdout
+    absence = Absence.NO_CANDIDATE if is_rollout else _absence(log, diagnostics)
     lacks_rows = absence is Absence.NOT_CALLED
-    has_holdout = held.count >= FEWEST_IN_HOLDOUT
-    is_stated = survey.stated > 0 and survey.uncertain > 0
-    warnings = survey.rollout.warnings()
-    _check_holdout(survey, absence, is_stated)
+    has_holdout = held.count >= MIN_IN_HOLDOUT
+    is_stated = diagnostics.stated > 0 and diagnostics.uncertain > 0
+    warnings = diagnostics.rollout.warnings()
+    _check_holdout(diagnostics, absence, is_stated)
     if lacks_rows and has_holdout and held.mean < 0.995 * len(log.bidder_names):
-        absence, reads_bidder_features = Absence.NO_CANDIDATE, True
+        absence = Absence.NO_CANDIDATE
+        reads_bidder_features = True
         warnings.append(
             f"Holdout auctions have rows for {held.mean:.3g} of {len(log.bidder_names)} bidders on "
             "average. The others are taken to be no candidates there. Add not_called rows to say "
@@ -109,42 +113,53 @@ def weigh(log: Log, survey: Survey, reads_bidder_features: bool) -> Evidence:
     only_holdout = reads_bidder_features and lacks_rows
     is_mixed = (
         is_stated
-        and survey.unexplained > 0.01 * survey.n_auctions
-        and (survey.stated_holdout_chances > 0 or not has_holdout)
+        and diagnostics.unexplained > 0.01 * diagnostics.n_auctions
+        and (diagnostics.stated_holdout_probabilities > 0 or not has_holdout)
     )
-    fault = _fault_in_probabilities(log, survey, absence) if is_stated else None
+    fault = _fault_in_probabilities(log, diagnostics, absence) if is_stated else None
     if is_mixed:
         warnings.append(_MIXED)
     elif fault:
         warnings.append(f"The logged probabilities are not used, because {fault}")
     is_usable = is_stated and not fault
-    in_holdout = is_usable and survey.uncertain_in_holdout > 0 and not survey.unstated_in_holdout
-    share = survey.held_without_chance / max(survey.n_auctions - survey.stated_holdout_chances, 1)
+    in_holdout = (
+        is_usable and diagnostics.uncertain_in_holdout > 0 and not diagnostics.unstated_in_holdout
+    )
+    share = diagnostics.held_without_probability / max(
+        diagnostics.n_auctions - diagnostics.stated_holdout_probabilities, 1
+    )
 
-    if is_mixed or not (survey.not_called or lacks_rows):
-        method, n_unknown = Method.REPLAY, survey.not_called
-    elif is_usable and not only_holdout and (in_holdout or not (survey.unlikely and has_holdout)):
+    if is_mixed or not (diagnostics.not_called or lacks_rows):
+        method = Method.REPLAY
+        n_unknown = diagnostics.not_called
+    elif (
+        is_usable
+        and not only_holdout
+        and (in_holdout or not (diagnostics.unlikely and has_holdout))
+    ):
         method = Method.PROPENSITY
-        n_unknown = 0 if in_holdout and share >= LEAST_CHANCE else survey.unknown
+        n_unknown = 0 if in_holdout and share >= MIN_PROBABILITY else diagnostics.unknown
     elif has_holdout:
         method = Method.HOLDOUT
-        n_unknown = survey.unlikely_holdouts * survey.n_rows // survey.n_auctions
+        n_unknown = diagnostics.unlikely_holdouts * diagnostics.n_rows // diagnostics.n_auctions
     else:
-        method, n_unknown = Method.REPLAY, survey.not_called
-    skips_lost_groups = method is Method.HOLDOUT and not survey.stated and n_unknown > 0
+        method = Method.REPLAY
+        n_unknown = diagnostics.not_called
+    skips_lost_groups = method is Method.HOLDOUT and not diagnostics.stated and n_unknown > 0
     if skips_lost_groups:
         n_unknown = 0
         warnings.append(
-            f"{survey.unlikely_holdouts:,} of {survey.n_auctions:,} auctions do not say whether "
+            f"{diagnostics.unlikely_holdouts:,} of {diagnostics.n_auctions:,} auctions do not "
+            "say whether "
             "they are in the holdout, and are left out. Log the group of every auction."
         )
-    counts = survey.rollout
-    return Evidence(
+    counts = diagnostics.rollout
+    return EstimatorChoice(
         method=method,
         absence=absence,
         holdout_share=share,
-        has_holdout_chances=in_holdout,
-        has_unknown_calls=n_unknown > NEGLIGIBLE * survey.n_rows,
+        has_holdout_probabilities=in_holdout,
+        has_unknown_calls=n_unknown > NEGLIGIBLE * diagnostics.n_rows,
         only_holdout_shows_candidates=only_holdout,
         is_throttled=lacks_rows or counts.calls < counts.rows,
         is_mixed=is_mixed,
@@ -155,12 +170,15 @@ def weigh(log: Log, survey: Survey, reads_bidder_features: bool) -> Evidence:
     )
 
 
-def _is_rollout(log: Log, survey: Survey) -> bool:
-    counts = survey.rollout
+def _is_rollout(log: Log, diagnostics: LogDiagnostics) -> bool:
+    counts = diagnostics.rollout
     if not counts.n_marked:
         return False
     # A few small probabilities can all come up, but not this many.
-    if survey.not_called or survey.weights_outside.total - survey.rows_outside.total < 20:
+    if (
+        diagnostics.not_called
+        or diagnostics.weights_outside.total - diagnostics.rows_outside.total < 20
+    ):
         return True
     if counts.n_at_full < log.n_slots or counts.todays_calls < counts.rows:
         raise CalloutError(
@@ -170,33 +188,41 @@ def _is_rollout(log: Log, survey: Survey) -> bool:
     return False  # it is the log of one throttle, with only the calls that were made
 
 
-def _absence(log: Log, survey: Survey) -> Absence:
-    if survey.not_called or survey.n_rows == survey.n_auctions * len(log.bidder_names):
+def _absence(log: Log, diagnostics: LogDiagnostics) -> Absence:
+    if diagnostics.not_called or diagnostics.n_rows == diagnostics.n_auctions * len(
+        log.bidder_names
+    ):
         return Absence.NO_CANDIDATE
-    if survey.stated == survey.rows_outside.total and not survey.uncertain:
+    if diagnostics.stated == diagnostics.rows_outside.total and not diagnostics.uncertain:
         # Every call was certain. A holdout would be pointless, unless others had no chance.
-        return Absence.NOT_CALLED if survey.rows_in_holdout.count else Absence.NO_CANDIDATE
-    is_throttled = log.says_who_was_called or survey.uncertain or survey.rows_in_holdout.count
+        return Absence.NOT_CALLED if diagnostics.rows_in_holdout.count else Absence.NO_CANDIDATE
+    is_throttled = (
+        log.says_who_was_called or diagnostics.uncertain or diagnostics.rows_in_holdout.count
+    )
     return Absence.NOT_CALLED if is_throttled else Absence.NO_BID
 
 
-def _check_holdout(survey: Survey, absence: Absence, is_stated: bool) -> None:
-    held = survey.rows_in_holdout
-    if not held.count or not survey.rows_outside.count or survey.stated_holdout_chances:
+def _check_holdout(diagnostics: LogDiagnostics, absence: Absence, is_stated: bool) -> None:
+    held = diagnostics.rows_in_holdout
+    if (
+        not held.count
+        or not diagnostics.rows_outside.count
+        or diagnostics.stated_holdout_probabilities
+    ):
         return
-    others = survey.rows_outside
+    others = diagnostics.rows_outside
     if absence is Absence.NOT_CALLED and is_stated:
-        others = survey.weights_outside
-    if others.mean - held.mean > _margin(survey, others, held.mean, held.error):
+        others = diagnostics.weights_outside
+    if others.mean - held.mean > _margin(diagnostics, others, held.mean, held.error):
         raise CalloutError(
             f"The holdout skips bidders: its auctions have {held.mean:.3g} calls on average, but "
             f"the others have {others.mean:.3g} candidates. A holdout must call everyone. Correct "
             f"the log, or ignore its holdout with {keyword('columns', {'holdout': ''})}."
         )
-    auctions, in_holdout = survey.by_period[:, survey.by_period[0] > 0]
-    share = held.count / survey.n_auctions
+    auctions, in_holdout = diagnostics.by_period[:, diagnostics.by_period[0] > 0]
+    share = held.count / diagnostics.n_auctions
     misfit = np.sum((in_holdout - share * auctions) ** 2 / (auctions * share * (1 - share)))
-    if held.count >= 5 * PERIODS and chdtrc(PERIODS - 1, misfit / survey.design_effect) < 1e-7:
+    if held.count >= 5 * PERIODS and chdtrc(PERIODS - 1, misfit / diagnostics.design_effect) < 1e-7:
         shares = in_holdout / auctions
         raise CalloutError(
             f"The holdout's part of the auctions moves from {shares.min():.1%} to "
@@ -206,30 +232,32 @@ def _check_holdout(survey: Survey, absence: Absence, is_stated: bool) -> None:
         )
 
 
-def _fault_in_probabilities(log: Log, survey: Survey, absence: Absence) -> str | None:
+def _fault_in_probabilities(log: Log, diagnostics: LogDiagnostics, absence: Absence) -> str | None:
     """Why the logged probabilities cannot be those of the calls that were made, if they cannot."""
-    if unstated := round(survey.rows_outside.total - survey.stated):
+    if unstated := round(diagnostics.rows_outside.total - diagnostics.stated):
         return f"{unstated:,} rows outside the holdout have none."
-    if not survey.not_called:
-        weights, held = survey.weights_outside, survey.rows_in_holdout
+    if not diagnostics.not_called:
+        weights = diagnostics.weights_outside
+        held = diagnostics.rows_in_holdout
         candidates = len(log.bidder_names) if absence is Absence.NOT_CALLED else held.mean
-        if abs(weights.mean - candidates) <= _margin(survey, weights, candidates, held.error):
+        if abs(weights.mean - candidates) <= _margin(diagnostics, weights, candidates, held.error):
             return None
         return (
             f"the calls that were made stand for {weights.mean:.3g} bidders an auction, and there "
             f"are {candidates:.3g}. Some probabilities are wrong, or are 0 for bidders without a "
             "row."
         )
-    for counts in (survey.by_bidder, survey.by_chance):
+    for counts in (diagnostics.by_bidder, diagnostics.by_chance):
         made, expected, variance = counts
-        gaps, effect = abs(made - expected), survey.design_effect
+        gaps = abs(made - expected)
+        effect = diagnostics.design_effect
         # The last term allows for the skew of a count that is expected to be small.
         margins = _STANDARD_ERRORS * np.sqrt(effect * variance) + 4 * effect
         wrong = gaps > np.maximum(margins, 0.003 * expected)
         if wrong.any():
             worst = int(np.argmax(np.where(wrong, gaps, 0)))
             where = "among rows of similar probability"
-            if counts is survey.by_bidder:
+            if counts is diagnostics.by_bidder:
                 where = f"to {log.bidder_names[worst]!r}"
                 if others := [log.bidder_names[at] for at in np.flatnonzero(wrong) if at != worst]:
                     where += f" (the counts are also off for {listed(others, 3)})"
@@ -237,15 +265,15 @@ def _fault_in_probabilities(log: Log, survey: Survey, absence: Absence) -> str |
                 f"they promise {expected[worst]:,.0f} calls {where}, and {made[worst]:,.0f} were "
                 "made. Log the probability after every later cap and filter."
             )
-    products = survey.coin_products
-    scale = survey.coin_variance / max(products.count, 1)
-    if abs(products.mean) > max(_margin(survey, products, 0.0, 0.0), 0.1 * scale):
+    products = diagnostics.coin_products
+    scale = diagnostics.coin_variance / max(products.count, 1)
+    if abs(products.mean) > max(_margin(diagnostics, products, 0.0, 0.0), 0.1 * scale):
         together = "together" if products.mean > 0 else "in place of one another"
         return f"an auction's bidders are called {together}, and not by a separate coin for each."
     return None
 
 
-def _margin(survey: Survey, found: Moments, value: float, error: float) -> float:
+def _margin(diagnostics: LogDiagnostics, found: Moments, value: float, error: float) -> float:
     """How far the mean of `found` may lie from `value`, whose own standard error is `error`."""
-    by_chance = float(np.hypot(found.error, error)) * math.sqrt(survey.design_effect)
+    by_chance = float(np.hypot(found.error, error)) * math.sqrt(diagnostics.design_effect)
     return max(_STANDARD_ERRORS * by_chance, _TOLERANCE * value)

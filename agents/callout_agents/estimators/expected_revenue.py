@@ -13,10 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.models.boosting import reaches_reserve
+from callout_agents.models import reaches_reserve
 from callout_gym import BidLog
-from callout_gym.core.arrays import Floats, Ints
-from callout_gym.toolkit import allocating_kernel
+from callout_gym.core import Floats, Ints, allocating_kernel
 
 
 class RankedBids(NamedTuple):
@@ -29,7 +28,7 @@ class RankedBids(NamedTuple):
     reserves: Floats  # [auctions]
 
     @classmethod
-    def of(cls, log: BidLog) -> "RankedBids":
+    def from_log(cls, log: BidLog) -> "RankedBids":
         """Rank the bids of a log."""
         rows = np.flatnonzero(reaches_reserve(log))
         offsets = np.searchsorted(rows, log.offsets)
@@ -43,7 +42,8 @@ def _sort_each_auction(offsets: Ints, rows: Ints, bids: Floats) -> None:
     """An insertion sort, since an auction has few bids."""
     for auction in range(len(offsets) - 1):
         for index in range(offsets[auction] + 1, offsets[auction + 1]):
-            row, place = rows[index], index
+            row = rows[index]
+            place = index
             while place > offsets[auction] and bids[rows[place - 1]] < bids[row]:
                 rows[place] = rows[place - 1]
                 place -= 1
@@ -51,15 +51,16 @@ def _sort_each_auction(offsets: Ints, rows: Ints, bids: Floats) -> None:
 
 
 @allocating_kernel
-def expected_payments(ranked: RankedBids, chances: Floats, first_price: bool) -> Floats:
+def expected_payments(ranked: RankedBids, probabilities: Floats, first_price: bool) -> Floats:
     """What each bid expects to pay, given the chance that each takes part. Both are [bids]."""
-    payments = np.empty(len(chances))
+    payments = np.empty(len(probabilities))
     for auction in range(len(ranked.reserves)):
-        first, stop = ranked.offsets[auction], ranked.offsets[auction + 1]
+        first = ranked.offsets[auction]
+        stop = ranked.offsets[auction + 1]
         none_above = 1.0
         for bid in range(first, stop):
-            payments[bid] = none_above * chances[bid]
-            none_above *= 1.0 - chances[bid]
+            payments[bid] = none_above * probabilities[bid]
+            none_above *= 1.0 - probabilities[bid]
         next_bid = ranked.reserves[auction]
         for bid in range(stop - 1, first - 1, -1):
             if first_price:
@@ -68,9 +69,9 @@ def expected_payments(ranked: RankedBids, chances: Floats, first_price: bool) ->
                 price = ranked.floors[bid]
                 for rival in range(stop - 1, bid, -1):
                     if ranked.bids[rival] > ranked.floors[bid]:
-                        price += chances[rival] * (ranked.bids[rival] - price)
+                        price += probabilities[rival] * (ranked.bids[rival] - price)
                 payments[bid] *= price
             else:
                 payments[bid] *= next_bid
-            next_bid += chances[bid] * (ranked.bids[bid] - next_bid)
+            next_bid += probabilities[bid] * (ranked.bids[bid] - next_bid)
     return payments

@@ -6,16 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from callout_gym import BidLog, Draws
-from callout_gym.core.arrays import Bools
-from callout_gym.toolkit import (
-    Imputer,
-    Status,
-    layout,
-    one_of,
-    real_number,
-    revenues,
-    take_slots,
-)
+from callout_gym.core import Bools, layout, one_of, real_number
+from callout_gym.engine import revenues
+from callout_gym.imputation import Imputer
+from callout_gym.logs import Status, take_slots
 
 MIN_SLOTS = 50
 MIN_HIDDEN_BIDS = 30
@@ -85,7 +79,8 @@ def check_imputation(
     step = max(1, _BLOCK_CELLS // log.n_bidders)
     for start in range(0, log.n_slots, step):
         stop = min(start + step, log.n_slots)
-        recorded, called = np.nan_to_num(log.to_arrays(start, stop)), log.called(start, stop)
+        recorded = np.nan_to_num(log.to_arrays(start, stop))
+        called = log.called(start, stop)
         filled = imputer.block(draws, start, stop)[0] * called
         thin = Draws(seed, start).uniform("thinning", *called.shape) < _THIN_SHARE
         for total, bids in zip(
@@ -124,8 +119,8 @@ def _skipping(log: BidLog, hidden: Bools) -> BidLog:
     )
 
 
-def _sample(log: BidLog, most: int) -> BidLog:
-    """At most `most` slots, spread evenly, so that the sample drifts as much as the log does."""
-    if log.n_slots <= most:
+def _sample(log: BidLog, maximum: int) -> BidLog:
+    """At most `maximum` slots, spread evenly, so that the sample drifts as much as the log does."""
+    if log.n_slots <= maximum:
         return log
-    return take_slots(log, np.linspace(0, log.n_slots - 1, most).astype(np.int64))
+    return take_slots(log, np.linspace(0, log.n_slots - 1, maximum).astype(np.int64))

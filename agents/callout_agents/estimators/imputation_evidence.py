@@ -5,12 +5,13 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from callout_agents.estimators.evidence import FEWEST_IN_HOLDOUT, WHAT_TO_LOG, Method, weigh
-from callout_agents.estimators.scores import ALL, LOGGED
+from callout_agents.estimators.diagnostics import diagnose
+from callout_agents.estimators.evidence import MIN_IN_HOLDOUT, WHAT_TO_LOG, Method, choose_estimator
 from callout_agents.estimators.scoring import Scorer
-from callout_agents.estimators.survey import survey_of
+from callout_agents.schemas import ALL, LOGGED
 from callout_gym import CalloutError, ReplayMarket
-from callout_gym.toolkit import Episode, revenues
+from callout_gym.engine import revenues
+from callout_gym.markets import Episode
 
 UNTESTED = (
     "Filling makes an assumption that the log cannot test: that a bidder who was not called would "
@@ -48,13 +49,13 @@ def weigh_imputed_bids(
     if market.reserve is not None:
         log = replace(log, reserves=np.full(log.n_slots, market.reserve))
     try:
-        survey = survey_of(log)
-        evidence = weigh(log, survey, reads_bidder_features=False)
+        diagnostics = diagnose(log)
+        evidence = choose_estimator(log, diagnostics, reads_bidder_features=False)
     except CalloutError as error:
         return ImputationEvidence(None, (str(error),))
-    if survey.rows_in_holdout.count >= FEWEST_IN_HOLDOUT and evidence.method is not Method.REPLAY:
+    if diagnostics.rows_in_holdout.count >= MIN_IN_HOLDOUT and evidence.method is not Method.REPLAY:
         evidence = replace(evidence, method=Method.HOLDOUT)
-    scores = Scorer(log, first_price, survey, evidence).score([], lambda block: [])
+    scores = Scorer(log, first_price, diagnostics, evidence).score([], lambda block: [])
     kept, low, high = scores.ratio(ALL, LOGGED)
     filled = recorded = 0.0
     for block in Episode(market, seed).blocks(horizon):
@@ -85,7 +86,8 @@ def statement(comparison: Comparison | None) -> str:
         return f"{UNTESTED} {_IF_BROKEN} {WHAT_TO_LOG}"
     imputed, low, high = (comparison[key] for key in ("imputed", "measured_low", "measured_high"))
     source = "the holdout" if comparison["method"] == Method.HOLDOUT else "the call probabilities"
-    verdict, advice = f"agree with {source}", ""
+    verdict = f"agree with {source}"
+    advice = ""
     if not agrees(comparison):
         verdict = f"are too {'high' if imputed > high else 'low'}"
         advice = " Do not rely on these figures. Read the features that the throttle looks at."
@@ -108,5 +110,6 @@ def caveat(comparison: Comparison | None) -> str | None:
 
 def agrees(comparison: Comparison) -> bool:
     """Whether chance explains the gap between the two figures, or all but a little of it."""
-    low, high = comparison["measured_low"], comparison["measured_high"]
+    low = comparison["measured_low"]
+    high = comparison["measured_high"]
     return low * (1 - _TOLERANCE) <= comparison["imputed"] <= high * (1 + _TOLERANCE)

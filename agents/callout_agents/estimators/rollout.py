@@ -11,8 +11,8 @@ import numpy as np
 
 from callout_agents.estimators.sums import Sums
 from callout_gym import BidLog, CalloutError
-from callout_gym.core.arrays import Bools, Floats
-from callout_gym.toolkit import Status, keyword, take_slots
+from callout_gym.core import Bools, Floats, keyword
+from callout_gym.logs import Status, take_slots
 
 _STANDARD_ERRORS = 4.5
 _MAX_DISOBEYED = 0.002  # of today's calls
@@ -37,7 +37,7 @@ class RolloutCounts(Sums):
     other_rows_in_shaped: int
 
     @classmethod
-    def of(cls, block: BidLog) -> "RolloutCounts":
+    def from_block(cls, block: BidLog) -> "RolloutCounts":
         """Count one block."""
         called = block.statuses != Status.NOT_CALLED
         today = called if block.called_today is None else block.called_today

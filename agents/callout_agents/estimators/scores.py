@@ -1,20 +1,23 @@
 """From a log's sums to calls saved and revenue kept, or to the reason why it gives no figure."""
 
 from dataclasses import dataclass
-from typing import TypedDict
 
 import numpy as np
 
 from callout_agents.estimators.balance import fault_warning
-from callout_agents.estimators.evidence import NEGLIGIBLE, WHAT_TO_LOG, Absence, Evidence, Method
+from callout_agents.estimators.diagnostics import LogDiagnostics
+from callout_agents.estimators.evidence import (
+    NEGLIGIBLE,
+    WHAT_TO_LOG,
+    Absence,
+    EstimatorChoice,
+    Method,
+)
 from callout_agents.estimators.sums import Moments, Sums
-from callout_agents.estimators.survey import Survey
-from callout_agents.stats.intervals import Estimate
-from callout_agents.stats.skewed import skewed_ratio
-from callout_gym.core.arrays import Floats
+from callout_agents.schemas import ALL, LOGGED, SHAPED, TODAY, BidderRow, EstimateRow
+from callout_agents.stats import Estimate, skewed_ratio
+from callout_gym.core import Floats
 
-LOGGED, ALL = "logged", "all"
-TODAY, SHAPED = "today", "shaped"  # the two arms of a rollout
 _PAIRED = "paired base"  # see `Weighting.paired_base`
 
 _UNKNOWN = f"This log does not show what the skipped bidders would have bid. {WHAT_TO_LOG}"
@@ -27,42 +30,16 @@ _ONLY_BIDS = (
     "The log holds no no-bids, so calls are counted as if every bidder is called on every auction. "
     "If some are not, log a row for each call."
 )
-_MAX_WIDTH, _MAX_BIDDER_WIDTH = 0.2, 1.0  # of an interval whose middle is worth giving
+_MAX_WIDTH = 0.2
+_MAX_BIDDER_WIDTH = 1.0  # of an interval whose middle is worth giving
 _MIN_WINS = 10  # groups of auctions with a win, for a bidder to get a figure
 _SHIFT = 100  # added to a difference, and taken off again
 # A good shaper loses an auction so seldom that a log may show no loss, and so no variance. Every
 # interval therefore has a least standard error: the mean revenue of this many auctions, or of this
 # factor times the mean weight 1/π of a call that the log did not make, if that is more.
-_UNSEEN_AUCTIONS, _UNSEEN_WEIGHT = 1.5, 0.35
+_UNSEEN_AUCTIONS = 1.5
+_UNSEEN_WEIGHT = 0.35
 _WHOLE = slice(None)
-
-
-class EstimateRow(TypedDict):
-    """One policy against today's calls, or against calling everyone (`all`).
-
-    Today's calls are `logged`, except in a rollout, where they are `today`.
-    """
-
-    policy: str
-    against: str
-    method: str
-    calls_saved: float | None
-    revenue_kept: float | None  # None where the log cannot tell, or the interval is too wide
-    revenue_kept_low: float | None  # the 95% interval
-    revenue_kept_high: float | None
-    revenue_kept_at_least: float | None  # its low end if no unknown call brings a bid
-
-
-class BidderRow(TypedDict):
-    """One bidder's calls and spend under a policy, as parts of those under its base."""
-
-    bidder: str
-    base_calls: float
-    base_spend: float
-    calls_kept: float | None
-    spend_kept: float | None
-    spend_kept_low: float | None
-    spend_kept_high: float | None
 
 
 @dataclass(frozen=True)
@@ -86,8 +63,8 @@ class Scores:
     totals: Totals
     bidder_names: tuple[str, ...]
     n_auctions: int
-    survey: Survey
-    evidence: Evidence
+    diagnostics: LogDiagnostics
+    evidence: EstimatorChoice
     holdout_fault: str | None  # why the holdout does not look random
 
     @property
@@ -105,7 +82,7 @@ class Scores:
     def faults(self) -> list[str]:
         """What is wrong with the log's random groups. No figure that rests on them is given."""
         faults = [fault_warning(self.holdout_fault)] if self.holdout_fault else []
-        if ramp_fault := self.survey.rollout.fault(self.survey.design_effect):
+        if ramp_fault := self.diagnostics.rollout.fault(self.diagnostics.design_effect):
             faults.append(ramp_fault)
         return faults
 
@@ -117,9 +94,10 @@ class Scores:
         """A policy against today's calls, against a rollout's own, and against calling everyone."""
         if policy in (LOGGED, SHAPED) and policy not in self.policies:
             return [self.row(policy, ALL if policy == LOGGED else TODAY)]
-        is_at_full = self.survey.rollout.n_at_full == self.n_auctions
-        bases = dict.fromkeys([self.today, *[LOGGED] * is_at_full, ALL])
-        return [self.row(policy, against) for against in bases]
+        bases = [self.today, ALL]
+        if self.diagnostics.rollout.n_at_full == self.n_auctions:
+            bases.insert(1, LOGGED)
+        return [self.row(policy, against) for against in dict.fromkeys(bases)]
 
     def row(self, policy: str, against: str, groups: slice = _WHOLE) -> EstimateRow:
         """Compare one of `names` with another, on all the auctions or on a run of their groups."""
@@ -135,7 +113,8 @@ class Scores:
         kept = _within(kept, 1.0 if self._is_within(policy, against) else np.inf)
         at_least = kept.low
         if self._is_faulty(policy, against) or self._has_unknown_calls(second, groups):
-            kept, at_least = Estimate(None), None
+            kept = Estimate(None)
+            at_least = None
         elif self._has_unknown_calls(first, groups):
             kept = Estimate(None)
         return {
@@ -152,7 +131,7 @@ class Scores:
     def ratio(self, policy: str, against: str, groups: slice = _WHOLE) -> Estimate:
         """One revenue over another, as it comes out, whether or not it can be trusted."""
         first, second = (self.totals.revenue[at, groups] for at in self._places(policy, against))
-        return skewed_ratio(first, second, self._least_error(policy, against, groups))
+        return skewed_ratio(first, second, self._min_error(policy, against, groups))
 
     def assumption(self, policy: str, against: str) -> str | None:
         """Why a comparison has no figure and what to log, or else what its figure rests on."""
@@ -162,7 +141,7 @@ class Scores:
         if not self.can_tell(policy, against):
             return _UNKNOWN if self.evidence.scores_only_filters else _NOT_EXPLORED
         if row["revenue_kept"] is None and row["revenue_kept_low"] is not None:
-            has_holdout = self.survey.rows_in_holdout.count > 0
+            has_holdout = self.diagnostics.rows_in_holdout.count > 0
             return _TOO_WIDE + ("Log more auctions." if has_holdout else WHAT_TO_LOG)
         return _ONLY_BIDS if self.evidence.absence is Absence.NO_BID else None
 
@@ -179,7 +158,7 @@ class Scores:
         today = self.totals.revenue[self._places(policy, self.today)[1]]
         # The shift keeps the ratio clear of 0, where its interval would be cut.
         shifted = skewed_ratio(
-            first - second + _SHIFT * today, today, self._least_error(policy, against)
+            first - second + _SHIFT * today, today, self._min_error(policy, against)
         )
         found = Estimate(*(None if end is None else round(end - _SHIFT, 12) for end in shifted))
         return found if self._is_exact(policy, against) else _unless_too_wide(found, _MAX_WIDTH)
@@ -187,9 +166,11 @@ class Scores:
     def bidder_rows(self, policy: str, against: str) -> list[BidderRow]:
         """Compare two of `names` bidder by bidder, the largest spender first."""
         places = list(self._places(policy, against))
-        calls, spend = self.totals.bidder_calls[places], self.totals.bidder_spend[places]
-        can_tell, is_exact = self.can_tell(policy, against), self._is_exact(policy, against)
-        unseen = self._least_error(policy, against) * spend[1].sum()
+        calls = self.totals.bidder_calls[places]
+        spend = self.totals.bidder_spend[places]
+        can_tell = self.can_tell(policy, against)
+        is_exact = self._is_exact(policy, against)
+        unseen = self._min_error(policy, against) * spend[1].sum()
         rows: list[BidderRow] = []
         for bidder, name in enumerate(self.bidder_names):
             own, base_spend = spend[:, bidder]
@@ -223,7 +204,11 @@ class Scores:
 
     def _is_exact(self, policy: str, against: str) -> bool:
         """Whether both are plain replays, and so facts about the scored auctions."""
-        if self.evidence.is_rollout and self.survey.rollout.n_shaped and self.evidence.is_throttled:
+        if (
+            self.evidence.is_rollout
+            and self.diagnostics.rollout.n_shaped
+            and self.evidence.is_throttled
+        ):
             return False
         return self.evidence.method is Method.REPLAY or all(
             name == LOGGED or self.is_filter(name) for name in (policy, against)
@@ -237,39 +222,42 @@ class Scores:
         if against != self.today:
             return against == ALL
         if self.evidence.is_rollout and policy == SHAPED:
-            return not self.survey.rollout.other_calls_in_shaped
+            return not self.diagnostics.rollout.other_calls_in_shaped
         return self.is_filter(policy) or not self.evidence.is_throttled
 
     def _has_unknown_calls(self, place: int, groups: slice = _WHOLE) -> bool:
         if self.names[place] == ALL and self.evidence.scores_only_filters:
             return True  # even where the skipped bidders have no rows
-        unknown, calls = self.totals.unknown_calls[place, groups], self.totals.calls[place, groups]
+        unknown = self.totals.unknown_calls[place, groups]
+        calls = self.totals.calls[place, groups]
         return bool(unknown.sum() > NEGLIGIBLE * calls.sum())
 
     def _method(self, policy: str, against: str) -> str:
         evidence = self.evidence
         if self._is_exact(policy, against):
             return str(Method.REPLAY)
-        if evidence.is_rollout and self.survey.rollout.n_at_full < self.n_auctions:
+        if evidence.is_rollout and self.diagnostics.rollout.n_at_full < self.n_auctions:
             if policy == SHAPED and evidence.has_unknown_calls:
                 return "comparison of the two arms"
             if against == TODAY and self.is_filter(policy):
                 return "replay of today's calls"
-        if evidence.method is Method.PROPENSITY and evidence.has_holdout_chances:
+        if evidence.method is Method.PROPENSITY and evidence.has_holdout_probabilities:
             return f"{evidence.method}, with the holdout"
         return str(evidence.method)
 
-    def _least_error(self, policy: str, against: str, groups: slice = _WHOLE) -> float:
+    def _min_error(self, policy: str, against: str, groups: slice = _WHOLE) -> float:
         """A standard error for losses too rare to show in the log; 0 if the calls are the same."""
         first, second = (self.totals.calls[at, groups] for at in self._places(policy, against))
         if np.allclose(first, second, rtol=1e-9):
             return 0.0
         part = len(first) / self.totals.calls.shape[1]
-        is_replayed = self.is_filter(policy) and self.survey.rollout.n_at_full < self.n_auctions
+        is_replayed = (
+            self.is_filter(policy) and self.diagnostics.rollout.n_at_full < self.n_auctions
+        )
         if is_replayed or self._is_exact(policy, against):
             return _UNSEEN_AUCTIONS / max(part * self.n_auctions, 1)
         unseen = max(_UNSEEN_AUCTIONS, _UNSEEN_WEIGHT * self.totals.missed_weights.mean)
-        return unseen / max(part * self.survey.n_auctions, 1)
+        return unseen / max(part * self.diagnostics.n_auctions, 1)
 
 
 def _unless_too_wide(estimate: Estimate, max_width: float) -> Estimate:
@@ -288,5 +276,6 @@ def _within(estimate: Estimate, highest: float) -> Estimate:
     value, low, high = estimate
     if low is not None and high is not None:
         half_width = (high - low) / 2
-        low, high = max(min(low, highest - half_width), 0.0), min(max(high, 0.0), highest)
+        low = max(min(low, highest - half_width), 0.0)
+        high = min(max(high, 0.0), highest)
     return Estimate(None if value is None else min(max(value, 0.0), highest), low, high)

@@ -10,24 +10,25 @@ import numpy as np
 
 from callout_agents.estimators.balance import Balance
 from callout_agents.estimators.candidates import completed
-from callout_agents.estimators.evidence import Evidence, Method, weigh
+from callout_agents.estimators.diagnostics import LogDiagnostics, diagnose
+from callout_agents.estimators.evidence import EstimatorChoice, Method, choose_estimator
 from callout_agents.estimators.rollout import shaped_part
 from callout_agents.estimators.scores import Scores, Totals
 from callout_agents.estimators.splits import numbered_blocks
-from callout_agents.estimators.survey import Survey, survey_of
-from callout_agents.estimators.weighting import Calls, Weighting
+from callout_agents.estimators.weighting import Weighting
+from callout_agents.serving import Calls
 from callout_gym import BidLog
-from callout_gym.core.arrays import Ints
-from callout_gym.toolkit import Log, Progress, no_progress, todays_calls
+from callout_gym.core import Ints, Progress, no_progress
+from callout_gym.logs import Log, todays_calls
 
 _GROUPS = 1000  # runs of consecutive auctions, which serve as independent samples
 _BIDDER_GROUPS = 50  # longer runs, for each bidder's spend
 
 # The calls of one or more policies on a block. They may share their work.
-Policies = Callable[[BidLog], Iterable[Calls]]
+CallsOnBlock = Callable[[BidLog], Iterable[Calls]]
 
 
-def as_filters(policies: Policies) -> Policies:
+def as_filters(policies: CallsOnBlock) -> CallsOnBlock:
     """The same policies behind today's throttle, so that its calls are their only candidates."""
 
     def calls(block: BidLog) -> Iterator[Calls]:
@@ -46,21 +47,23 @@ class Scorer:
 
     log: Log
     first_price: bool
-    survey: Survey
-    evidence: Evidence
+    diagnostics: LogDiagnostics
+    evidence: EstimatorChoice
 
     @classmethod
-    def of(cls, log: Log, first_price: bool, reads_bidder_features: bool) -> "Scorer":
-        """Check the auctions, and choose the estimator. See `weigh` for the last argument."""
-        survey = survey_of(log)
-        return cls(log, first_price, survey, weigh(log, survey, reads_bidder_features))
+    def from_log(cls, log: Log, first_price: bool, reads_bidder_features: bool) -> "Scorer":
+        """Check the auctions, and choose the estimator, as `choose_estimator` says."""
+        diagnostics = diagnose(log)
+        return cls(
+            log, first_price, diagnostics, choose_estimator(log, diagnostics, reads_bidder_features)
+        )
 
     def replaying(self) -> "Scorer":
         """A scorer of filters alone, which needs neither probabilities nor a holdout."""
         return replace(self, evidence=self.evidence.replaying())
 
     def score(
-        self, names: Sequence[str], policies: Policies, on_progress: Progress = no_progress
+        self, names: Sequence[str], policies: CallsOnBlock, on_progress: Progress = no_progress
     ) -> Scores:
         """Score the policies that `policies` gives the calls of, in the order of `names`.
 
@@ -87,29 +90,33 @@ class Scorer:
             totals=totals,
             bidder_names=self.log.bidder_names,
             n_auctions=self.log.n_slots,
-            survey=self.survey,
+            diagnostics=self.diagnostics,
             evidence=self.evidence,
             holdout_fault=balance.fault() if balance else None,
         )
 
     def balance(self, block: BidLog, first: int, n_auctions: int) -> Balance | None:
         """Count a block for the check of the holdout, if the estimates rest on a holdout."""
-        evidence, survey = self.evidence, self.survey
-        if not survey.rows_in_holdout.count or evidence.method is Method.REPLAY:
+        evidence = self.evidence
+        diagnostics = self.diagnostics
+        if not diagnostics.rows_in_holdout.count or evidence.method is Method.REPLAY:
             return None
         block = shaped_part(block)
         if not block.n_slots:
             return None
-        return Balance.of(block, first, n_auctions, evidence, survey.not_called > 0)
+        return Balance.from_block(block, first, n_auctions, evidence, diagnostics.not_called > 0)
 
-    def totals(self, block: BidLog, first: int, n_auctions: int, policies: Policies) -> Totals:
+    def totals(self, block: BidLog, first: int, n_auctions: int, policies: CallsOnBlock) -> Totals:
         """The sums of one completed block, which begins at auction `first` of `n_auctions`."""
         weighting = Weighting(block, self.evidence, self.first_price)
-        n_groups, n_wide = min(_GROUPS, n_auctions), min(_BIDDER_GROUPS, n_auctions)
+        n_groups = min(_GROUPS, n_auctions)
+        n_wide = min(_BIDDER_GROUPS, n_auctions)
         groups = (first + np.arange(block.n_slots)) * n_groups // n_auctions
-        row_groups, bid_groups = groups[weighting.slots], groups[weighting.bid_slots]
+        row_groups = groups[weighting.slots]
+        bid_groups = groups[weighting.bid_slots]
         unknown_groups = groups[weighting.unknown_slots]
-        bidders, n_bidders = block.bidders.astype(np.intp), block.n_bidders
+        bidders = block.bidders.astype(np.intp)
+        n_bidders = block.n_bidders
         cells = bidders[weighting.ranked.rows] * n_wide + bid_groups * n_wide // n_groups
 
         bases = [weighting.logged(), weighting.everyone, weighting.paired_base()]

@@ -1,6 +1,6 @@
 """Splitting a log into auctions to learn from and auctions to score on, each with all its hours."""
 
-from collections import Counter
+import bisect
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from callout_gym import BidLog
-from callout_gym.core.arrays import Ints
-from callout_gym.toolkit import Log, take_slots
+from callout_gym.core import Ints
+from callout_gym.logs import Log, join_logs
 
 DAY = 86_400 * 10**9
-_MINUTE = 60 * 10**9
+_MIN_BLOCK_ROWS = 2**19
 _MIN_DAYS = 2.9  # three days of traffic end a little before the third is over
 _TEST_SHARE = 0.25
 _CYCLES = 97  # a prime, so that the blocks of a day do not keep step with the clock
@@ -30,14 +30,35 @@ class Subset:
         """How many auctions it holds."""
         return int(np.sum(self.edges[1::2] - self.edges[::2]))
 
-    def blocks(self) -> Iterator[BidLog]:
-        """Its part of each of the log's blocks."""
-        for first, block in numbered_blocks(self.log):
-            if first >= self.edges[-1]:
-                return
-            passed = np.searchsorted(self.edges, first + np.arange(block.n_slots), side="right")
-            if len(slots := np.flatnonzero(passed % 2)):
-                yield take_slots(block, slots)
+    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[BidLog]:
+        """Read only its own runs, and join short ones into blocks of a useful size."""
+        parts = []
+        n_rows = 0
+        for first, last in self._runs(start, self.n_slots if stop is None else stop):
+            for part in self.log.blocks(first, last):
+                parts.append(part)
+                n_rows += len(part.bids)
+                if n_rows >= _MIN_BLOCK_ROWS:
+                    yield join_logs(parts)
+                    parts = []
+                    n_rows = 0
+        if parts:
+            yield join_logs(parts)
+
+    def time_of(self, slot: int) -> int | None:
+        """The time of one of its own auctions."""
+        first, _ = next(self._runs(slot, slot + 1))
+        return self.log.time_of(first)
+
+    def _runs(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        """Where its auctions `start` to `stop` lie in the log."""
+        n_before = 0
+        for first, last in self.edges.reshape(-1, 2).tolist():
+            low = max(first, first + start - n_before)
+            high = min(last, first + stop - n_before)
+            if low < high:
+                yield low, high
+            n_before += last - first
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.log, name)
@@ -56,20 +77,19 @@ def split_log(log: Log) -> Split:
 
     Budgets run out by evening, so the last quarter of one day is not like the next day.
     """
-    by_minute = Counter[int]()
-    for block in log.blocks():
-        if block.timestamps is None:
-            return alternate(log)
-        minutes, counts = np.unique(block.timestamps // _MINUTE, return_counts=True)
-        by_minute.update(dict(zip(minutes.tolist(), counts.tolist(), strict=True)))
-    days = (max(by_minute) - min(by_minute)) * _MINUTE / DAY
+    first = log.time_of(0)
+    last = log.time_of(log.n_slots - 1)
+    if first is None or last is None:
+        return alternate(log)
+    days = (last - first) / DAY
     test_days = max(1, round(_TEST_SHARE * days))
-    last_minute = max(by_minute) - test_days * DAY // _MINUTE
-    n_train = sum(count for minute, count in by_minute.items() if minute <= last_minute)
+    test_start = last - test_days * DAY
+    n_train = bisect.bisect(range(log.n_slots), test_start, key=lambda slot: log.time_of(slot) or 0)
     # A stray time or a gap can leave those days with nearly none of the traffic, or nearly all.
     if days < _MIN_DAYS or not 0.5 <= n_train / log.n_slots <= 0.9:
         return alternate(log)
-    train, test = np.array([0, n_train]), np.array([n_train, log.n_slots])
+    train = np.array([0, n_train])
+    test = np.array([n_train, log.n_slots])
     return Split(Subset(log, train), Subset(log, test), test_days)
 
 
@@ -77,8 +97,11 @@ def alternate(log: Log) -> Split:
     """Hold out the last quarter of each of about a hundred runs of auctions."""
     cycles = max(1, min(_CYCLES, log.n_slots // 4))
     quarters = np.arange(4 * cycles + 1) * log.n_slots // (4 * cycles)
-    starts, middles, stops = quarters[:-1:4], quarters[3::4], quarters[4::4]
-    train, test = np.column_stack([starts, middles]), np.column_stack([middles, stops])
+    starts = quarters[:-1:4]
+    middles = quarters[3::4]
+    stops = quarters[4::4]
+    train = np.column_stack([starts, middles])
+    test = np.column_stack([middles, stops])
     return Split(Subset(log, train.ravel()), Subset(log, test.ravel()), test_days=0)
 
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from callout_gym.core.arrays import Array, Floats
+from callout_gym.core import Array, Floats
 
 
 class Sums:
@@ -26,7 +26,7 @@ class Moments(Sums):
     squares: float
 
     @classmethod
-    def of(cls, values: Array, counts: Floats | None = None) -> "Moments":
+    def from_values(cls, values: Array, counts: Floats | None = None) -> "Moments":
         """Sum up `values`, each of which stands for `counts` of them, or else for one."""
         counts = np.ones(len(values)) if counts is None else counts
         weighted = counts * values

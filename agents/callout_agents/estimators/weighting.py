@@ -26,29 +26,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.estimators.evidence import Evidence, Method
+from callout_agents.estimators.diagnostics import in_holdout
+from callout_agents.estimators.evidence import EstimatorChoice, Method
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
 from callout_agents.estimators.rollout import shaped_auctions
 from callout_agents.estimators.sums import Moments
-from callout_agents.estimators.survey import in_holdout
+from callout_agents.serving import Calls
 from callout_gym import BidLog
-from callout_gym.core.arrays import Bools, Floats
-from callout_gym.toolkit import LEAST_CHANCE, Status, todays_calls
+from callout_gym.core import Bools, Floats
+from callout_gym.logs import MIN_PROBABILITY, Status, todays_calls
 
 # A shaped auction's weight in the first term, against an unshaped one's. Any gives the same mean.
 # This is about the ratio of their variances, at the default holdout and floor.
 _SHAPED_WEIGHT = 0.1
 
 
-class Calls(NamedTuple):
-    """What a policy would do on a block."""
-
-    probabilities: Floats  # [rows], outside its own holdout
-    holdout: Floats | float = 0.0  # [auctions], the chance that it calls all its candidates
-    is_filter: bool = False  # whether its candidates are today's calls, and not all the rows
-
-
-class Outcome(NamedTuple):
+class BlockOutcome(NamedTuple):
     """Unbiased estimates of what those calls would bring, unless some are unknown."""
 
     calls: Floats  # [rows]
@@ -59,23 +52,26 @@ class Outcome(NamedTuple):
 class Weighting:
     """The weights of one block, which has a row for each candidate. They serve every policy."""
 
-    def __init__(self, block: BidLog, evidence: Evidence, first_price: bool) -> None:
-        self._block, self._first_price, self._evidence = block, first_price, evidence
-        self.slots, self._called = block.row_slots(), block.statuses != Status.NOT_CALLED
-        self.ranked = RankedBids.of(block)
+    def __init__(self, block: BidLog, evidence: EstimatorChoice, first_price: bool) -> None:
+        self._block = block
+        self._first_price = first_price
+        self._evidence = evidence
+        self.slots = block.row_slots()
+        self._called = block.statuses != Status.NOT_CALLED
+        self.ranked = RankedBids.from_log(block)
         self.bid_slots = self.slots[self.ranked.rows]
         self._today = todays_calls(block)
         self._shaped, self._shaped_probabilities = shaped_auctions(block)
-        self._holdout_chances = evidence.holdout_chances(block) * self._shaped
+        self._holdout_probabilities = evidence.holdout_probabilities(block) * self._shaped
 
         self._is_scored = np.ones(block.n_slots, bool)
         if evidence.skips_lost_groups:
-            self._is_scored &= self._holdout_chances >= LEAST_CHANCE
+            self._is_scored &= self._holdout_probabilities >= MIN_PROBABILITY
         if evidence.skips_rollbacks:
             self._is_scored &= self._shaped_probabilities > 0
 
         weights, overall, self._holdout_weights = self._design()
-        is_unlikely = overall < LEAST_CHANCE
+        is_unlikely = overall < MIN_PROBABILITY
         # A rare call that was made counts once.
         self._weights = np.where(is_unlikely, self._called, weights)[self.ranked.rows]
         self._unknown_rows = np.flatnonzero(is_unlikely & ~self._called)
@@ -85,7 +81,7 @@ class Weighting:
         self.everyone = self._outside_holdout(np.ones(len(weights)), is_filter=False)
         self.today = self._outside_holdout(self._today.astype(float), is_filter=True)
 
-    def outcome(self, calls: Calls) -> Outcome:
+    def outcome(self, calls: Calls) -> BlockOutcome:
         """Estimate what a policy's calls would have brought."""
         outcome = self._outside_holdout(calls.probabilities, calls.is_filter)
         if not np.any(calls.holdout):
@@ -93,28 +89,29 @@ class Weighting:
         holdout = np.broadcast_to(calls.holdout, self._block.n_slots)
         shares = (holdout[self.slots], holdout[self.bid_slots], holdout[self.unknown_slots])
         parts = zip(outcome, self.today if calls.is_filter else self.everyone, shares, strict=True)
-        return Outcome(*(some + share * (every - some) for some, every, share in parts))
+        return BlockOutcome(*(some + share * (every - some) for some, every, share in parts))
 
-    def logged(self) -> Outcome:
+    def logged(self) -> BlockOutcome:
         """What the log's own calls brought."""
         return self._times(self._replayed(self._called.astype(float)), self._is_scored)
 
-    def shaped(self) -> Outcome:
+    def shaped(self) -> BlockOutcome:
         """What the shaper of a rollout would have brought on all the auctions of its steps."""
         return self._times(self._replayed(self._called.astype(float)), self._compared_arms()[0])
 
-    def paired_base(self) -> Outcome:
+    def paired_base(self) -> BlockOutcome:
         """Today's calls, estimated so that they share their luck with what they are compared to.
 
         In a rollout that is `shaped`. Otherwise it is any policy that the holdout alone scores.
         """
-        evidence, probabilities = self._evidence, self._block.call_probabilities
+        evidence = self._evidence
+        probabilities = self._block.call_probabilities
         if evidence.is_rollout:
             today = self._weighted(self._today.astype(float))
             return self._times(today, self._compared_arms()[1])
-        if evidence.method is Method.HOLDOUT and evidence.has_holdout_chances:
+        if evidence.method is Method.HOLDOUT and evidence.has_holdout_probabilities:
             assert probabilities is not None
-            return self.outcome(Calls(np.nan_to_num(probabilities), self._holdout_chances))
+            return self.outcome(Calls(np.nan_to_num(probabilities), self._holdout_probabilities))
         return self.logged()
 
     def _compared_arms(self) -> tuple[Floats, Floats]:
@@ -132,34 +129,40 @@ class Weighting:
 
     def _design(self) -> tuple[Floats, Floats, Floats]:
         """Each row's weight in the first line and its `π`, and each auction's in the holdout."""
-        method, chances = self._evidence.method, self._block.call_probabilities
-        held, holdout = in_holdout(self._block), self._holdout_chances
-        no_holdout, called = np.zeros(len(held)), self._called.astype(float)
-        holdout_weights = held / np.maximum(holdout, LEAST_CHANCE) * (holdout >= LEAST_CHANCE)
+        method = self._evidence.method
+        propensities = self._block.call_probabilities
+        held = in_holdout(self._block)
+        holdout = self._holdout_probabilities
+        no_holdout = np.zeros(len(held))
+        called = self._called.astype(float)
+        holdout_weights = held / np.maximum(holdout, MIN_PROBABILITY) * (holdout >= MIN_PROBABILITY)
         if method is Method.HOLDOUT:
             return np.zeros(len(called)), holdout[self.slots], holdout_weights
-        if method is Method.REPLAY or chances is None:
+        if method is Method.REPLAY or propensities is None:
             return called, called, no_holdout
-        chances = np.where(self._shaped[self.slots], chances, called)
-        if self._evidence.has_holdout_chances:
-            overall = holdout[self.slots] + (1 - holdout[self.slots]) * chances
+        propensities = np.where(self._shaped[self.slots], propensities, called)
+        if self._evidence.has_holdout_probabilities:
+            overall = holdout[self.slots] + (1 - holdout[self.slots]) * propensities
             holdout_weights = held / np.maximum(holdout, 1e-300)
         else:  # then each arm is unbiased by itself
-            overall = chances = np.where(held[self.slots], 1.0, chances)
+            overall = propensities = np.where(held[self.slots], 1.0, propensities)
             holdout_weights = no_holdout
-        weights = np.where(held[self.slots], chances, called) / np.maximum(overall, LEAST_CHANCE)
+        weights = np.where(held[self.slots], propensities, called) / np.maximum(
+            overall, MIN_PROBABILITY
+        )
         return weights, overall, holdout_weights
 
-    def _missed_weights(self, chances: Floats) -> Moments:
+    def _missed_weights(self, propensities: Floats) -> Moments:
         """The weights `1 / π` that the calls which were not made would have had."""
-        missed, counts = ~self._called & ~(chances < LEAST_CHANCE), None
-        if np.isnan(chances[missed]).any():
+        missed = ~self._called & ~(propensities < MIN_PROBABILITY)
+        counts = None
+        if np.isnan(propensities[missed]).any():
             # They have no rows, and so no `π`. Each call that was made stands for (1 − π) / π.
-            missed = self._called & (chances >= LEAST_CHANCE)
-            counts = 1 / chances[missed] - 1
-        return Moments.of(1 / chances[missed], counts)
+            missed = self._called & (propensities >= MIN_PROBABILITY)
+            counts = 1 / propensities[missed] - 1
+        return Moments.from_values(1 / propensities[missed], counts)
 
-    def _outside_holdout(self, probabilities: Floats, is_filter: bool) -> Outcome:
+    def _outside_holdout(self, probabilities: Floats, is_filter: bool) -> BlockOutcome:
         if self._evidence.is_rollout:
             outcome = self._in_rollout(probabilities, is_filter)
         elif is_filter:
@@ -167,12 +170,12 @@ class Weighting:
         else:
             outcome = self._weighted(probabilities)
             if self._evidence.method is Method.HOLDOUT:  # it may be all that shows the candidates
-                has_holdout = self._holdout_chances >= LEAST_CHANCE
+                has_holdout = self._holdout_probabilities >= MIN_PROBABILITY
                 weights = np.where(has_holdout, self._holdout_weights, 1.0)
                 outcome = outcome._replace(calls=probabilities * weights[self.slots])
         return self._times(outcome, self._is_scored)
 
-    def _in_rollout(self, probabilities: Floats, is_filter: bool) -> Outcome:
+    def _in_rollout(self, probabilities: Floats, is_filter: bool) -> BlockOutcome:
         share = self._shaped_probabilities
         weight = 0.0 if self._evidence.has_unknown_calls else _SHAPED_WEIGHT
         relative = np.where(self._shaped, np.where(share == 1, 1.0, weight), 1.0)
@@ -181,30 +184,33 @@ class Weighting:
         _, payments, unknown_calls = self._times(within, relative / mean)
         if not (is_filter or self._today.all()):
             whole = self._weighted(probabilities)
-            beyond = Outcome(*(every - some for every, some in zip(whole, within, strict=True)))
+            beyond = BlockOutcome(
+                *(every - some for every, some in zip(whole, within, strict=True))
+            )
             weights = self._shaped / np.maximum(share, 1e-300)
             payments = payments + beyond.payments * weights[self.bid_slots]
             weights = np.where(share == 0, 1.0, weights)
             unknown_calls = unknown_calls + beyond.unknown_calls * weights[self.unknown_slots]
-        return Outcome(probabilities, payments, unknown_calls)
+        return BlockOutcome(probabilities, payments, unknown_calls)
 
-    def _weighted(self, probabilities: Floats) -> Outcome:
-        chances, weights = probabilities[self.ranked.rows], self._holdout_weights[self.bid_slots]
-        payments = self._payments(chances * self._weights)
+    def _weighted(self, probabilities: Floats) -> BlockOutcome:
+        of_bids = probabilities[self.ranked.rows]
+        weights = self._holdout_weights[self.bid_slots]
+        payments = self._payments(of_bids * self._weights)
         if weights.any():
-            payments += weights * (self._payments(chances * (weights > 0)) - payments)
-        return Outcome(probabilities, payments, probabilities[self._unknown_rows])
+            payments += weights * (self._payments(of_bids * (weights > 0)) - payments)
+        return BlockOutcome(probabilities, payments, probabilities[self._unknown_rows])
 
-    def _replayed(self, probabilities: Floats) -> Outcome:
+    def _replayed(self, probabilities: Floats) -> BlockOutcome:
         payments = self._payments(probabilities[self.ranked.rows])
-        return Outcome(probabilities, payments, probabilities[self._unknown_rows])
+        return BlockOutcome(probabilities, payments, probabilities[self._unknown_rows])
 
-    def _times(self, outcome: Outcome, weights: Floats | Bools) -> Outcome:
+    def _times(self, outcome: BlockOutcome, weights: Floats | Bools) -> BlockOutcome:
         """Weigh an outcome auction by auction."""
         if np.all(weights == 1):
             return outcome
         places = (self.slots, self.bid_slots, self.unknown_slots)
-        return Outcome(*(part * weights[at] for part, at in zip(outcome, places, strict=True)))
+        return BlockOutcome(*(part * weights[at] for part, at in zip(outcome, places, strict=True)))
 
-    def _payments(self, chances: Floats) -> Floats:
-        return expected_payments(self.ranked, chances, self._first_price)
+    def _payments(self, probabilities: Floats) -> Floats:
+        return expected_payments(self.ranked, probabilities, self._first_price)

@@ -1,1 +1,5 @@
 """Paired runs of policies, and what can be concluded from them."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

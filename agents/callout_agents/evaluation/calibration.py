@@ -15,16 +15,18 @@ from callout_agents.evaluation.episodes import EpisodeStatistics, episode_statis
 from callout_agents.evaluation.experiment import Experiment, Lane
 from callout_agents.evaluation.runs import reference_run
 from callout_gym import Budgets, Goals, Shading
-from callout_gym.core.arrays import Floats
-from callout_gym.toolkit import Bidding, as_bidding
+from callout_gym.bidding import as_bidding
+from callout_gym.core import Bidding, Floats
 
 Rule = Shading | Budgets | Goals
 
 _TOLERANCE = 0.003
-_MOST_TRIES = 24
-_FIRST_STEP, _FURTHEST = 0.08, 3.0  # of the common factor's logarithm
+_MAX_TRIES = 24
+_FIRST_STEP = 0.08
+_FURTHEST = 3.0  # of the common factor's logarithm
 _SHADING_ROUNDS = 4
-_LEAST_SHADE, _MOST_SHADE = 0.01, 1.0
+_MIN_SHADE = 0.01
+_MAX_SHADE = 1.0
 _BUDGETS_MULTIPLIER = 0.5  # so that a bidder with money left can double its bids
 
 
@@ -42,7 +44,8 @@ def under(experiment: Experiment, bidding: Bidding | None) -> Experiment:
 
 def play_today(experiment: Experiment, bidding: Bidding | None) -> EpisodeStatistics:
     """Play today's calls once."""
-    spec, lane = reference_run(experiment).spec, Lane(None, experiment.seeds[0])
+    spec = reference_run(experiment).spec
+    lane = Lane(None, experiment.seeds[0])
     return episode_statistics(under(experiment, bidding), spec, [lane])
 
 
@@ -82,7 +85,7 @@ def _shading(experiment: Experiment, rule: Shading) -> Callable[[float], Bidding
 
     def scaled(factor: float) -> Shading:
         # The more of its value a bidder is taken to have held back, the higher it will bid.
-        return replace(rule, multipliers=tuple(np.clip(start / factor, _LEAST_SHADE, _MOST_SHADE)))
+        return replace(rule, multipliers=tuple(np.clip(start / factor, _MIN_SHADE, _MAX_SHADE)))
 
     return scaled
 
@@ -104,15 +107,19 @@ def _closest(attempt: Callable[[float], Calibrated], target: float) -> Calibrate
     bisects, and where that ends on a jump, it tries the points around it.
     """
     tried: list[Calibrated] = []
-    low, high, at, step = -math.inf, math.inf, 0.0, _FIRST_STEP
-    for _ in range(_MOST_TRIES):
+    low = -math.inf
+    high = math.inf
+    at = 0.0
+    step = _FIRST_STEP
+    for _ in range(_MAX_TRIES):
         tried.append(attempt(at))
         error = tried[-1].revenue / target - 1
         if abs(error) <= _TOLERANCE or abs(at) > _FURTHEST:
             break
         low, high = (at, high) if error < 0 else (low, at)
         if high - low < _TOLERANCE:
-            low, high = low - len(tried) * _TOLERANCE, high + 0.7 * len(tried) * _TOLERANCE
+            low = low - len(tried) * _TOLERANCE
+            high = high + 0.7 * len(tried) * _TOLERANCE
         step *= 1.6
         at = (low + high) / 2 if math.isfinite(high - low) else at - math.copysign(step, error)
     return min(tried, key=lambda found: abs(found.revenue - target))

@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from callout_gym import CalloutEnv, CalloutError, Settings
-from callout_gym.toolkit import ENVIRONMENTS, Exchange, keywords_of, one_of, shown
+from callout_gym.core import one_of, shown
+from callout_gym.engine import Exchange, keywords_of
+from callout_gym.registration import ENVIRONMENTS
 
 Env = gym.Env[Any, Any]
 MakeEnv = Callable[..., Env]
@@ -40,7 +42,8 @@ class Wrapped:
         quotas = {name: getattr(wanted, name) for name in _QUOTAS}
         changes = {name: q for name, q in quotas.items() if q != getattr(self.settings, name)}
         env = _made(self.function, changes)
-        found, expected = _inner(env).settings, replace(self.settings, **changes)
+        found = _inner(env).settings
+        expected = replace(self.settings, **changes)
         for name, value in ((each.name, getattr(expected, each.name)) for each in fields(found)):
             # A user's bidding rule is a new object each time.
             if name != "bidding" and getattr(found, name) != value:
@@ -64,7 +67,8 @@ def describe(env: str | MakeEnv, keywords: Mapping[str, Any]) -> Described:
     """Make the environment once, with the caller's other `keywords`, and see what it is."""
     function = _function(env)
     with closing(_made(function, keywords)) as made:
-        inner, wrappers = _inner(made), layers(made)[:-1]
+        inner = _inner(made)
+        wrappers = layers(made)[:-1]
     exchange = exchange_of(inner)  # whose settings, unlike the public ones, have the whole rule
     own = keywords_of(exchange.market, exchange.settings)
     for wrapper in wrappers:

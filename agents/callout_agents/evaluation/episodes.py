@@ -9,15 +9,14 @@ import numpy as np
 from callout_agents.evaluation.environments import exchange_of
 from callout_agents.evaluation.experiment import Experiment, Lane
 from callout_agents.evaluation.wrapped_episodes import play_wrapped
-from callout_agents.policies.registry import build_policy
-from callout_agents.policies.specs import PolicySpec
-from callout_gym.core.arrays import Array, Floats, Info, Ints
-from callout_gym.toolkit import Exchange, Observer, Progress, no_progress, roll_out
+from callout_agents.policies import PolicySpec, build_policy
+from callout_gym.core import Array, Floats, Info, Ints, Progress, no_progress
+from callout_gym.engine import Exchange, Observer, roll_out
 
 REACTIONS = ("bid_multiplier", "budgets_spent", "goals_met")
 _SLOTS_BETWEEN_REPORTS = 2048
 _NEGLIGIBLE_WEIGHT = 1e-17
-_LANE_TOTALS = ("revenue", "welfare", "denied", "filled_revenue")
+_LANE_TOTALS = ("revenue", "welfare", "denied", "imputed_revenue")
 
 
 class EpisodeStatistics(NamedTuple):
@@ -28,7 +27,7 @@ class EpisodeStatistics(NamedTuple):
     denied: Ints
     changed_steps: Ints  # on which a user's wrappers changed a built-in policy's calls
     discounted_revenue: Floats  # net of the cost of calls
-    filled_revenue: Floats  # of the slots where an imputed bid won or set the price
+    imputed_revenue: Floats  # of the slots where an imputed bid won or set the price
     calls: Ints  # [..., bidders], as are the next three
     wins: Ints
     spend: Floats
@@ -90,7 +89,8 @@ def episode_statistics(
         play(spec, exchange, [lane.seed for lane in lanes], accounts.observers, on_progress)
         return accounts.statistics()
 
-    parts, slots = [], experiment.settings.horizon
+    parts = []
+    slots = experiment.settings.horizon
     for lane in lanes:  # a new environment each, so that no wrapper carries anything over
         with closing(experiment.wrapped.make(experiment.settings_for([lane]))) as env:
             accounts = _Accounts(experiment, exchange_of(env))
@@ -105,7 +105,8 @@ class _Accounts:
 
     def __init__(self, experiment: Experiment, exchange: Exchange) -> None:
         self._state = state = exchange.state
-        blocks, periods = experiment.block_ends, experiment.period_ends
+        blocks = experiment.block_ends
+        periods = experiment.period_ends
         self._call_cost = experiment.settings.call_cost
         self._weights = dict(_discounted_windows(experiment))
         self._discounted, self._before = np.zeros((2, exchange.settings.num_envs))
@@ -148,15 +149,18 @@ class _Reactions:
     """Reads the bidders' hidden state at each of `stops`, if they follow a rule."""
 
     def __init__(self, exchange: Exchange, stops: Sequence[int]) -> None:
-        lanes, n = exchange.settings.num_envs, exchange.settings.n_bidders
+        lanes = exchange.settings.num_envs
+        n = exchange.settings.n_bidders
         reacts = exchange.settings.bidding is not None
-        self._exchange, self._stops = exchange, stops
+        self._exchange = exchange
+        self._stops = stops
         self.multipliers = np.full((lanes, n), 0.0 if reacts else np.nan)
         self.means = {name: np.full((lanes, len(stops)), np.nan) for name in REACTIONS}
         self.observer = Observer(stops if reacts else (), self._read)
 
     def _read(self, stop: int, info: Info) -> None:
-        states, place = self._exchange.bidder_states, self._stops.index(stop)
+        states = self._exchange.bidder_states
+        place = self._stops.index(stop)
         assert states is not None
         self.multipliers += states.multiplier / len(self._stops)
         following = np.where(states.rule == "value", np.nan, states.multiplier)

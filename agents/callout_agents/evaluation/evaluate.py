@@ -8,16 +8,16 @@ from typing import Any
 
 from callout_agents.evaluation.environments import MakeEnv
 from callout_agents.evaluation.experiment import plan
-from callout_agents.evaluation.luck import with_luck
 from callout_agents.evaluation.outcomes import Outcomes
 from callout_agents.evaluation.results import Results
 from callout_agents.evaluation.runs import oracle_runs, policy_runs, reference_run
 from callout_agents.evaluation.scenarios import add_scenarios, scenario_rules, take_rules
+from callout_agents.evaluation.seed_effects import with_seed_effects
 from callout_agents.evaluation.summary import bidders_table, runs_table, summarise
 from callout_agents.evaluation.sweep import sweep
-from callout_agents.evaluation.workers import workers_for
+from callout_agents.parallel import workers_for
 from callout_gym import CalloutError
-from callout_gym.toolkit import printable, progress_bar
+from callout_gym.core import printable, progress_bar
 
 
 class PolicyFailedWarning(RuntimeWarning):
@@ -91,8 +91,9 @@ def evaluate(
             error = CalloutError("\n".join(map(str, failures)))
             error.add_note(failures[0].traceback)
             raise error
-        cells, oracles = list(chain(*by_run[: len(asked)])), list(chain(*by_run[len(asked) :]))
-        outcomes = with_luck(Outcomes(experiment, cells, oracles, reference), workers)
+        cells = list(chain(*by_run[: len(asked)]))
+        oracles = list(chain(*by_run[len(asked) :]))
+        outcomes = with_seed_effects(Outcomes(experiment, cells, oracles, reference), workers)
         summary = summarise(outcomes, failures)
         if rules:
             add_scenarios(summary, outcomes, rules, workers, lambda done: advance(done * per_rule))

@@ -12,28 +12,21 @@ from callout_agents.evaluation.presets import defaults_for, environment_keywords
 from callout_agents.evaluation.shares import (
     LIMITS,
     given_limits,
-    most_calls,
+    max_calls,
     no_quotas,
     quota_for,
     smallest_share,
 )
-from callout_agents.report.schema import Intervals
-from callout_agents.stats.intervals import Sampling
+from callout_agents.schemas import Intervals
+from callout_agents.stats import Sampling
 from callout_gym import CalloutError, Market, ReplayMarket, Settings
-from callout_gym.toolkit import (
-    Windows,
-    configure,
-    contract_needs,
-    one_of,
-    real_number,
-    shown,
-    whole_number,
-    windows_of,
-)
+from callout_gym.core import one_of, real_number, shown, whole_number
+from callout_gym.engine import Windows, contract_needs, windows_of
+from callout_gym.engine.configure import configure
 
 _BLOCKS = 20
 _PERIODS = 40
-_MOST_SEEDS = 100_000
+_MAX_SEEDS = 100_000
 
 
 class Lane(NamedTuple):
@@ -86,12 +79,12 @@ class Experiment:
     @cached_property
     def block_ends(self) -> list[int]:
         """The slots that end the blocks of time which serve as samples; on a log, whole windows."""
-        return self._stretches(_BLOCKS, whole_windows=self.is_log or self.windows.count >= 10)
+        return self._periods(_BLOCKS, whole_windows=self.is_log or self.windows.count >= 10)
 
     @cached_property
     def period_ends(self) -> list[int]:
         """The slots that end the periods of the plots over time."""
-        return self._stretches(_PERIODS, whole_windows=self.windows.count >= 10)
+        return self._periods(_PERIODS, whole_windows=self.windows.count >= 10)
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -127,16 +120,16 @@ class Experiment:
 
     def allowed_calls(self, share: float) -> int:
         """Count the calls that the limits allow in an episode."""
-        return most_calls(self.settings_at(share), self.windows)
+        return max_calls(self.settings_at(share), self.windows)
 
     def binds(self, share: float) -> bool:
         """Tell whether the limits allow fewer calls than calling everyone makes."""
         return self.allowed_calls(share) < self.settings.n_bidders * self.settings.horizon
 
-    def _stretches(self, most: int, whole_windows: bool) -> list[int]:
-        """Cut the episode into up to `most` nearly equal parts, and return their ends."""
+    def _periods(self, maximum: int, whole_windows: bool) -> list[int]:
+        """Cut the episode into up to `maximum` nearly equal parts, and return their ends."""
         units = self.windows.count if whole_windows else self.settings.horizon
-        count = min(most, units)
+        count = min(maximum, units)
         ends = [units * (part + 1) // count for part in range(count)]
         return [self.windows.end_of(end - 1) for end in ends] if whole_windows else ends
 
@@ -152,12 +145,15 @@ def plan(
     cut: float | None = None,
 ) -> Experiment:
     """Check the arguments of `evaluate` and fill in their defaults."""
-    given, wrapped, as_it_is = given_limits(keywords), None, False
+    given = given_limits(keywords)
+    wrapped = None
+    as_it_is = False
     if env is not None:
         keywords, wrapped = describe(env, keywords)
         built_in = given_limits(keywords)
         as_it_is = shares is None and cut is None and limit in (None, *built_in)
-        given, limit = built_in if as_it_is else given, limit or next(iter(built_in), None)
+        given = built_in if as_it_is else given
+        limit = limit or next(iter(built_in), None)
     keywords = environment_keywords(keywords)
     market = keywords["market"]
     unlimited = configure(keywords | no_quotas())[1]
@@ -195,9 +191,9 @@ def plan(
 
 def _seeds(given: Iterable[int] | int) -> tuple[int, ...]:
     if not isinstance(given, Iterable):
-        return tuple(range(whole_number("seeds", given, 1, _MOST_SEEDS)))
+        return tuple(range(whole_number("seeds", given, 1, _MAX_SEEDS)))
     if isinstance(given, range):
-        whole_number("The number of seeds", len(given), 1, _MOST_SEEDS)
+        whole_number("The number of seeds", len(given), 1, _MAX_SEEDS)
     seeds = tuple(whole_number("A seed", seed) for seed in given)
     if not seeds or len(set(seeds)) < len(seeds):
         raise CalloutError(f"seeds must be a count or different seeds, not {shown(seeds)}.")
@@ -215,7 +211,8 @@ def _shares(given: Iterable[float] | float) -> list[float]:
 def _with_cut(experiment: Experiment, cut: float) -> Experiment:
     if real_number("cut", cut, 0, 1) == 1:
         raise CalloutError("cut must be a number in [0, 1), the part of the calls to save, not 1.")
-    market, horizon = experiment.market, experiment.settings.horizon
+    market = experiment.market
+    horizon = experiment.settings.horizon
     today = market.logged_share(horizon) if isinstance(market, ReplayMarket) else 1.0
     return replace(experiment, cut=float(cut), cut_share=max(1e-6, round((1 - cut) * today, 6)))
 
@@ -233,8 +230,10 @@ def _quotas(
     experiment: Experiment, chosen: list[float], defaults: Sequence[float]
 ) -> dict[float, Any]:
     """Return a quota for each share. Default shares too small for the contracts are dropped."""
-    limit, settings, windows = experiment.limit, experiment.settings, experiment.windows
-    needed = contract_needs(settings, windows.most_slots)[limit]
+    limit = experiment.limit
+    settings = experiment.settings
+    windows = experiment.windows
+    needed = contract_needs(settings, windows.max_slots)[limit]
     quotas = {
         share: quota_for(share, limit, settings.n_bidders, windows)
         for share in sorted(set(chosen or defaults))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from callout_gym import CalloutError
-from callout_gym.toolkit import real_number
+from callout_gym.core import real_number
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ def two_stage_game(
     Returns:
         The mechanisms that keep the bidder, the best of them, and the exchange's choice.
     """
-    earns, gives = _numbers("revenue", revenue, 0), _numbers("utility", utility, -math.inf)
+    earns = _numbers("revenue", revenue, 0)
+    gives = _numbers("utility", utility, -math.inf)
     if not earns or earns.keys() != gives.keys():
         raise CalloutError(
             "revenue and utility must cover the same mechanisms, and at least one, "
@@ -60,9 +61,9 @@ def two_stage_game(
     return Game(keeps, best, min_discount, greediest, earns[greediest])
 
 
-def _numbers(name: str, given: Any, least: float) -> dict[Hashable, float]:
+def _numbers(name: str, given: Any, minimum: float) -> dict[Hashable, float]:
     try:
         pairs = list(given.items() if hasattr(given, "items") else enumerate(given))
     except TypeError as error:
         raise CalloutError(f"{name} must be a dict or a list of numbers, not {given!r}.") from error
-    return {key: real_number(f"{name}[{key!r}]", value, least) for key, value in pairs}
+    return {key: real_number(f"{name}[{key!r}]", value, minimum) for key, value in pairs}

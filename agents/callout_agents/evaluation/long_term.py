@@ -7,8 +7,8 @@ from scipy.special import stdtr
 
 from callout_agents.evaluation.game import two_stage_game
 from callout_agents.evaluation.outcomes import Cell, Outcomes
-from callout_agents.report.schema import Row
-from callout_gym.core.arrays import Bools, Floats
+from callout_agents.schemas import Row
+from callout_gym.core import Bools, Floats
 
 _FALSE_DISCOVERY_RATE = 0.05
 
@@ -21,7 +21,8 @@ def long_term_rows(outcomes: Outcomes) -> list[Row]:
 
 
 def _game_row(outcomes: Outcomes, share: float) -> Row:
-    experiment, status_quo = outcomes.experiment, outcomes.status_quo(share)
+    experiment = outcomes.experiment
+    status_quo = outcomes.status_quo(share)
     row: dict[str, Any] = {
         "share": share,
         "outside_option": None,
@@ -34,7 +35,8 @@ def _game_row(outcomes: Outcomes, share: float) -> Row:
     if status_quo is None:
         return row | {"reading": "The outside option is unknown, because rqt did not run."}
 
-    slots, cells = experiment.settings.horizon, outcomes.at(share)
+    slots = experiment.settings.horizon
+    cells = outcomes.at(share)
     outside_option = float(status_quo.stats.welfare.mean()) / slots
     game = two_stage_game(
         # The game takes no losses, so they count as 0.
@@ -82,12 +84,14 @@ def loser_rows(outcomes: Outcomes) -> list[Row]:
     rows: list[Row] = []
     if not experiment.has_welfare:
         return []
-    names, same_bidders = experiment.settings.bidder_names, experiment.same_bidders
+    names = experiment.settings.bidder_names
+    same_bidders = experiment.same_bidders
     for cell, status_quo in outcomes.against_status_quo():
         after, before = (_utility_samples(each, same_bidders) for each in (cell, status_quo))
         losing = _loses(after - before)
         # A bidder with a goal may have a utility of 0 or less, and still lose.
-        now, then = after[0].sum(axis=0), before[0].sum(axis=0)
+        now = after[0].sum(axis=0)
+        then = before[0].sum(axis=0)
         change = np.divide(now - then, abs(then), np.full_like(now, -1.0), where=then != 0)
         losers = [int(bidder) for bidder in np.argsort(change, kind="stable") if losing[0, bidder]]
         rows.append(
@@ -117,7 +121,8 @@ def _loses(differences: Floats) -> Bools:
     populations, samples, n = differences.shape
     if samples < 2:
         return np.zeros((populations, n), np.bool_)
-    mean, error = differences.mean(axis=1), differences.std(axis=1, ddof=1) / np.sqrt(samples)
+    mean = differences.mean(axis=1)
+    error = differences.std(axis=1, ddof=1) / np.sqrt(samples)
     with np.errstate(divide="ignore", invalid="ignore"):
         p_values = np.where(mean < 0, stdtr(samples - 1, mean / error), 1.0)
     ordered = np.sort(p_values, axis=1)

@@ -10,17 +10,17 @@ import numpy as np
 from callout_agents.evaluation.episodes import EpisodeStatistics
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.runs import PolicyRun
-from callout_gym.core.arrays import Floats
+from callout_gym.core import Floats
 
 
-class Luck(NamedTuple):
+class SeedEffects(NamedTuple):
     """How far each of several trial runs on a log fell from their mean, as parts of that mean."""
 
     revenue: Floats
     welfare: Floats
 
 
-_NOT_MEASURED = Luck(np.zeros(1), np.zeros(1))
+_NOT_MEASURED = SeedEffects(np.zeros(1), np.zeros(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Cell:
     stats: EpisodeStatistics
     is_log: bool
     call_cost: float = 0.0
-    luck: Luck = _NOT_MEASURED
+    seed_effects: SeedEffects = _NOT_MEASURED
 
     @property
     def label(self) -> str:
@@ -47,34 +47,36 @@ class Cell:
     @cached_property
     def revenue(self) -> Floats:
         """Samples for `Experiment.sampling`: [seeds], or on a log [seeds, blocks]."""
-        return self._samples(self.stats.revenue, self.stats.block_revenue, self.luck.revenue)
+        return self._samples(
+            self.stats.revenue, self.stats.block_revenue, self.seed_effects.revenue
+        )
 
     @cached_property
     def welfare(self) -> Floats:
         """Samples, shaped as those of `revenue`."""
         blocks = self.stats.block_utility.sum(axis=2)
-        return self._samples(self.stats.welfare, blocks, self.luck.welfare)
+        return self._samples(self.stats.welfare, blocks, self.seed_effects.welfare)
 
     @cached_property
     def call_samples(self) -> Floats:
         """Samples, shaped as those of `revenue`."""
         blocks = self.stats.block_calls.astype(float)
-        return self._samples(blocks.sum(axis=1), blocks, 0 * self.luck.revenue)
+        return self._samples(blocks.sum(axis=1), blocks, 0 * self.seed_effects.revenue)
 
     @cached_property
     def net_revenue(self) -> Floats:
         """Samples of revenue less the cost of the calls, which is what a policy is judged by."""
         return self.revenue - self.call_cost * self.call_samples
 
-    def _samples(self, totals: Floats, blocks: Floats, luck: Floats) -> Floats:
+    def _samples(self, totals: Floats, blocks: Floats, seed_effects: Floats) -> Floats:
         if not self.is_log:
             return totals
         if len(blocks) > 1:  # the seeds are spread until their mean varies as one run does
-            spread = (np.sqrt(len(blocks)) - 1) * luck[:, np.newaxis] * blocks.mean(axis=0)
+            spread = (np.sqrt(len(blocks)) - 1) * seed_effects[:, np.newaxis] * blocks.mean(axis=0)
             return np.asarray((blocks + spread) / len(blocks))
         # One run stands in for several whose mean is that run, and whose mean varies as it does.
-        scale = 1 + np.sqrt(len(luck)) * luck[:, np.newaxis]
-        return np.asarray(blocks * scale / len(luck))
+        scale = 1 + np.sqrt(len(seed_effects)) * seed_effects[:, np.newaxis]
+        return np.asarray(blocks * scale / len(seed_effects))
 
 
 @dataclass(frozen=True, eq=False)

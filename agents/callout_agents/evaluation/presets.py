@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, NoReturn
 
-from callout_agents.policies.specs import BUILT_IN, PAPER_POLICIES
+from callout_agents.policies import BUILT_IN, PAPER_POLICIES
 from callout_gym import (
     Budgets,
     CalloutError,
@@ -15,15 +15,11 @@ from callout_gym import (
     ReplayMarket,
     Settings,
 )
-from callout_gym.toolkit import (
-    ENVIRONMENTS,
-    as_market,
-    check_floors,
-    configure,
-    count_bids_over_floors,
-    keyword,
-    one_of,
-)
+from callout_gym.core import keyword, one_of
+from callout_gym.engine.configure import configure
+from callout_gym.logs import check_floors, count_bids_over_floors
+from callout_gym.markets import as_market
+from callout_gym.registration import ENVIRONMENTS
 
 NAMED_MARKETS = {
     "paper": "CalloutPaper-v0",

@@ -10,27 +10,29 @@ from callout_agents.evaluation.experiment import plan
 from callout_agents.evaluation.presets import environment_keywords
 from callout_agents.evaluation.throttling import (
     Throttle,
+    draw_calls,
     draw_holdout,
     paced_probabilities,
     throttle_probabilities,
-    toss_calls,
 )
-from callout_agents.policies.base import Policy
-from callout_agents.policies.registry import build_policy, spec_of
-from callout_agents.policies.specs import PolicySpec
+from callout_agents.policies import Policy, PolicySpec, build_policy, spec_of
 from callout_gym import BidLog, CalloutError, ContextualMarket, Market, Settings
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
-from callout_gym.toolkit import (
-    Episode,
-    Exchange,
-    Observer,
-    Status,
-    configure,
+from callout_gym.core import (
+    Array,
+    Bools,
+    Floats,
+    Floats32,
+    Info,
+    Ints,
     layout,
     real_number,
     require_memory,
     whole_number,
 )
+from callout_gym.engine import Exchange, Observer
+from callout_gym.engine.configure import configure
+from callout_gym.logs import Status
+from callout_gym.markets import Episode
 
 _FIRST_DAY = 1_767_225_600_000  # 2026-01-01, in Unix milliseconds
 _DAY = 86_400_000
@@ -70,13 +72,17 @@ def record_log(
     Returns:
         A log with an auction for each slot, and an answer for each call.
     """
-    seed, holdout = whole_number("seed", seed), real_number("holdout", holdout, 0, 1)
+    seed = whole_number("seed", seed)
+    holdout = real_number("holdout", holdout, 0, 1)
     if share is None:
         market, settings = configure(environment_keywords(keywords))
     else:
         experiment = plan(keywords, shares=[share], limit=limit)
-        market, settings = experiment.market, experiment.settings_at(share)
-    spec, horizon, n = spec_of(policy), settings.horizon, settings.n_bidders
+        market = experiment.market
+        settings = experiment.settings_at(share)
+    spec = spec_of(policy)
+    horizon = settings.horizon
+    n = settings.n_bidders
     _check_throttle(spec, settings, throttle, holdout)
     has_features = settings.feature_names or settings.bidder_feature_names
     is_detailed = bool(has_features or holdout or throttle is not None)
@@ -104,18 +110,23 @@ def _check_throttle(
 def _log_of_calls(spec: PolicySpec, market: Market, settings: Settings, seed: int) -> BidLog:
     """Play the episode, and keep a row for each call."""
     horizon = settings.horizon
-    reserves, segments, bidders, bids = np.zeros(horizon), np.zeros(horizon, np.int32), [], []
+    reserves = np.zeros(horizon)
+    segments = np.zeros(horizon, np.int32)
+    bidders = []
+    bids = []
 
     def record(played: int, info: Info) -> None:
         if played:
             bidders.append(info["called"][0].nonzero()[0].astype(np.int32))
             bids.append(info["bids"][0][bidders[-1]])
         if played < horizon:
-            reserves[played], segments[played] = info["reserve"][0], info["segment"][0]
+            reserves[played] = info["reserve"][0]
+            segments[played] = info["segment"][0]
 
     exchange = Exchange(market, settings, keep_history=spec.reads_history)
     play(spec, exchange, [seed], [Observer(range(horizon + 1), record)])
-    answers, calls = np.concatenate(bids), [len(called) for called in bidders]
+    answers = np.concatenate(bids)
+    calls = [len(called) for called in bidders]
     below_floor = answers < np.repeat(reserves, calls)
     statuses = np.select(
         [answers == 0, below_floor], [Status.NO_BID, Status.BELOW_FLOOR], Status.BID
@@ -144,26 +155,28 @@ def _detailed_log(
     holdout: float,
 ) -> BidLog:
     """Play the episode, and keep a row for every bidder in every auction."""
-    log, shape = _candidates(market, settings, seed), (settings.horizon, settings.n_bidders)
+    log = _candidates(market, settings, seed)
+    shape = (settings.horizon, settings.n_bidders)
     decisions = _Decisions(spec, seed, draw_holdout(log, holdout, seed), np.full(shape, np.nan))
     if throttle is not None:
-        decisions.chances[:] = throttle_probabilities(log, throttle).reshape(shape)
-        decisions.tossed = toss_calls(decisions.chances.ravel(), seed).reshape(shape)
+        decisions.probabilities[:] = throttle_probabilities(log, throttle).reshape(shape)
+        decisions.drawn = draw_calls(decisions.probabilities.ravel(), seed).reshape(shape)
     recorded = PolicySpec(decisions.start, sees_market=True, reads_history=spec.reads_history)
     calls = _log_of_calls(recorded, market, settings, seed)
     rows = calls.row_slots().astype(np.int64) * settings.n_bidders + calls.bidders
-    log.bids[rows], log.statuses[rows] = calls.bids, calls.statuses
+    log.bids[rows] = calls.bids
+    log.statuses[rows] = calls.statuses
 
-    chances: Floats | None = decisions.chances
-    if decisions.n_denied or np.isnan(decisions.chances).any():
+    probabilities: Floats | None = decisions.probabilities
+    if decisions.n_denied or np.isnan(decisions.probabilities).any():
         is_paced = spec.name == "rqt" and spec.options.get("rate") is None
-        chances = paced_probabilities(log, settings) if is_paced else None
-    if chances is not None:
-        chances[:, settings.always_call] = 1.0
+        probabilities = paced_probabilities(log, settings) if is_paced else None
+    if probabilities is not None:
+        probabilities[:, settings.always_call] = 1.0
     return replace(
         log,
         says_who_was_called=calls.says_who_was_called,
-        call_probabilities=None if chances is None else chances.ravel(),
+        call_probabilities=None if probabilities is None else probabilities.ravel(),
         holdout=decisions.holdout if decisions.holdout.any() else None,
     )
 
@@ -175,13 +188,16 @@ class _Decisions:
     holdout of its own in `last_holdout`, [lanes].
     """
 
-    def __init__(self, spec: PolicySpec, seed: int, holdout: Bools, chances: Floats) -> None:
-        self._spec, self._seed = spec, seed
-        self.holdout, self.chances = holdout, chances
-        self.tossed: Bools | None = None  # a throttle's calls, [slots, bidders]
+    def __init__(self, spec: PolicySpec, seed: int, holdout: Bools, probabilities: Floats) -> None:
+        self._spec = spec
+        self._seed = seed
+        self.holdout = holdout
+        self.probabilities = probabilities
+        self.drawn: Bools | None = None  # a throttle's calls, [slots, bidders]
 
     def start(self, exchange: Exchange) -> Policy:
-        self._exchange, self._policy = exchange, build_policy(self._spec, exchange, self._seed)
+        self._exchange = exchange
+        self._policy = build_policy(self._spec, exchange, self._seed)
         self._everyone = np.ones((1, exchange.settings.n_bidders), np.int8)
         return self._decide
 
@@ -191,22 +207,25 @@ class _Decisions:
 
     def _decide(self, obs: Floats32, info: Info) -> Array:
         slot = info["slot"][0]
-        action = self._policy(obs, info) if self.tossed is None else self.tossed[slot : slot + 1]
-        if (chances := getattr(self._policy, "last_probabilities", None)) is not None:
-            self.chances[slot] = chances[0]
+        action = self._policy(obs, info) if self.drawn is None else self.drawn[slot : slot + 1]
+        if (probabilities := getattr(self._policy, "last_probabilities", None)) is not None:
+            self.probabilities[slot] = probabilities[0]
             self.holdout[slot] |= getattr(self._policy, "last_holdout", [False])[0]
         return self._everyone if self.holdout[slot] else action
 
 
 def _candidates(market: Market, settings: Settings, seed: int) -> BidLog:
     """All that is known before the calls, which no policy can change, as rows of `not_called`."""
-    horizon, n = settings.horizon, settings.n_bidders
-    reserves, segments = np.empty(horizon), np.empty(horizon, np.int32)
+    horizon = settings.horizon
+    n = settings.n_bidders
+    reserves = np.empty(horizon)
+    segments = np.empty(horizon, np.int32)
     features = {name: np.empty(horizon) for name in settings.feature_names}
     of_bidders = {name: np.empty((horizon, n)) for name in settings.bidder_feature_names}
     for block in Episode(market, seed).blocks(horizon):
         slots = slice(block.start, block.start + len(block.reserves))
-        reserves[slots], segments[slots] = block.reserves, block.segments
+        reserves[slots] = block.reserves
+        segments[slots] = block.segments
         for tables, drawn in ((features, block.features), (of_bidders, block.bidder_features)):
             for name, table in tables.items():
                 table[slots] = drawn.get(name, np.nan)  # the engine refuses one that is absent

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from callout_agents.evaluation.storage import SIGNATURES, as_csv, read_results
-from callout_agents.report.schema import Row, Summary
-from callout_agents.report.terminal import as_text
-from callout_gym.toolkit import PathLike, printable, write_files
+from callout_agents.report import as_text
+from callout_agents.schemas import Row, Summary
+from callout_gym.core import PathLike, printable, write_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,7 +84,7 @@ class Results:
         Returns:
             Matplotlib figures, by name.
         """
-        from callout_agents.report.plots import figures
+        from callout_agents.report import figures
 
         return figures(self.summary, share)
 
@@ -97,7 +97,7 @@ class Results:
         Raises:
             CalloutError: If the folder has a file of such a name that callout-gym did not write.
         """
-        from callout_agents.report.page import evaluation_page
+        from callout_agents.report import evaluation_page
 
         contents: dict[str, str | bytes] = {
             "runs.csv": as_csv(self.runs),

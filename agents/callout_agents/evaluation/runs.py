@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from callout_agents.evaluation.experiment import Experiment, Lane
-from callout_agents.policies.registry import build_policy, spec_of
-from callout_agents.policies.specs import BUILT_IN, ORACLES, PolicySpec
+from callout_agents.policies import BUILT_IN, ORACLES, PolicySpec, build_policy, spec_of
 from callout_gym import CalloutError
-from callout_gym.toolkit import one_of
+from callout_gym.core import one_of
 
 
 class PolicyError(CalloutError):
@@ -101,7 +100,8 @@ def _label(given: Any) -> str:
 def _checked_run(label: str, given: Any, experiment: Experiment) -> PolicyRun:
     if given == "logged" and experiment.knows_calls:
         return PolicyRun(BUILT_IN[given], label, given)
-    spec, warnings = spec_of(given), ()
+    spec = spec_of(given)
+    warnings = ()
     if not spec.is_users:  # so that a bad option or file stops the evaluation before it starts
         policy = build_policy(spec, experiment.settings_at(experiment.shares[0]), 0)
         warnings = getattr(policy, "warnings", ())

@@ -1,10 +1,10 @@
 """The practical answer: how many calls can go while the revenue stays."""
 
-from callout_agents.report.schema import Row
+from callout_agents.schemas import Row
 
 TARGETS = (0.95, 0.99)
 _KEPT = ("revenue_kept", "revenue_kept_low", "revenue_kept_high")
-LEAST_SAVING = 0.005  # less is rounding, not a saving
+MIN_SAVING = 0.005  # less is rounding, not a saving
 
 
 def savings_rows(verdicts: list[Row]) -> list[Row]:
@@ -23,7 +23,7 @@ def savings_rows(verdicts: list[Row]) -> list[Row]:
                 run
                 for run in runs
                 if (run["revenue_kept_low"] or 0) >= target
-                and (run["calls_saved"] or 0) >= LEAST_SAVING
+                and (run["calls_saved"] or 0) >= MIN_SAVING
             ]
             best = min(enough, key=lambda run: run["calls"], default={})
             found = {key: best.get(key) for key in ("share", "calls", "calls_saved", *_KEPT)}

@@ -14,20 +14,22 @@ from typing import Any, NamedTuple
 
 from callout_agents.evaluation.calibration import Rule, calibrate, play_today, under
 from callout_agents.evaluation.experiment import Experiment
-from callout_agents.evaluation.luck import trial_seeds
 from callout_agents.evaluation.outcomes import Outcomes
 from callout_agents.evaluation.runs import PolicyRun
+from callout_agents.evaluation.seed_effects import replicate_seeds
 from callout_agents.evaluation.sweep import Failure, sweep
 from callout_agents.evaluation.warnings import FIXED_BIDS
-from callout_agents.evaluation.workers import Workers
+from callout_agents.parallel import Workers
 from callout_agents.report.answer import answer
-from callout_agents.report.schema import Row, Summary
+from callout_agents.schemas import Row, Summary
 from callout_gym import Budgets, CalloutError, Goals, ReplayMarket, Shading
-from callout_gym.toolkit import Progress, as_bidding, as_market, keyword, no_progress
+from callout_gym.bidding import as_bidding
+from callout_gym.core import Progress, keyword, no_progress
+from callout_gym.markets import as_market
 
-MOST_SLOTS = 30_000
-_MOST_ERROR = 0.01
-_FEWEST_EPOCHS = 20
+MAX_SLOTS = 30_000
+_MAX_ERROR = 0.01
+_MIN_EPOCHS = 20
 _SET_FROM_THE_LOG = ("sizes", "budgets", "goals")
 
 
@@ -76,20 +78,21 @@ def scenarios(
     """Replay some policies under each rule.
 
     Args:
-        experiment: On a log, with fixed bids. Only its first `MOST_SLOTS` are replayed.
+        experiment: On a log, with fixed bids. Only its first `MAX_SLOTS` are replayed.
         share: The one of its shares to replay.
         kept: For each policy, the part of today's revenue that it keeps with fixed bids.
         rules: From `scenario_rules`.
         workers: Where to run the policies.
         on_progress: Called with 1 after each rule.
     """
-    slots = min(experiment.settings.horizon, MOST_SLOTS)
+    slots = min(experiment.settings.horizon, MAX_SLOTS)
     experiment = replace(
         experiment,
         settings=replace(experiment.settings, horizon=slots),
         quotas={share: experiment.quotas[share]},
     )
-    found, today = Scenarios([], []), play_today(experiment, None)
+    found = Scenarios([], [])
+    today = play_today(experiment, None)
     if today.revenue[0] <= 0:
         return Scenarios([], ["Today's calls earn nothing, so no bidding rule can be set to them."])
 
@@ -103,14 +106,14 @@ def scenarios(
         bidding, revenue = calibrate(experiment, rule, today)
         error = float(revenue / today.revenue[0] - 1)
         reacting = {}
-        if abs(error) <= _MOST_ERROR:
+        if abs(error) <= _MAX_ERROR:
             reacting = against(revenue, under(experiment, bidding))
         else:
             found.warnings.append(
                 f"There is no scenario with {rule.kind}, since under today's calls the rule came "
                 f"no closer to the log's revenue than {error:+.1%}. A longer log may do."
             )
-        if reacting and slots < _FEWEST_EPOCHS * rule.epoch:
+        if reacting and slots < _MIN_EPOCHS * rule.epoch:
             found.warnings.append(
                 f"The scenario with {rule.kind} may show too small a reaction: its {slots:,} "
                 f"auctions give bidders only {slots // rule.epoch} updates."
@@ -140,8 +143,8 @@ def _revenues(
     """Policies that settle early get more seeds, or their luck would pass for a reaction."""
     earned: dict[PolicyRun, float] = {}
     failures: list[Failure] = []
-    for seeds, settles in ((experiment.seeds, False), (trial_seeds(experiment), True)):
-        some = [run for run in runs if run.spec.settles_early == settles]
+    for seeds, settles in ((experiment.seeds, False), (replicate_seeds(experiment), True)):
+        some = [run for run in runs if run.spec.seed_sensitive == settles]
         by_run, failed = sweep(replace(experiment, seeds=seeds), some, workers=workers)
         earned |= {cell.run: float(cell.stats.revenue.mean()) for cell in chain(*by_run)}
         failures += failed

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from callout_gym import Settings
-from callout_gym.toolkit import Windows, contract_needs, layout
+from callout_gym.core import layout
+from callout_gym.engine import Windows, contract_needs
 
 LIMITS = ("slot", "bidder", "total")
 
@@ -25,7 +26,7 @@ def no_quotas(but: Collection[str] = ()) -> dict[str, Any]:
 
 def quota_for(share: float, limit: str, n_bidders: int, windows: Windows) -> int:
     """Turn a share into a quota: the nearest call, halves up, at least 1. Share 1 never binds."""
-    slots = windows.most_slots if share == 1 else windows.mean_slots
+    slots = windows.max_slots if share == 1 else windows.mean_slots
     # As the user wrote it: in binary, 0.35 × 10 falls short of 3.5.
     exact = Fraction(repr(share)) * _everyone(limit, n_bidders, slots)
     return max(1, math.floor(exact + Fraction(1, 2)))
@@ -33,7 +34,7 @@ def quota_for(share: float, limit: str, n_bidders: int, windows: Windows) -> int
 
 def smallest_share(limit: str, settings: Settings, windows: Windows) -> float:
     """The least share, in steps of 0.001, whose quota has room for the contracts."""
-    needed = contract_needs(settings, windows.most_slots)[limit]
+    needed = contract_needs(settings, windows.max_slots)[limit]
     steps = np.arange(1, 1001) / 1000
     fits = (
         share
@@ -44,9 +45,10 @@ def smallest_share(limit: str, settings: Settings, windows: Windows) -> float:
     return next(fits, 1.0)
 
 
-def most_calls(settings: Settings, windows: Windows) -> int:
+def max_calls(settings: Settings, windows: Windows) -> int:
     """The calls that one lane's limits allow in an episode."""
-    limits, calls = settings.limits(), 0
+    limits = settings.limits()
+    calls = 0
     for slots, how_many, is_partial in windows.kinds():
         bidder = windows.partial(limits.bidder) if is_partial else limits.bidder
         total = windows.partial(limits.total) if is_partial else limits.total

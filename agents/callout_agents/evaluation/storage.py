@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,10 +11,10 @@ import numpy as np
 import pandas as pd
 from pyarrow import csv as arrow_csv
 
-from callout_agents.report.schema import Summary, check_form
-from callout_agents.report.terminal import as_text
+from callout_agents.report import as_text
+from callout_agents.schemas import StoredSummary, Summary, as_type, parse_stored
 from callout_gym import CalloutError
-from callout_gym.toolkit import as_cell, from_cell, locked
+from callout_gym.core import as_cell, from_cell, locked_for_reading
 
 FORMAT_VERSION = 1
 PAGE_SIGNATURE = " · callout-gym</title>".encode()
@@ -50,10 +49,11 @@ def as_csv(table: pd.DataFrame, text_columns: Sequence[str] = _TEXT_COLUMNS) -> 
 
 def read_results(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame, Summary]:
     """Read the runs, the bidders and the summary, and check that they are whole and agree."""
-    with locked(folder):  # so that no save replaces some of the files in between
+    with locked_for_reading(folder):  # so that no save replaces some of the files in between
         with _blaming(folder / "summary.json") as path:
             summary = _read_summary(path)
-        seeds, n_bidders = len(summary["settings"]["seeds"]), summary["settings"]["n_bidders"]
+        seeds = len(summary["settings"]["seeds"])
+        n_bidders = summary["settings"]["n_bidders"]
         with _blaming(folder / "runs.csv") as path:
             runs = _read_table(path, summary, seeds, "revenue", seeds)
         with _blaming(folder / "bidders.csv") as path:
@@ -74,16 +74,11 @@ def _blaming(path: Path) -> Iterator[Path]:
 
 
 def _read_summary(path: Path) -> Summary:
-    summary: Summary = json.loads(path.read_bytes())
-    check_form(summary, {"format_version": int})
-    if summary["format_version"] > FORMAT_VERSION:
-        raise CalloutError(
-            f"{path} holds results of format {summary['format_version']}, but this version reads "
-            f"formats up to {FORMAT_VERSION}. Upgrade callout-gym."
-        )
-    check_form(summary)
-    json.dumps(summary, allow_nan=False)  # Python reads NaN, which JSON lacks
-    labels, timeline, effects = summary["policies"], summary["timeline"], summary["bidder_effects"]
+    summary: Summary = parse_stored(path.read_bytes(), FORMAT_VERSION, f"{path} holds results")
+    as_type(summary, StoredSummary)  # only as a check, since a row may have further columns
+    labels = summary["policies"]
+    timeline = summary["timeline"]
+    effects = summary["bidder_effects"]
     try:
         as_text(summary, details=True)  # which looks up each table's rows in the others
         agrees = (
@@ -91,7 +86,6 @@ def _read_summary(path: Path) -> Summary:
             and all(row["policy"] in labels for row in (*timeline, *effects, *summary["losers"]))
             and {len(part) for row in timeline for part in row.values() if isinstance(part, list)}
             == {len(summary["period_ends"])}
-            and all(len(row["percentiles"]) == 21 for row in effects)
         )
     except (LookupError, TypeError, ValueError, StopIteration, RuntimeError):
         agrees = False
@@ -107,7 +101,8 @@ def _read_table(
 
     Their column `money` must add up to the revenue of so many `episodes`, as the summary has it.
     """
-    data, columns = path.read_bytes(), _COLUMNS[path.name].split(",")
+    data = path.read_bytes()
+    columns = _COLUMNS[path.name].split(",")
     if not data.endswith((b"\n", b"\r")):
         raise ValueError("it is cut short in the middle of a row")
     table: pd.DataFrame = arrow_csv.read_csv(  # since pandas may change a float's last digit

@@ -16,9 +16,9 @@ from callout_agents.evaluation.storage import FORMAT_VERSION
 from callout_agents.evaluation.sweep import Failure
 from callout_agents.evaluation.verdicts import score_rows, verdict_rows
 from callout_agents.evaluation.warnings import imputation_summary, warnings_for
-from callout_agents.report.schema import Row, Summary
-from callout_agents.stats.intervals import Estimate
-from callout_gym.core.arrays import Array, Floats
+from callout_agents.schemas import Row, Summary
+from callout_agents.stats import Estimate
+from callout_gym.core import Array, Floats
 
 
 def runs_table(outcomes: Outcomes) -> pd.DataFrame:
@@ -63,11 +63,12 @@ def bidders_table(outcomes: Outcomes) -> pd.DataFrame:
 
 def summarise(outcomes: Outcomes, failures: Sequence[Failure]) -> Summary:
     """Return `Results.summary`."""
-    experiment, reference = outcomes.experiment, outcomes.reference
+    experiment = outcomes.experiment
+    reference = outcomes.reference
     sampling = experiment.sampling
     verdicts = verdict_rows(outcomes)
-    filled_shares = [row["filled_share"] for row in verdicts if row["limit_spent"] is not None]
-    filling = imputation_summary(experiment, filled_shares)
+    imputed_shares = [row["filled_share"] for row in verdicts if row["limit_spent"] is not None]
+    filling = imputation_summary(experiment, imputed_shares)
     return {
         "format_version": FORMAT_VERSION,
         "callout_gym_version": package_versions("callout-gym").get("callout-gym"),
@@ -133,7 +134,8 @@ def _settings(experiment: Experiment) -> Row:
 
 
 def _oracle_row(outcomes: Outcomes, oracle: Cell) -> Row:
-    sampling, rqt = outcomes.experiment.sampling, outcomes.baseline("rqt", oracle.share)
+    sampling = outcomes.experiment.sampling
+    rqt = outcomes.baseline("rqt", oracle.share)
     bound = oracle.net_revenue
 
     def gap_closed(cell: Cell) -> Estimate:
@@ -177,9 +179,11 @@ def _bidder_effects(outcomes: Outcomes) -> list[Row]:
     """Percentiles of a bidder's utility over that under the status quo, in steps of 5."""
     rows: list[Row] = []
     for cell, base in outcomes.against_status_quo():
-        after, before = cell.stats.utility, base.stats.utility
+        after = cell.stats.utility
+        before = base.stats.utility
         if outcomes.experiment.same_bidders:
-            after, before = after.mean(axis=0), before.mean(axis=0)
+            after = after.mean(axis=0)
+            before = before.mean(axis=0)
         ratios = after[before > 0] / before[before > 0]
         if ratios.size:
             row = {"policy": cell.label, "share": cell.share, "against": base.label}

@@ -10,14 +10,15 @@ from callout_agents.evaluation.episodes import EpisodeStatistics, episode_statis
 from callout_agents.evaluation.experiment import Experiment, Lane
 from callout_agents.evaluation.outcomes import Cell
 from callout_agents.evaluation.runs import PolicyError, PolicyRun
-from callout_agents.evaluation.workers import Workers, on_threads
-from callout_gym.toolkit import Progress, bytes_per_lane, most_threads, no_progress, require_memory
+from callout_agents.parallel import Workers, on_threads
+from callout_gym.core import Progress, no_progress, require_memory
+from callout_gym.engine import bytes_per_lane, max_threads
 
-_MOST_LANES = 128
-_FEWEST_LANES = 20  # below this, Python's cost per step outweighs a better balance
+_MAX_LANES = 128
+_MIN_LANES = 20  # below this, Python's cost per step outweighs a better balance
 _TASKS_PER_WORKER = 4
 _BYTES_PER_TASK = 2**29
-_LEAST_BIDDERS_PER_THREAD = 2000  # below this, threads mostly wait for each other's Python
+_MIN_BIDDERS_PER_THREAD = 2000  # below this, threads mostly wait for each other's Python
 
 
 class Failure(NamedTuple):
@@ -55,7 +56,7 @@ def sweep(
         f"The results of {episodes:,} runs",
         "Use fewer policies, shares or seeds.",
     )
-    threads = most_threads() if workers.count == 1 else 1
+    threads = max_threads() if workers.count == 1 else 1
     work = sum(run.spec.cost * run.n_lanes(experiment) for run in runs)
     work_per_task = work if workers.count == 1 else work // (workers.count * _TASKS_PER_WORKER)
     tasks = [  # the slow ones first, so that no worker is left with one at the end
@@ -82,13 +83,14 @@ def sweep(
 
 def _split(experiment: Experiment, run: PolicyRun, work: int, threads: int) -> list[list[Lane]]:
     """Cut a run's lanes into batches that fit in memory and hold about `work` each."""
-    settings, lanes = experiment.settings, run.lanes(experiment)
+    settings = experiment.settings
+    lanes = run.lanes(experiment)
     # A policy's memory may be a few times the engine's.
     fitting = _BYTES_PER_TASK // (2 * bytes_per_lane(settings.n_bidders, settings.n_segments))
-    fewest = _FEWEST_LANES if experiment.wrapped is None else 1  # those are stepped one by one
-    balanced = max(fewest, work) // run.spec.cost
-    count = math.ceil(len(lanes) / max(1, min(_MOST_LANES, fitting, balanced)))
-    worthwhile = len(lanes) * settings.n_bidders // _LEAST_BIDDERS_PER_THREAD
+    minimum = _MIN_LANES if experiment.wrapped is None else 1  # those are stepped one by one
+    balanced = max(minimum, work) // run.spec.cost
+    count = math.ceil(len(lanes) / max(1, min(_MAX_LANES, fitting, balanced)))
+    worthwhile = len(lanes) * settings.n_bidders // _MIN_BIDDERS_PER_THREAD
     return _even_parts(lanes, max(count, min(threads, worthwhile, len(lanes))))
 
 
@@ -105,7 +107,7 @@ def _run_here(
         if run.spec.name is not None
         and experiment.wrapped is None
         and not run.spec.is_oracle
-        and len(lanes) * experiment.settings.n_bidders >= _LEAST_BIDDERS_PER_THREAD
+        and len(lanes) * experiment.settings.n_bidders >= _MIN_BIDDERS_PER_THREAD
     }
     done = dict(zip(large, on_threads(large.values(), threads, on_progress), strict=True))
     return [

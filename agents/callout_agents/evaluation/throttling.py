@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from callout_gym import BidLog, CalloutError, Draws, Settings
-from callout_gym.core.arrays import Bools, Floats, as_array
-from callout_gym.toolkit import Status, layout, shown
+from callout_gym.core import Bools, Floats, as_array, layout, shown
+from callout_gym.logs import Status
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,23 +27,26 @@ def throttle_probabilities(log: BidLog, throttle: Throttle) -> Floats:
     parts = []
     for block in log.blocks():
         rows = block.to_frame().iloc[: len(block.bids)].drop(columns=["bid", "status"])
-        chances = as_array(given := throttle(rows))
-        is_numeric = chances.dtype.kind in "biuf" and chances.shape in ((), (len(rows),))
-        if not is_numeric or not np.all((chances >= 0) & (chances <= 1)):
+        probabilities = as_array(given := throttle(rows))
+        is_numeric = probabilities.dtype.kind in "biuf" and probabilities.shape in (
+            (),
+            (len(rows),),
+        )
+        if not is_numeric or not np.all((probabilities >= 0) & (probabilities <= 1)):
             raise CalloutError(
                 f"The throttle must return a chance from 0 to 1 for each of the {len(rows):,} rows "
                 f"that it is given, not {shown(given)}."
             )
-        parts.append(np.broadcast_to(chances.astype(float), len(rows)))
+        parts.append(np.broadcast_to(probabilities.astype(float), len(rows)))
     return np.concatenate(parts)
 
 
-def draw_holdout(log: BidLog, chance: float, seed: int) -> Bools:
+def draw_holdout(log: BidLog, probability: float, seed: int) -> Bools:
     """Choose the auctions that call everyone, [slots]."""
-    return Draws(seed).uniform("holdout", log.n_slots) < chance
+    return Draws(seed).uniform("holdout", log.n_slots) < probability
 
 
-def toss_calls(probabilities: Floats, seed: int) -> Bools:
+def draw_calls(probabilities: Floats, seed: int) -> Bools:
     """Toss a coin for each row."""
     return Draws(seed).uniform("throttle", len(probabilities)) < probabilities
 
@@ -60,7 +63,7 @@ def throttled(log: BidLog, probabilities: Floats, holdout: float, seed: int) -> 
         seed: Of the coins.
     """
     in_holdout = draw_holdout(log, holdout, seed)
-    called = toss_calls(probabilities, seed) | in_holdout[log.row_slots()]
+    called = draw_calls(probabilities, seed) | in_holdout[log.row_slots()]
     return replace(
         log,
         bids=log.bids * called,

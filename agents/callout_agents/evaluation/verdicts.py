@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from callout_agents.evaluation.episodes import REACTIONS
 from callout_agents.evaluation.outcomes import Cell, Outcomes, score_samples
-from callout_agents.report.schema import Row
-from callout_agents.stats.intervals import Estimate, Sampling, up_to_whole
+from callout_agents.schemas import Row
+from callout_agents.stats import Estimate, Sampling, up_to_whole
 
 _WELFARE_MARGIN = 0.01
 _UNKNOWN = Estimate(None)
@@ -17,7 +17,7 @@ _UNKNOWN = Estimate(None)
 
 class _Test(NamedTuple):
     gain: Estimate
-    least: float  # which the gain must exceed
+    minimum: float  # which the gain must exceed
     tie_fails: bool
     passing: str
     failing: str
@@ -30,7 +30,8 @@ def verdict_rows(outcomes: Outcomes) -> list[Row]:
 
 def score_rows(outcomes: Outcomes) -> list[Row]:
     """Each policy's revenue, averaged over the shares."""
-    sampling, may_lose = outcomes.experiment.sampling, outcomes.experiment.settings.call_cost > 0
+    sampling = outcomes.experiment.sampling
+    may_lose = outcomes.experiment.settings.call_cost > 0
     scores = {label: score_samples(cells) for label, cells in outcomes.by_policy.items()}
     rqt = outcomes.baseline("rqt", outcomes.experiment.shares[0])
     base = scores[rqt.label] if rqt else None
@@ -62,12 +63,12 @@ def judge(
         margin = -_WELFARE_MARGIN * abs(rqt_welfare)  # bidders with goals may bid at a loss
         tests.append(_Test(welfare_gain, margin, False, "rqt's welfare", "less welfare than rqt"))
     open_questions = []
-    for gain, least, tie_fails, passing, failing in tests:
+    for gain, minimum, tie_fails, passing, failing in tests:
         if gain.low is None or gain.high is None:
             return "unclear", "too few samples for an interval"
-        if gain.high < least or (gain.high == least and tie_fails):
+        if gain.high < minimum or (gain.high == minimum and tie_fails):
             return "no", failing
-        if gain.low <= least:
+        if gain.low <= minimum:
             open_questions.append(passing)
     if open_questions:
         return "unclear", f"not shown: {', '.join(open_questions)}"
@@ -77,7 +78,8 @@ def judge(
 
 
 def _row(outcomes: Outcomes, cell: Cell) -> Row:
-    experiment, reference = outcomes.experiment, outcomes.reference
+    experiment = outcomes.experiment
+    reference = outcomes.reference
     sampling = experiment.sampling
     limited = not cell.run.spec.ignores_limits
     allowed = experiment.allowed_calls(cell.share) if limited else 0
@@ -87,20 +89,25 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
     welfare_gain, welfare_vs_rqt = _compare(sampling, cell, rqt, "welfare")
 
     if cell.run.spec.is_baseline:
-        verdict, reason = "baseline", "it is a baseline"
+        verdict = "baseline"
+        reason = "it is a baseline"
     elif not (experiment.binds(cell.share) or cell.call_cost):
-        verdict, reason = "baseline", "the limit does not bind"
+        verdict = "baseline"
+        reason = "the limit does not bind"
         if cell.calls < allowed and cell.run.throttles_itself:
-            verdict, reason = "unclear", "no limit binds, so the baselines make more calls"
+            verdict = "unclear"
+            reason = "no limit binds, so the baselines make more calls"
     elif rqt is None or gra is None:
         absent = [name for name, base in (("rqt", rqt), ("gra", gra)) if base is None]
-        verdict, reason = "unclear", f"the baseline {' and the baseline '.join(absent)} did not run"
+        verdict = "unclear"
+        reason = f"the baseline {' and the baseline '.join(absent)} did not run"
     else:
         gains = (gain_on_rqt, gain_on_gra, welfare_gain)
         verdict, reason = judge(*gains, float(rqt.stats.welfare.mean()), not experiment.has_welfare)
 
     over_seeds = Sampling.mean_of(len(experiment.seeds))
-    discounted, discounted_vs_rqt = over_seeds.total(cell.stats.discounted_revenue), _UNKNOWN
+    discounted = over_seeds.total(cell.stats.discounted_revenue)
+    discounted_vs_rqt = _UNKNOWN
     if rqt is not None:
         discounted_vs_rqt = over_seeds.ratio(
             cell.stats.discounted_revenue, rqt.stats.discounted_revenue, cell.call_cost > 0
@@ -127,7 +134,7 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
         "calls": cell.calls,
         **_calls_saved(sampling, cell, reference).columns("calls_saved"),
         "limit_spent": _fraction(cell.calls, allowed),
-        "filled_share": _fraction(cell.stats.filled_revenue.sum(), cell.stats.revenue.sum()),
+        "filled_share": _fraction(cell.stats.imputed_revenue.sum(), cell.stats.revenue.sum()),
         "participation": float(cell.stats.participation.mean()),
         **(_net_columns(sampling, cell, reference) if cell.call_cost else {}),
         **_final_reactions(cell),
@@ -136,7 +143,8 @@ def _row(outcomes: Outcomes, cell: Cell) -> Row:
 
 def _revenue_kept(outcomes: Outcomes, cell: Cell) -> Estimate:
     """Unless bidders react or leave, nothing earns more than calling everyone."""
-    settings, reference = outcomes.experiment.settings, outcomes.reference
+    settings = outcomes.experiment.settings
+    reference = outcomes.reference
     kept = outcomes.experiment.sampling.ratio(cell.revenue, reference.revenue)
     has_fixed_bids = settings.bidding is None and settings.retention is None
     calls_everyone = reference.calls == settings.n_bidders * settings.horizon
@@ -166,7 +174,8 @@ def _compare(
     """Estimate `cell` less `base`, and `cell` over `base`, in revenue or welfare."""
     if base is None:
         return _UNKNOWN, _UNKNOWN
-    samples, other = getattr(cell, measure), getattr(base, measure)
+    samples = getattr(cell, measure)
+    other = getattr(base, measure)
     may_lose = cell.call_cost > 0 or bool(cell.stats.utility.min() < 0)
     return sampling.total(samples - other), sampling.ratio(samples, other, may_lose)
 

@@ -2,25 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 
-from callout_agents.estimators.imputation_check import check_imputation
-from callout_agents.estimators.imputation_evidence import caveat, statement, weigh_imputed_bids
+from callout_agents.estimators import caveat, check_imputation, statement, weigh_imputed_bids
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.outcomes import Outcomes
-from callout_agents.report.schema import Row
+from callout_agents.schemas import Row
 from callout_gym import ReplayMarket
-from callout_gym.toolkit import Log, keyword, listed
+from callout_gym.core import keyword, listed
+from callout_gym.logs import Log
 
 FIXED_BIDS = "Replay holds bids fixed, but first-price bidders shade more as competition shrinks."
 _ENOUGH_SPENT = 0.95
 _FEW_SAMPLES = 5
-_POOR_FILLING = 0.05  # a relative error that is worth a warning, beyond chance
-_POOR_FILLING_ADVICE = "Filling does poorly here: log some auctions on which everyone is called."
+_POOR_IMPUTATION = 0.05  # a relative error that is worth a warning, beyond chance
+_POOR_IMPUTATION_ADVICE = "Filling does poorly here: log some auctions on which everyone is called."
 
 
 def warnings_for(outcomes: Outcomes, verdicts: list[Row], filling: Row | None) -> list[str]:
     return [
         *warnings_about_evidence(outcomes.experiment, filling),
-        *_about_luck(outcomes),
+        *_about_seed_effects(outcomes),
         *(warning for cell, *_ in outcomes.by_policy.values() for warning in cell.run.warnings),
         *_about_wrappers(outcomes),
         *_underspending(outcomes, verdicts),
@@ -32,9 +32,13 @@ def warnings_about_evidence(experiment: Experiment, filling: Row | None) -> list
     warnings = [*(filling["warnings"] if filling else ()), *experiment.notes]
     if isinstance(experiment.market, ReplayMarket):
         warnings += _about_the_log(experiment, experiment.market, filling)
-    unit, fix, samples = "seed", "Use more seeds.", len(experiment.seeds)
+    unit = "seed"
+    fix = "Use more seeds."
+    samples = len(experiment.seeds)
     if experiment.is_log:
-        unit, fix, samples = "window", "Use a shorter window.", len(experiment.block_ends)
+        unit = "window"
+        fix = "Use a shorter window."
+        samples = len(experiment.block_ends)
         if experiment.block_ends[-1] < _FEW_SAMPLES:  # no window is short enough
             fix = "Use a log with more auctions."
     if samples < _FEW_SAMPLES:
@@ -43,7 +47,9 @@ def warnings_about_evidence(experiment: Experiment, filling: Row | None) -> list
     return warnings
 
 
-def imputation_summary(experiment: Experiment, filled_shares: Sequence[float | None]) -> Row | None:
+def imputation_summary(
+    experiment: Experiment, imputed_shares: Sequence[float | None]
+) -> Row | None:
     """How much rests on filled bids, and how well filling does on this log; None if unused."""
     market = experiment.market
     if not isinstance(market, ReplayMarket) or market.missing == "no_bid" or market.log.is_complete:
@@ -55,9 +61,10 @@ def imputation_summary(experiment: Experiment, filled_shares: Sequence[float | N
         reserve=market.reserve,
         seed=experiment.seeds[0],
     )
-    horizon, first_price = experiment.settings.horizon, experiment.settings.auction == "first_price"
+    horizon = experiment.settings.horizon
+    first_price = experiment.settings.auction == "first_price"
     evidence = weigh_imputed_bids(market, horizon, first_price, experiment.seeds[0])
-    shares = [share or 0.0 for share in filled_shares]
+    shares = [share or 0.0 for share in imputed_shares]
     return {
         "method": market.missing,
         "least_filled_share": min(shares, default=0.0),
@@ -82,11 +89,12 @@ def _about_the_log(
     yield from about_the_auction(log, experiment.settings.auction)
     yield from log.warnings
     if filling is not None:
-        least, most = (f"{filling[f'{end}_filled_share']:.0%}" for end in ("least", "most"))
+        minimum, maximum = (f"{filling[f'{end}_filled_share']:.0%}" for end in ("least", "most"))
+        share = minimum if minimum == maximum else f"{minimum} to {maximum}"
         yield (
-            f"{least if least == most else f'{least} to {most}'} of a policy's revenue rests on "
+            f"{share} of a policy's revenue rests on "
             f"bids filled in by {filling['method']!r}, an error that the intervals leave out. "
-            + _how_filling_did(filling["check"])
+            + _how_imputation_did(filling["check"])
         )
         if not log.records_no_bids:
             yield (
@@ -102,21 +110,24 @@ def _about_the_log(
         yield FIXED_BIDS
 
 
-def _how_filling_did(check: Row | None) -> str:
+def _how_imputation_did(check: Row | None) -> str:
     if check is None:
         return "The log is too small to check the filling."
-    error, thin = check["relative_error"], check["thin_error"]
+    error = check["relative_error"]
+    thin = check["thin_error"]
     # With a third of the calls, chance gives about twice the error.
-    poor = max(abs(error) - check["margin"], abs(thin or 0) - 2 * check["margin"]) > _POOR_FILLING
+    poor = (
+        max(abs(error) - check["margin"], abs(thin or 0) - 2 * check["margin"]) > _POOR_IMPUTATION
+    )
     return (
         f"With {check['hidden_share']:.0%} of this log's recorded answers hidden and filled, "
         f"revenue was off by {error:+.1%} (chance alone gives ±{check['margin']:.1%})"
         f"{'' if thin is None else f', and by {thin:+.1%} with a third of the calls'}."
-        f"{f' {_POOR_FILLING_ADVICE}' if poor else ''}"
+        f"{f' {_POOR_IMPUTATION_ADVICE}' if poor else ''}"
     )
 
 
-def _about_luck(outcomes: Outcomes) -> Iterator[str]:
+def _about_seed_effects(outcomes: Outcomes) -> Iterator[str]:
     experiment = outcomes.experiment
     unknown = [name for name, (cell, *_) in outcomes.by_policy.items() if cell.run.spec.is_users]
     if experiment.is_log and len(experiment.seeds) == 1 and unknown:

@@ -9,12 +9,17 @@ import numpy as np
 from gymnasium import spaces
 
 from callout_agents.evaluation.environments import Env, layers
-from callout_agents.policies.base import BatchPolicy, LaneByLane, Policy, settings_of
-from callout_agents.policies.registry import build_policy
-from callout_agents.policies.specs import PolicySpec
+from callout_agents.policies import (
+    BatchPolicy,
+    LaneByLane,
+    Policy,
+    PolicySpec,
+    build_policy,
+    settings_of,
+)
 from callout_gym import CalloutError
-from callout_gym.core.arrays import Info
-from callout_gym.toolkit import Observer
+from callout_gym.core import Info
+from callout_gym.engine import Observer
 
 
 class _LastSlotPlayed(BaseException):
@@ -26,7 +31,9 @@ class _Tap(gym.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, env: Env, seed: int, slots: int, observers: Sequence[Observer]) -> None:
         super().__init__(env)
-        self.slot, self._seed, self._slots = 0, seed, slots
+        self.slot = 0
+        self._seed = seed
+        self._slots = slots
         self.action: Any = None
         self.seen: tuple[Any, Info] = (None, {})
         self._due: dict[int, list[Callable[[int, Info], None]]] = defaultdict(list)
@@ -52,7 +59,8 @@ class _Tap(gym.Wrapper[Any, Any, Any, Any]):
         if self.slot == self._slots:
             raise _LastSlotPlayed
         result = self.env.step(action)
-        self.slot, self.action = self.slot + 1, action
+        self.slot = self.slot + 1
+        self.action = action
         self._keep(result[0], result[4])
         return result
 

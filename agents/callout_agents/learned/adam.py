@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from callout_gym.core.arrays import Array, Floats
+from callout_gym.core import Array, Floats
 
 _SQUARES_DECAY = 0.99
 
@@ -11,7 +11,8 @@ class Adam:
     """Turns each gradient of one array of weights into a step of about 1 for each weight."""
 
     def __init__(self, momentum: float = 0.9) -> None:
-        self._momentum, self._count = momentum, 0
+        self._momentum = momentum
+        self._count = 0
         self._mean, self._square = np.zeros((2, 1))
 
     def step(self, gradient: Array) -> Floats:

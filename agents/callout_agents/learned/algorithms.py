@@ -5,17 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.evaluation.experiment import Experiment
+from callout_agents.evaluation import Experiment
 from callout_agents.learned.gradient import PolicyGradient
 from callout_agents.learned.learner import Learner
 from callout_agents.learned.rl_extra import require_extra
 from callout_agents.learned.steering_search import SteeringSearch
-from callout_agents.policies.foresight.network import SteeringWeights
-from callout_agents.policies.network.checkpoint import Checkpoint
-from callout_agents.policies.network.extra_inputs import UsersInputs
-from callout_agents.policies.network.network import Weights
+from callout_agents.policies import Checkpoint, SteeringWeights, UsersInputs, Weights
 from callout_gym import CalloutError
-from callout_gym.toolkit import keyword
+from callout_gym.core import keyword
 
 
 class Algorithm(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.policies.network.network import HIDDEN, Weights
-from callout_gym.core.arrays import Floats32
+from callout_agents.policies import HIDDEN, Weights
+from callout_gym.core import Floats32
 
 
 class Forward(NamedTuple):

@@ -7,18 +7,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from callout_agents.evaluation.experiment import Experiment
+from callout_agents.evaluation import Experiment
 from callout_agents.learned.curve import best_point, learning_curve
 from callout_agents.learned.learner import Update
 from callout_agents.learned.measuring import PerSlot, per_slot
 from callout_agents.learned.rl_extra import require_extra
-from callout_agents.policies.network.checkpoint import SIGNATURES, Checkpoint, CurvePoint, Run
-from callout_agents.policies.network.extra_inputs import UsersInputs
-from callout_agents.policies.network.loading import spec_for
-from callout_agents.policies.specs import BUILT_IN, PolicySpec
-from callout_agents.report.style import PNG_SIGNATURE, as_png
-from callout_agents.report.wording import amount, change
-from callout_gym.toolkit import PathLike, check_outputs, write_files
+from callout_agents.policies import (
+    BUILT_IN,
+    SIGNATURES,
+    Checkpoint,
+    PolicySpec,
+    UsersInputs,
+    spec_for,
+)
+from callout_agents.report import PNG_SIGNATURE, amount, as_png, change
+from callout_agents.schemas import CurvePoint, Run
+from callout_gym.core import PathLike, check_outputs, write_files
 
 CURVE = "curve.png"
 OUTPUTS = {**SIGNATURES, CURVE: PNG_SIGNATURE}
@@ -45,7 +49,9 @@ class ValidationCallback:
         board: Any,
         show_every: int,
     ) -> None:
-        self._validations, self._inputs, self._board = validations, inputs, board
+        self._validations = validations
+        self._inputs = inputs
+        self._board = board
         self._show_every = show_every
         names = ("rqt", "sha", "planner") if run["algo"] == "foresight" else ("rqt", "sha")
         earned = {name: self._measure(BUILT_IN[name]) for name in names}
@@ -63,7 +69,8 @@ class ValidationCallback:
         deterministic = self._best.deterministic or update.steps > 0
         candidate = replace(self._best, actor=update.actor, deterministic=deterministic)
         earned = self._measure(spec_for(candidate, self._inputs))
-        steps, revenue = self._earlier_steps + update.steps, _mean_revenue(earned)
+        steps = self._earlier_steps + update.steps
+        revenue = _mean_revenue(earned)
         point: CurvePoint = {"steps": steps, "revenue": revenue}
         if self._rqt_earned:
             pairs = zip(self._rqt_earned, earned, strict=True)
@@ -81,7 +88,9 @@ class ValidationCallback:
                 for name, base in list(self._baselines.items())[-2:]
                 if base > 0
             )
-            notes = "  short of welfare" * bool(point.get("welfare_shortfall")) + "  best" * is_best
+            notes = "  short of welfare" if point.get("welfare_shortfall") else ""
+            if is_best:
+                notes += "  best"
             print(
                 f"{steps:>12,} steps  {amount(revenue, 4)} a slot{against}{notes}", file=sys.stderr
             )

@@ -19,22 +19,25 @@ hardly sees it. So each call is given all three at once, and a skipped bidder ge
 import numpy as np
 
 from callout_gym import Settings
-from callout_gym.core.arrays import Floats, Floats32, Info, Ints
-from callout_gym.toolkit import Features, layout, marginal_revenues
+from callout_gym.core import Features, Floats, Floats32, Info, Ints, layout
+from callout_gym.engine import marginal_revenues
 
 _MEMORY = 0.999  # of the running sums, per slot
 _PRIOR_CALLS = 20  # a bidder's worth starts as its lane's, with the weight of so many calls
 _PAYBACK = 4.0  # the slots to come, over h
-_PACING_POWER, _MOST_PACING_FACTOR = 3, 4.0
+_PACING_POWER = 3
+_MAX_PACING_FACTOR = 4.0
 _DUAL_STEP = 1e-3  # of log κ, per slot
-_LEAST_DUAL, _MOST_DUAL = 0.05, 5.0
+_MIN_DUAL = 0.05
+_MAX_DUAL = 5.0
 
 
 class CallRewards:
     """Works out the rewards of all lanes, slot after slot, in units of a call's mean worth."""
 
     def __init__(self, settings: Settings) -> None:
-        self._settings, limits = settings, settings.limits()
+        self._settings = settings
+        limits = settings.limits()
         self._slot_quotas = limits.slot[:, np.newaxis]
         self._has_quota = limits.bidder < settings.slots_per_window
         self._has_total = (limits.total != layout.UNLIMITED)[:, np.newaxis]
@@ -43,15 +46,18 @@ class CallRewards:
 
     def forget(self, lanes: Ints) -> None:
         """Start these lanes afresh, as their next episodes have other bidders."""
-        self._earned[lanes], self._calls[lanes] = 0, 0
+        self._earned[lanes] = 0
+        self._calls[lanes] = 0
 
     def __call__(self, seen: Features[Floats32], reserves: Floats, info: Info) -> Floats32:
         """Return the rewards, [lanes, bidders], from what was seen before a step and its `info`."""
-        marginal, called = marginal_revenues(self._settings, info, reserves), info["called"]
+        marginal = marginal_revenues(self._settings, info, reserves)
+        called = info["called"]
         self._earned = _MEMORY * self._earned + marginal
         self._calls = _MEMORY * self._calls + called
         earned, calls = (sums.sum(axis=1, keepdims=True) for sums in (self._earned, self._calls))
-        cost, worth = self._settings.call_cost, earned / np.maximum(calls, 1)
+        cost = self._settings.call_cost
+        worth = earned / np.maximum(calls, 1)
         unit = earned.sum() / max(calls.sum(), 1) + cost
         if unit == 0:
             return np.zeros(marginal.shape, np.float32)
@@ -78,7 +84,7 @@ class CallRewards:
         if (factors := np.maximum(by_bidder, by_total)).any():
             excess = np.minimum(factors, 2).sum() / (self._has_quota | self._has_total).sum() - 1
             moved = self.dual * (1 + _DUAL_STEP * float(excess))
-            self.dual = min(max(moved, _LEAST_DUAL), _MOST_DUAL)
+            self.dual = min(max(moved, _MIN_DUAL), _MAX_DUAL)
         bidder_worth = (self._earned + _PRIOR_CALLS * worth) / (self._calls + _PRIOR_CALLS)
         return np.asarray(self.dual * np.maximum(by_bidder * bidder_worth, by_total * worth))
 
@@ -86,4 +92,4 @@ class CallRewards:
 def _pacing_factor(seen: Features[Floats32], quota_left: Floats32) -> Floats32:
     """`(window left / quota left)³`: 1 on schedule, and more where a quota is going too fast."""
     ratio = seen.window_left[:, np.newaxis] / np.maximum(quota_left, 1e-6)
-    return np.asarray(np.minimum(ratio**_PACING_POWER, _MOST_PACING_FACTOR))
+    return np.asarray(np.minimum(ratio**_PACING_POWER, _MAX_PACING_FACTOR))

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from callout_agents.policies.network.checkpoint import CurvePoint, Run
-from callout_agents.policies.specs import Style
-from callout_agents.report.style import add_legend, plot_style, styles_for
+from callout_agents.policies import Style
+from callout_agents.report import add_legend, plot_style, styles_for
+from callout_agents.schemas import CurvePoint, Run
 
 
 def best_point(run: Run) -> CurvePoint:
@@ -17,8 +17,8 @@ def best_point(run: Run) -> CurvePoint:
     as it goes, by less than validation can see, so there it is the last that beats the start.
     """
     points = run["curve"]
-    least = min(point.get("welfare_shortfall", 0) for point in points)
-    allowed = [point for point in points if point.get("welfare_shortfall", 0) == least]
+    minimum = min(point.get("welfare_shortfall", 0) for point in points)
+    allowed = [point for point in points if point.get("welfare_shortfall", 0) == minimum]
     better = [point for point in allowed if point["revenue"] > points[0]["revenue"]]
     if run["algo"] == "foresight" and better:
         return better[-1]
@@ -37,7 +37,8 @@ def curve_points(runs: Sequence[Run]) -> list[CurvePoint]:
 
 def learning_curve(runs: Sequence[Run]) -> Figure:
     """Plot `curve_points`, and mark the weights that were kept."""
-    run, points = runs[-1], curve_points(runs)
+    run = runs[-1]
+    points = curve_points(runs)
     kept = best_point(run)
     usual = styles_for({name: name for name in ("learned", "planner", "sha", "rqt")})
     styles = {

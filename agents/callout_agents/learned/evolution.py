@@ -13,20 +13,17 @@ from typing import Any
 import cma
 import numpy as np
 
-from callout_agents.evaluation.episodes import episode_statistics
-from callout_agents.evaluation.experiment import Experiment, Lane
+from callout_agents.evaluation import Experiment, Lane, episode_statistics
 from callout_agents.learned.learner import Update
 from callout_agents.learned.splits import training_seed
-from callout_agents.policies.network.checkpoint import Checkpoint
-from callout_agents.policies.network.extra_inputs import UsersInputs
-from callout_agents.policies.network.loading import spec_for
-from callout_agents.policies.network.network import Weights
-from callout_gym.core.arrays import Floats
+from callout_agents.policies import Checkpoint, UsersInputs, Weights, spec_for
+from callout_gym.core import Floats
 
 _POPULATION = 16
 _SLOTS_PER_CANDIDATE = 4000  # at least, where the steps allow it; fewer would rank by luck
-_FEWEST_GENERATIONS = 40
-_FIRST_SPREAD, _RESUMED_SPREAD = 1.0, 0.5
+_MIN_GENERATIONS = 40
+_FIRST_SPREAD = 1.0
+_RESUMED_SPREAD = 0.5
 _AVERAGED_PART = 0.1  # of the generations so far
 
 
@@ -42,8 +39,11 @@ class Evolution:
         inputs: UsersInputs | None,
     ) -> None:
         assert isinstance(start.actor, Weights)
-        self._experiment, self._seed, self._steps = experiment, seed, steps
-        self._start, self._actor = replace(start, deterministic=True), start.actor
+        self._experiment = experiment
+        self._seed = seed
+        self._steps = steps
+        self._start = replace(start, deterministic=True)
+        self._actor = start.actor
         self._inputs = inputs
         self.hyperparameters: dict[str, Any] = {
             "population": _POPULATION,
@@ -62,7 +62,7 @@ class Evolution:
         average = self._actor.output[0].astype(np.float64)
         search = cma.CMAEvolutionStrategy(average, self.hyperparameters["spread"], options)
         horizon = self._experiment.settings.horizon
-        affordable = self._steps // (_FEWEST_GENERATIONS * _POPULATION)
+        affordable = self._steps // (_MIN_GENERATIONS * _POPULATION)
         episodes = max(1, min(_SLOTS_PER_CANDIDATE, affordable) // horizon)
         per_generation = _POPULATION * episodes * horizon
         shares = itertools.cycle(self._experiment.shares)

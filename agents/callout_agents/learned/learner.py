@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
-from callout_agents.policies.foresight.network import SteeringWeights
-from callout_agents.policies.network.network import Weights
+from callout_agents.policies import SteeringWeights, Weights
 
 
 class Update(NamedTuple):

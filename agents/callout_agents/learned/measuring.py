@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.evaluation.experiment import Experiment
-from callout_agents.evaluation.outcomes import score_samples
-from callout_agents.evaluation.runs import PolicyRun
+from callout_agents.evaluation import Experiment, PolicyRun, score_samples
 from callout_agents.evaluation.sweep import sweep
-from callout_agents.policies.specs import BUILT_IN, PolicySpec
-from callout_agents.stats.intervals import Estimate
+from callout_agents.policies import BUILT_IN, PolicySpec
+from callout_agents.stats import Estimate
 
 
 class PerSlot(NamedTuple):

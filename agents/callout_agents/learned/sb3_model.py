@@ -11,12 +11,18 @@ from stable_baselines3.common.distributions import BernoulliDistribution
 
 from callout_agents.learned.sb3_network import SharedBidderPolicy
 from callout_agents.learned.steering import steering_spaces
-from callout_agents.policies.base import BatchPolicy, Factory, Policy, Seed, settings_of
-from callout_agents.policies.foresight.steered import SteeredPlanner
-from callout_agents.policies.network.policy import NetworkFactory
+from callout_agents.policies import (
+    BatchPolicy,
+    Factory,
+    NetworkFactory,
+    Policy,
+    Seed,
+    SteeredPlanner,
+    settings_of,
+)
 from callout_gym import CalloutError, Settings
-from callout_gym.core.arrays import Array, Floats32, Info, Ints
-from callout_gym.toolkit import ScoreRule, UnitFree, shown
+from callout_gym.core import Array, Floats32, Info, Ints, shown
+from callout_gym.engine import ScoreRule, UnitFree
 
 
 def from_sb3(model: BaseAlgorithm, *, deterministic: bool = False) -> Factory:
@@ -44,7 +50,7 @@ def from_sb3(model: BaseAlgorithm, *, deterministic: bool = False) -> Factory:
         normaliser = None
     network = model.policy
     if isinstance(network, SharedBidderPolicy) and normaliser is None and not len(network.extras):
-        return NetworkFactory(network.actor.weights(), deterministic, most_rate=1.0)
+        return NetworkFactory(network.actor.weights(), deterministic, max_rate=1.0)
     return _Model(network, normaliser, deterministic)
 
 
@@ -84,10 +90,13 @@ class _SteeringPolicy(SteeredPlanner):
 class _ModelPolicy(BatchPolicy):
     def __init__(self, settings: Settings, seed: Seed, model: _Model) -> None:
         super().__init__(settings, seed)
-        settings, n = self.settings, self.settings.n_bidders
+        settings = self.settings
+        n = self.settings.n_bidders
         self._model = model
-        unit_free, scores = UnitFree(settings), ScoreRule(settings)
-        seen, actions = model.network.observation_space, model.network.action_space
+        unit_free = UnitFree(settings)
+        scores = ScoreRule(settings)
+        seen = model.network.observation_space
+        actions = model.network.action_space
         fitting = (spaces.MultiBinary(n), spaces.MultiDiscrete([2] * n), scores.space)
         self.knows_observation = seen.shape in ((settings.observation_size,), unit_free.space.shape)
         if actions not in fitting:
@@ -123,16 +132,17 @@ class _ModelPolicy(BatchPolicy):
 
     def _output(self, seen: Floats32, slots: Ints) -> Array:
         """The model's scores, or whom it calls."""
-        model, seen = self._model, self._model.normalised(seen)
+        model = self._model
+        seen = self._model.normalised(seen)
         ranks = model.deterministic and isinstance(model.network, SharedBidderPolicy)
         if self._scores is None and not ranks:
             cuts = 0.5 if model.deterministic else self.coins(slots)
-            return np.asarray(cuts < self._chances(seen, slots == 0))
+            return np.asarray(cuts < self._probabilities(seen, slots == 0))
         output, self._memory = model.network.predict(seen, self._memory, slots == 0, True)
         return np.asarray(output > 0 if ranks else output)
 
     @torch.no_grad()
-    def _chances(self, seen: Floats32, starts: Array) -> Array:
+    def _probabilities(self, seen: Floats32, starts: Array) -> Array:
         network = self._model.network
         network.set_training_mode(False)
         tensor = network.obs_to_tensor(seen)[0]

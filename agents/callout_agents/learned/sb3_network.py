@@ -13,14 +13,13 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits, linear
 
-from callout_agents.policies.network.inputs import N_INPUTS, network_inputs
-from callout_agents.policies.network.network import HIDDEN, Weights
+from callout_agents.policies import HIDDEN, N_INPUTS, Weights, network_inputs
 from callout_gym import CalloutError, Draws
-from callout_gym.core.arrays import Ints
-from callout_gym.toolkit import N_BLOCKS, layout, unit_free_space
+from callout_gym.core import Ints, layout
+from callout_gym.engine import N_BLOCKS, unit_free_space
 
 
-class Tower(nn.Module):
+class SharedBidderNetwork(nn.Module):
     """One number for each bidder, from rows × bidders × inputs."""
 
     def __init__(self, extras: int) -> None:
@@ -33,7 +32,8 @@ class Tower(nn.Module):
 
     def forward(self, inputs: Tensor) -> Tensor:
         single, pooled = self.second.weight.split(HIDDEN, 1)  # type: ignore[no-untyped-call]
-        direct, deep = self.output.weight[0, :-HIDDEN], self.output.weight[0, -HIDDEN:]
+        direct = self.output.weight[0, :-HIDDEN]
+        deep = self.output.weight[0, -HIDDEN:]
         first = self.first(inputs).relu()
         context = linear(first.mean(1, keepdim=True), pooled, self.second.bias)
         second = (linear(first, single) + context).relu()
@@ -91,7 +91,8 @@ class SharedBidderPolicy(ActorCriticPolicy):
                 "that changes its actions."
             )
         self.extras = _extra_places(self.observation_space, self.n_bidders, self._bidder_blocks)
-        self.actor, self.critic = Tower(len(self.extras)), Tower(len(self.extras))
+        self.actor = SharedBidderNetwork(len(self.extras))
+        self.critic = SharedBidderNetwork(len(self.extras))
         options: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
@@ -108,7 +109,7 @@ class SharedBidderPolicy(ActorCriticPolicy):
         inputs, priors = self._inputs(obs)
         logits = priors + self.actor(inputs)
         actions = _likeliest(logits, obs) if deterministic else torch.bernoulli(logits.sigmoid())
-        return actions, self._values(inputs), self._log_chances(logits, actions)
+        return actions, self._values(inputs), self._log_probabilities(logits, actions)
 
     def evaluate_actions(self, obs: PyTorchObs, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Score actions that were taken earlier.
@@ -122,8 +123,8 @@ class SharedBidderPolicy(ActorCriticPolicy):
         """
         inputs, priors = self._inputs(obs)
         logits = priors + self.actor(inputs)
-        entropy = -self._log_chances(logits, logits.sigmoid())
-        return self._values(inputs), self._log_chances(logits, actions), entropy
+        entropy = -self._log_probabilities(logits, logits.sigmoid())
+        return self._values(inputs), self._log_probabilities(logits, actions), entropy
 
     def get_distribution(self, obs: PyTorchObs) -> BernoulliDistribution:
         """Compute each bidder's chance of a call.
@@ -163,13 +164,14 @@ class SharedBidderPolicy(ActorCriticPolicy):
         values: Tensor = self.critic(inputs).sum(1, keepdim=True)
         return values
 
-    def _log_chances(self, logits: Tensor, actions: Tensor) -> Tensor:
+    def _log_probabilities(self, logits: Tensor, actions: Tensor) -> Tensor:
         return -binary_cross_entropy_with_logits(logits, actions, reduction="none").sum(1)
 
 
 def _extra_places(space: spaces.Space[Any], n: int, starts: list[int] | None) -> Ints:
     """Where each further input lies in the observation, [inputs, bidders]."""
-    first, size = unit_free_space(n).shape[0], int(np.prod(space.shape or 0))
+    first = unit_free_space(n).shape[0]
+    size = int(np.prod(space.shape or 0))
     if starts is None:
         stop = size - getattr(space, "_request_values", 0)
         starts = list(range(first, stop, n)) if (stop - first) % n == 0 else None
@@ -187,7 +189,8 @@ def _extra_places(space: spaces.Space[Any], n: int, starts: list[int] | None) ->
 
 def _likeliest(logits: Tensor, obs: Tensor) -> Tensor:
     """The slot's place in the episode seeds the rounding of the count and the order of ties."""
-    values, actions = logits.detach().cpu(), torch.zeros_like(logits)
+    values = logits.detach().cpu()
+    actions = torch.zeros_like(logits)
     for row, place in enumerate(obs[:, N_BLOCKS * logits.shape[1] + layout.EPISODE_LEFT].tolist()):
         rounding, *ties = Draws(round(place * 2**40)).uniform("mode", logits.shape[1] + 1)
         count = int(values[row].sigmoid().sum().item() + rounding)

@@ -6,18 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from callout_agents.evaluation.experiment import Experiment, plan
-from callout_agents.evaluation.presets import NAMED_MARKETS, environment_keywords
-from callout_agents.evaluation.shares import given_limits, no_quotas
+from callout_agents.evaluation import (
+    NAMED_MARKETS,
+    Experiment,
+    environment_keywords,
+    given_limits,
+    no_quotas,
+    plan,
+)
 from callout_gym import CalloutError, ReplayMarket
-from callout_gym.toolkit import derive_key, keyword
+from callout_gym.core import derive_key, keyword
 
 # Reports use seeds from 0 on, as `evaluate` does, so any ordinary seed is one that was never seen.
 FIRST_VALIDATION_SEED = 10**9
 _FIRST_TRAINING_SEED = 2**40
 _VALIDATION_DECISIONS = 16_000_000  # slots × bidders
-_TRAIN_UNTIL, _VALIDATE_UNTIL = 0.55, 0.7  # of a log
-_FEWEST_LOG_SLOTS = 100
+_TRAIN_UNTIL = 0.55
+_VALIDATE_UNTIL = 0.7  # of a log
+_MIN_LOG_SLOTS = 100
 _FEW_BIDDERS = 20
 
 
@@ -42,7 +48,7 @@ def split(
     shares: Iterable[float] | None,
     limit: str | None,
     seeds: int | None,
-    most_validation_seeds: int = 100,
+    max_validation_seeds: int = 100,
 ) -> Splits:
     """Make the three experiments. A simulated market is split by seed, and a log by time.
 
@@ -51,7 +57,7 @@ def split(
         shares: As in `train`.
         limit: As in `train`.
         seeds: How many seeds the report uses. None chooses by the size of the market.
-        most_validation_seeds: A cap on the seeds of validation.
+        max_validation_seeds: A cap on the seeds of validation.
 
     Returns:
         The experiments, and what the checkpoint and the report need to know of them.
@@ -80,7 +86,8 @@ def split(
         )
     limits = {"limit": checked.limit, "shares": None if shares is None else list(checked.shares)}
 
-    parts, warnings = [whole] * 3, []
+    parts = [whole] * 3
+    warnings = []
     if isinstance(checked.market, ReplayMarket):
         parts = _by_time(whole, checked.market, checked.settings.horizon, "window" in keywords)
         warnings = list(checked.market.log.warnings)
@@ -93,7 +100,7 @@ def split(
     count = int(np.clip(_VALIDATION_DECISIONS // decisions, 4, 10 if checked.is_log else 100))
     if seeds is None:
         seeds = 10 if checked.is_log else 100 if count == 100 else 20
-    count = min(count, most_validation_seeds)
+    count = min(count, max_validation_seeds)
     validation_seeds = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + count)
     training, validation, test = (
         plan(part, seeds=each, **limits)  # type: ignore[arg-type]
@@ -107,10 +114,10 @@ def split(
 def _by_time(
     keywords: dict[str, Any], market: ReplayMarket, slots: int, window_is_given: bool
 ) -> list[dict[str, Any]]:
-    if slots < _FEWEST_LOG_SLOTS:
+    if slots < _MIN_LOG_SLOTS:
         raise CalloutError(
             f"A log of {slots} slots is too short to split for training, validation and a report. "
-            f"Give at least {_FEWEST_LOG_SLOTS}."
+            f"Give at least {_MIN_LOG_SLOTS}."
         )
     ends = [0, round(slots * _TRAIN_UNTIL), round(slots * _VALIDATE_UNTIL), slots]
     markets = [market.between(*ends[part : part + 2]) for part in range(3)]

@@ -5,25 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from callout_agents.evaluation.episodes import play
-from callout_agents.evaluation.experiment import Experiment, Lane
+from callout_agents.evaluation import Experiment, Lane, play
 from callout_agents.learned.splits import training_seed
-from callout_agents.policies.base import Policy, Seed
-from callout_agents.policies.network.checkpoint import Checkpoint
-from callout_agents.policies.network.extra_inputs import (
-    LEAST_SCALE,
-    ExtraInput,
+from callout_agents.policies import (
+    Checkpoint,
     ExtraInputs,
+    Policy,
+    PolicySpec,
+    Seed,
     UsersInputs,
+    Weights,
+    make_policy,
 )
-from callout_agents.policies.network.network import Weights
-from callout_agents.policies.registry import make_policy
-from callout_agents.policies.specs import PolicySpec
+from callout_agents.schemas import MIN_INPUT_SCALE, ExtraInput
 from callout_gym import Settings
-from callout_gym.core.arrays import Array, Floats32, Info
-from callout_gym.toolkit import Exchange
+from callout_gym.core import Array, Floats32, Info
+from callout_gym.engine import Exchange
 
-_LANES, _SAMPLED_SLOTS = 4, 500
+_LANES = 4
+_SAMPLED_SLOTS = 500
 
 
 def with_extra_inputs(
@@ -53,10 +53,11 @@ def with_extra_inputs(
     play(PolicySpec(watched), Exchange(experiment.market, settings), seeds, [])
     known = {each.name for each in start.extras}
     found = (_described(name, np.concatenate(parts)) for name, parts in samples.items())
-    new = tuple(each for each in found if each.name not in known and each.scale >= LEAST_SCALE)
+    new = tuple(each for each in found if each.name not in known and each.scale >= MIN_INPUT_SCALE)
     return replace(start, actor=start.actor.widened(len(new)), extras=start.extras + new)
 
 
 def _described(name: str, values: Array) -> ExtraInput:
-    centre, scale = values.mean(dtype=np.float64), values.std(dtype=np.float64)
+    centre = values.mean(dtype=np.float64)
+    scale = values.std(dtype=np.float64)
     return ExtraInput(name, float(f"{centre:.7g}"), float(f"{scale:.7g}"))

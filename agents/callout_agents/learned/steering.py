@@ -9,11 +9,10 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from callout_agents.policies.foresight.signals import LARGEST, SIGNALS
-from callout_agents.policies.foresight.steered import CONTROLS, SteeredPlanner
+from callout_agents.policies import CONTROLS, LARGEST, SIGNALS, SteeredPlanner
 from callout_gym import CalloutEnv, CalloutError, CalloutVectorEnv
-from callout_gym.core.arrays import Array, Floats32, Info, as_array
-from callout_gym.toolkit import require_plain_observation, shown
+from callout_gym.core import Array, Floats32, Info, as_array, shown
+from callout_gym.engine import require_plain_observation
 
 Step = tuple[Floats32, Any, Any, Any, Info]
 _SUMMED = ("revenue", "welfare", "calls", "denied")
@@ -29,7 +28,8 @@ class _Epochs:
     """Plays an environment, single or vector, an epoch at a time. Its lanes keep in step."""
 
     def __init__(self, env: Any, epoch: int | None) -> None:
-        self._env, self._settings = env, env.unwrapped.settings
+        self._env = env
+        self._settings = env.unwrapped.settings
         require_plain_observation(env, self._settings)
         self._steered = SteeredPlanner(self._settings, 0, epoch)
         self._seen: tuple[Floats32, Info] | None = None
@@ -51,7 +51,8 @@ class _Epochs:
         sums: Info = dict.fromkeys(_SUMMED, 0)
         while True:
             obs, gain, terminated, truncated, info = self._env.step(self._steered(obs, info))
-            reward, sums = reward + gain, {key: sums[key] + info[key] for key in sums}
+            reward = reward + gain
+            sums = {key: sums[key] + info[key] for key in sums}
             ended = bool(np.any(terminated | truncated))
             if self._steered.note(info) is not None or ended:
                 self._seen = None if ended else (obs, info)
@@ -61,7 +62,8 @@ class _Epochs:
         return self._steered.signals.values.reshape(*obs.shape[:-1], -1).copy()
 
     def _controls(self, action: Array, obs: Floats32) -> Array:
-        values, n = as_array(action), self._settings.n_bidders
+        values = as_array(action)
+        n = self._settings.n_bidders
         shape = (*obs.shape[:-1], len(CONTROLS) * n)
         if values.dtype.kind not in "biuf" or values.shape != shape or np.isnan(values).any():
             raise CalloutError(
@@ -144,9 +146,11 @@ class VectorSteerPlanner(VectorWrapper):
                 "VectorSteerPlanner needs next-step resets. Leave out autoreset_mode."
             )
         super().__init__(env)
-        self._epochs, self._has_ended = _Epochs(env, epoch), False
+        self._epochs = _Epochs(env, epoch)
+        self._has_ended = False
         signals, controls = steering_spaces(inner.settings.n_bidders)
-        self.single_observation_space, self.single_action_space = signals, controls
+        self.single_observation_space = signals
+        self.single_action_space = controls
         self.observation_space = batch_space(signals, self.num_envs)
         self.action_space = batch_space(controls, self.num_envs)
 

@@ -13,34 +13,36 @@ from typing import Any
 
 import numpy as np
 
-from callout_agents.evaluation.episodes import episode_statistics
-from callout_agents.evaluation.experiment import Experiment, Lane
+from callout_agents.evaluation import Experiment, Lane, episode_statistics
 from callout_agents.learned.adam import Adam
 from callout_agents.learned.learner import Update
 from callout_agents.learned.splits import training_seed
-from callout_agents.policies.foresight.network import (
+from callout_agents.policies import (
+    BUILT_IN,
     HEAD_SHAPE,
     HIDDEN_SHAPE,
+    SIGNALS,
+    Checkpoint,
     SteeringWeights,
     rule_of,
+    spec_for,
 )
-from callout_agents.policies.foresight.signals import SIGNALS
-from callout_agents.policies.network.checkpoint import Checkpoint
-from callout_agents.policies.network.loading import spec_for
-from callout_agents.policies.specs import BUILT_IN
-from callout_gym.core.arrays import Array, Floats
+from callout_gym.core import Array, Floats
 
 _PAIRS = 16
 _SPREAD = 0.04  # σ
 # Each column of a head has its own scale, for both σ and the steps. Episodes are too noisy to fit
 # every weight alike, so the search is bold only where most is likely to be gained.
-_USUAL_SCALE, _BIAS_SCALE = 0.3, 2.0
+_USUAL_SCALE = 0.3
+_BIAS_SCALE = 2.0
 _SIGNAL_SCALES = {"multiplier": 1.2, "target": 0.8, "lead": 0.8}
-_LEARNING_RATE, _LAST_RATE = 0.025, 0.15  # the last is a part of the first
+_LEARNING_RATE = 0.025
+_LAST_RATE = 0.15  # as a part of the first
 _MOMENTUM = 0.6
 _DECAY = 0.3  # of the heads, per unit of the learning rate: a weight that only drifts returns to 0
 _AVERAGED_PART = 0.25  # of the generations so far
-_DUAL_STEP, _MOST_DUAL = 0.5, 10.0
+_DUAL_STEP = 0.5
+_MAX_DUAL = 10.0
 _WELFARE_MARGIN = 0.03  # of revenue, so that the constraint also holds on other seeds
 
 
@@ -56,9 +58,12 @@ class SteeringSearch:
         keep_welfare: bool,
     ) -> None:
         assert isinstance(start.actor, SteeringWeights)
-        self._experiments, self._seed, self._steps = experiments, seed, steps
+        self._experiments = experiments
+        self._seed = seed
+        self._steps = steps
         self._rules = [rule_of(experiment.settings) for experiment in experiments]
-        self._start, self._weights = start, start.actor.with_heads(self._rules)
+        self._start = start
+        self._weights = start.actor.with_heads(self._rules)
         self._generator = np.random.default_rng(seed)
         self._scales = np.full(HEAD_SHAPE[1], _USUAL_SCALE)
         self._scales[: len(SIGNALS)] = [_SIGNAL_SCALES.get(name, _USUAL_SCALE) for name in SIGNALS]
@@ -71,11 +76,15 @@ class SteeringSearch:
         }
 
     def updates(self) -> Iterator[Update]:
-        shared, heads = Adam(_MOMENTUM), {rule: Adam(_MOMENTUM) for rule in self._rules}
-        average, generation, done = self._weights, 0, 0
+        shared = Adam(_MOMENTUM)
+        heads = {rule: Adam(_MOMENTUM) for rule in self._rules}
+        average = self._weights
+        generation = 0
+        done = 0
         while done < self._steps:
             turn = generation % len(self._rules)
-            experiment, rule = self._experiments[turn], self._rules[turn]
+            experiment = self._experiments[turn]
+            rule = self._rules[turn]
             by_hidden, by_head, diagnostics = self._slopes(experiment, rule, generation)
             rate = _LEARNING_RATE * max(_LAST_RATE, 1 - done / self._steps)
             head: Array = self._weights.heads[rule]
@@ -83,7 +92,8 @@ class SteeringSearch:
             hidden = self._weights.hidden + rate * shared.step(by_hidden)
             self._weights = _changed(self._weights, hidden, rule, head)
 
-            generation, done = generation + 1, done + 2 * _PAIRS * experiment.settings.horizon
+            generation = generation + 1
+            done = done + 2 * _PAIRS * experiment.settings.horizon
             # The weights keep jittering with the noise; their recent average does not.
             part = 1 / max(1, _AVERAGED_PART * generation / len(self._rules))
             hidden = average.hidden + part / len(self._rules) * (hidden - average.hidden)
@@ -95,7 +105,8 @@ class SteeringSearch:
         self, experiment: Experiment, rule: str, generation: int
     ) -> tuple[Floats, Floats, dict[str, float]]:
         """Play a generation. Return the gradients of the shared layer and the head, and figures."""
-        shares, weights = experiment.shares, self._weights
+        shares = experiment.shares
+        weights = self._weights
         lanes = [
             Lane(shares[(generation + k) % len(shares)], training_seed(self._seed, generation, k))
             for k in range(_PAIRS)
@@ -118,7 +129,7 @@ class SteeringSearch:
             returns = returns + self._duals[rule] * stats.welfare
             wanted = episode_statistics(experiment, BUILT_IN["rqt"], lanes).welfare.mean()
             step = _DUAL_STEP * ((wanted - stats.welfare.mean()) / size + _WELFARE_MARGIN)
-            self._duals[rule] = float(np.clip(self._duals[rule] + step, 0, _MOST_DUAL))
+            self._duals[rule] = float(np.clip(self._duals[rule] + step, 0, _MAX_DUAL))
             diagnostics[f"train/{rule}/welfare_weight"] = self._duals[rule]
 
         differences = returns[:_PAIRS] - returns[_PAIRS:]

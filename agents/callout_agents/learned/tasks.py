@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from callout_agents.evaluation.shares import LIMITS
-from callout_agents.policies.network.checkpoint import Run
+from callout_agents.evaluation import LIMITS
+from callout_agents.schemas import Run
 from callout_gym import CalloutError
 
 _FORESIGHT_MARKETS = ["goals", "shading", "budgets"]
 
 
-class Task(NamedTuple):
+class TrainingTask(NamedTuple):
     """One market with its rules and limits, as `split` takes them."""
 
     keywords: dict[str, Any]
@@ -18,13 +18,13 @@ class Task(NamedTuple):
     limit: str | None
 
 
-def tasks_for(algo: str, last: Run | None, given: Task) -> list[Task]:
+def tasks_for(algo: str, last: Run | None, given: TrainingTask) -> list[TrainingTask]:
     """Fill in what was not given. Without a market, a run repeats the last run's."""
     if "market" in given.keywords:
         return [given]
     if last is None:
         return _on_each(_FORESIGHT_MARKETS if algo == "foresight" else ["small"], given)
-    earlier = Task(last["environment"], last.get("shares"), last["limit"])
+    earlier = TrainingTask(last["environment"], last.get("shares"), last["limit"])
     if "markets" in last:
         return _on_each(last["markets"], _resumed(_only(last.get("shared", []), earlier), given))
 
@@ -38,28 +38,29 @@ def tasks_for(algo: str, last: Run | None, given: Task) -> list[Task]:
     return [_resumed(earlier, given)]
 
 
-def shared_arguments(task: Task) -> list[str]:
+def shared_arguments(task: TrainingTask) -> list[str]:
     """Name the arguments that a run on several markets applies to them all."""
     arguments = task.keywords | {"market": None, "shares": task.shares, "limit": task.limit}
     return [name for name, value in arguments.items() if value is not None]
 
 
-def _only(names: list[str], task: Task) -> Task:
+def _only(names: list[str], task: TrainingTask) -> TrainingTask:
     """Keep the named arguments, and leave the others to each market's defaults."""
     keywords = {name: value for name, value in task.keywords.items() if name in names}
     shares = task.shares if "shares" in names else None
-    return Task(keywords, shares, task.limit if "limit" in names else None)
+    return TrainingTask(keywords, shares, task.limit if "limit" in names else None)
 
 
-def _resumed(earlier: Task, given: Task) -> Task:
+def _resumed(earlier: TrainingTask, given: TrainingTask) -> TrainingTask:
     """Let what is given replace what was. A new quota replaces the shares and the limit too."""
     keywords, shares, limit = given
     if not any(f"{name}_quota" in keywords for name in LIMITS):
-        shares, limit = earlier.shares if shares is None else shares, limit or earlier.limit
-    return Task(earlier.keywords | keywords, shares, limit)
+        shares = earlier.shares if shares is None else shares
+        limit = limit or earlier.limit
+    return TrainingTask(earlier.keywords | keywords, shares, limit)
 
 
-def _on_each(markets: list[str], task: Task) -> list[Task]:
+def _on_each(markets: list[str], task: TrainingTask) -> list[TrainingTask]:
     if len(markets) > 1 and "bidding" in task.keywords:
         raise CalloutError(
             "Without a market, foresight trains on goals, shading and budgets, which have "

@@ -9,10 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from callout_agents.evaluation import Experiment, Results, package_versions
 from callout_agents.evaluation.evaluate import evaluate
-from callout_agents.evaluation.experiment import Experiment
-from callout_agents.evaluation.results import Results
-from callout_agents.evaluation.summary import package_versions
 from callout_agents.learned.algorithms import ALGORITHMS, first_weights, learner_for
 from callout_agents.learned.callbacks import (
     OUTPUTS,
@@ -24,16 +22,22 @@ from callout_agents.learned.curve import best_point, curve_points
 from callout_agents.learned.measuring import against
 from callout_agents.learned.splits import Splits, split, training_seed
 from callout_agents.learned.standardising import with_extra_inputs
-from callout_agents.learned.tasks import Task, shared_arguments, tasks_for
-from callout_agents.policies.base import Policy, Seed
-from callout_agents.policies.network.checkpoint import DESCRIPTION, Checkpoint, Run
-from callout_agents.policies.network.extra_inputs import UsersInputs
-from callout_agents.policies.network.loading import SHIPPED, spec_for
-from callout_agents.policies.registry import build_policy
-from callout_agents.policies.specs import PolicySpec
-from callout_agents.stats.intervals import Estimate
+from callout_agents.learned.tasks import TrainingTask, shared_arguments, tasks_for
+from callout_agents.policies import (
+    DESCRIPTION,
+    SHIPPED,
+    Checkpoint,
+    Policy,
+    PolicySpec,
+    Seed,
+    UsersInputs,
+    build_policy,
+    spec_for,
+)
+from callout_agents.schemas import Run
+from callout_agents.stats import Estimate
 from callout_gym import CalloutError, Settings
-from callout_gym.toolkit import (
+from callout_gym.core import (
     PathLike,
     check_outputs,
     claimed,
@@ -43,7 +47,8 @@ from callout_gym.toolkit import (
     whole_number,
 )
 
-_VALIDATIONS, _FEWEST_VALIDATIONS = 20, 4
+_VALIDATIONS = 20
+_MIN_VALIDATIONS = 4
 _SHORT_OF_WELFARE = (
     "No weights left the bidders rqt's welfare in validation, so the checkpoint has those that "
     "came closest. Train for more steps, or try the policy planner,welfare_weight=auto."
@@ -126,9 +131,10 @@ def train(
     resumed = None if resume is None else Checkpoint.load(SHIPPED.get(resume, resume))
     last = resumed.runs[-1] if resumed and resumed.runs else None
     algo = one_of("algo", algo or (last["algo"] if last else "ppo"), ALGORITHMS)
-    start, usual = first_weights(algo, seed, resumed), ALGORITHMS[algo]
+    start = first_weights(algo, seed, resumed)
+    usual = ALGORITHMS[algo]
     keep_welfare = bool(keep_welfare or (last and last.get("keep_welfare")))
-    tasks = tasks_for(algo, last, Task(environment_keywords, shares, limit))
+    tasks = tasks_for(algo, last, TrainingTask(environment_keywords, shares, limit))
     steps = whole_number("steps", usual.steps * len(tasks) if steps is None else steps, 1)
     folder = Path(out or source or f"checkpoints/{algo}")
     check_outputs(folder, OUTPUTS)
@@ -140,7 +146,8 @@ def train(
     run = _described(markets[0], command, algo, seed, learner.hyperparameters)
     names = [str(task.keywords["market"]) for task in tasks] if len(tasks) > 1 else ["market"]
     if len(tasks) > 1:
-        run["markets"], run["shared"] = names, shared_arguments(tasks[0])
+        run["markets"] = names
+        run["shared"] = shared_arguments(tasks[0])
     if keep_welfare:
         run["keep_welfare"] = True
     validations = [each.validation for each in markets]
@@ -152,10 +159,12 @@ def train(
             _require_resumed(folder, source, start)
         board = stack.enter_context(tensorboard_writer(tensorboard))
         advance = stack.enter_context(progress_bar(f"Training {algo}", steps, progress))
-        every = progress * math.ceil(count / _FEWEST_VALIDATIONS)  # so that all fits one screen
-        callback, done = ValidationCallback(validations, start, run, inputs, board, every), 0
+        every = progress * math.ceil(count / _MIN_VALIDATIONS)  # so that all fits one screen
+        callback = ValidationCallback(validations, start, run, inputs, board, every)
+        done = 0
         for update in learner.updates():
-            before, done = done, min(update.steps, steps)
+            before = done
+            done = min(update.steps, steps)
             advance(done - before)
             callback.log(update, update.diagnostics)
             if done * count // steps > before * count // steps:
@@ -167,8 +176,9 @@ def train(
     rivals = ("rqt", "gra", "sha", "planner") if algo == "foresight" else ("rqt", "gra", "sha")
     policies = {name: name for name in rivals} | {"trained": trained}
     results = evaluate(policies, progress=progress, **markets[0].test_arguments)
-    is_short = bool(best_point(saved.runs[-1]).get("welfare_shortfall"))
-    warnings = [*[_SHORT_OF_WELFARE] * is_short, *markets[0].warnings, *results.warnings]
+    warnings = [*markets[0].warnings, *results.warnings]
+    if best_point(saved.runs[-1]).get("welfare_shortfall"):
+        warnings.insert(0, _SHORT_OF_WELFARE)
     results.summary["warnings"] = list(dict.fromkeys(warnings))
     curve = pd.DataFrame(curve_points(saved.runs)).assign(**saved.runs[-1]["baselines"])
     vs_planner = {
@@ -201,7 +211,7 @@ def _described(
         "shares": splits.test_arguments["shares"],
         "hyperparameters": hyperparameters,
         "validation_seeds": len(splits.validation.seeds),
-        "versions": package_versions("callout-gym", "numpy", *["cma"] * (algo == "es")),
+        "versions": package_versions("callout-gym", "numpy", *(["cma"] if algo == "es" else [])),
         "baselines": {},
         "curve": [],
     }
@@ -209,7 +219,7 @@ def _described(
 
 def _count_validations(validations: list[Experiment], affordable_slots: float) -> int:
     slots = sum(len(each.seeds) * len(each.shares) * each.settings.horizon for each in validations)
-    return min(_VALIDATIONS, max(_FEWEST_VALIDATIONS, int(affordable_slots / slots)))
+    return min(_VALIDATIONS, max(_MIN_VALIDATIONS, int(affordable_slots / slots)))
 
 
 def _require_resumed(folder: Path, source: PathLike | None, start: Checkpoint) -> None:

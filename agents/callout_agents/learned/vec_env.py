@@ -9,10 +9,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from callout_agents.policies.base import split_info
+from callout_agents.policies import split_info
 from callout_gym import CalloutError, CalloutVectorEnv
-from callout_gym.core.arrays import Array, Bools, Floats32, Info
-from callout_gym.toolkit import shown
+from callout_gym.core import Array, Bools, Floats32, Info, shown
 
 # What each lane would call the attributes that a vector environment has for the whole batch.
 _SINGLE = {"observation_space": "single_observation_space", "action_space": "single_action_space"}
@@ -36,11 +35,13 @@ class SB3VecEnv(VecEnv):
                 'SB3VecEnv takes a native vector environment, such as gym.make_vec("callout_gym:'
                 f'Callout-v0", 8), not {shown(env)}. SB3 takes a single environment as it is.'
             )
-        self.env, self.settings = env, inner.settings
+        self.env = env
+        self.settings = inner.settings
         self._started = time.time()
         self._restarts_itself = inner.autoreset_mode is AutoresetMode.SAME_STEP
         self._actions: Array = np.zeros(0)
-        self._returns, self._lengths = np.zeros(env.num_envs), np.zeros(env.num_envs, int)
+        self._returns = np.zeros(env.num_envs)
+        self._lengths = np.zeros(env.num_envs, int)
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
     def reset(self) -> Floats32:
@@ -68,7 +69,8 @@ class SB3VecEnv(VecEnv):
             Observations, rewards, which lanes ended, and a list of `info` for each lane.
         """
         obs, rewards, terminated, truncated, info = self.env.step(self._actions)
-        dones, infos = terminated | truncated, split_info(info, self.num_envs)
+        dones = terminated | truncated
+        infos = split_info(info, self.num_envs)
         # As `Monitor` does, count the environment's own reward, which no wrapper has scaled.
         for step in filter(None, (info, info.get("final_info"))):
             self._returns += self.settings.reward(step)
@@ -77,11 +79,14 @@ class SB3VecEnv(VecEnv):
             ended = np.flatnonzero(dones).tolist()
             episodes = [self._episode(lane) for lane in ended]
             if self._restarts_itself:
-                last_obs, first = info["final_obs"], infos
+                last_obs = info["final_obs"]
+                first = infos
                 last = split_info(info["final_info"], self.num_envs)
-                self._returns[dones], self._lengths[dones] = 0, 0
+                self._returns[dones] = 0
+                self._lengths[dones] = 0
             else:
-                last_obs, last = obs, infos
+                last_obs = obs
+                last = infos
                 obs, first = self._reset_lanes(dones)
             for lane, episode in zip(ended, episodes, strict=True):
                 self.reset_infos[lane] = first[lane]
@@ -160,7 +165,8 @@ class SB3VecEnv(VecEnv):
         if method_name == "reset":
             obs, infos = self._reset_lanes(chosen, [keywords.get("seed")] * self.num_envs)
             return [(obs[lane], infos[lane]) for lane in lanes]
-        method, by_lane = getattr(self._owner(method_name), method_name), method_name in _BY_LANE
+        method = getattr(self._owner(method_name), method_name)
+        by_lane = method_name in _BY_LANE
         if method_name == "step" or not (by_lane or chosen.all()):
             raise CalloutError(
                 f"The lanes are one environment, so env_method cannot call {method_name} on each "
@@ -188,12 +194,14 @@ class SB3VecEnv(VecEnv):
     def _reset_lanes(self, lanes: Bools, seeds: Any = None) -> tuple[Floats32, list[Info]]:
         options = None if lanes.all() else {"reset_mask": lanes}
         obs, info = self.env.reset(seed=seeds, options=options)
-        self._returns[lanes], self._lengths[lanes] = 0, 0
+        self._returns[lanes] = 0
+        self._lengths[lanes] = 0
         return obs, split_info(info, self.num_envs)
 
     def _episode(self, lane: int) -> dict[str, float]:
         """`Monitor`'s record of an episode: its return, its length, and the seconds so far."""
-        total, seconds = float(self._returns[lane]), time.time() - self._started
+        total = float(self._returns[lane])
+        seconds = time.time() - self._started
         return {"r": round(total, 6), "l": int(self._lengths[lane]), "t": round(seconds, 6)}
 
     def _owner(self, name: str) -> Any:

@@ -15,17 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.core.arrays import Bools, Floats, Floats32, Ints, Records, record
-from callout_gym.toolkit import below, fill, inlined
+from callout_gym.core import Bools, Floats, Floats32, Ints, Records, below, fill, inlined, record
 
-MOST_BIDDERS = 512  # memory grows with the square
+MAX_BIDDERS = 512  # memory grows with the square
 _BIDS_PER_SLOT = 4  # the most that are compared, which bounds the cost
 _MEMORY = 300.0  # the sums fade over this many uncovered bids
 _SUMS = record(excess=np.float32, uncovered=np.float32)  # Σ (now − before) and Σ (1 − before)
 
 
 class BidCorrelation(NamedTuple):
-    """With more than `MOST_BIDDERS` bidders nothing is measured, and `n` here is 0."""
+    """With more than `MAX_BIDDERS` bidders nothing is measured, and `n` here is 0."""
 
     by_rival: Floats32  # [lanes, rival, bidder]: c
     sums: Records  # [lanes, bidder, rival] of _SUMS
@@ -33,8 +32,8 @@ class BidCorrelation(NamedTuple):
     answered: Ints  # [n + 1], scratch
 
     @classmethod
-    def of(cls, lanes: int, segments: int, n: int) -> "BidCorrelation":
-        n = n if n <= MOST_BIDDERS else 0
+    def allocate(cls, lanes: int, segments: int, n: int) -> "BidCorrelation":
+        n = n if n <= MAX_BIDDERS else 0
         return cls(
             np.zeros((lanes, n, n), np.float32),
             np.zeros((lanes, n, n), _SUMS),
@@ -66,7 +65,9 @@ def update_correlation(
         bids: [n] The answers, with 0 for no bid.
         stream: The key of the random numbers.
     """
-    previous, answered, count = model.previous[index, segment], model.answered, 0
+    previous = model.previous[index, segment]
+    answered = model.answered
+    count = 0
     for bidder in range(len(previous)):
         answered[count] = bidder
         count += int(seen[bidder])
@@ -78,7 +79,8 @@ def update_correlation(
         if bids[bidder] > 0:
             for rival in answered[:count]:
                 if rival != bidder and previous[rival] >= 0:
-                    now, before = bids[rival] / bids[bidder], previous[rival] / bids[bidder]
+                    now = bids[rival] / bids[bidder]
+                    before = previous[rival] / bids[bidder]
                     sums = model.sums[index, bidder, rival]
                     model.by_rival[index, rival, bidder] = _add(sums, min(now, 1), min(before, 1))
             compared += 1
@@ -92,6 +94,8 @@ def update_correlation(
 def _add(sums: Records, now: float, before: float) -> float:
     """Add one comparison to a pair's sums, and return its correlation."""
     kept = 1.0 - (1.0 - before) / _MEMORY
-    excess, uncovered = sums.excess * kept + now - before, sums.uncovered * kept + 1.0 - before
-    sums.excess, sums.uncovered = excess, uncovered
+    excess = sums.excess * kept + now - before
+    uncovered = sums.uncovered * kept + 1.0 - before
+    sums.excess = excess
+    sums.uncovered = uncovered
     return float(max((excess - np.sqrt(uncovered + 1.0)) / (uncovered + 1.0), 0.0))

@@ -22,10 +22,9 @@ from callout_agents.models.reserve_effect import (
     update_reserve_effect,
 )
 from callout_agents.models.shrinkage import CellMeans, downweight, estimate, observe, refit, reset
-from callout_gym.core.arrays import Bools, Floats, Floats32, Records, record
-from callout_gym.toolkit import fill, inlined
+from callout_gym.core import Bools, Floats, Floats32, Records, fill, inlined, record
 
-_CHANCE_VARIANCE = 0.04  # first guesses
+_PROBABILITY_VARIANCE = 0.04  # first guesses
 _LOG_BID_VARIANCE = 0.25
 _TOKEN_BID = 3.0  # a bid this far under the usual top bid, in logs, is as good as none
 _AFTER_CHANGE = 3.0  # the answers that a changed bidder's old evidence is worth
@@ -55,11 +54,11 @@ class BidModel(NamedTuple):
     lanes: Records  # [lanes] of _LANE
 
     @classmethod
-    def of(cls, lanes: int, segments: int, n: int) -> "BidModel":
+    def allocate(cls, lanes: int, segments: int, n: int) -> "BidModel":
         return cls(
-            CellMeans.of(lanes, segments, n),
-            CellMeans.of(lanes, segments, n),
-            ReserveEffect.of(lanes, segments),
+            CellMeans.allocate(lanes, segments, n),
+            CellMeans.allocate(lanes, segments, n),
+            ReserveEffect.allocate(lanes, segments),
             np.zeros((lanes, KINDS, n), np.float32),
             np.zeros((lanes, segments), _TOP_BID),
             np.zeros(lanes, _LANE),
@@ -69,14 +68,17 @@ class BidModel(NamedTuple):
 @inlined
 def reset_model(model: BidModel, index: int, slot: int) -> None:
     """Forget all that lane `index` has seen before `slot`. `refit_model` must come next."""
-    reset(model.chance, index, 0.5, _CHANCE_VARIANCE)
+    reset(model.chance, index, 0.5, _PROBABILITY_VARIANCE)
     reset(model.log_bid, index, 0.0, _LOG_BID_VARIANCE)
     reset_reserve_effect(model.reserve_effect, index)
     fill(model.change_odds[index], 0.0)
     for top_bid in model.top_bids[index]:
         top_bid.log_mean = top_bid.count = 0.0
     lane = model.lanes[index]
-    lane.last_refit, lane.has_bids, lane.changes, lane.watched = slot, False, 0.0, 0.0
+    lane.last_refit = slot
+    lane.has_bids = False
+    lane.changes = 0.0
+    lane.watched = 0.0
 
 
 @inlined
@@ -90,15 +92,19 @@ def update_model(model: BidModel, index: int, segment: int, seen: Bools, bids: F
         seen: [n] Whose answer is known.
         bids: [n] The answers, with 0 for no bid.
     """
-    lane, effect = model.lanes[index], model.reserve_effect.lanes[index]
-    least_bid = _least_real_bid(model, index, segment, max(bids))
+    lane = model.lanes[index]
+    effect = model.reserve_effect.lanes[index]
+    min_bid = _min_real_bid(model, index, segment, max(bids))
     odds = model.change_odds[index]
     pass_slot(odds, lane.change_rate)
     for bidder in range(len(bids)):
         if not seen[bidder]:
             continue
         chance, _ = estimate(model.chance, index, segment, bidder)
-        did_bid, log_bid, error, z = bids[bidder] > least_bid, 0.0, 0.0, 0.0
+        did_bid = bids[bidder] > min_bid
+        log_bid = 0.0
+        error = 0.0
+        z = 0.0
         if did_bid:
             log_bid = math.log(bids[bidder]) - effect.shift
             mean, answers = estimate(model.log_bid, index, segment, bidder)
@@ -115,15 +121,17 @@ def update_model(model: BidModel, index: int, segment: int, seen: Bools, bids: F
 
 
 @inlined
-def _least_real_bid(model: BidModel, index: int, segment: int, top_bid: float) -> float:
+def _min_real_bid(model: BidModel, index: int, segment: int, top_bid: float) -> float:
     """Take in a slot's top bid, and return the size under which a bid is a mere token."""
-    lane, usual = model.lanes[index], model.top_bids[index, segment]
+    lane = model.lanes[index]
+    usual = model.top_bids[index, segment]
     shift = model.reserve_effect.lanes[index].shift
     if top_bid > 0:
         usual.count = min(usual.count + 1.0, 20.0)
         usual.log_mean += (math.log(top_bid) - shift - usual.log_mean) / usual.count
         if not lane.has_bids:  # the first hint of the currency
-            model.log_bid.fits[index].grand_mean, lane.has_bids = usual.log_mean, True
+            model.log_bid.fits[index].grand_mean = usual.log_mean
+            lane.has_bids = True
             fill(model.log_bid.prior_means[index], usual.log_mean)
     return math.exp(usual.log_mean + shift - _TOKEN_BID)
 
@@ -138,13 +146,16 @@ def refit_model(model: BidModel, index: int, slot: int, force: bool) -> None:
         slot: The slot on offer.
         force: Whether to refit even if it is not yet due.
     """
-    lane, segments = model.lanes[index], model.top_bids.shape[1]
+    lane = model.lanes[index]
+    segments = model.top_bids.shape[1]
     elapsed = slot - lane.last_refit
     if not force and elapsed < min(1 + slot // 16, max(16, segments)):
         return
     kept = math.exp(-elapsed / _MEMORY)
-    lane.changes, lane.watched = lane.changes * kept, lane.watched * kept + elapsed
+    lane.changes = lane.changes * kept
+    lane.watched = lane.watched * kept + elapsed
     lane.change_rate = (lane.changes + 0.1) / (lane.watched + 0.1 * _CALM)
-    lane.decay_rate, lane.last_refit = _DECAY * lane.change_rate, slot
+    lane.decay_rate = _DECAY * lane.change_rate
+    lane.last_refit = slot
     for means in (model.chance, model.log_bid):
         refit(means, index, math.exp(-lane.decay_rate * elapsed))

@@ -16,12 +16,13 @@ from callout_agents.models.effects import Effects, Filter, learn, n_inputs, new_
 from callout_agents.models.encoding import Candidates, Encoding
 from callout_agents.models.trees import Forest, add_trees, read_trees, train_trees
 from callout_gym import BidLog, CalloutError, Draws
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32
-from callout_gym.toolkit import Status, allocating_kernel
+from callout_gym.core import Array, Bools, Floats, Floats32, allocating_kernel
+from callout_gym.logs import Status
 
-_CALLS_REMEMBERED, _BIDS_REMEMBERED = 20_000.0, 3000.0
+_CALLS_REMEMBERED = 20_000.0
+_BIDS_REMEMBERED = 3000.0
 _WARM_UP = 0.15  # trees skip this first part of the rows, when the effects knew little
-_MOST_TREE_ROWS = 400_000
+_MAX_TREE_ROWS = 400_000
 _NO_BIDS_PER_BID = 2
 _TOKEN = 3.0  # a log-bid counts as no further than this under the median of the auctions' highest
 _PRIOR_BIDS = 30  # the pooled spread counts as this many of a bidder's own bids
@@ -31,7 +32,7 @@ _CHUNK = 64
 class Forecasts(NamedTuple):
     """The distribution of each row's bid."""
 
-    chances: Floats  # [rows], of a bid that reaches the reserve
+    probabilities: Floats  # [rows], of a bid that reaches the reserve
     log_means: Floats  # [rows], of such a bid
     log_sds: Floats  # [rows], around the term that an auction's bids share
     common_sd: float  # of that term
@@ -72,7 +73,7 @@ class BoostedBidModel:
     size: Regression
     log_sds: Floats  # [bidders + 1]; the last is for an unseen bidder
     common_sd: float
-    least_log_bid: float
+    min_log_bid: float
 
     @classmethod
     def train(cls, log: BidLog, encoding: Encoding | None = None) -> "BoostedBidModel":
@@ -91,20 +92,21 @@ class BoostedBidModel:
                 f"No bid reaches its floor in the {log.n_slots:,} auctions that there are to learn "
                 "from. Check that bids and floors are in the same unit, or give a longer log."
             )
-        encoding = encoding or Encoding.of(calls)
+        encoding = encoding or Encoding.from_log(calls)
         highest = np.maximum.reduceat(bids.bids, np.unique(bids.offsets)[:-1])
-        least = math.log(np.median(highest)) - _TOKEN
+        minimum = math.log(np.median(highest)) - _TOKEN
         chance, _, _ = _train(encoding, encoding.encode(calls), did_bid.astype(float), binary=True)
-        rows, log_bids = encoding.encode(bids), np.maximum(np.log(bids.bids), least)
+        rows = encoding.encode(bids)
+        log_bids = np.maximum(np.log(bids.bids), minimum)
         size, checked, residuals = _train(encoding, rows, log_bids, binary=False)
         n = len(encoding.bidder_names)
         spreads = _spreads(residuals, rows.bidders[checked], bids.row_slots()[checked], n)
-        return cls(encoding, chance, size, *spreads, least)
+        return cls(encoding, chance, size, *spreads, minimum)
 
     def updated(self, log: BidLog) -> "BoostedBidModel":
         """A model whose effects have also learned from a later log. That is cheap."""
         calls, bids, did_bid = _calls_and_bids(log)
-        log_bids = np.maximum(np.log(bids.bids), self.least_log_bid)
+        log_bids = np.maximum(np.log(bids.bids), self.min_log_bid)
         return replace(
             self,
             chance=self.chance.updated(self.encoding.encode(calls), did_bid.astype(float)),
@@ -113,9 +115,9 @@ class BoostedBidModel:
 
     def forecast(self, rows: Candidates) -> Forecasts:
         """Give the distribution of each row's bid. `rows` come from this model's encoding."""
-        chances = 0.5 + 0.5 * np.tanh(0.5 * self.chance.scores(rows))
+        probabilities = 0.5 + 0.5 * np.tanh(0.5 * self.chance.scores(rows))
         return Forecasts(
-            chances, self.size.scores(rows), self.log_sds[rows.bidders], self.common_sd
+            probabilities, self.size.scores(rows), self.log_sds[rows.bidders], self.common_sd
         )
 
 
@@ -136,12 +138,13 @@ def _train(
     """Return a regression, which rows its trees saw, and their residuals if they are log-bids."""
     memory = _CALLS_REMEMBERED if binary else _BIDS_REMEMBERED
     state = new_filter(encoding, rows, targets, memory, binary=binary)
-    count, bid_rate = len(targets), float(targets.mean()) if binary else 1.0
+    count = len(targets)
+    bid_rate = float(targets.mean()) if binary else 1.0
     no_bids_kept = min(1.0, _NO_BIDS_PER_BID * bid_rate / max(1 - bid_rate, 1e-9))
-    chances = np.where(targets > 0, 1.0, no_bids_kept) if binary else np.ones(count)
-    chances[: int(_WARM_UP * count)] = 0
-    wanted = Draws(0).uniform("tree rows", count) < chances * min(
-        1, _MOST_TREE_ROWS / chances.sum()
+    probabilities = np.where(targets > 0, 1.0, no_bids_kept) if binary else np.ones(count)
+    probabilities[: int(_WARM_UP * count)] = 0
+    wanted = Draws(0).uniform("tree rows", count) < probabilities * min(
+        1, _MAX_TREE_ROWS / probabilities.sum()
     )
     inputs = learn(state, rows, targets, wanted)
     trees = train_trees(inputs, targets[wanted], -math.log(no_bids_kept), binary=binary)
@@ -160,7 +163,8 @@ def _spreads(residuals: Floats, bidders: Array, slots: Array, n: int) -> tuple[F
     counts = np.bincount(bidders, minlength=n + 1) + _PRIOR_BIDS
     growth = np.bincount(bidders, np.exp(residuals), n + 1) + _PRIOR_BIDS * np.exp(residuals).mean()
     variances = 2 * (np.log(growth / counts) - np.bincount(bidders, residuals, n + 1) / counts)
-    sizes, totals = np.bincount(slots), np.bincount(slots, residuals)
+    sizes = np.bincount(slots)
+    totals = np.bincount(slots, residuals)
     # Each bid counts once, against the mean of its rivals, so that large auctions do not dominate.
     rivals = sizes[slots] - 1
     products = residuals * (totals[slots] - residuals) / np.maximum(rivals, 1)
@@ -170,7 +174,8 @@ def _spreads(residuals: Floats, bidders: Array, slots: Array, n: int) -> tuple[F
 
 @allocating_kernel
 def _scores(effects: Effects, forest: Forest, rows: Candidates, width: int) -> Floats:
-    scores, nodes = np.empty(len(rows.bidders)), np.empty(_CHUNK, np.uint32)
+    scores = np.empty(len(rows.bidders))
+    nodes = np.empty(_CHUNK, np.uint32)
     space = np.empty((_CHUNK, width), np.float32)
     cells = np.empty(2 * (len(effects.starts) - 1), np.int64)
     for first in range(0, len(scores), _CHUNK):
@@ -184,7 +189,8 @@ def _scores(effects: Effects, forest: Forest, rows: Candidates, width: int) -> F
 
 @allocating_kernel
 def _corrected(forest: Forest, inputs: Floats32) -> Floats:
-    scores, nodes = np.empty(len(inputs)), np.empty(_CHUNK, np.uint32)
+    scores = np.empty(len(inputs))
+    nodes = np.empty(_CHUNK, np.uint32)
     for row in range(len(inputs)):
         scores[row] = inputs[row, 0]
     for first in range(0, len(scores), _CHUNK):

@@ -17,8 +17,7 @@ import math
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats32
-from callout_gym.toolkit import inlined
+from callout_gym.core import Floats32, inlined
 
 KINDS = 4
 FEWER, MORE, LOWER, HIGHER = range(KINDS)  # the rows of the odds, [KINDS, n]
@@ -26,14 +25,15 @@ _ALARM = 50.0
 _KEPT = 0.2  # "fewer" keeps this part of the bids
 _GAINED = 0.4  # "more" turns this part of the no-bids into bids
 # One unlikely bid, or one wild bid, is no change. These two cap its likelihood ratio.
-_LEAST_CHANCE = 0.03
+_MIN_PROBABILITY = 0.03
 _LARGEST_Z = 2.5
 
 
 @inlined
 def pass_slot(odds: Floats32, change_rate: float) -> None:
     """Add one slot's prior to `odds`, [KINDS, n]. `change_rate` is `h`."""
-    flat, prior = odds.flat, np.float32(change_rate)
+    flat = odds.flat
+    prior = np.float32(change_rate)
     for place in range(odds.size):
         flat[place] += prior
 
@@ -52,10 +52,11 @@ def has_changed(odds: Floats32, bidder: int, chance: float, did_bid: bool, z: fl
     Returns:
         Whether the bidder has changed, in which case its odds start again from 0.
     """
-    own, chance = odds[:, bidder], min(max(chance, 0.0), 1.0 - _LEAST_CHANCE)
+    own = odds[:, bidder]
+    chance = min(max(chance, 0.0), 1.0 - _MIN_PROBABILITY)
     if did_bid:
         own[FEWER] *= _KEPT
-        own[MORE] *= (chance + _GAINED * (1.0 - chance)) / max(chance, _LEAST_CHANCE)
+        own[MORE] *= (chance + _GAINED * (1.0 - chance)) / max(chance, _MIN_PROBABILITY)
         exp_z = math.exp(min(max(z, -_LARGEST_Z), _LARGEST_Z))
         own[LOWER] *= math.exp(-0.5) / exp_z  # a shift of one sd has L = exp(±z − ½)
         own[HIGHER] *= math.exp(-0.5) * exp_z
@@ -69,7 +70,8 @@ def has_changed(odds: Floats32, bidder: int, chance: float, did_bid: bool, z: fl
 
 
 @inlined
-def chance_if_changed(odds: Floats32, bidder: int, chance: np.float32) -> np.float32:
+def probability_if_changed(odds: Floats32, bidder: int, chance: np.float32) -> np.float32:
     """A bidder's chance of a bid, allowing for a rise that has not yet raised an alarm."""
-    more, one = odds[MORE, bidder], np.float32(1)
+    more = odds[MORE, bidder]
+    one = np.float32(1)
     return np.float32(chance + more / (one + more) * np.float32(_GAINED) * (one - chance))

@@ -22,13 +22,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from callout_agents.models.encoding import Candidates, Encoding
-from callout_gym.core.arrays import Bools, Floats, Floats32, Ints
-from callout_gym.toolkit import allocating_kernel, inlined
+from callout_gym.core import Bools, Floats, Floats32, Ints, allocating_kernel, inlined
 
-_FIRST_VARIANCE, _GRAND_VARIANCE = 0.1, 25.0
+_FIRST_VARIANCE = 0.1
+_GRAND_VARIANCE = 25.0
 _VARIANCE_RANGE = (1e-4, 9.0)
 _TUNING_ROWS = 1_200_000  # over all the passes that choose the priors
-_MOST_PASSES = 8
+_MAX_PASSES = 8
 
 
 class Effects(NamedTuple):
@@ -96,7 +96,7 @@ def new_filter(
             cells[:] = priors[term]
         return Filter(effects, variances, priors.copy(), noise, memory)
 
-    passes = min(max(_TUNING_ROWS // max(len(targets), 1), 3), _MOST_PASSES)
+    passes = min(max(_TUNING_ROWS // max(len(targets), 1), 3), _MAX_PASSES)
     first = int(np.searchsorted(rows.offsets, len(targets) - _TUNING_ROWS // passes))
     latest = rows._replace(offsets=rows.offsets[first:])
     scored = np.arange(len(targets)) >= (rows.offsets[first] + len(targets)) // 2
@@ -125,9 +125,13 @@ def _by_term(effects: Effects, flat: Floats32) -> list[Floats32]:
 @allocating_kernel
 def learn(state: Filter, rows: Candidates, targets: Floats, wanted: Bools) -> Floats32:
     """Update `state` with each auction, and return the inputs that `wanted` rows had before it."""
-    effects, variances, priors = state.effects, state.variances, state.priors
+    effects = state.effects
+    variances = state.variances
+    priors = state.priors
     inputs = np.empty((np.count_nonzero(wanted), len(priors) + rows.numbers.shape[1]), np.float32)
-    cells, filled, forgetting = np.empty(len(priors), np.int64), 0, 1.0 + 1.0 / state.memory
+    cells = np.empty(len(priors), np.int64)
+    filled = 0
+    forgetting = 1.0 + 1.0 / state.memory
     for auction in range(len(rows.offsets) - 1):
         for row in range(rows.offsets[auction], rows.offsets[auction + 1]):
             if wanted[row]:
@@ -146,7 +150,8 @@ def learn(state: Filter, rows: Candidates, targets: Floats, wanted: Bools) -> Fl
                 residual = (targets[row] - score) * information
             else:
                 chance = 1.0 / (1.0 + math.exp(-score))
-                information, residual = chance * (1.0 - chance), targets[row] - chance
+                information = chance * (1.0 - chance)
+                residual = targets[row] - chance
             gain = 1.0 / (1.0 + information * spread)
             for term, cell in enumerate(cells):
                 if cell >= 0:
@@ -171,7 +176,8 @@ def write_inputs(
 def _find_cells(effects: Effects, bidder: int, levels: NDArray[np.int32], cells: Ints) -> None:
     """Where a row's effects are; -1 for those of an unseen level or bidder."""
     n = effects.n_bidders
-    cells[0], cells[1] = bidder, n
+    cells[0] = bidder
+    cells[1] = n
     for feature in range(len(levels)):
         start = effects.starts[feature + 1] + levels[feature] * (n + 1)
         cells[2 * feature + 2] = start + bidder if levels[feature] >= 0 and bidder >= 0 else -1

@@ -5,23 +5,25 @@ import math
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from callout_gym import BidLog
-from callout_gym.core.arrays import Bools, Floats, Floats32, Ints
-from callout_gym.toolkit import POOL, feature_value, todays_calls
+from callout_gym.core import Bools, Floats, Floats32, Ints
+from callout_gym.logs import POOL, feature_value, todays_calls
 
-RESERVE, SEGMENT = "reserve", "segment"  # inputs that a log has without naming them as features
+# Inputs that a log has without naming them as features.
+RESERVE = "reserve"
+SEGMENT = "segment"
 CALLED_TODAY = "called_today"  # likewise, for each bidder
 UNSEEN = -1  # the index of a level, or of a bidder, that training did not meet
 NO_NUMBER = -1e30  # what trees see for a missing number
 
 _BINS = 24
-_FEWEST_ROWS = 3  # of a level that gets effects of its own
-_MOST_CELLS = 500_000  # levels × bidders of one feature; the rarest levels beyond it are unseen
+_MIN_ROWS = 3  # of a level that gets effects of its own
+_MAX_CELLS = 500_000  # levels × bidders of one feature; the rarest levels beyond it are unseen
 
 
 class Column(NamedTuple):
@@ -56,12 +58,12 @@ class Feature:
     """
 
     name: str
-    kind: str  # "category", "whole" or "binned"
+    kind: Literal["category", "whole", "binned"]
     texts: tuple[str, ...] = ()
     values: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, name: str, column: Column, most_levels: int) -> "Feature":
+    def from_column(cls, name: str, column: Column, max_levels: int) -> "Feature":
         """Choose the levels of a feature from its values in training."""
         known = column.values[~np.isnan(column.values)]
         if column.levels is None and np.any(known != np.round(known)):
@@ -69,8 +71,8 @@ class Feature:
             cuts = np.quantile(sample, np.arange(1, _BINS) / _BINS, method="lower")
             return cls(name, "binned", values=tuple(np.unique(cuts).tolist()))
         seen, counts = np.unique(known, return_counts=True)
-        commonest = np.argsort(-counts, kind="stable")[:most_levels]
-        kept = np.sort(seen[commonest[counts[commonest] >= _FEWEST_ROWS]])
+        commonest = np.argsort(-counts, kind="stable")[:max_levels]
+        kept = np.sort(seen[commonest[counts[commonest] >= _MIN_ROWS]])
         if column.levels is None:
             return cls(name, "whole", values=tuple(kept.tolist()))
         return cls(name, "category", tuple(column.levels[int(code)] for code in kept))
@@ -105,10 +107,8 @@ class Feature:
         if self.kind == "category":
             if texts is None:
                 seen, codes = np.unique(np.where(absent, 0, values), return_inverse=True)
-                values, texts = (
-                    codes.astype(float),
-                    [str(feature_value(number, True)) for number in seen],
-                )
+                values = codes.astype(float)
+                texts = [str(feature_value(number, True)) for number in seen]
             table = np.array([*map(self.level_of, texts), self.missing])
             return table.astype(np.int32)[np.where(absent, -1, values).astype(np.intp)], values
         if texts is not None:
@@ -130,7 +130,7 @@ class Encoding:
     features: tuple[Feature, ...]
 
     @classmethod
-    def of(cls, calls: BidLog) -> "Encoding":
+    def from_log(cls, calls: BidLog) -> "Encoding":
         """Take both from a log of calls. Its segments stand in for features where it has none."""
         names = tuple(calls.bidder_names[bidder] for bidder in np.unique(calls.bidders))
         columns = columns_of(calls)
@@ -139,8 +139,8 @@ class Encoding:
             del columns[SEGMENT]
         if calls.called_today is not None and not calls.called_today.all():
             columns[CALLED_TODAY] = Column(calls.called_today.astype(float))
-        most = max(_BINS, _MOST_CELLS // (len(names) + 1))
-        return cls(names, tuple(Feature.of(*pair, most) for pair in columns.items()))
+        maximum = max(_BINS, _MAX_CELLS // (len(names) + 1))
+        return cls(names, tuple(Feature.from_column(*pair, maximum) for pair in columns.items()))
 
     @cached_property
     def _indices(self) -> dict[str, int]:
@@ -168,7 +168,8 @@ class Encoding:
     def encode(self, log: BidLog) -> Candidates:
         """Encode each row of a log. A feature that it lacks is missing."""
         bidders = self.indices(log.bidder_names)[log.bidders]
-        columns, by_row = columns_of(log), {*log.bidder_features, CALLED_TODAY}
+        columns = columns_of(log)
+        by_row = {*log.bidder_features, CALLED_TODAY}
         if self.reads_today:
             columns[CALLED_TODAY] = Column(todays_calls(log).astype(float))
         return self.candidates(log.offsets, log.reserves, bidders, columns, by_row)
@@ -183,8 +184,10 @@ class Encoding:
     ) -> Candidates:
         """Encode `columns`. Those named in `by_row` have a value for each row, not each auction."""
         levels = np.empty((len(bidders), len(self.features)), np.int32)
-        numbers, filled = np.empty((len(bidders), self.n_numbers), np.float32), 0
-        absent, sizes = Column(np.full(len(reserves), np.nan)), np.diff(offsets)
+        numbers = np.empty((len(bidders), self.n_numbers), np.float32)
+        filled = 0
+        absent = Column(np.full(len(reserves), np.nan))
+        sizes = np.diff(offsets)
         for place, feature in enumerate(self.features):
             level, number = feature.encode(columns.get(feature.name, absent))
             repeats = 1 if feature.name in by_row else sizes
@@ -192,7 +195,8 @@ class Encoding:
             if feature.kind != "category":
                 numbers[:, filled] = np.repeat(number, repeats)
                 filled += 1
-        offsets, reserves = np.array(offsets, np.int64), np.array(reserves, np.float64)
+        offsets = np.array(offsets, np.int64)
+        reserves = np.array(reserves, np.float64)
         return Candidates(offsets, reserves, bidders, levels, numbers)
 
 

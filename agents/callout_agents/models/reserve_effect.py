@@ -20,8 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.core.arrays import Records, record
-from callout_gym.toolkit import inlined
+from callout_gym.core import Records, inlined, record
 
 _RIDGE = 10.0  # in bids at x = 1
 
@@ -32,8 +31,8 @@ _LANE = record(
     # The regressions' sums.
     log_bid_products=np.float64,
     log_bid_squares=np.float64,
-    chance_products=np.float64,
-    chance_squares=np.float64,
+    probability_products=np.float64,
+    probability_squares=np.float64,
 )
 
 
@@ -44,7 +43,7 @@ class ReserveEffect(NamedTuple):
     lanes: Records  # [lanes] of _LANE
 
     @classmethod
-    def of(cls, lanes: int, segments: int) -> "ReserveEffect":
+    def allocate(cls, lanes: int, segments: int) -> "ReserveEffect":
         return cls(np.zeros((lanes, segments), _SEGMENT), np.zeros(lanes, _LANE))
 
 
@@ -54,14 +53,15 @@ def reset_reserve_effect(effect: ReserveEffect, index: int) -> None:
     for segment in effect.segments[index]:
         segment.mean_log_reserve = segment.slots = 0.0
     lane = effect.lanes[index]
-    lane.log_bid_products = lane.chance_products = 0.0
-    lane.log_bid_squares = lane.chance_squares = _RIDGE
+    lane.log_bid_products = lane.probability_products = 0.0
+    lane.log_bid_squares = lane.probability_squares = _RIDGE
 
 
 @inlined
 def note_reserve(effect: ReserveEffect, index: int, segment: int, reserve: float) -> None:
     """Set the lane's `x` and `shift` for the slot on offer."""
-    lane, usual = effect.lanes[index], effect.segments[index, segment]
+    lane = effect.lanes[index]
+    usual = effect.segments[index, segment]
     lane.x = 0.0
     if reserve > 0:
         log_reserve = math.log(reserve)
@@ -69,7 +69,7 @@ def note_reserve(effect: ReserveEffect, index: int, segment: int, reserve: float
         usual.mean_log_reserve += (log_reserve - usual.mean_log_reserve) / usual.slots
         lane.x = log_reserve - usual.mean_log_reserve
     beta = lane.log_bid_products / lane.log_bid_squares
-    theta = lane.chance_products / lane.chance_squares
+    theta = lane.probability_products / lane.probability_squares
     lane.shift = lane.x * max(beta + theta, 0.0)
 
 
@@ -83,8 +83,8 @@ def update_reserve_effect(lane: Records, chance: float, did_bid: bool, error: fl
         did_bid: Whether it bid.
         error: Its log bid, less its mean log bid in the segment.
     """
-    lane.chance_products += lane.x * (did_bid - chance)
-    lane.chance_squares += lane.x**2 * max(chance, 0.0)
+    lane.probability_products += lane.x * (did_bid - chance)
+    lane.probability_squares += lane.x**2 * max(chance, 0.0)
     if did_bid:
         lane.log_bid_products += lane.x * error
         lane.log_bid_squares += lane.x**2

@@ -23,13 +23,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats32, Records, record
-from callout_gym.toolkit import fill, inlined
+from callout_gym.core import Floats32, Records, fill, inlined, record
 
 _NOISE_PRIOR = 4.0  # answers before a bidder's own noise counts for half
 _VARIANCE_PRIOR = 3.0  # likewise, well-measured effects before their variance does
-_LEAST_NOISE = 0.01  # of the first guess: a bidder that always answers alike is still not certain
-_LEAST_CELL_VARIANCE = 0.1  # of the first guess: a cell's own answers always count
+_MIN_NOISE = 0.01  # of the first guess: a bidder that always answers alike is still not certain
+_MIN_CELL_VARIANCE = 0.1  # of the first guess: a cell's own answers always count
 _MEAN_DAMPING = 1e-3  # a precision that holds μ still until there are answers
 _ONE = np.float32(1)
 _TINY = np.float32(1e-12)  # keeps decayed sums clear of subnormal numbers, which are slow
@@ -63,7 +62,7 @@ class CellMeans(NamedTuple):
     fits: Records  # [lanes] of _FIT
 
     @classmethod
-    def of(cls, lanes: int, segments: int, n: int) -> "CellMeans":
+    def allocate(cls, lanes: int, segments: int, n: int) -> "CellMeans":
         shapes = 4 * [(lanes, segments, n)] + 3 * [(lanes, n)] + 5 * [(n,)]
         records = np.zeros((lanes, segments), _SEGMENT), np.zeros(lanes, _FIT)
         return cls._make([*(np.zeros(shape, np.float32) for shape in shapes), *records])
@@ -79,7 +78,8 @@ def reset(cells: CellMeans, index: int, grand_mean: float, variance: float) -> N
     for segment in cells.segments[index]:
         segment.effect = segment.variance = 0.0
     fit = cells.fits[index]
-    fit.grand_mean, fit.first_guess = grand_mean, variance
+    fit.grand_mean = grand_mean
+    fit.first_guess = variance
     fit.cell_variance = fit.bidder_variance = fit.segment_variance = variance
 
 
@@ -87,7 +87,8 @@ def reset(cells: CellMeans, index: int, grand_mean: float, variance: float) -> N
 def estimate(cells: CellMeans, index: int, segment: int, bidder: int) -> tuple[float, float]:
     """Return a cell's shrunken mean, and `m + m₀`, the answers that it is worth."""
     cell = (index, segment, bidder)
-    weight, prior = cells.weights[cell], cells.prior_means[cell]
+    weight = cells.weights[cell]
+    prior = cells.prior_means[cell]
     total = weight + cells.prior_weights[cell]
     return prior + (cells.means[cell] - prior) * weight / total, total
 
@@ -96,7 +97,8 @@ def estimate(cells: CellMeans, index: int, segment: int, bidder: int) -> tuple[f
 def observe(cells: CellMeans, index: int, segment: int, bidder: int, value: float) -> None:
     """Add one answer to a cell's mean and to its bidder's noise, by Welford's update."""
     cell = (index, segment, bidder)
-    before, error = cells.weights[cell], value - cells.means[cell]
+    before = cells.weights[cell]
+    error = value - cells.means[cell]
     step = 1.0 / (before + 1.0)
     cells.weights[cell] = before + 1.0
     cells.means[cell] += error * step
@@ -105,14 +107,15 @@ def observe(cells: CellMeans, index: int, segment: int, bidder: int, value: floa
 
 
 @inlined
-def downweight(cells: CellMeans, index: int, bidder: int, most: float) -> None:
-    """Cut the evidence about one bidder to `most` answers, and a cell's to one at most."""
-    weights, total = cells.weights[index, :, bidder], 0.0
+def downweight(cells: CellMeans, index: int, bidder: int, maximum: float) -> None:
+    """Cut the evidence about one bidder to `maximum` answers, and a cell's to one at most."""
+    weights = cells.weights[index, :, bidder]
+    total = 0.0
     for segment in range(len(weights)):
         weights[segment] /= 1.0 + weights[segment]
         total += weights[segment]
     for segment in range(len(weights)):
-        weights[segment] *= most / max(total, most)
+        weights[segment] *= maximum / max(total, maximum)
     kept = _NOISE_PRIOR / max(cells.degrees[index, bidder], _NOISE_PRIOR)
     cells.squares[index, bidder] *= kept
     cells.degrees[index, bidder] *= kept
@@ -130,9 +133,12 @@ def refit(cells: CellMeans, index: int, decay: float) -> None:
 @inlined
 def _fit_noise(cells: CellMeans, index: int, decay: np.float32) -> None:
     """Each bidder's sample variance, shrunk towards that of all bidders."""
-    squares, degrees = cells.squares[index], cells.degrees[index]
+    squares = cells.squares[index]
+    degrees = cells.degrees[index]
     guess = cells.fits[index].first_guess
-    total, count, least = float(guess), 1.0, _LEAST_NOISE * guess
+    total = float(guess)
+    count = 1.0
+    minimum = _MIN_NOISE * guess
     for bidder in range(len(squares)):
         squares[bidder] = squares[bidder] * decay + _TINY
         degrees[bidder] = degrees[bidder] * decay + _TINY
@@ -140,7 +146,7 @@ def _fit_noise(cells: CellMeans, index: int, decay: np.float32) -> None:
         count += degrees[bidder] / (degrees[bidder] + _NOISE_PRIOR)
     for bidder in range(len(squares)):
         pooled = squares[bidder] + _NOISE_PRIOR * total / count
-        cells.noise[index, bidder] = pooled / (degrees[bidder] + _NOISE_PRIOR) + least
+        cells.noise[index, bidder] = pooled / (degrees[bidder] + _NOISE_PRIOR) + minimum
 
 
 @inlined
@@ -152,12 +158,16 @@ def _precision(weight: np.float32, noise: np.float32, cell_variance: np.float32)
 @inlined
 def _fit_bidders(cells: CellMeans, index: int, decay: np.float32) -> None:
     """Fit `μ`, each `b` and their variance, with the segments' effects held fixed."""
-    fit, noise = cells.fits[index], cells.noise[index]
-    precisions, residuals, cell_variance = cells.precisions, cells.residuals, fit.cell_variance
+    fit = cells.fits[index]
+    noise = cells.noise[index]
+    precisions = cells.precisions
+    residuals = cells.residuals
+    cell_variance = fit.cell_variance
     fill(precisions, 0.0)
     fill(residuals, 0.0)
     for segment in range(cells.segments.shape[1]):
-        weights, means = cells.weights[index, segment], cells.means[index, segment]
+        weights = cells.weights[index, segment]
+        means = cells.means[index, segment]
         expected = fit.grand_mean + cells.segments[index, segment].effect
         for bidder in range(len(noise)):
             weights[bidder] = weights[bidder] * decay + _TINY
@@ -165,13 +175,15 @@ def _fit_bidders(cells: CellMeans, index: int, decay: np.float32) -> None:
             precisions[bidder] += precision
             residuals[bidder] += precision * (means[bidder] - expected)
 
-    shift, evidence = 0.0, _MEAN_DAMPING
+    shift = 0.0
+    evidence = _MEAN_DAMPING
     for bidder in range(len(noise)):
         shrink = 1.0 / (1.0 + precisions[bidder] * fit.bidder_variance)
         shift += residuals[bidder] * shrink
         evidence += precisions[bidder] * shrink
     fit.grand_mean += shift / evidence
-    squares, count = _VARIANCE_PRIOR * fit.first_guess, _VARIANCE_PRIOR
+    squares = _VARIANCE_PRIOR * fit.first_guess
+    count = _VARIANCE_PRIOR
     for bidder in range(len(noise)):
         residuals[bidder] -= precisions[bidder] * shift / evidence
         total_precision = precisions[bidder] + 1.0 / fit.bidder_variance
@@ -184,14 +196,19 @@ def _fit_bidders(cells: CellMeans, index: int, decay: np.float32) -> None:
 @inlined
 def _fit_cells(cells: CellMeans, index: int) -> None:
     """Predict each cell from the others, and fit the variance of `c` to what that misses."""
-    fit, noise, scores = cells.fits[index], cells.noise[index], cells.scores
+    fit = cells.fits[index]
+    noise = cells.noise[index]
+    scores = cells.scores
     fill(scores, 0.0)
     fill(cells.information, 0.0)
-    cell_variance, bidder_precision = fit.cell_variance, _ONE / fit.bidder_variance
+    cell_variance = fit.cell_variance
+    bidder_precision = _ONE / fit.bidder_variance
     for segment in range(cells.segments.shape[1]):
         row = (index, segment)
-        weights, means = cells.weights[row], cells.means[row]
-        prior_weights, prior_means = cells.prior_weights[row], cells.prior_means[row]
+        weights = cells.weights[row]
+        means = cells.means[row]
+        prior_weights = cells.prior_weights[row]
+        prior_means = cells.prior_means[row]
         expected = fit.grand_mean + cells.segments[row].effect
         unexplained = cell_variance + cells.segments[row].variance
         for bidder in range(len(noise)):  # b and its variance, with this cell left out
@@ -201,7 +218,8 @@ def _fit_cells(cells: CellMeans, index: int) -> None:
             prior_means[bidder] = expected + residual * variance
             prior_weights[bidder] = noise[bidder] / (unexplained + variance)
         for bidder in range(len(noise)):  # `z_squared` is the miss, squared, over its variance
-            weight, prior_weight = weights[bidder], prior_weights[bidder]
+            weight = weights[bidder]
+            prior_weight = prior_weights[bidder]
             precision = weight * prior_weight / (weight + prior_weight) / noise[bidder]
             z_squared = precision * (means[bidder] - prior_means[bidder]) ** 2
             # It is expected to be 1. Once `m` has decayed below one answer, `ȳ` is no noisier than
@@ -216,24 +234,28 @@ def _fit_cells(cells: CellMeans, index: int) -> None:
         score += scores[bidder]
         information += cells.information[bidder]
     proposed = cell_variance + 0.5 * score / information
-    fit.cell_variance = max(proposed, 0.5 * cell_variance, _LEAST_CELL_VARIANCE * fit.first_guess)
+    fit.cell_variance = max(proposed, 0.5 * cell_variance, _MIN_CELL_VARIANCE * fit.first_guess)
 
 
 @inlined
 def _fit_segments(cells: CellMeans, index: int) -> None:
     """Fit each `a` and their variance, with the bidders' effects held fixed."""
-    fit, noise = cells.fits[index], cells.noise[index]
-    squares, count = _VARIANCE_PRIOR * fit.first_guess, _VARIANCE_PRIOR
+    fit = cells.fits[index]
+    noise = cells.noise[index]
+    squares = _VARIANCE_PRIOR * fit.first_guess
+    count = _VARIANCE_PRIOR
     for segment in range(cells.segments.shape[1]):
         row = (index, segment)
-        weights, means = cells.weights[row], cells.means[row]
+        weights = cells.weights[row]
+        means = cells.means[row]
         residual = evidence = np.float32(0)
         for bidder in range(len(noise)):
             precision = _precision(weights[bidder], noise[bidder], fit.cell_variance)
             residual += precision * (means[bidder] - fit.grand_mean - cells.effects[bidder])
             evidence += precision
         variance = 1.0 / (evidence + 1.0 / fit.segment_variance)
-        cells.segments[row].effect, cells.segments[row].variance = residual * variance, variance
+        cells.segments[row].effect = residual * variance
+        cells.segments[row].variance = variance
         squares += (residual * variance) ** 2
         count += evidence * variance
     fit.segment_variance = squares / count

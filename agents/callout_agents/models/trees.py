@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from callout_gym import CalloutError
-from callout_gym.core.arrays import Floats, Floats32
-from callout_gym.toolkit import inlined
+from callout_gym.core import Floats, Floats32, inlined
 
 DEPTH = 6
-MOST_TREES = 1000  # in a file
+MAX_TREES = 1000  # in a file
 
-_ROUNDS, _PATIENCE = 50, 5
-_FEWEST_ROWS = 2000  # fewer leave the shrunken effects as they are
+_ROUNDS = 50
+_PATIENCE = 5
+_MIN_ROWS = 2000  # fewer leave the shrunken effects as they are
 _CHECKED_SHARE = 0.15  # the latest rows, which say when to stop
 _INNER = 2**DEPTH - 1
 _NUMBERS = ("threshold", "leaf_value")
@@ -45,7 +45,7 @@ def train_trees(inputs: Floats32, targets: Floats, offset: float, *, binary: boo
     Returns:
         LightGBM's text, which is empty where trees do not improve on the latest rows.
     """
-    if len(targets) < _FEWEST_ROWS or np.ptp(targets) == 0:
+    if len(targets) < _MIN_ROWS or np.ptp(targets) == 0:
         return ""
     try:
         import lightgbm
@@ -68,12 +68,14 @@ def train_trees(inputs: Floats32, targets: Floats, offset: float, *, binary: boo
         "num_threads": 1,  # on a busy machine, two OpenMP threads took ten times as long
         "verbose": -1,
     }
-    cut, scores = round(len(targets) * (1 - _CHECKED_SHARE)), inputs[:, 0].astype(float) + offset
+    cut = round(len(targets) * (1 - _CHECKED_SHARE))
+    scores = inputs[:, 0].astype(float) + offset
     earlier = lightgbm.Dataset(inputs[:cut], targets[:cut], init_score=scores[:cut])
     later = earlier.create_valid(inputs[cut:], targets[cut:], init_score=scores[cut:])
     stopping = lightgbm.early_stopping(_PATIENCE, verbose=False)
     booster = lightgbm.train(parameters, earlier, _ROUNDS, [later], callbacks=[stopping])
-    scores, targets = scores[cut:], targets[cut:]
+    scores = scores[cut:]
+    targets = targets[cut:]
     before = np.logaddexp(0, scores) - targets * scores if binary else (targets - scores) ** 2
     (after,) = booster.best_score["valid_0"].values()
     return str(booster.model_to_string()) if after < before.mean() else ""
@@ -82,8 +84,8 @@ def train_trees(inputs: Floats32, targets: Floats, offset: float, *, binary: boo
 def read_trees(text: str, n_inputs: int) -> Forest:
     """Read the text of `train_trees`. Any other raises `ValueError`."""
     blocks = text.partition("end of trees")[0].split("\nTree=")[1:]
-    if text and not (0 < len(blocks) <= MOST_TREES and "end of trees" in text):
-        raise ValueError(f"it is not a whole LightGBM model of 1 to {MOST_TREES} trees")
+    if text and not (0 < len(blocks) <= MAX_TREES and "end of trees" in text):
+        raise ValueError(f"it is not a whole LightGBM model of 1 to {MAX_TREES} trees")
     forest = Forest(
         np.zeros((len(blocks), _INNER), np.uint32),
         np.full((len(blocks), _INNER), np.inf),
@@ -118,7 +120,8 @@ def _read_tree(
         node = nodes[place]
         nodes += [node, node] if node < 0 else [left[node], right[node]]
         if node >= 0:
-            inputs[place], thresholds[place] = tested[node], cuts[node]
+            inputs[place] = tested[node]
+            thresholds[place] = cuts[node]
     if max(nodes[_INNER:]) >= 0:
         raise ValueError(f"a tree is deeper than {DEPTH}")
     leaves[:] = [values[~node] for node in nodes[_INNER:]]
@@ -128,7 +131,8 @@ def _read_tree(
 def add_trees(forest: Forest, inputs: Floats32, nodes: NDArray[np.uint32], scores: Floats) -> None:
     """Add the trees' output for each row of `inputs` to `scores`. `nodes` is scratch space."""
     for tree in range(len(forest.leaves)):
-        tested, thresholds = forest.inputs[tree], forest.thresholds[tree]
+        tested = forest.inputs[tree]
+        thresholds = forest.thresholds[tree]
         for row in range(len(inputs)):
             nodes[row] = 0
         # Level by level over all rows, so that the processor overlaps their loads.

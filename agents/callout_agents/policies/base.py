@@ -8,8 +8,21 @@ from typing import Any
 import numpy as np
 
 from callout_gym import CalloutError, Settings
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints, Keys
-from callout_gym.toolkit import Budget, bits, derive_key, hot_kernel, lane_seeds, shown, uniform
+from callout_gym.core import (
+    Array,
+    Bools,
+    Floats,
+    Floats32,
+    Info,
+    Ints,
+    Keys,
+    bits,
+    derive_key,
+    hot_kernel,
+    shown,
+    uniform,
+)
+from callout_gym.engine import Budget, lane_seeds
 
 Policy = Callable[[Floats32, Info], Array]
 Seed = int | Sequence[int]
@@ -31,7 +44,7 @@ class BatchPolicy(abc.ABC):
     def __init__(self, settings: Settings, seed: Seed = 0) -> None:
         self.settings = settings = settings_of(settings)
         keys = [derive_key("policy", each) for each in seeds_of_lanes(seed, settings)]
-        self.budget = Budget.of(settings, keys)
+        self.budget = Budget.allocate(settings, keys)
         self._keys = np.array(keys, np.uint64)
         self._obs_shape = (settings.num_envs, settings.observation_size)
         self._action_shape = (settings.num_envs, settings.n_bidders)

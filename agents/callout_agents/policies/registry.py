@@ -31,7 +31,8 @@ from callout_agents.policies.specs import (
     PolicySpec,
 )
 from callout_gym import CalloutError
-from callout_gym.toolkit import check_keywords, listed, one_of, require_plain_observation, shown
+from callout_gym.core import check_keywords, listed, one_of, shown
+from callout_gym.engine import require_plain_observation
 
 _USERS_COST = 5  # Python, and mostly lane by lane
 _OPTION_BREAK = re.compile(r",(?=\s*\w+\s*=)")
@@ -91,7 +92,8 @@ def _spec_of_path(path: Path) -> PolicySpec:
 
 def build_policy(spec: PolicySpec, env: Any, seed: Seed) -> Policy:
     """Make the policy for `env`. A user's factory is called once for each lane, unless batched."""
-    settings, factory = settings_of(env), spec.load()
+    settings = settings_of(env)
+    factory = spec.load()
     seeds = seeds_of_lanes(seed, settings)
     if spec.reads_history and not spec.is_users:
         require_plain_observation(env, settings)

@@ -33,7 +33,7 @@ class PolicySpec:
         is_default: Whether `callout evaluate` runs it when no policy is named.
         in_paper: Whether it is one of the paper's nine, the only defaults on the paper's market.
         reads_history: Whether it reads the observation's metrics. If not, they are not computed.
-        settles_early: Whether its early luck lasts, which one run on a log cannot show.
+        seed_sensitive: Whether its early luck lasts, which one run on a log cannot show.
         sees_market: Whether its factory takes the engine's `Lanes`, hidden bids and all.
         ignores_limits: Whether it runs once for each seed, without quotas, instead of by share.
         is_users: Whether a user wrote the factory, so that its errors must not end a sweep.
@@ -49,7 +49,7 @@ class PolicySpec:
     is_default: bool = True
     in_paper: bool = False
     reads_history: bool = True
-    settles_early: bool = False
+    seed_sensitive: bool = False
     sees_market: bool = False
     ignores_limits: bool = False
     is_users: bool = False
@@ -74,14 +74,15 @@ class PolicySpec:
 
 
 def _heuristic(metric: str, title: str, color: str, marker: str) -> PolicySpec:
-    style, factory = Style(color, marker), f".scripted.heuristics:{metric}"
-    return PolicySpec(factory, metric, title, style, in_paper=True, settles_early=True)
+    style = Style(color, marker)
+    factory = f".scripted.heuristics:{metric}"
+    return PolicySpec(factory, metric, title, style, in_paper=True, seed_sensitive=True)
 
 
 # Colours are from the palettes of Okabe and Ito, and of Paul Tol, both made for colour blindness.
 # fmt: off
 _ROWS = (
-    PolicySpec("callout_gym.toolkit:LoggedCalls", "logged", "the logged calls",
+    PolicySpec("callout_gym.engine.calibration:LoggedCalls", "logged", "the logged calls",
                Style("#000000", "*", ":"),
                is_baseline=True, reads_history=False, sees_market=True, ignores_limits=True),
     PolicySpec(".scripted.baselines:Everyone", "all", "calling everyone",
@@ -98,19 +99,19 @@ _ROWS = (
     _heuristic("bid", "mean bid", "#882255", "s"),
     _heuristic("rvc", "credit for the price", "#999933", ">"),
     PolicySpec(".scripted.top_bidders:TopBidders", "top_bidders", "highest mean bids overall",
-               Style("#332288", "p", "-."), settles_early=True),
+               Style("#332288", "p", "-."), seed_sensitive=True),
     PolicySpec(".scripted.bid_rate:BidRate", "bid_rate", "likeliest to bid",
-               Style("#44AA99", "h", "-."), settles_early=True),
+               Style("#44AA99", "h", "-."), seed_sensitive=True),
     PolicySpec(".scripted.blend:blend", "blend", "weighted metrics",
-               is_default=False, settles_early=True),
+               is_default=False, seed_sensitive=True),
     PolicySpec(".planner.policy:Planner", "planner", "marginal revenue against shadow prices",
-               Style("#D55E00", "P"), cost=5, settles_early=True),
+               Style("#D55E00", "P"), cost=5, seed_sensitive=True),
     PolicySpec(".network.loading:learned", "learned", "a trained network",
-               Style("#AA4499", "X"), cost=3, is_default=False, settles_early=True),
+               Style("#AA4499", "X"), cost=3, is_default=False, seed_sensitive=True),
     PolicySpec(".network.loading:foresight", "foresight", "the planner, steered by a network",
-               Style("#661100", "8"), cost=5, is_default=False, settles_early=True),
+               Style("#661100", "8"), cost=5, is_default=False, seed_sensitive=True),
     PolicySpec(".shaper.online:OnlineShaper", "online_shaper", "a shaper that learns as it goes",
-               Style("#117733", "d"), cost=100, is_default=False, settles_early=True),
+               Style("#117733", "d"), cost=100, is_default=False, seed_sensitive=True),
     PolicySpec(".oracles.informed_plan:build", "informed_plan", "informed plan",
                cost=5, is_default=False, sees_market=True),
     PolicySpec(".oracles.informed_myopic:InformedMyopic", "informed_myopic", "informed myopic",
@@ -124,6 +125,6 @@ ORACLES = tuple(name for name, spec in BUILT_IN.items() if spec.is_oracle)
 PAPER_POLICIES = tuple(name for name, spec in BUILT_IN.items() if spec.in_paper)
 
 # Policies that are named by a path, which becomes their option `path`.
-CHECKPOINT = PolicySpec(".network.loading:checkpoint_policy", cost=3, settles_early=True)
+CHECKPOINT = PolicySpec(".network.loading:checkpoint_policy", cost=3, seed_sensitive=True)
 SHAPER = PolicySpec(".shaper.policy:ShaperPolicy", cost=20, reads_history=False)
-CALL_TABLE = PolicySpec(".tables.policy:TablePolicy", reads_history=False)
+CALL_TABLE = PolicySpec(".table:TablePolicy", reads_history=False)

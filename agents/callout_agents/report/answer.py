@@ -2,7 +2,6 @@
 
 from typing import Literal, NamedTuple
 
-from callout_agents.report.schema import Row, Summary
 from callout_agents.report.wording import (
     amount,
     call_cost,
@@ -17,7 +16,8 @@ from callout_agents.report.wording import (
     signed,
     today_text,
 )
-from callout_gym.toolkit import listed
+from callout_agents.schemas import Row, Summary
+from callout_gym.core import listed
 
 # What a run is headlined for: the paper's test, the revenue that a cut in calls keeps, the same
 # for a table that no limit holds, or revenue net of the cost of calls.
@@ -95,12 +95,13 @@ def _best(summary: Summary) -> tuple[Question, Row]:
         rows = [row for row in rows if row["share"] == settings["cut_share"]]
         question = "cost" if question == "cost" else "saving"
     elif question == "verdict" and settings["shares"] == [1] and throttled:
-        question, rows = "table", throttled
+        question = "table"
+        rows = throttled
     elif question == "verdict" and is_log(summary) and saved:
-        least = min(row["share"] for row in saved)
-        keeping = {row["policy"] for row in saved if row["share"] == least}
+        minimum = min(row["share"] for row in saved)
+        keeping = {row["policy"] for row in saved if row["share"] == minimum}
         question = "saving"
-        rows = [row for row in rows if row["share"] == least and row["policy"] in keeping]
+        rows = [row for row in rows if row["share"] == minimum and row["policy"] in keeping]
     return question, max(
         rows or summary["verdicts"], key=lambda row: _merit(summary, question, row)
     )
@@ -113,11 +114,11 @@ def _kept(summary: Summary, row: Row, subject: str) -> str:
     interval = "" if low == high else f" (95% interval {low} to {high})"
     return (
         f"Against {today_text(summary)}, {subject} makes {calls_text(row['calls_saved'])} calls "
-        f"and keeps {kept} of the revenue{interval}{_if_filled(row)}."
+        f"and keeps {kept} of the revenue{interval}{_if_imputed(row)}."
     )
 
 
-def _if_filled(row: Row) -> str:
+def _if_imputed(row: Row) -> str:
     """State the condition on a figure that rests on imputed bids, as no interval allows for it."""
     is_filled = (row["filled_share"] or 0) > 1 - _NEARLY_ALL
     return ", if the bids that were filled in are right" if is_filled else ""
@@ -146,7 +147,7 @@ def _net(summary: Summary, row: Row) -> str:
     return (
         f"{limit}, {row['policy']} earns {amount(row['net_revenue'], 4)} net of the cost of its "
         f"calls. Against {today_text(summary)} that is {gain}{interval}, with "
-        f"{calls_text(row['calls_saved'])} calls{_if_filled(row)}."
+        f"{calls_text(row['calls_saved'])} calls{_if_imputed(row)}."
     )
 
 

@@ -5,24 +5,25 @@ from collections.abc import Mapping, Sequence
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from callout_agents.policies.specs import Style
+from callout_agents.policies import Style
 from callout_agents.report import benchmark
-from callout_agents.report.benchmark import Profile, Tables, TrackRow
 from callout_agents.report.page import image, render
 from callout_agents.report.style import add_legend, name_rows, plot_style, styles_for
+from callout_agents.schemas import Profile, Tables, TrackRow
 
-_MOST_PROFILES = 6
-_MOST_BARS = 30
+_MAX_PROFILES = 6
+_MAX_BARS = 30
 
 
 def benchmark_page(tables: Tables, warnings: Sequence[str]) -> str:
     """One HTML file that needs no network."""
-    styles, images = styles_for({label: label for label in tables.policies}), {}
+    styles = styles_for({label: label for label in tables.policies})
+    images = {}
     with plot_style():
         for track in tables.tasks_by_track():
-            if rows := [row for row in tables.tracks if row["track"] == track][:_MOST_BARS]:
+            if rows := [row for row in tables.tracks if row["track"] == track][:_MAX_BARS]:
                 profiles = {one.policy: one for one in tables.profiles if one.track == track}
-                best = [profiles[row["policy"]] for row in rows[:_MOST_PROFILES]]
+                best = [profiles[row["policy"]] for row in rows[:_MAX_PROFILES]]
                 images[track] = image(_intervals(rows, styles)), image(_profiles(best, styles))
     return render("benchmark.html", tables=tables, text=benchmark, images=images, warnings=warnings)
 
@@ -33,7 +34,8 @@ def _intervals(rows: Sequence[TrackRow], styles: Mapping[str, Style]) -> Figure:
     for score in (0, 1):
         axes.axvline(score, color="#777777", linestyle=":", linewidth=1)
     for place, row in enumerate(rows):
-        colour, ends = styles[row["policy"]].color, (row["score_low"] or 0, row["score_high"] or 0)
+        colour = styles[row["policy"]].color
+        ends = (row["score_low"] or 0, row["score_high"] or 0)
         axes.plot(
             ends, (place, place), color=colour, linewidth=7, alpha=0.45, solid_capstyle="butt"
         )

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 
 from callout_agents.report.columns import WIDTH, aligned
-from callout_gym.log_toolkit import FeatureSummary, FileSummary, Inspection, Summary
-from callout_gym.toolkit import listed, printable
+from callout_gym.core import listed, printable
+from callout_gym.logs import FeatureSummary, FileSummary, LogSummary
+from callout_gym.reading import Inspection
 
-_MOST_LINES = 24  # which leaves a screen some room for warnings
-_FEWEST_BIDDERS = 3
+_MAX_LINES = 24  # which leaves a screen some room for warnings
+_MIN_BIDDERS = 3
 _COMMAND_LINES = 3
-_MOST_REASONS = 3
+_MAX_REASONS = 3
 _LABEL = 10  # columns
 
 _Fact = tuple[str, str]  # a label and its text
@@ -33,9 +34,9 @@ def describe_log(summary: Inspection, command: Sequence[str], details: bool) -> 
     facts += _features(summary, details)
     if details:
         return "\n".join([*head, *_labelled(facts, None), "", *_bidders(summary, None)])
-    for most in (3, 2, 1):
-        lines = [*head, *_labelled(facts, most), ""]
-        if (room := _MOST_LINES - len(lines) - 2) >= min(summary["bidders"], _FEWEST_BIDDERS):
+    for maximum in (3, 2, 1):
+        lines = [*head, *_labelled(facts, maximum), ""]
+        if (room := _MAX_LINES - len(lines) - 2) >= min(summary["bidders"], _MIN_BIDDERS):
             break
     lines += _bidders(summary, max(room, 1))
     n_hidden = summary["bidders"] - max(room, 1)
@@ -43,7 +44,7 @@ def describe_log(summary: Inspection, command: Sequence[str], details: bool) -> 
     return "\n".join([*lines, f"Add --details for {others}every file and column, and the reasons."])
 
 
-def _headline(summary: Summary) -> str:
+def _headline(summary: LogSummary) -> str:
     auctions, calls, bidders = (summary[key] for key in ("auctions", "calls", "bidders"))
     warnings = f", with {_count(len(summary['warnings']), 'warning')} below"
     return (
@@ -66,11 +67,12 @@ def _next_step(command: Sequence[str], details: bool) -> list[str]:
         check = "these figures, and that each feature is known before the call"
     if "--auction" in command:
         check = "that winners pay their own bids (or else give second_price)"
-        check += ", and each feature" * ("--features" in command)
+        if "--features" in command:
+            check += ", and each feature"
     return [f"Next, check {check}. Then run:", *lines]
 
 
-def _labelled(facts: Sequence[_Fact], most_lines: int | None) -> Iterator[str]:
+def _labelled(facts: Sequence[_Fact], max_lines: int | None) -> Iterator[str]:
     for label, text in facts:
         yield from textwrap.wrap(
             _escaped(text),
@@ -78,7 +80,7 @@ def _labelled(facts: Sequence[_Fact], most_lines: int | None) -> Iterator[str]:
             initial_indent=label.ljust(_LABEL),
             subsequent_indent=" " * _LABEL,
             break_on_hyphens=False,
-            max_lines=most_lines,
+            max_lines=max_lines,
             placeholder=" ...",
         )
 
@@ -104,7 +106,7 @@ def _files(files: Sequence[FileSummary], details: bool) -> Iterator[_Fact]:
             yield "Not used", listed(group[0]["unused_columns"], 100)
 
 
-def _facts(summary: Summary, details: bool) -> Iterator[_Fact]:
+def _facts(summary: LogSummary, details: bool) -> Iterator[_Fact]:
     if summary["segments"] > 1:
         largest = sorted(summary["by_segment"], key=lambda segment: -segment["auctions"])
         sizes = [f"{segment['segment']} ({segment['auctions']:,})" for segment in largest]
@@ -139,7 +141,7 @@ def _facts(summary: Summary, details: bool) -> Iterator[_Fact]:
         yield "" if at else "Rows", text
 
 
-def _missing(summary: Summary) -> str:
+def _missing(summary: LogSummary) -> str:
     absent = 1 - summary["calls"] / (summary["auctions"] * summary["bidders"])
     if absent == 0:
         return "nothing: every bidder's answer is recorded in every auction"
@@ -159,7 +161,7 @@ def _features(summary: Inspection, details: bool) -> Iterator[_Fact]:
         yield ("", text) if at else ("Usable", f"as features {text}")
     refused = [each for each in candidates if each["refused"]]
     reasons = [f"{each['feature']}: {each['refused']}" for each in refused]
-    if len(refused) > _MOST_REASONS and not details:
+    if len(refused) > _MAX_REASONS and not details:
         names = ", ".join(each["feature"] for each in refused)
         reasons = [f"{names}: personal, or not known before the call"]
     for at, text in enumerate(reasons):
@@ -177,15 +179,15 @@ def _kind(levels: int | None) -> str:
     return "number" if levels is None else _count(levels, "level")
 
 
-def _bidders(summary: Summary, most: int | None) -> Iterator[str]:
+def _bidders(summary: LogSummary, maximum: int | None) -> Iterator[str]:
     rows = [["Bidder", "Calls", "Bids", "Timeouts", "Bid rate", "Median", "Mean", "Highest"]]
-    for bidder in sorted(summary["by_bidder"], key=lambda bidder: -bidder["bids"])[:most]:
+    for bidder in sorted(summary["by_bidder"], key=lambda bidder: -bidder["bids"])[:maximum]:
         counts = (f"{bidder[key]:,}" for key in ("calls", "bids", "timeouts"))
         rate = "-" if bidder["bid_rate"] is None else f"{bidder['bid_rate']:.1%}"
         prices = (_number(bidder[key]) for key in ("median_bid", "mean_bid", "highest_bid"))
         rows.append([_escaped(bidder["bidder"]), *counts, rate, *prices])
     figures = len(next(aligned([["", *row[1:]] for row in rows])))
-    width = max(WIDTH - figures, 8) if most else None
+    width = max(WIDTH - figures, 8) if maximum else None
     yield from aligned([[name[:width], *others] for name, *others in rows])
 
 

@@ -2,14 +2,14 @@
 
 from typing import Any, NamedTuple
 
-from callout_agents.policies.specs import BUILT_IN, Style
+from callout_agents.policies import BUILT_IN, Style
 from callout_agents.report.answer import answer
-from callout_agents.report.schema import Summary
 from callout_agents.report.style import styles_for
 from callout_agents.report.wording import readable
+from callout_agents.schemas import Summary
 
 _MUTED = Style("#CCCCCC", "")
-_MOST_IN_COLOUR = 5
+_MAX_IN_COLOUR = 5
 
 
 class Look(NamedTuple):
@@ -32,12 +32,13 @@ Looks = dict[str, Look]
 
 def looks_for(summary: Summary, everyone: bool = False) -> Looks:
     """Return each policy's look. Among many, the rest are muted, unless `everyone` matters."""
-    policies, best = summary["policies"], answer(summary).policy
+    policies = summary["policies"]
+    best = answer(summary).policy
     looks = {}
     for label, style in styles_for(policies).items():
         name = policies[label]
         stands_out = label == best or (name in BUILT_IN and BUILT_IN[name].is_baseline)
-        in_colour = everyone or stands_out or len(policies) <= _MOST_IN_COLOUR
+        in_colour = everyone or stands_out or len(policies) <= _MAX_IN_COLOUR
         has_band = label == best or name == "rqt"
         looks[label] = Look(
             readable(label, name), style if in_colour else _MUTED, label == best, has_band

@@ -10,10 +10,10 @@ from callout_agents.report import scenarios, tables, wording
 from callout_agents.report.answer import answer
 from callout_agents.report.looks import looks_for
 from callout_agents.report.plots import figures
-from callout_agents.report.schema import Summary
 from callout_agents.report.style import as_svg
 from callout_agents.report.wording import rows_at
-from callout_gym.toolkit import layout
+from callout_agents.schemas import Summary
+from callout_gym.core import layout
 
 _KEYWORDS: tuple[str, ...] = (
     *("market", "horizon", "window", "bidder_quota", "slot_quota", "total_quota", "always_call"),

@@ -10,15 +10,15 @@ from matplotlib.figure import Figure
 
 from callout_agents.report.answer import answer
 from callout_agents.report.looks import Looks, legend_of, looks_for
-from callout_agents.report.schema import Row, Summary
 from callout_agents.report.style import add_legend, name_rows, plot_style
 from callout_agents.report.wording import call_cost, has_welfare, limit_text, rows_at, today_text
+from callout_agents.schemas import Row, Summary
 from callout_gym import CalloutError
-from callout_gym.core.arrays import Floats
-from callout_gym.toolkit import listed
+from callout_gym.core import Floats, listed
 
 # Narrow, so that the text can still be read when a phone scales the plot down.
-_WIDTH, _HEIGHT = 5.2, 3.4
+_WIDTH = 5.2
+_HEIGHT = 3.4
 _TITLE: dict[str, Any] = {"x": 0.01, "ha": "left", "fontsize": 11.5, "fontweight": "bold"}
 
 
@@ -96,7 +96,8 @@ def overview(settings: Mapping[str, Summary]) -> Figure:
 
 def _by_share(summary: Summary, measure: str, everyone: bool = False) -> Figure:
     """Revenue or welfare against share, or policy by policy where there is only one share."""
-    shares, looks = summary["settings"]["shares"], looks_for(summary, everyone)
+    shares = summary["settings"]["shares"]
+    looks = looks_for(summary, everyone)
     title = f"{measure.replace('_', ' ').capitalize()} per slot"
     if len(shares) == 1:
         rows = summary["verdicts"]
@@ -122,7 +123,7 @@ def _draw_by_share(axes: Axes, summary: Summary, looks: Looks, measure: str) -> 
 
 def _draw_scores(axes: Axes, summary: Summary, looks: Looks) -> None:
     _draw_bars(axes, summary, looks, summary["scores"], "score")
-    axes.set_xlabel(f"Mean {'net ' * bool(call_cost(summary))}revenue per slot")
+    axes.set_xlabel(f"Mean {'net ' if call_cost(summary) else ''}revenue per slot")
 
 
 def _bottom(axes: Axes) -> float | None:
@@ -151,7 +152,8 @@ def _draw_bands(
     """Draw each policy's estimate `name`, divided by `unit`, against the fraction `across`."""
     for policy, look in looks.items():
         rows = [row for row in summary["verdicts"] if row["policy"] == policy]
-        x, (value, low, high) = [row[across] for row in rows], _estimates(rows, name) / unit
+        x = [row[across] for row in rows]
+        (value, low, high) = _estimates(rows, name) / unit
         line: dict[str, Any] = look.line() | {"markevery": 1 + len(x) // 12}
         if len(x) == 1:
             axes.vlines(x, low, high, color=look.style.color, linewidth=1)
@@ -189,7 +191,8 @@ def _savings(summary: Summary) -> Figure:
 
 def _over_time(summary: Summary, share: float, series: _Series) -> Figure:
     figure, axes = _figure(f"{series.title} over time, {limit_text(share)}")
-    looks, ends = looks_for(summary), summary["period_ends"]
+    looks = looks_for(summary)
+    ends = summary["period_ends"]
     for row in rows_at(summary, summary["timeline"], share):
         axes.plot(
             ends, row[series.key], markevery=1 + len(ends) // 8, **looks[row["policy"]].line()

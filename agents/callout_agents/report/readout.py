@@ -1,13 +1,11 @@
-"""The results of `estimate`: their JSON, and their words."""
+"""The results of `estimate`, in words."""
 
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TypedDict
 
-from callout_agents.estimators.scores import LOGGED, SHAPED, BidderRow, EstimateRow
 from callout_agents.report.columns import aligned, paragraphs
-from callout_agents.report.shaping import (
+from callout_agents.report.fit import (
     auction_text,
     estimate_sentence,
     estimate_table,
@@ -16,87 +14,29 @@ from callout_agents.report.shaping import (
     telling,
 )
 from callout_agents.report.wording import amount, change, percent, short
-from callout_gym.toolkit import listed, printable
+from callout_agents.schemas import (
+    LOGGED,
+    SHAPED,
+    BidderRow,
+    ComparisonRow,
+    EstimateSummary,
+    PeriodRow,
+    RolloutSummary,
+    TrafficRow,
+)
+from callout_gym.core import listed, printable
 
-FORMAT_VERSION = 2
-_MOST_LINES = 24  # which leaves room for warnings
-_MOST_ROWS, _MOST_BIDDERS = 8, 4
+_MAX_LINES = 24  # which leaves room for warnings
+_MAX_ROWS = 8
+_MAX_BIDDERS = 4
 _SUBJECTS = {LOGGED: "the log's own throttle", SHAPED: "the shaper as it ran"}
-_short = partial(short, most=28)
-
-
-class ComparisonRow(EstimateRow):
-    """One policy against another on the same auctions."""
-
-    # The first one's revenue less the other's, as a part of today's, with its 95% interval.
-    revenue_difference: float | None
-    revenue_difference_low: float | None
-    revenue_difference_high: float | None
-
-
-class PeriodRow(EstimateRow):
-    """An estimate on a run of auctions."""
-
-    first: str | None  # the times of its first and last auctions, in UTC
-    last: str | None
-    auctions: int
-
-
-class UnpacedRow(EstimateRow):
-    """The log's own calls, on the auctions where quotas left the holdout a chance."""
-
-    auctions: int
-
-
-class Traffic(TypedDict):
-    """What it takes for the interval of the revenue kept to reach a half-width of `precision`."""
-
-    precision: float
-    half_width: float  # so far
-    more_auctions: int  # of the log, which may be a sample
-    more_days: float | None  # at the log's own rate
-
-
-class StepRow(TypedDict):
-    """One step of a ramp."""
-
-    shaper_id: str | None
-    traffic: float
-    auctions: int
-
-
-class RolloutSummary(TypedDict):
-    """What ran in a rollout."""
-
-    steps: list[StepRow]
-    shaped_auctions: int
-    added_calls: float  # to bidders that today's throttle skips, as a part of its calls
-    ran_as_fitted: dict[str, bool]  # for each shaper that was given, and that the log names
-
-
-class EstimateSummary(TypedDict):
-    """What `callout estimate --json` prints."""
-
-    format_version: int
-    estimates: list[EstimateRow]
-    comparisons: list[ComparisonRow]  # each shaper or table against each other one
-    periods: list[PeriodRow]  # this and the next two are of the first of `estimates`
-    bidders: list[BidderRow]
-    traffic: Traffic | None
-    unpaced: UnpacedRow | None  # only where pacing cost the whole log its interval
-    assumption: str | None  # why the first estimate has no figure, or else what it rests on
-    filters: list[str]  # the policies that are scored behind today's throttle
-    rollout: RolloutSummary | None
-    auction: str
-    auction_source: str  # "given", "log" or "shaper"
-    auctions: int
-    holdout_auctions: int
-    warnings: list[str]
+_short = partial(short, maximum=28)
 
 
 def readout_text(summary: EstimateSummary, details: bool = False) -> str:
     """What `callout estimate` prints. Without `details`, the tables that fit on one screen."""
-    first, unpaced = summary["estimates"][0], summary["unpaced"]
+    first = summary["estimates"][0]
+    unpaced = summary["unpaced"]
     subject = _SUBJECTS.get(first["policy"], _short(first["policy"]))
     answer = [f"{estimate_sentence(first, subject)} {summary['assumption'] or ''}"]
     if unpaced:
@@ -112,21 +52,24 @@ def readout_text(summary: EstimateSummary, details: bool = False) -> str:
     if rollout := summary["rollout"]:
         answer.append(_rollout_text(rollout))
     held = summary["holdout_auctions"]
+    in_holdout = f" ({held:,} in the holdout)" if held else ""
     method = (
-        f"This is from {summary['auctions']:,} auctions{f' ({held:,} in the holdout)' * bool(held)}"
+        f"This is from {summary['auctions']:,} auctions{in_holdout}"
         f", by {first['method']}. The auction is "
         f"{auction_text(summary['auction'], summary['auction_source'])}."
     )
     head = list(paragraphs(*answer, _next_step(summary["traffic"])))
-    foot, is_cut = ["", *paragraphs(method)], False
-    for table, most in _tables(summary):
-        shown = table if details else table[: most + 1]
+    foot = ["", *paragraphs(method)]
+    is_cut = False
+    for table, maximum in _tables(summary):
+        shown = table if details else table[: maximum + 1]
         is_cut |= len(shown) < len(table)
-        if details or len(head) + len(shown) + len(foot) + 2 <= _MOST_LINES:
+        if details or len(head) + len(shown) + len(foot) + 2 <= _MAX_LINES:
             head += ["", *shown]
         else:
             is_cut = True
-    foot += ["Add --details for every policy, period and bidder."] * is_cut
+    if is_cut:
+        foot.append("Add --details for every policy, period and bidder.")
     return "\n".join(map(printable, [*head, *foot]))
 
 
@@ -148,10 +91,11 @@ def _rollout_text(rollout: RolloutSummary) -> str:
 
 def _tables(summary: EstimateSummary) -> Iterator[tuple[list[str], int]]:
     """Each table's lines, the most important first, and how many rows it shows by default."""
-    rows, first = telling(summary["estimates"]), summary["estimates"][0]
+    rows = telling(summary["estimates"])
+    first = summary["estimates"][0]
     if len(rows) > 1:
         named = [row | {"policy": _short(row["policy"])} for row in rows]
-        yield list(estimate_table(named)), _MOST_ROWS
+        yield list(estimate_table(named)), _MAX_ROWS
     order = [row["policy"] for row in summary["estimates"]].index
     if pairs := [
         row for row in summary["comparisons"] if order(row["policy"]) < order(row["against"])
@@ -161,12 +105,13 @@ def _tables(summary: EstimateSummary) -> Iterator[tuple[list[str], int]]:
         return
     title = _short(first["policy"]) + ", " if len(rows) > 1 else ""
     yield list(_period_table(summary["periods"], title)), len(summary["periods"])
-    yield list(_bidder_table(summary["bidders"], title)), _MOST_BIDDERS
+    yield list(_bidder_table(summary["bidders"], title)), _MAX_BIDDERS
 
 
 def _comparison_table(rows: Sequence[ComparisonRow]) -> Iterator[str]:
     def points(row: ComparisonRow) -> str:
-        value, low = row["revenue_difference"], row["revenue_difference_low"]
+        value = row["revenue_difference"]
+        low = row["revenue_difference_low"]
         if low is None:
             return "cannot tell"
         interval = f"{low:+.2%} to {row['revenue_difference_high']:+.2%}"
@@ -211,10 +156,11 @@ def _bidder_table(rows: Sequence[BidderRow], title: str) -> Iterator[str]:
     return aligned([[title + "by bidder", "of revenue", "calls", "spend (95% interval)"], *cells])
 
 
-def _next_step(traffic: Traffic | None) -> str | None:
+def _next_step(traffic: TrafficRow | None) -> str | None:
     if traffic is None or not traffic["half_width"]:
         return None
-    wanted, more = f"±{100 * traffic['precision']:g} points", traffic["more_auctions"]
+    wanted = f"±{100 * traffic['precision']:g} points"
+    more = traffic["more_auctions"]
     if not more:
         return f"The interval is within {wanted}, so the log is long enough."
     more = round(more, 1 - int(math.log10(more)))

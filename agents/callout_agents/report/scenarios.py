@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from callout_agents.report.schema import Row
 from callout_agents.report.wording import percent
+from callout_agents.schemas import Row
 
 NOTE = (
     "These are scenarios, not measurements: a log cannot show how bidders react, and the rules are "

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from callout_agents.policies.specs import BUILT_IN, Style
+from callout_agents.policies import BUILT_IN, Style
 from callout_agents.report.wording import short
 
 _OTHER_COLOURS = ("#117733", "#CC3311", "#EE3377", "#6699CC", "#997700", "#663333", "#225555")
@@ -60,11 +60,11 @@ def plot_style() -> Any:
     )
 
 
-def add_legend(figure: Figure, styles: Mapping[str, Style], most_columns: int = 5) -> None:
+def add_legend(figure: Figure, styles: Mapping[str, Style], max_columns: int = 5) -> None:
     """Below the plot, which keeps its size."""
     labels = [short(label) for label in styles]
     room = figure.get_figwidth() * 13.2 // (max(map(len, labels)) + 6)
-    columns = int(max(1, min(most_columns, room)))
+    columns = int(max(1, min(max_columns, room)))
     figure.set_figheight(figure.get_figheight() + 0.22 * -(-len(labels) // columns))
     handles = [Line2D([], [], **style._asdict()) for style in styles.values()]
     legend = figure.legend(

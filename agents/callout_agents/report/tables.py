@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from callout_agents.report import wording
 from callout_agents.report.answer import Answer, gain_measure
-from callout_agents.report.schema import Row, Summary
 from callout_agents.report.wording import amount, change, percent, rows_at
+from callout_agents.schemas import Row, Summary
 
 Column = Callable[[Row], str]
 VERDICT = "verdict"

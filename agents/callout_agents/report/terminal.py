@@ -12,15 +12,16 @@ from callout_agents.report import tables, wording
 from callout_agents.report.answer import Answer, answer
 from callout_agents.report.columns import WIDTH
 from callout_agents.report.scenarios import scenario_sentence
-from callout_agents.report.schema import Row, Summary
 from callout_agents.report.wording import change, readable, rows_at, share_text
-from callout_gym.toolkit import printable
+from callout_agents.schemas import Row, Summary
+from callout_gym.core import printable
 
 _COLOURS = {"yes": "green", "revenue_only": "green", "no": "red", "unclear": "yellow"}
 _BASELINES = ("rqt", "gra")
-_MOST_SHARES = 6
-_MOST_ROWS, _FEWEST_ROWS = 9, 3
-_MOST_LINES = 21  # which leaves a command room for warnings
+_MAX_SHARES = 6
+_MAX_ROWS = 9
+_MIN_ROWS = 3
+_MAX_LINES = 21  # which leaves a command room for warnings
 _LONGEST_NAME = 30
 
 
@@ -50,10 +51,10 @@ def as_text(
         parts = [*top, *_main(summary, headline, rows), *_details(summary, headline, rows)]
         return _rendered(parts, for_terminal)
     rows = [row for row in rows if row["limit_spent"] is not None] or rows  # `logged` keeps 100%
-    for count in range(_MOST_ROWS, _FEWEST_ROWS - 1, -1):
+    for count in range(_MAX_ROWS, _MIN_ROWS - 1, -1):
         shown = _best_and_baselines(summary, rows, count)
         text = _rendered([*top, *_main(summary, headline, shown, len(rows))], for_terminal)
-        if text.count("\n") <= _MOST_LINES - min(len(summary["warnings"]), 4):
+        if text.count("\n") <= _MAX_LINES - min(len(summary["warnings"]), 4):
             break
     return text
 
@@ -73,7 +74,8 @@ def table(
 
 
 def _rendered(parts: Iterable[RenderableType], for_terminal: bool) -> str:
-    text, screen = io.StringIO(), Console()
+    text = io.StringIO()
+    screen = Console()
     is_terminal = for_terminal and screen.is_terminal
     console = Console(
         file=text,
@@ -143,8 +145,8 @@ def _policy_table(summary: Summary, figures: tables.PolicyTable, title: str) -> 
 
 def _all_shares(summary: Summary) -> Table:
     shares = summary["settings"]["shares"]
-    if len(shares) > _MOST_SHARES:  # closer together at the low end, where policies differ most
-        spread = [(step / _MOST_SHARES) ** 1.6 for step in range(_MOST_SHARES)]
+    if len(shares) > _MAX_SHARES:  # closer together at the low end, where policies differ most
+        spread = [(step / _MAX_SHARES) ** 1.6 for step in range(_MAX_SHARES)]
         places = {max(step, round(part * len(shares))) for step, part in enumerate(spread)}
         shares = [shares[place] for place in sorted(places)]
     cells = {(row["policy"], row["share"]): _marked(summary, row) for row in summary["verdicts"]}

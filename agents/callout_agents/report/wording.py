@@ -3,9 +3,9 @@
 import math
 from pathlib import PurePath
 
-from callout_agents.policies.specs import BUILT_IN
-from callout_agents.report.schema import Row, Summary
-from callout_gym.toolkit import listed, printable
+from callout_agents.policies import BUILT_IN
+from callout_agents.schemas import Row, Summary
+from callout_gym.core import listed, printable
 
 UNKNOWN = "–"
 MARKS = {"yes": "✓", "revenue_only": "✓", "no": "✗", "unclear": "?", "baseline": ""}
@@ -43,7 +43,8 @@ def change(ratio: float | None) -> str:
 
 
 def change_with_interval(row: Row, name: str) -> str:
-    low, high = row[f"{name}_low"], row[f"{name}_high"]
+    low = row[f"{name}_low"]
+    high = row[f"{name}_high"]
     return change(row[name]) + ("" if low == high else f" ({change(low)} to {change(high)})")
 
 
@@ -76,13 +77,13 @@ def readable(label: str, name: str | None) -> str:
     return f"{BUILT_IN[label].title} ({label})" if label == name and len(label) <= 3 else label
 
 
-def short(label: str, most: int = _LONGEST_LABEL) -> str:
-    """Cut a label to `most` characters. A path keeps its end, and any other label both ends."""
+def short(label: str, maximum: int = _LONGEST_LABEL) -> str:
+    """Cut a label to `maximum` characters. A path keeps its end, and any other label both ends."""
     label = printable(label).replace("\n", " ")
-    if len(label) <= most:
+    if len(label) <= maximum:
         return label
-    head = 0 if len(PurePath(label).parts) > 1 else (most - 1) // 2
-    return f"{label[:head]}…{label[head + 1 - most :]}"
+    head = 0 if len(PurePath(label).parts) > 1 else (maximum - 1) // 2
+    return f"{label[:head]}…{label[head + 1 - maximum :]}"
 
 
 def call_cost(summary: Summary) -> float:

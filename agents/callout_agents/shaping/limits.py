@@ -5,21 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.estimators.weighting import Calls
-from callout_agents.policies.shaper.storage import Quotas
+from callout_agents.schemas import Quotas
+from callout_agents.serving import Calls
 from callout_gym import BidLog, CalloutError
-from callout_gym.core.arrays import Array, Floats, Ints
-from callout_gym.log_toolkit import read_quotas
-from callout_gym.toolkit import (
-    Log,
+from callout_gym.core import (
+    Array,
+    Floats,
+    Ints,
     PathLike,
     keyword,
     layout,
-    nanoseconds,
     one_of,
     real_number,
     whole_number,
 )
+from callout_gym.engine import nanoseconds
+from callout_gym.logs import Log
+from callout_gym.reading import read_quotas
 
 # Windows are taken together until they hold this many auctions, so that chance alone, which the
 # pacer evens out, does not pass for a peak.
@@ -32,27 +34,29 @@ class BidderLimits(NamedTuple):
 
     contracts: tuple[str, ...]
     min_shares: Mapping[str, float]  # of the auctions that it is a candidate for
-    most_shares: Mapping[str, float]  # of all auctions: its quota over a busy window's auctions
+    max_shares: Mapping[str, float]  # of all auctions: its quota over a busy window's auctions
 
 
 class Caps(NamedTuple):
     """Quotas as they apply to one log. A stretch is one window, or a run of short ones."""
 
     calls: Floats  # [bidders of the log], in each stretch; infinite for none
-    stretch: int  # nanoseconds, or auctions if `by_clock` is false
+    period: int  # nanoseconds, or auctions if `by_clock` is false
     by_clock: bool
     busy_auctions: float  # in a busy stretch
     auctions: Mapping[int, int]  # in each stretch of the clock, by its number since 1970
 
     @classmethod
-    def of(cls, quotas: Quotas, log: Log) -> "Caps":
+    def from_quotas(cls, quotas: Quotas, log: Log) -> "Caps":
         """Scale real quotas to the log's sampling rate, and find how busy its peaks are."""
         calls = np.array([quotas.calls.get(name, np.inf) for name in log.bidder_names], float)
         if not isinstance(quotas.window, str):
             windows = -(-_STEADY_AUCTIONS // quotas.window)
-            stretch = quotas.window * windows
-            return cls(calls * windows, stretch, False, stretch, {})
-        length, numbers, counts = nanoseconds(quotas.window), [], []
+            period = quotas.window * windows
+            return cls(calls * windows, period, False, period, {})
+        length = nanoseconds(quotas.window)
+        numbers = []
+        counts = []
         for block in log.blocks():
             if block.timestamps is None:
                 raise CalloutError(
@@ -62,39 +66,42 @@ class Caps(NamedTuple):
             found = np.unique(block.timestamps // length, return_counts=True)
             numbers.append(found[0])
             counts.append(found[1])
-        number, count = np.concatenate(numbers), np.concatenate(counts)
+        number = np.concatenate(numbers)
+        count = np.concatenate(counts)
         usual = log.n_slots / (number[-1] - number[0] + 1)
         windows = int(min(np.ceil(_STEADY_AUCTIONS / usual), 2**62 // length))
-        stretches, places = np.unique(number // windows, return_inverse=True)
+        periods, places = np.unique(number // windows, return_inverse=True)
         sizes = np.bincount(places, count).astype(np.int64)
-        auctions, sizes = dict(zip(stretches.tolist(), sizes.tolist(), strict=True)), np.sort(sizes)
+        auctions = dict(zip(periods.tolist(), sizes.tolist(), strict=True))
+        sizes = np.sort(sizes)
         busy = float(sizes[np.searchsorted(sizes.cumsum(), _BUSY * sizes.sum())])
         return cls(calls * windows * log.sampling_rate, length * windows, True, busy, auctions)
 
     def paced(self, block: BidLog, calls: Calls) -> Calls:
         """The calls that are left once a pacer has kept each stretch within the quotas."""
-        stretches, parts = self._stretches(block)
+        periods, parts = self._periods(block)
         slots = block.row_slots()
-        cells = stretches[slots] * block.n_bidders + block.bidders
-        size, room = len(parts) * block.n_bidders, np.outer(parts, self.calls).ravel()
+        cells = periods[slots] * block.n_bidders + block.bidders
+        size = len(parts) * block.n_bidders
+        remaining = np.outer(parts, self.calls).ravel()
         # The holdout calls everyone, so it gives way first where it alone would break a quota.
         holdout = np.broadcast_to(calls.holdout, block.n_slots)
-        fits = _fitting(room, np.bincount(cells, holdout[slots], size))
-        holdout = holdout * fits.reshape(-1, block.n_bidders).min(axis=1)[stretches]
-        room = np.maximum(room - np.bincount(cells, holdout[slots], size), 0)
+        fits = _fitting(remaining, np.bincount(cells, holdout[slots], size))
+        holdout = holdout * fits.reshape(-1, block.n_bidders).min(axis=1)[periods]
+        remaining = np.maximum(remaining - np.bincount(cells, holdout[slots], size), 0)
         wanted = np.bincount(cells, (1 - holdout[slots]) * calls.probabilities, size)
-        return Calls(calls.probabilities * _fitting(room, wanted)[cells], holdout)
+        return Calls(calls.probabilities * _fitting(remaining, wanted)[cells], holdout)
 
-    def _stretches(self, block: BidLog) -> tuple[Ints, Floats]:
+    def _periods(self, block: BidLog) -> tuple[Ints, Floats]:
         """Number each auction's stretch from 0, and find the part of each stretch in the block.
 
         A stretch that spans several blocks must share its quota among them.
         """
         if not self.by_clock or block.timestamps is None:
-            stretches = np.arange(block.n_slots) // self.stretch
-            return stretches, np.bincount(stretches) / self.stretch
-        numbers, stretches = np.unique(block.timestamps // self.stretch, return_inverse=True)
-        return stretches, np.bincount(stretches) / [self.auctions[n] for n in numbers.tolist()]
+            periods = np.arange(block.n_slots) // self.period
+            return periods, np.bincount(periods) / self.period
+        numbers, periods = np.unique(block.timestamps // self.period, return_inverse=True)
+        return periods, np.bincount(periods) / [self.auctions[n] for n in numbers.tolist()]
 
 
 def checked_quotas(
@@ -114,15 +121,18 @@ def checked_quotas(
         window = window or "1s"
         seconds: float | None = nanoseconds(window) / 1e9
     else:
-        window, seconds = whole_number("window", window, 1, 10**12), None
+        window = whole_number("window", window, 1, 10**12)
+        seconds = None
     if not isinstance(quotas, Mapping):
         limits = read_quotas(quotas, names, seconds=seconds).tolist()
         quotas = {
-            name: most for name, most in zip(names, limits, strict=True) if most != layout.UNLIMITED
+            name: maximum
+            for name, maximum in zip(names, limits, strict=True)
+            if maximum != layout.UNLIMITED
         }
     calls = {
-        bidder_named(name, names): whole_number(f"The quota of {name}", most, 0, 2**53)
-        for name, most in quotas.items()
+        bidder_named(name, names): whole_number(f"The quota of {name}", maximum, 0, 2**53)
+        for name, maximum in quotas.items()
     }
     return Quotas(calls, window) if calls else None
 
@@ -140,19 +150,19 @@ def bidder_limits(
         raise CalloutError(
             f"Give a share for each bidder, as in {keyword('min_share', {names[0]: 0.2})}."
         )
-    least = {
+    minimum = {
         bidder_named(name, names): real_number(f"The min_share of {name}", share, 0, 1)
         for name, share in (min_share or {}).items()
     }
     shares = np.full(len(names), np.inf) if caps is None else caps.calls / caps.busy_auctions
-    most = {name: float(share) for name, share in zip(names, shares, strict=True) if share < 1}
-    for name, needed in (least | dict.fromkeys(contracts, 1.0)).items():
-        if needed > most.get(name, 1):
+    maximum = {name: float(share) for name, share in zip(names, shares, strict=True) if share < 1}
+    for name, needed in (minimum | dict.fromkeys(contracts, 1.0)).items():
+        if needed > maximum.get(name, 1):
             raise CalloutError(
                 f"{name!r} must get {needed:.0%} of the auctions, but its quota allows "
-                f"{most[name]:.1%} when traffic is busy. Raise the quota, or ask for less."
+                f"{maximum[name]:.1%} when traffic is busy. Raise the quota, or ask for less."
             )
-    return BidderLimits(contracts, least, most)
+    return BidderLimits(contracts, minimum, maximum)
 
 
 def bidder_named(given: object, names: Sequence[str]) -> str:
@@ -161,6 +171,6 @@ def bidder_named(given: object, names: Sequence[str]) -> str:
     return alike[0] if len(alike) == 1 else one_of("bidder", str(given), names)
 
 
-def _fitting(room: Floats, wanted: Array) -> Floats:
+def _fitting(remaining: Floats, wanted: Array) -> Floats:
     """The part of what is wanted that there is room for."""
-    return np.divide(room, wanted, np.ones(len(room)), where=wanted > room)
+    return np.divide(remaining, wanted, np.ones(len(remaining)), where=wanted > remaining)

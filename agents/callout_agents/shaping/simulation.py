@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from callout_agents.evaluation.recording import record_log
-from callout_agents.evaluation.throttling import throttled as throttled
-from callout_agents.policies.shaper.shaper import Shaper
+from callout_agents.evaluation import record_log
+from callout_agents.evaluation import throttled as throttled
+from callout_agents.serving import Shaper
 from callout_gym import BidLog, ContextualMarket, Draws, read_log
-from callout_gym.core.arrays import Floats
-from callout_gym.toolkit import todays_calls
+from callout_gym.core import Floats
+from callout_gym.logs import todays_calls
 
 
 def complete_log(market: ContextualMarket, seed: int, count: int, start: int = 0) -> BidLog:
@@ -57,10 +57,12 @@ def ordinary_log(day: BidLog) -> BidLog:
 
 def served_log(shaper: Shaper, day: BidLog, only_today: bool = False) -> BidLog:
     """Serve one of `exchange_days`, with every bidder as a candidate or only today's calls."""
-    names, bids = np.array(day.bidder_names), day.to_arrays()
+    names = np.array(day.bidder_names)
+    bids = day.to_arrays()
     today = todays_calls(day).reshape(bids.shape)
     requests = day.to_frame()[:: day.n_bidders].to_dict("records")
-    rows, places = [], {name: place for place, name in enumerate(day.bidder_names)}
+    rows = []
+    places = {name: place for place, name in enumerate(day.bidder_names)}
     for slot, request in enumerate(requests):
         passed = names[today[slot]].tolist()
         fields = {str(name): value for name, value in request.items()}

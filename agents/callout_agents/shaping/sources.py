@@ -3,21 +3,21 @@
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, cast
 
-from callout_agents.evaluation.presets import ask_for_the_auction
-from callout_agents.evaluation.warnings import about_the_auction
-from callout_agents.policies.shaper.storage import LogColumns
+from callout_agents.evaluation import about_the_auction, ask_for_the_auction
+from callout_agents.schemas import LogColumns
 from callout_gym import BidLog, CalloutError
-from callout_gym.log_toolkit import SEGMENT_BY, STAND_INS
-from callout_gym.toolkit import Log, one_of, shown
+from callout_gym.core import one_of, shown
+from callout_gym.logs import SEGMENT_BY, Log
+from callout_gym.reading import STAND_INS
 
-FEWEST_AUCTIONS = 40
+MIN_AUCTIONS = 40
 MAX_SAMPLED_ROWS = 4_000_000
 _BEFORE_THE_CALL = ("auction_id", "ad_unit", "timestamp", "segment", "bidder", "reserve")
 
 AuctionSource = Literal["given", "log", "shaper"]
 
 
-class Auction(NamedTuple):
+class AuctionType(NamedTuple):
     """The auction type, how it is known, and what must be said about that."""
 
     name: str
@@ -25,7 +25,7 @@ class Auction(NamedTuple):
     warnings: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, given: str | None, log: Log, of_shaper: str | None = None) -> "Auction":
+    def resolve(cls, given: str | None, log: Log, of_shaper: str | None = None) -> "AuctionType":
         """Take it from the user, else the log, else a shaper. It is never assumed."""
         if given is not None:
             one_of("auction", given, ("first_price", "second_price"))

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from callout_agents.stats.intervals import Estimate
-from callout_gym.core.arrays import Floats
+from callout_gym.core import Floats
 
 _RESAMPLES = 2000
 _BATCH = 100  # resamples that are held in memory at once

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from callout_gym.core.arrays import Floats
+from callout_gym.core import Floats
 
 
 class Estimate(NamedTuple):
@@ -49,7 +49,8 @@ class Sampling:
 
     def __init__(self, sizes: Floats, scale: float) -> None:
         """`sizes` are the samples' slots, and `scale` turns their sum into one run's total."""
-        self._weights, self._scale = sizes / sizes.sum(), scale
+        self._weights = sizes / sizes.sum()
+        self._scale = scale
         self.count = len(sizes)
 
     @classmethod
@@ -84,23 +85,25 @@ class Sampling:
             return Estimate(ratio)
         linear = t**2 * self._covariance(excess, base)
         root = math.sqrt(linear**2 + square * t**2 * self._covariance(excess, excess))
-        low, high = ratio - (linear + root) / square, ratio - (linear - root) / square
+        low = ratio - (linear + root) / square
+        high = ratio - (linear - root) / square
         return Estimate(ratio, low if may_lose else max(0.0, low), high)
 
     def _t(self, samples: Floats) -> float:
         """Student's quantile, at Satterthwaite's degrees of freedom where seeds add variance."""
-        freedom, luck = self.count - 1.0, _between_seeds(samples, samples)
-        if luck > 0:
-            part = luck / self._covariance(samples, samples)
+        freedom = self.count - 1.0
+        seed_effects = _between_seeds(samples, samples)
+        if seed_effects > 0:
+            part = seed_effects / self._covariance(samples, samples)
             freedom = 1 / ((1 - part) ** 2 / freedom + part**2 / (len(samples) - 1))
         return float(stdtrit(min(freedom, self.count - 1), 0.975))
 
     def _covariance(self, first: Floats, second: Floats) -> float:
         """That of the two sums, allowing for samples of unequal size."""
-        luck = _between_seeds(first, second)
+        seed_effects = _between_seeds(first, second)
         first, second = (np.atleast_2d(samples).sum(axis=0) for samples in (first, second))
         first, second = (samples - self._weights * samples.sum() for samples in (first, second))
-        return luck + float(np.sum(first * second)) * self.count / (self.count - 1)
+        return seed_effects + float(np.sum(first * second)) * self.count / (self.count - 1)
 
 
 def _between_seeds(first: Floats, second: Floats) -> float:

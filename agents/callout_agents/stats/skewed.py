@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from callout_agents.stats.intervals import Estimate
-from callout_gym.core.arrays import Floats
+from callout_gym.core import Floats
 
 _Z = 1.959964
 
 
-def skewed_ratio(samples: Floats, base: Floats, least_error: float = 0.0) -> Estimate:
+def skewed_ratio(samples: Floats, base: Floats, min_error: float = 0.0) -> Estimate:
     """Estimate `Σ samples / Σ base` from independent pairs.
 
     A sample that has missed the rare large terms understates both the sum and its variance, so the
@@ -22,12 +22,13 @@ def skewed_ratio(samples: Floats, base: Floats, least_error: float = 0.0) -> Est
     Args:
         samples: [pairs].
         base: [pairs].
-        least_error: a standard error that is added in quadrature, for what no sample has shown.
+        min_error: a standard error that is added in quadrature, for what no sample has shown.
 
     Returns:
         The ratio and its interval. The ratio is None if `base` does not sum to more than 0.
     """
-    total, count = float(base.sum()), len(base)
+    total = float(base.sum())
+    count = len(base)
     if total <= 0:
         return Estimate(None)
     ratio = float(samples.sum()) / total
@@ -35,12 +36,14 @@ def skewed_ratio(samples: Floats, base: Floats, least_error: float = 0.0) -> Est
         return Estimate(ratio)
     errors = (samples - ratio * base) / total
     squares = float(np.sum(errors**2))
-    error = math.sqrt(squares * count / (count - 1) + least_error**2)
+    error = math.sqrt(squares * count / (count - 1) + min_error**2)
     below = above = _Z
     if squares > 1e-24:
         freedom = np.clip(3 * squares**2 / np.sum(errors**4), 1, count - 1)
-        student, skewness = float(stdtrit(freedom, 0.975)), float(np.sum(errors**3)) / error**3
-        below, above = max(student, _hall(_Z, skewness)), max(student, -_hall(-_Z, skewness))
+        student = float(stdtrit(freedom, 0.975))
+        skewness = float(np.sum(errors**3)) / error**3
+        below = max(student, _hall(_Z, skewness))
+        above = max(student, -_hall(-_Z, skewness))
     return Estimate(ratio, max(0.0, ratio - below * error), ratio + above * error)
 
 

@@ -12,31 +12,21 @@ import joblib
 import numpy as np
 from numba.core import event
 
-from callout_agents.evaluation.runs import labelled
-from callout_agents.policies.registry import build_policy, spec_of
-from callout_agents.policies.specs import PolicySpec
-from callout_agents.suite.isolation import Fault, run_isolated
+from callout_agents.evaluation import labelled
+from callout_agents.parallel import Fault, run_isolated
+from callout_agents.policies import PolicySpec, build_policy, spec_of
+from callout_agents.schemas import Episodes, Record
 from callout_agents.suite.results import BenchmarkResults
-from callout_agents.suite.storage import FORMAT_VERSION, Record
-from callout_agents.suite.tasks import TEST_SEEDS, Episodes, Task, chosen_tasks, record_of
+from callout_agents.suite.storage import FORMAT_VERSION
+from callout_agents.suite.tasks import TEST_SEEDS, Task, chosen_tasks, record_of
 from callout_gym import CalloutError, Market, Settings
-from callout_gym.toolkit import (
-    ENVIRONMENTS,
-    Exchange,
-    Observer,
-    Progress,
-    configure,
-    listed,
-    no_progress,
-    progress_bar,
-    real_number,
-    roll_out,
-    use_one_thread,
-    whole_number,
-)
+from callout_gym.core import Progress, listed, no_progress, progress_bar, real_number, whole_number
+from callout_gym.engine import Exchange, Observer, roll_out, use_one_thread
+from callout_gym.engine.configure import configure
+from callout_gym.registration import ENVIRONMENTS
 
 DEFAULT_POLICIES = ("sha", "planner")
-_MOST_DEFAULT_JOBS = 8
+_MAX_DEFAULT_JOBS = 8
 
 
 class _Job(NamedTuple):
@@ -75,8 +65,9 @@ def benchmark(
     Returns:
         The results. Printing them shows the scores, and `save` writes the report.
     """
-    chosen, timeout = chosen_tasks(tasks), real_number("timeout", timeout, 0, 10**6, above=True)
-    processes = min(joblib.cpu_count(), _MOST_DEFAULT_JOBS)
+    chosen = chosen_tasks(tasks)
+    timeout = real_number("timeout", timeout, 0, 10**6, above=True)
+    processes = min(joblib.cpu_count(), _MAX_DEFAULT_JOBS)
     processes = processes if jobs == -1 else whole_number("jobs", jobs, 1, 1024)
     planned = [
         job for label, given in labelled(policies).items() for job in _jobs(label, given, chosen)

@@ -6,19 +6,13 @@ from functools import cached_property
 
 import pandas as pd
 
-from callout_agents.evaluation.storage import as_csv
-from callout_agents.report.benchmark import (
-    FailureRow,
-    Tables,
-    TaskRow,
-    TrackRow,
-    benchmark_text,
-    failure_sentences,
-)
+from callout_agents.evaluation import as_csv
+from callout_agents.report import benchmark_text, failure_sentences
+from callout_agents.schemas import FailureRow, Record, Tables, TaskRow, TrackRow
 from callout_agents.suite.scores import scores_of, tables_of
-from callout_agents.suite.storage import FILE, Record, merged, read_record
+from callout_agents.suite.storage import FILE, merged, read_record
 from callout_gym import CalloutError
-from callout_gym.toolkit import PathLike, printable, shown, write_files
+from callout_gym.core import PathLike, printable, shown, write_files
 
 SIGNATURES = {
     FILE: rb'"format_version".*"test_seeds"',
@@ -40,7 +34,8 @@ class BenchmarkResults:
     """
 
     def __init__(self, record: Record, warnings: Sequence[str] = ()) -> None:
-        self._record, self.warnings = record, list(warnings)
+        self._record = record
+        self.warnings = list(warnings)
 
     @staticmethod
     def load(source: PathLike) -> "BenchmarkResults":
@@ -98,7 +93,8 @@ class BenchmarkResults:
     @property
     def episodes(self) -> pd.DataFrame:
         """A row for each policy, task, run and test seed."""
-        record, seeds = self._record, self._record["test_seeds"]
+        record = self._record
+        seeds = self._record["test_seeds"]
         rows = [
             (label, task, run, *figures)
             for label, policy in record["policies"].items()

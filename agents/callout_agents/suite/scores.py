@@ -8,13 +8,11 @@ from typing import Literal
 
 import numpy as np
 
-from callout_agents.evaluation.verdicts import judge
-from callout_agents.report.benchmark import Profile, Tables, TaskRow, TrackRow
-from callout_agents.stats.aggregates import interquartile_mean, performance_profile
-from callout_agents.stats.intervals import Estimate, Sampling
-from callout_agents.suite.storage import Record
-from callout_agents.suite.tasks import TASKS, TRACKS, Episodes, TaskRecord
-from callout_gym.core.arrays import Floats
+from callout_agents.evaluation import judge
+from callout_agents.schemas import Episodes, Profile, Record, Tables, TaskRecord, TaskRow, TrackRow
+from callout_agents.stats import Estimate, Sampling, interquartile_mean, performance_profile
+from callout_agents.suite.tasks import TASKS, TRACKS
+from callout_gym.core import Floats
 
 Measure = Literal["revenue", "welfare", "goals_met"]
 _THRESHOLDS = 121
@@ -22,7 +20,8 @@ _THRESHOLDS = 121
 
 def tables_of(record: Record) -> Tables:
     """Score every policy on every task, and aggregate each track that it finished."""
-    tasks, policies = record["tasks"], record["policies"]
+    tasks = record["tasks"]
+    policies = record["policies"]
     by_track = list(_track_scores(record))
     rows = [_track_row(record, label, track, scores) for label, track, scores in by_track]
     highest = max((float(task.max()) for *_, scores in by_track for task in scores), default=0)
@@ -103,14 +102,17 @@ def _track_row(record: Record, label: str, track: str, scores: Sequence[Floats])
 
 
 def _task_row(label: str, name: str, task: TaskRecord, runs: Sequence[Episodes]) -> TaskRow:
-    revenue, welfare = values_of(runs), values_of(runs, "welfare")
-    rqt, gra = values_of([task["rqt"]]), values_of([task["gra"]])
+    revenue = values_of(runs)
+    welfare = values_of(runs, "welfare")
+    rqt = values_of([task["rqt"]])
+    gra = values_of([task["gra"]])
     rqt_welfare = values_of([task["rqt"]], "welfare")
     gain = mean_of(welfare - rqt_welfare) if task["has_welfare"] else Estimate(None)
     gains = (mean_of(revenue - rqt), mean_of(revenue - gra), gain)
     verdict, reason = judge(*gains, abs(float(rqt_welfare.mean())), not task["has_welfare"])
     if np.allclose(revenue, rqt, rtol=1e-9) or np.allclose(revenue, gra, rtol=1e-9):
-        verdict, reason = "baseline", "it is a baseline"
+        verdict = "baseline"
+        reason = "it is a baseline"
     score = mean_of(scores_of(task, runs))
     assert score.value is not None
     return {

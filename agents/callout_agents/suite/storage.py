@@ -1,71 +1,42 @@
-"""`benchmark.json`: its form, how it is checked when read, and how several are merged."""
+"""`benchmark.json`: how it is checked when read, and how several are merged."""
 
 import itertools
-import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypedDict
 
-from callout_agents.report.schema import check_form
-from callout_agents.suite.tasks import TRACKS, Episodes, TaskRecord
+from callout_agents.schemas import Episodes, PolicyRecord, Record, TaskRecord, as_type, parse_stored
+from callout_agents.suite.tasks import TRACKS
 from callout_gym import CalloutError
-from callout_gym.toolkit import PathLike
+from callout_gym.core import PathLike
 
 FORMAT_VERSION = 1
 FILE = "benchmark.json"
-_MOST_BYTES = 2**26
+_MAX_BYTES = 2**26
 _LARGEST = 1e15  # of a figure, so that sums of their squares stay finite
-
-
-class FailureRecord(TypedDict):
-    """Why a policy has no result on a task."""
-
-    error: str
-    traceback: str
-
-
-class PolicyRecord(TypedDict):
-    """What one policy did. A task is a key of at most one of these."""
-
-    runs: dict[str, list[Episodes]]  # with an item for each training seed
-    failures: dict[str, FailureRecord]
-
-
-class Record(TypedDict):
-    """The whole file."""
-
-    format_version: int
-    callout_gym_version: str
-    test_seeds: list[int]
-    tasks: dict[str, TaskRecord]
-    policies: dict[str, PolicyRecord]
 
 
 def read_record(source: PathLike) -> Record:
     """Read and check `benchmark.json`, given itself or its folder."""
     path = Path(source) / FILE if Path(source).is_dir() else Path(source)
     try:
-        if path.stat().st_size > _MOST_BYTES:
-            raise ValueError(f"it is larger than the limit of {_MOST_BYTES // 2**20} MiB")
-        record: Record = json.loads(path.read_bytes())
-        check_form(record, {"format_version": int}, "it")
-        if record["format_version"] <= FORMAT_VERSION:
-            check_form(record, Record, "it")
-            _check_figures(record)
-            return record
+        if path.stat().st_size > _MAX_BYTES:
+            raise ValueError(f"it is larger than the limit of {_MAX_BYTES // 2**20} MiB")
+        fields = parse_stored(path.read_bytes(), FORMAT_VERSION, f"{path} holds benchmark results")
+        record = as_type(fields, Record)
+        _check_figures(record)
+    except CalloutError:
+        raise
     except (OSError, ValueError, RecursionError) as error:
         raise CalloutError(
             f"Cannot load benchmark results from {path}: "
             f"{getattr(error, 'strerror', None) or error}. Give a {FILE} as it was written."
         ) from error
-    raise CalloutError(
-        f"{path} holds benchmark results of format {record['format_version']}, but this version "
-        f"reads formats up to {FORMAT_VERSION}. Upgrade callout-gym."
-    )
+    return record
 
 
 def _check_figures(record: Record) -> None:
-    count, tasks = len(record["test_seeds"]), record["tasks"]
+    count = len(record["test_seeds"])
+    tasks = record["tasks"]
     if count < 2 or not tasks or not record["policies"]:
         raise ValueError("it has no results")
 
@@ -130,7 +101,8 @@ def _agree(first: PolicyRecord, second: PolicyRecord) -> bool:
 
 
 def _joined(first: PolicyRecord, second: PolicyRecord) -> PolicyRecord:
-    runs, failures = first["runs"] | second["runs"], first["failures"] | second["failures"]
+    runs = first["runs"] | second["runs"]
+    failures = first["failures"] | second["failures"]
     return {
         "runs": runs,
         "failures": {task: failures[task] for task in failures if task not in runs},

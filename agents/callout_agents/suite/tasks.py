@@ -9,34 +9,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from types import MappingProxyType
-from typing import Any, TypedDict
+from typing import Any
 
+from callout_agents.schemas import TaskRecord
 from callout_gym import CalloutError
-from callout_gym.toolkit import one_of
+from callout_gym.core import one_of
 
 # No 32-bit seed is among them, and `train` draws its own from 2**40 up.
 TEST_SEEDS = range(7_000_000_000, 7_000_000_032)
 TRACKS = ("main", "transfer")
-
-
-class Episodes(TypedDict):
-    """What one policy earned on each of a task's test seeds."""
-
-    revenue: list[float]
-    welfare: list[float]
-    goals_met: list[float]  # as a part of the bidders' delivery goals; empty if they have none
-
-
-class TaskRecord(TypedDict):
-    """All of a task that scores depend on. Results keep a copy, so that they outlive it."""
-
-    version: int
-    track: str
-    skill: str
-    has_welfare: bool  # false where bids stand in for values in first price
-    rqt: Episodes  # score 0
-    gra: Episodes  # the other baseline of the paper's verdict
-    reference: Episodes  # score 1
 
 
 @dataclass(frozen=True)

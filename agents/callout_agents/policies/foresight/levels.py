@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats, Ints
+from callout_gym.core import Floats, Ints
 
 
 class EpochBids(NamedTuple):
@@ -37,15 +37,18 @@ class BidLevels:
 
     def forget(self, lanes: Ints) -> None:
         """Start these lanes afresh."""
-        self.levels[lanes], self._totals[lanes] = 0, 0
+        self.levels[lanes] = 0
+        self._totals[lanes] = 0
 
     def correct(self, lanes: Ints, bids: EpochBids) -> Floats:
         """Move the levels towards the bids, and return their log-likelihood under each filter."""
-        counts, earlier = bids.counts, bids.earlier_counts
+        counts = bids.counts
+        earlier = bids.earlier_counts
         # A segment's change is a difference of two means, and counts by the precision of that.
         inverse = 1 / np.maximum(counts + earlier, 1)
         evidence = (counts * earlier * inverse).sum(axis=1)[:, np.newaxis]
-        levels, totals = self.levels[lanes], self._totals[lanes]
+        levels = self.levels[lanes]
+        totals = self._totals[lanes]
         surprise = (earlier * inverse * bids.log_totals).sum(axis=1)[:, np.newaxis]
         surprise = surprise - np.einsum("lsn,lfsn->lfn", counts * inverse, totals)
         surprise -= evidence * levels

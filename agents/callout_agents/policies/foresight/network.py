@@ -15,7 +15,7 @@ from callout_agents.policies.foresight.signals import SIGNALS
 from callout_agents.policies.foresight.steered import CONTROLS
 from callout_agents.policies.foresight.targets import reacts
 from callout_gym import Settings
-from callout_gym.core.arrays import Floats, Floats32
+from callout_gym.core import Floats, Floats32
 
 _HIDDEN = 6
 # Each is outputs × inputs, with the bias last.

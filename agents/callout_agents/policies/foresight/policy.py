@@ -8,7 +8,7 @@ from callout_agents.policies.base import Seed
 from callout_agents.policies.foresight.network import SteeringWeights, controls_of, rule_of
 from callout_agents.policies.foresight.steered import SteeredPlanner
 from callout_gym import Settings
-from callout_gym.core.arrays import Array, Floats32, Info
+from callout_gym.core import Array, Floats32, Info
 
 _EPOCHS_TO_REPAY = 10
 

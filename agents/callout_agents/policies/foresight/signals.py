@@ -11,8 +11,7 @@ import numpy as np
 from callout_agents.policies.foresight.levels import BidLevels, EpochBids
 from callout_agents.policies.foresight.targets import FILTERS, Belief, Targets, following
 from callout_gym import Budgets, Goals, Settings
-from callout_gym.core.arrays import Bools, Floats, Floats32, Ints
-from callout_gym.toolkit import hot_kernel, require_memory
+from callout_gym.core import Bools, Floats, Floats32, Ints, hot_kernel, require_memory
 
 SIGNALS = (
     "bid_level",
@@ -30,8 +29,10 @@ SIGNALS = (
 )
 LARGEST = 4.0  # of any signal, either way
 _LEVEL_SPREAD = 0.2
-_USUAL_NOISE, _USUAL_NOISE_BIDS = 0.3, 4  # the variance of a log bid, and the weight of that guess
-_FAST, _SLOW = 0.5, 0.2  # the steps of the moving averages, each epoch
+_USUAL_NOISE = 0.3  # the variance of a log bid
+_USUAL_NOISE_BIDS = 4  # the weight of that guess
+_FAST = 0.5
+_SLOW = 0.2  # the steps of the moving averages, each epoch
 _SEEN, _BIDS, _LOG_BIDS, _SQUARES = range(4)
 _CALLS, _WINS, _SPEND = range(3)
 
@@ -62,8 +63,11 @@ class Signals:
     """Follows each lane slot by slot, and sums it up in `values` as each epoch ends."""
 
     def __init__(self, settings: Settings, epoch: int) -> None:
-        lanes, segments, n = settings.num_envs, settings.n_segments, settings.n_bidders
-        rule, self._targets = settings.bidding, None
+        lanes = settings.num_envs
+        segments = settings.n_segments
+        n = settings.n_bidders
+        rule = settings.bidding
+        self._targets = None
         arrays = 16 + 3 * FILTERS * isinstance(rule, Budgets | Goals)
         require_memory(
             8 * arrays * lanes * segments * n, "Steering", "Use fewer lanes or segments."
@@ -73,8 +77,10 @@ class Signals:
         self.values: Floats32 = np.zeros((lanes, len(SIGNALS), n), np.float32)
         # The chance that each bidder follows the rule, where only some do; otherwise 1.
         fraction = following(settings)
-        self.followers, self._only_some = np.full((lanes, n), fraction), fraction < 1
-        self._slots_per_epoch, self._horizon = epoch, settings.horizon
+        self.followers = np.full((lanes, n), fraction)
+        self._only_some = fraction < 1
+        self._slots_per_epoch = epoch
+        self._horizon = settings.horizon
         self._epoch = _Epoch(
             np.zeros((lanes, 4, segments, n)),
             np.zeros((lanes, 3, n)),
@@ -106,9 +112,12 @@ class Signals:
             self._targets.forget(lanes)
 
     def _end_epoch(self, lanes: Ints) -> None:
-        now, earlier = self._epoch.answers[lanes], self._earlier[lanes]
-        activity, slots = self._epoch.activity[lanes], self._epoch.slots[lanes]
-        self._epoch.answers[lanes], self._epoch.activity[lanes] = 0, 0
+        now = self._epoch.answers[lanes]
+        earlier = self._earlier[lanes]
+        activity = self._epoch.activity[lanes]
+        slots = self._epoch.slots[lanes]
+        self._epoch.answers[lanes] = 0
+        self._epoch.activity[lanes] = 0
         self._earlier[lanes] += now[:, :_LOG_BIDS]
         self._recent[lanes] = (1 - _FAST) * self._recent[lanes] + activity
         self._overall[lanes] += activity
@@ -153,8 +162,10 @@ class Signals:
 def _rate_change(now: Floats, earlier: Floats) -> Floats:
     """The bids of this epoch over those that its calls usually bring, less 1, shrunk to 0."""
     seen = earlier[:, _SEEN]
-    trust, usual = seen / (seen + 3), now[:, _SEEN] * earlier[:, _BIDS] / np.maximum(seen, 1)
-    surprise, expected = (trust * (now[:, _BIDS] - usual)).sum(axis=1), (trust * usual).sum(axis=1)
+    trust = seen / (seen + 3)
+    usual = now[:, _SEEN] * earlier[:, _BIDS] / np.maximum(seen, 1)
+    surprise = (trust * (now[:, _BIDS] - usual)).sum(axis=1)
+    expected = (trust * usual).sum(axis=1)
     return np.asarray(surprise / (expected + 3))
 
 
@@ -171,10 +182,13 @@ def _add_slot(epoch: _Epoch, outcome: Outcome, slots_per_epoch: int, horizon: in
     """Add each lane's last slot to its sums, once. Return whether any lane is due."""
     any_due = False
     for lane, slot in enumerate(outcome.slots):
-        advanced, fresh = slot > epoch.slots[lane], slot == 0 or slot < epoch.slots[lane]
+        advanced = slot > epoch.slots[lane]
+        fresh = slot == 0 or slot < epoch.slots[lane]
         if advanced:
-            answers, activity = epoch.answers[lane], epoch.activity[lane]
-            segment, winner = epoch.segments[lane], outcome.winners[lane]
+            answers = epoch.answers[lane]
+            activity = epoch.activity[lane]
+            segment = epoch.segments[lane]
+            winner = outcome.winners[lane]
             for bidder, bid in enumerate(outcome.bids[lane]):
                 if outcome.seen[lane, bidder] and 0 <= segment < answers.shape[1]:
                     activity[_CALLS, bidder] += outcome.called[lane, bidder]
@@ -186,7 +200,8 @@ def _add_slot(epoch: _Epoch, outcome: Outcome, slots_per_epoch: int, horizon: in
             if 0 <= winner < activity.shape[1]:
                 activity[_WINS, winner] += 1
                 activity[_SPEND, winner] += outcome.prices[lane]
-        epoch.slots[lane], epoch.segments[lane] = slot, outcome.segments[lane]
+        epoch.slots[lane] = slot
+        epoch.segments[lane] = outcome.segments[lane]
         epoch.due[lane] = fresh or (advanced and (slot % slots_per_epoch == 0 or slot == horizon))
         any_due |= epoch.due[lane]
     return any_due

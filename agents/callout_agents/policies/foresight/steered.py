@@ -6,13 +6,13 @@ from callout_agents.policies.base import BatchPolicy, Seed
 from callout_agents.policies.foresight.signals import Outcome, Signals
 from callout_agents.policies.planner.policy import Planner
 from callout_gym import Settings
-from callout_gym.core.arrays import Array, Floats, Floats32, Info, Ints
-from callout_gym.toolkit import whole_number
+from callout_gym.core import Array, Floats, Floats32, Info, Ints, whole_number
 
 CONTROLS = ("payment_weight", "win_bonus", "call_price", "welfare_weight")
 _EPOCH = 100  # slots, unless the bidders' rule has its own
-_MOST_WEIGHT = 10.0
-_MOST_BONUS, _MOST_PRICE = 4.0, 0.2  # in typical bids
+_MAX_WEIGHT = 10.0
+_MAX_BONUS = 4.0
+_MAX_PRICE = 0.2  # in typical bids
 
 
 class SteeredPlanner(BatchPolicy):
@@ -46,7 +46,7 @@ class SteeredPlanner(BatchPolicy):
         """Set `CONTROLS`, [lanes, 4, n], each in [−1, 1]. All zeros leave the planner as it is."""
         payment, bonus, price, welfare = controls.swapaxes(0, 1)
         steering = self.planner.steering
-        steering.payment_weights[lanes] = _MOST_WEIGHT**payment
-        steering.win_bonuses[lanes] = _MOST_BONUS * bonus
-        steering.call_prices[lanes] = _MOST_PRICE * price
+        steering.payment_weights[lanes] = _MAX_WEIGHT**payment
+        steering.win_bonuses[lanes] = _MAX_BONUS * bonus
+        steering.call_prices[lanes] = _MAX_PRICE * price
         steering.welfare_weights[lanes] = self._usual_welfare_weights[lanes] + welfare

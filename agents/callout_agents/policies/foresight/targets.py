@@ -13,7 +13,7 @@ import numpy as np
 
 from callout_agents.policies.foresight.levels import BidLevels, EpochBids
 from callout_gym import Budgets, Goals, Settings
-from callout_gym.core.arrays import Floats, Ints
+from callout_gym.core import Floats, Ints
 
 # A target is the wins, or the spend, of an even part of the slots, times the exponential of this.
 _LOG_SIZES = np.linspace(-3.0, 2.75, 40)[:, np.newaxis]
@@ -51,9 +51,12 @@ class Targets:
     """The filters of all lanes and bidders, under budgets or goals."""
 
     def __init__(self, settings: Settings, rule: Budgets | Goals, epoch: int) -> None:
-        lanes, n = settings.num_envs, settings.n_bidders
-        self._has_goals, self._epochs = isinstance(rule, Goals), settings.horizon / epoch
-        self._step, self._even_part = min(rule.step * epoch / rule.epoch, 1), epoch / n
+        lanes = settings.num_envs
+        n = settings.n_bidders
+        self._has_goals = isinstance(rule, Goals)
+        self._epochs = settings.horizon / epoch
+        self._step = min(rule.step * epoch / rule.epoch, 1)
+        self._even_part = epoch / n
         if isinstance(rule, Goals):
             self._range = (-math.log(rule.max_multiplier), math.log(rule.max_multiplier))
         else:
@@ -63,18 +66,22 @@ class Targets:
         self._log_prior = np.log(np.vstack([paces * sizes / sizes.sum(), [[1 - paces]]]))
         self._filters = BidLevels((lanes, FILTERS, settings.n_segments, n), _LEVEL_SPREAD)
         self._log_likelihoods = np.zeros((lanes, FILTERS, n))
-        self._delivered, self._units = np.zeros((lanes, 1, n)), np.zeros(lanes)
+        self._delivered = np.zeros((lanes, 1, n))
+        self._units = np.zeros(lanes)
 
     def forget(self, lanes: Ints) -> None:
         """Start these lanes afresh."""
         self._filters.forget(lanes)
-        self._log_likelihoods[lanes], self._delivered[lanes], self._units[lanes] = 0, 0, 0
+        self._log_likelihoods[lanes] = 0
+        self._delivered[lanes] = 0
+        self._units[lanes] = 0
 
     def update(
         self, lanes: Ints, bids: EpochBids, wins: Floats, spend: Floats, epochs: Floats
     ) -> Belief:
         """Take in an epoch's bids, `wins` and `spend`, [lanes, n], after `epochs` in all."""
-        amounts, epochs = (wins if self._has_goals else spend), epochs.reshape(-1, 1, 1)
+        amounts = wins if self._has_goals else spend
+        epochs = epochs.reshape(-1, 1, 1)
         # The first sales fix the unit, so that the currency drops out.
         per_sale = amounts.sum(axis=1) / np.maximum(wins.sum(axis=1), 1)
         self._units[lanes] = units = np.where(self._units[lanes] > 0, self._units[lanes], per_sale)
@@ -83,23 +90,24 @@ class Targets:
 
         targets = self._even_part * np.exp(_LOG_SIZES)  # for each epoch
         if self._has_goals:
-            most = targets * (epochs + 1)  # beyond this it pauses, which counts as delivery
-            excess = now / targets - 1 + 0.5 * (delivered + 1 - most).clip(0, 1)
+            maximum = targets * (epochs + 1)  # beyond this it pauses, which counts as delivery
+            excess = now / targets - 1 + 0.5 * (delivered + 1 - maximum).clip(0, 1)
         else:
-            most = targets * self._epochs
-            left = np.maximum(most - delivered + now, 1e-9)
+            maximum = targets * self._epochs
+            left = np.maximum(maximum - delivered + now, 1e-9)
             excess = now * (self._epochs - epochs + 1) / left - 1
         excess = np.minimum(excess, 1) * (epochs > 0)
 
         fits = _MEMORY * self._log_likelihoods[lanes] + self._filters.correct(lanes, bids)
-        fits[:, :-1] -= _IMPOSSIBLE * (delivered > 1.5 * most + 1)
+        fits[:, :-1] -= _IMPOSSIBLE * (delivered > 1.5 * maximum + 1)
         self._log_likelihoods[lanes] = fits
         levels = (self._filters.levels[lanes, :-1] - self._step * excess).clip(*self._range)
-        self._filters.levels[lanes, :-1], self._filters.levels[lanes, -1] = levels, 0
+        self._filters.levels[lanes, :-1] = levels
+        self._filters.levels[lanes, -1] = 0
 
         fits = fits + self._log_prior
-        chances = np.exp(fits - fits.max(axis=1, keepdims=True))
-        chances = chances[:, :-1] / chances.sum(axis=1, keepdims=True)
+        probabilities = np.exp(fits - fits.max(axis=1, keepdims=True))
+        probabilities = probabilities[:, :-1] / probabilities.sum(axis=1, keepdims=True)
         lead = np.arcsinh(delivered / targets - epochs)
-        means = ((chances * of).sum(axis=1) for of in (levels, _LOG_SIZES, excess, lead, 1))
+        means = ((probabilities * of).sum(axis=1) for of in (levels, _LOG_SIZES, excess, lead, 1))
         return Belief._make(means)

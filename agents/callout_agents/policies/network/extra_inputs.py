@@ -5,27 +5,29 @@ mean. The network reads `(asinh(value) − centre) / scale`, which tames heavy t
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from callout_agents.schemas import ExtraInput
 from callout_gym import CalloutError, Settings
-from callout_gym.core.arrays import Array, Floats32, Info, Ints, as_array
-from callout_gym.toolkit import ACTIVITY_FEATURES, Features, UnitFree, listed, shown
+from callout_gym.core import (
+    ACTIVITY_FEATURES,
+    Array,
+    Features,
+    Floats32,
+    Info,
+    Ints,
+    as_array,
+    listed,
+    shown,
+)
+from callout_gym.engine import UnitFree
 
 UsersInputs = Callable[[Features[Floats32], Info], Mapping[str, ArrayLike]]
-LEAST_SCALE = 1e-6  # an input that varies less is left out
 _USERS = "inputs."  # starts the names of a user's inputs
 _LARGEST = 5.0  # in standard deviations
-
-
-class ExtraInput(NamedTuple):
-    """An input's name, and the mean and standard deviation that it had when training began."""
-
-    name: str
-    centre: float
-    scale: float
 
 
 class ExtraInputs:
@@ -42,7 +44,8 @@ class ExtraInputs:
     ) -> None:
         if inputs is not None and not callable(inputs):
             raise CalloutError(f"inputs must be a function of (obs, info), not {shown(inputs)}.")
-        self._settings, self._inputs = settings, inputs
+        self._settings = settings
+        self._inputs = inputs
         self._shape = (settings.num_envs, settings.n_bidders)
         self._places = _places(settings)
         self._unit_free = UnitFree(settings) if self._places else None

@@ -13,15 +13,16 @@ Any further rows are those of `extra_inputs`.
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats32
-from callout_gym.toolkit import N_BLOCKS, PACE, RATE, fill, hot_kernel, inlined, layout
+from callout_gym.core import Floats32, fill, hot_kernel, inlined, layout
+from callout_gym.engine import N_BLOCKS, PACE, RATE
 
 N_INPUTS = 24
 # The prior of a bidder who cannot be called, or whose calls cost nothing, is beyond any argument.
 CERTAIN = np.float32(1000)
 # Where calls cost money, no call is certain to be worth making, so `rate` is held to this.
-MOST_RATE_AT_A_COST = 0.5
-_ONE, _HALF = np.float32(1), np.float32(0.5)
+MAX_RATE_AT_A_COST = 0.5
+_ONE = np.float32(1)
+_HALF = np.float32(0.5)
 
 
 def network_inputs(obs: Floats32, extras: Floats32) -> tuple[Floats32, Floats32]:
@@ -30,7 +31,8 @@ def network_inputs(obs: Floats32, extras: Floats32) -> tuple[Floats32, Floats32]
     `extras`, rows × any number × bidders, become the last inputs.
     """
     rows, more, n = extras.shape
-    inputs, priors = np.empty((rows, N_INPUTS + more, n), np.float32), np.empty((rows, n), "f4")
+    inputs = np.empty((rows, N_INPUTS + more, n), np.float32)
+    priors = np.empty((rows, n), "f4")
     inputs[:, N_INPUTS:] = extras
     _write_rows(np.require(obs, np.float32, ["C", "W"]), inputs, priors)
     return inputs, priors
@@ -46,11 +48,16 @@ def _write_rows(obs: Floats32, inputs: Floats32, priors: Floats32) -> None:
 def write_inputs(obs: Floats32, inputs: Floats32, priors: Floats32) -> None:
     """Inputs lie around 0 with a spread near 1. The priors alone would throttle at random."""
     n = len(priors)
-    sha, uncertainty = obs[layout.SHA * n :], obs[layout.UNCERTAINTY * n :]
-    overall, bar, bid = obs[layout.SHA_OVERALL * n :], obs[layout.BAR * n :], obs[layout.BID * n :]
+    sha = obs[layout.SHA * n :]
+    uncertainty = obs[layout.UNCERTAINTY * n :]
+    overall = obs[layout.SHA_OVERALL * n :]
+    bar = obs[layout.BAR * n :]
+    bid = obs[layout.BID * n :]
     per_slot = obs[N_BLOCKS * n :]
-    window_left, episode_left = per_slot[layout.WINDOW_LEFT], per_slot[layout.EPISODE_LEFT]
-    mean_sha, mean_uncertainty = mean_of(sha[:n]), mean_of(uncertainty[:n])
+    window_left = per_slot[layout.WINDOW_LEFT]
+    episode_left = per_slot[layout.EPISODE_LEFT]
+    mean_sha = mean_of(sha[:n])
+    mean_uncertainty = mean_of(uncertainty[:n])
     usual_bid = mean_of(bid[:n])
     traffic = np.sqrt(per_slot[layout.SEGMENT_SHARE])
 
@@ -62,8 +69,10 @@ def write_inputs(obs: Floats32, inputs: Floats32, priors: Floats32) -> None:
     _rescale(obs[layout.RVC * n :], 0.5, 2.0, inputs[5])
     _rescale(uncertainty, 0.3, 4.0, inputs[6])
     _rescale(obs[PACE * n :], 0.5, 8.0, inputs[7])
-    scaled_sha, scaled_bar = inputs[0], inputs[2]
-    scaled_uncertainty, scaled_pace = inputs[6], inputs[7]
+    scaled_sha = inputs[0]
+    scaled_bar = inputs[2]
+    scaled_uncertainty = inputs[6]
+    scaled_pace = inputs[7]
     for bidder in range(n):
         inputs[8, bidder] = _contrast(sha[bidder], overall[bidder])
         inputs[9, bidder] = _contrast(bid[bidder], usual_bid)

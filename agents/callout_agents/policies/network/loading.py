@@ -12,7 +12,7 @@ from callout_agents.policies.network.extra_inputs import UsersInputs
 from callout_agents.policies.network.policy import NetworkPolicy
 from callout_agents.policies.specs import BUILT_IN, PolicySpec
 from callout_gym import Settings
-from callout_gym.toolkit import PathLike
+from callout_gym.core import PathLike
 
 SHIPPED: dict[PathLike, Path] = {
     "learned": Path(__file__).with_name("shipped"),

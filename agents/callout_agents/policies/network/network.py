@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from callout_agents.policies.network.inputs import N_INPUTS, mean_of
-from callout_gym.core.arrays import Floats32
-from callout_gym.toolkit import fill, inlined
+from callout_gym.core import Floats32, fill, inlined
 
 HIDDEN = 8
 _AT_ONCE = 4
@@ -60,7 +59,7 @@ class Activations(NamedTuple):
     context: Floats32
 
     @classmethod
-    def of(cls, inputs: int, n: int) -> "Activations":
+    def allocate(cls, inputs: int, n: int) -> "Activations":
         shapes = ((inputs, n), (HIDDEN, n), (HIDDEN, n), (HIDDEN,))
         return cls(*(np.zeros(shape, np.float32) for shape in shapes))
 
@@ -70,7 +69,8 @@ def add_logits(weights: Weights, lane: int, layers: Activations, logits: Floats3
     """Add the network's output for `layers.inputs` to the priors in `logits`."""
     inputs = len(layers.inputs)
     for unit in range(HIDDEN):
-        row, out = weights.first[lane, unit], layers.first[unit]
+        row = weights.first[lane, unit]
+        out = layers.first[unit]
         _neuron(row, row[inputs], layers.inputs, out)
         layers.context[unit] = mean_of(out)
     for unit in range(HIDDEN):
@@ -98,8 +98,14 @@ def _neuron(weights: Floats32, bias: np.float32, sources: Floats32, out: Floats3
 def _add_products(weights: Floats32, sources: Floats32, out: Floats32) -> None:
     whole = len(sources) - len(sources) % _AT_ONCE
     for row in range(0, whole, _AT_ONCE):
-        a, b, c, d = sources[row], sources[row + 1], sources[row + 2], sources[row + 3]
-        wa, wb, wc, wd = weights[row], weights[row + 1], weights[row + 2], weights[row + 3]
+        a = sources[row]
+        b = sources[row + 1]
+        c = sources[row + 2]
+        d = sources[row + 3]
+        wa = weights[row]
+        wb = weights[row + 1]
+        wc = weights[row + 2]
+        wd = weights[row + 3]
         for bidder in range(len(out)):
             out[bidder] += (wa * a[bidder] + wb * b[bidder]) + (wc * c[bidder] + wd * d[bidder])
     for row in range(whole, len(sources)):

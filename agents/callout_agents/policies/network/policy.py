@@ -7,21 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from callout_agents.policies.base import BatchPolicy, Seed
-from callout_agents.policies.network.extra_inputs import ExtraInput, ExtraInputs, UsersInputs
-from callout_agents.policies.network.inputs import MOST_RATE_AT_A_COST, N_INPUTS, write_inputs
+from callout_agents.policies.network.extra_inputs import ExtraInputs, UsersInputs
+from callout_agents.policies.network.inputs import MAX_RATE_AT_A_COST, N_INPUTS, write_inputs
 from callout_agents.policies.network.network import Activations, Weights, add_logits
+from callout_agents.schemas import ExtraInput
 from callout_gym import Settings
-from callout_gym.core.arrays import Array, Floats32, Info, Ints
-from callout_gym.toolkit import (
+from callout_gym.core import Array, Floats32, Info, Ints, bits, hot_kernel, inlined, uniform
+from callout_gym.engine import (
     RATE,
     Budget,
-    bits,
-    hot_kernel,
-    inlined,
     keep_top,
     priority,
     read_budget,
-    uniform,
     unit_free_space,
     write_action,
     write_unit_free,
@@ -34,12 +31,12 @@ class NetworkFactory:
 
     weights: Weights
     deterministic: bool = True
-    most_rate: float = MOST_RATE_AT_A_COST
+    max_rate: float = MAX_RATE_AT_A_COST
     batched = True
 
     def __call__(self, settings: Settings, seed: Seed = 0) -> "NetworkPolicy":
         return NetworkPolicy(
-            settings, seed, [self.weights], self.deterministic, most_rate=self.most_rate
+            settings, seed, [self.weights], self.deterministic, max_rate=self.max_rate
         )
 
 
@@ -65,7 +62,7 @@ class NetworkPolicy(BatchPolicy):
         deterministic: Whether to rank the bidders without noise.
         extras: The inputs that the weights take after the usual ones.
         inputs: The user's function that gives some of those.
-        most_rate: Where calls cost money, the cap on a bidder's prior rate that training used.
+        max_rate: Where calls cost money, the cap on a bidder's prior rate that training used.
     """
 
     def __init__(
@@ -76,21 +73,23 @@ class NetworkPolicy(BatchPolicy):
         deterministic: bool = True,
         extras: Sequence[ExtraInput] = (),
         inputs: UsersInputs | None = None,
-        most_rate: float = MOST_RATE_AT_A_COST,
+        max_rate: float = MAX_RATE_AT_A_COST,
     ) -> None:
         super().__init__(settings, seed)
-        self._deterministic, self._most_rate = bool(deterministic), float(most_rate)
+        self._deterministic = bool(deterministic)
+        self._max_rate = float(max_rate)
         n = self.settings.n_bidders
         self._weights = Weights(*(np.array(w, np.float32) for w in zip(*weights, strict=True)))
-        unit_free, logits = np.zeros(unit_free_space(n).shape, np.float32), np.zeros(n, np.float32)
+        unit_free = np.zeros(unit_free_space(n).shape, np.float32)
+        logits = np.zeros(n, np.float32)
         calls, priorities = np.zeros((2, n + 1), np.int64)
-        layers = Activations.of(N_INPUTS + len(extras), n)
+        layers = Activations.allocate(N_INPUTS + len(extras), n)
         self._scratch = _Scratch(unit_free, logits, calls, priorities, layers)
         self._extras = ExtraInputs(self.settings, extras, inputs)
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         has_cost = self.settings.call_cost > 0
-        network = (self._weights, self._deterministic, has_cost, self._most_rate, self._scratch)
+        network = (self._weights, self._deterministic, has_cost, self._max_rate, self._scratch)
         _decide(self.budget, *network, obs, self._extras(obs, info), *self.position(info), action)
 
 
@@ -100,7 +99,7 @@ def _decide(
     weights: Weights,
     deterministic: bool,
     has_cost: bool,
-    most_rate: float,
+    max_rate: float,
     scratch: _Scratch,
     obs: Floats32,
     extras: Floats32,
@@ -114,7 +113,7 @@ def _decide(
         if has_cost:
             rates = scratch.unit_free[RATE * action.shape[1] :]
             for bidder in range(action.shape[1]):
-                rates[bidder] = min(rates[bidder], most_rate)
+                rates[bidder] = min(rates[bidder], max_rate)
         write_inputs(scratch.unit_free, scratch.layers.inputs, scratch.logits)
         for row, values in enumerate(extras[index]):
             for bidder, value in enumerate(values):
@@ -129,13 +128,20 @@ def _choose(
     budget: Budget, index: int, scratch: _Scratch, deterministic: bool, has_cost: bool
 ) -> int:
     """List the likeliest bidders in `scratch.calls`, and return how many."""
-    lane, left, logits = budget.lanes[index], budget.left[index], scratch.logits
-    calls, priorities = scratch.calls, scratch.priorities
-    ties, count, expected, plenty = bits(lane.stream, 1), 0, 0.0, 0
+    lane = budget.lanes[index]
+    left = budget.left[index]
+    logits = scratch.logits
+    calls = scratch.calls
+    priorities = scratch.priorities
+    ties = bits(lane.stream, 1)
+    count = 0
+    expected = 0.0
+    plenty = 0
     for bidder in range(len(logits)):
         if left[bidder] > 0:
             noise = 0.0 if deterministic else _logistic(bits(lane.stream, 2), bidder)
-            calls[count], priorities[count] = bidder, priority(logits[bidder] + noise, ties, bidder)
+            calls[count] = bidder
+            priorities[count] = priority(logits[bidder] + noise, ties, bidder)
             count += 1
             expected += 1.0 / (1.0 + np.exp(-logits[bidder]))
             plenty += int(left[bidder] >= lane.slots_left)

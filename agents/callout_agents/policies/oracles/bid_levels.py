@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from callout_gym import ContextualMarket, Draws, SegmentedMarket
-from callout_gym.core.arrays import Floats, Floats32, Ints, Records
-from callout_gym.toolkit import SHADING, Episode, drifting_distributions, inlined, scale_of
+from callout_gym.bidding import SHADING, scale_of
+from callout_gym.core import Floats, Floats32, Ints, Records, inlined
+from callout_gym.markets import Episode, drifting_distributions
 
 LEVELS = 24
 CHANCE, LOG_MEAN, LOG_SD = range(3)
@@ -16,7 +17,7 @@ _TOP_SDS = 3.0  # the highest level is a value this many standard deviations abo
 _POLYNOMIAL = (5.383e-6, 4.88906e-5, 3.80036e-5, 0.0032776263, 0.0211410061, 0.049867347)
 
 
-class BidLevels(NamedTuple):
+class BidGrid(NamedTuple):
     """Bids rounded to `LEVELS` prices, from the reserve up, for some candidates.
 
     Where all the bids of a slot share a hidden normal term, each node of a Gauss-Hermite rule for
@@ -31,10 +32,11 @@ class BidLevels(NamedTuple):
     rows: Floats32  # [5, n], scratch
 
     @classmethod
-    def of(cls, n: int, common_sd: float) -> "BidLevels":
+    def allocate(cls, n: int, common_sd: float) -> "BidGrid":
         nodes, weights = np.polynomial.hermite_e.hermegauss(3 if common_sd else 1)
         by_row = np.outer(weights / weights.sum(), np.arange(LEVELS + 1) < LEVELS).ravel()
-        above, rows = np.zeros((len(by_row), n), np.float32), np.zeros((5, n), np.float32)
+        above = np.zeros((len(by_row), n), np.float32)
+        rows = np.zeros((5, n), np.float32)
         return cls(above, by_row * 0, by_row * 0, by_row, common_sd * nodes, rows)
 
 
@@ -44,10 +46,12 @@ def true_distributions(episode: Episode, start: int, count: int) -> Floats:
     Returns:
         [segments, bidders, 3], or [slots, bidders, 3] where the market drifts or has features.
     """
-    market, bidders, draws = episode.market, episode.bidders, Draws(episode.draws.seed, start)
+    market = episode.market
+    bidders = episode.bidders
+    draws = Draws(episode.draws.seed, start)
     if isinstance(market, ContextualMarket):
         requests = market.draw_requests(bidders, draws, count)
-        parts = np.broadcast_arrays(requests.chances, requests.log_means, bidders.log_sds)
+        parts = np.broadcast_arrays(requests.probabilities, requests.log_means, bidders.log_sds)
         return np.stack(parts, axis=-1)
     if isinstance(market, SegmentedMarket) and market.drift_every is not None:
         return drifting_distributions(market, bidders, draws, count)
@@ -56,14 +60,14 @@ def true_distributions(episode: Episode, start: int, count: int) -> Floats:
 
 @inlined
 def fill_levels(
-    levels: BidLevels,
+    levels: BidGrid,
     candidates: Ints,
     distributions: Floats32,
-    chances: Floats,
+    probabilities: Floats,
     highest_bids: Floats,
     strategies: Records,
     reserve: float,
-    least_value: float,
+    min_value: float,
 ) -> None:
     """Write the levels of one slot. Column `i` of `levels.above` is for `candidates[i]`.
 
@@ -71,50 +75,64 @@ def fill_levels(
         levels: Where they are written.
         candidates: The bidders.
         distributions: Each bidder's log-normal values, [n, 3].
-        chances: Each bidder's chance of having a value at all, [n].
+        probabilities: Each bidder's chance of having a value at all, [n].
         highest_bids: The most that each may bid, [n].
         strategies: Each bidder's state, [n], or empty where they bid their values.
         reserve: The slot's reserve price.
-        least_value: The market gives no value below this.
+        min_value: The market gives no value below this.
     """
-    rows, count, top = levels.rows, len(candidates), 0.0
-    chance, log_mean, inverse_sd, highest, log_needed = rows[0], rows[1], rows[2], rows[3], rows[4]
+    rows = levels.rows
+    count = len(candidates)
+    top = 0.0
+    chance = rows[0]
+    log_mean = rows[1]
+    inverse_sd = rows[2]
+    highest = rows[3]
+    log_needed = rows[4]
     for column, bidder in enumerate(candidates):
-        mean, sd = distributions[bidder, LOG_MEAN], distributions[bidder, LOG_SD]
-        chance[column], highest[column] = chances[bidder], highest_bids[bidder]
-        log_mean[column], inverse_sd[column] = mean, 1 / max(sd, 1e-3)
+        mean = distributions[bidder, LOG_MEAN]
+        sd = distributions[bidder, LOG_SD]
+        chance[column] = probabilities[bidder]
+        highest[column] = highest_bids[bidder]
+        log_mean[column] = mean
+        inverse_sd[column] = 1 / max(sd, 1e-3)
         value = math.exp(mean + _TOP_SDS * sd)
         if len(strategies):
             base = reserve if strategies[bidder].kind == SHADING else 0.0
             value = base + (value - base) * scale_of(strategies[bidder])
         top = max(top, min(value, highest_bids[bidder]))
-    span, price = max(top * math.exp(levels.shifts[-1]) - reserve, 0.0), reserve
+    span = max(top * math.exp(levels.shifts[-1]) - reserve, 0.0)
+    price = reserve
 
     for level in range(LEVELS):
-        below, price = price, reserve + span * (level / (LEVELS - 1)) ** 3  # close near the reserve
-        least_bid = max((below + price) / 2, 1e-30)
-        log_least = np.float32(math.log(max(least_bid, least_value)))
+        below = price
+        price = reserve + span * (level / (LEVELS - 1)) ** 3  # close near the reserve
+        min_bid = max((below + price) / 2, 1e-30)
+        log_minimum = np.float32(math.log(max(min_bid, min_value)))
         for column in range(count):
-            log_needed[column] = log_least
+            log_needed[column] = log_minimum
         for column in range(count if len(strategies) else 0):
             strategy = strategies[candidates[column]]
             base = reserve if strategy.kind == SHADING else 0.0
-            needed = base + (least_bid - base) / scale_of(strategy)
-            log_needed[column] = math.log(max(needed, least_value, 1e-30))
+            needed = base + (min_bid - base) / scale_of(strategy)
+            log_needed[column] = math.log(max(needed, min_value, 1e-30))
         for node in range(len(levels.shifts)):
-            row, shift = node * (LEVELS + 1) + level, np.float32(levels.shifts[node])
+            row = node * (LEVELS + 1) + level
+            shift = np.float32(levels.shifts[node])
             levels.prices[row] = levels.weights[row] * price
             levels.steps[row] = levels.weights[row] * (price - below)
-            above, least = levels.above[row], np.float32(least_bid)
+            above = levels.above[row]
+            minimum = np.float32(min_bid)
             for column in range(count):
                 z = (log_mean[column] + shift - log_needed[column]) * inverse_sd[column]
                 reaches = chance[column] * _normal_cdf(z)
-                above[column] = reaches if highest[column] >= least else np.float32(0)
+                above[column] = reaches if highest[column] >= minimum else np.float32(0)
 
 
 @inlined
 def _normal_cdf(z: np.float32) -> np.float32:
-    size, polynomial = min(abs(z), np.float32(6)), np.float32(0)
+    size = min(abs(z), np.float32(6))
+    polynomial = np.float32(0)
     for coefficient in _POLYNOMIAL:
         polynomial = (polynomial + np.float32(coefficient)) * size
     power = polynomial + np.float32(1)

@@ -17,18 +17,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.policies.oracles.bid_levels import BidLevels
-from callout_gym.core.arrays import Floats, Floats32, Ints
-from callout_gym.toolkit import inlined
+from callout_agents.policies.oracles.bid_levels import BidGrid
+from callout_gym.core import Floats, Floats32, Ints, inlined
 
 _NONE, _ONE, _HIGHEST = range(3)  # the curves N, O and D
 _PATIENCE = 3  # in second price a bidder may lose money until rivals join it
-_MOST_REVISED = 16  # a larger set is not revised: it costs much and gains little
+_MAX_REVISED = 16  # a larger set is not revised: it costs much and gains little
 _TINY = 1e-15  # keeps the arithmetic clear of subnormal numbers, which are slow
 
 
 class CallSearch(NamedTuple):
-    """One slot's candidates, and working space. A candidate is a column of `BidLevels.above`."""
+    """One slot's candidates, and working space. A candidate is a column of `BidGrid.above`."""
 
     weights: Floats32  # [n]: w
     bonuses: Floats32  # [n]: b
@@ -39,15 +38,16 @@ class CallSearch(NamedTuple):
     second_price: bool
 
     @classmethod
-    def of(cls, levels: BidLevels, second_price: bool) -> "CallSearch":
+    def allocate(cls, levels: BidGrid, second_price: bool) -> "CallSearch":
         rows, n = levels.above.shape
         weights, bonuses, gains = (np.zeros(n, np.float32) for _ in range(3))
-        chosen, curves = np.zeros(n, np.int64), np.zeros((3, rows))
+        chosen = np.zeros(n, np.int64)
+        curves = np.zeros((3, rows))
         return cls(weights, bonuses, np.zeros(n), chosen, curves, gains, second_price)
 
 
 @inlined
-def best_set(search: CallSearch, levels: BidLevels, count: int, fixed: int, most: int) -> int:
+def best_set(search: CallSearch, levels: BidGrid, count: int, fixed: int, maximum: int) -> int:
     """Add bidders greedily, and then let each give way to a better one, or to nobody.
 
     Args:
@@ -55,22 +55,28 @@ def best_set(search: CallSearch, levels: BidLevels, count: int, fixed: int, most
         levels: Their bids.
         count: The number of candidates.
         fixed: So many of them, from the first, are called in any case.
-        most: The largest size of the set.
+        maximum: The largest size of the set.
 
     Returns:
         How many of `search.chosen`, from the first, to call.
     """
-    chosen, size, best_size, profit, best_profit = search.chosen, fixed, fixed, 0.0, 0.0
+    chosen = search.chosen
+    size = fixed
+    best_size = fixed
+    profit = 0.0
+    best_profit = 0.0
     for column in range(fixed):
         chosen[column] = column
     _set_curves(search, levels, size)
-    while size < min(most, count) and size < best_size + _PATIENCE:
+    while size < min(maximum, count) and size < best_size + _PATIENCE:
         chosen[size], surplus = _best_newcomer(search, levels, count, size)
         _join(search, levels, chosen[size])
-        size, profit = size + 1, profit + surplus
+        size = size + 1
+        profit = profit + surplus
         if profit > best_profit:
-            best_size, best_profit = size, profit
-    if best_size > _MOST_REVISED:
+            best_size = size
+            best_profit = profit
+    if best_size > _MAX_REVISED:
         return best_size
 
     # The first picks knew nothing of the rivals that came later, so they are revised first.
@@ -86,12 +92,13 @@ def best_set(search: CallSearch, levels: BidLevels, count: int, fixed: int, most
         chosen[size - 1], surplus = _best_newcomer(search, levels, count, size - 1)
         settled = settled + 1 if chosen[size - 1] == leaving else 1
         if surplus <= 0:
-            size, settled = size - 1, 0
+            size = size - 1
+            settled = 0
     return size if _profit(search, levels, fixed, size) > 0 else fixed
 
 
 @inlined
-def _profit(search: CallSearch, levels: BidLevels, fixed: int, size: int) -> float:
+def _profit(search: CallSearch, levels: BidGrid, fixed: int, size: int) -> float:
     """What the set earns beyond its fixed part, less the prices of those calls."""
     _set_curves(search, levels, fixed)
     profit = -worth(search, levels)
@@ -102,7 +109,7 @@ def _profit(search: CallSearch, levels: BidLevels, fixed: int, size: int) -> flo
 
 
 @inlined
-def worth(search: CallSearch, levels: BidLevels) -> float:
+def worth(search: CallSearch, levels: BidGrid) -> float:
     """The expected worth of the set whose curves `search` holds."""
     total = 0.0
     for row in range(len(levels.steps)):
@@ -112,20 +119,26 @@ def worth(search: CallSearch, levels: BidLevels) -> float:
 
 
 @inlined
-def _set_curves(search: CallSearch, levels: BidLevels, size: int) -> None:
+def _set_curves(search: CallSearch, levels: BidGrid, size: int) -> None:
     curves = search.curves
     for row in range(curves.shape[1]):
-        curves[_NONE, row], curves[_ONE, row], curves[_HIGHEST, row] = 1.0, 0.0, 0.0
+        curves[_NONE, row] = 1.0
+        curves[_ONE, row] = 0.0
+        curves[_HIGHEST, row] = 0.0
     for column in search.chosen[:size]:
         _join(search, levels, column)
 
 
 @inlined
-def _join(search: CallSearch, levels: BidLevels, column: int) -> None:
-    none, one, highest = search.curves[_NONE], search.curves[_ONE], search.curves[_HIGHEST]
-    weight, bonus = search.weights[column], search.bonuses[column]
+def _join(search: CallSearch, levels: BidGrid, column: int) -> None:
+    none = search.curves[_NONE]
+    one = search.curves[_ONE]
+    highest = search.curves[_HIGHEST]
+    weight = search.weights[column]
+    bonus = search.bonuses[column]
     for row in range(len(none) - 1):
-        at_least, higher = levels.above[row, column], levels.above[row + 1, column]
+        at_least = levels.above[row, column]
+        higher = levels.above[row + 1, column]
         wins = (at_least - higher) * (none[row] + none[row + 1]) / 2  # it wins half of the ties
         highest[row] *= 1 - (at_least + higher) / 2
         highest[row] += wins * (weight * levels.prices[row] + bonus * levels.weights[row])
@@ -134,18 +147,24 @@ def _join(search: CallSearch, levels: BidLevels, column: int) -> None:
 
 
 @inlined
-def _best_newcomer(
-    search: CallSearch, levels: BidLevels, count: int, size: int
-) -> tuple[int, float]:
+def _best_newcomer(search: CallSearch, levels: BidGrid, count: int, size: int) -> tuple[int, float]:
     """The candidate outside the first `size` chosen with the most gain less price, and that."""
-    none, one, highest = search.curves[_NONE], search.curves[_ONE], search.curves[_HIGHEST]
-    gains, weights, bonuses = search.gains, search.weights, search.bonuses
+    none = search.curves[_NONE]
+    one = search.curves[_ONE]
+    highest = search.curves[_HIGHEST]
+    gains = search.gains
+    weights = search.weights
+    bonuses = search.bonuses
     for column in range(count):
         gains[column] = 0
-    paid_below, won_below, highest_below = 0.0, 0.0, 0.0
+    paid_below = 0.0
+    won_below = 0.0
+    highest_below = 0.0
     for row in range(len(none) - 1):
-        wins, step = (none[row] + none[row + 1]) / 2, search.second_price * levels.steps[row]
-        paid, won = wins * levels.prices[row], wins * levels.weights[row]
+        wins = (none[row] + none[row + 1]) / 2
+        step = search.second_price * levels.steps[row]
+        paid = wins * levels.prices[row]
+        won = wins * levels.weights[row]
         for_weight = np.float32(paid - paid_below - step * none[row] + _TINY)
         for_bonus = np.float32(won - won_below + _TINY)
         for_others = np.float32(step * one[row] - (highest[row] + highest_below) / 2 + _TINY)
@@ -153,11 +172,15 @@ def _best_newcomer(
         for column in range(count):
             share = weights[column] * for_weight + bonuses[column] * for_bonus + for_others
             gains[column] += above[column] * share
-        paid_below, won_below, highest_below = paid, won, highest[row]
+        paid_below = paid
+        won_below = won
+        highest_below = highest[row]
     for column in search.chosen[:size]:
         gains[column] = -np.inf
-    best, surplus = 0, -np.inf
+    best = 0
+    surplus = -np.inf
     for column in range(count):
         if gains[column] - search.prices[column] > surplus:
-            best, surplus = column, gains[column] - search.prices[column]
+            best = column
+            surplus = gains[column] - search.prices[column]
     return best, surplus

@@ -14,11 +14,11 @@ from scipy.optimize import LinearConstraint, milp
 
 from callout_agents.policies.base import Policy
 from callout_gym import CalloutError, Market, Settings
-from callout_gym.core.arrays import Bools, Floats, Ints
-from callout_gym.toolkit import SLOT_RECORD, Lanes, layout
+from callout_gym.core import Bools, Floats, Ints, layout
+from callout_gym.engine import SLOT_RECORD, Lanes
 
-MOST_BIDS = 50_000  # slots × bidders in a run
-MOST_BIDS_PER_WINDOW = 10_000
+MAX_BIDS = 50_000  # slots × bidders in a run
+MAX_BIDS_PER_WINDOW = 10_000
 _SECONDS_PER_WINDOW = 60
 _TOP_PRICE = 1e4  # the solver's tolerances are absolute, so prices are scaled to this
 
@@ -41,10 +41,10 @@ def check(market: Market, settings: Settings) -> None:
             )
     window = min(settings.slots_per_window, settings.horizon)
     in_run, in_window = (round(slots * settings.n_bidders) for slots in (settings.horizon, window))
-    if in_run > MOST_BIDS or in_window > MOST_BIDS_PER_WINDOW:
+    if in_run > MAX_BIDS or in_window > MAX_BIDS_PER_WINDOW:
         raise CalloutError(
-            f"The exact optimum is limited to {MOST_BIDS:,} slots × bidders in a run and "
-            f"{MOST_BIDS_PER_WINDOW:,} in a window, but here they are {in_run:,} and "
+            f"The exact optimum is limited to {MAX_BIDS:,} slots × bidders in a run and "
+            f"{MAX_BIDS_PER_WINDOW:,} in a window, but here they are {in_run:,} and "
             f"{in_window:,}. Use a shorter horizon or window, or the informed plan."
         )
 
@@ -57,7 +57,9 @@ def build(lanes: Lanes) -> Policy:
 
 def _best_calls(lanes: Lanes, index: int) -> Bools:
     """The optimal calls of one lane, [slots, n]."""
-    settings, lane, bidders = lanes.settings, lanes.state.lanes[index], lanes.state.bidders[index]
+    settings = lanes.settings
+    lane = lanes.state.lanes[index]
+    bidders = lanes.state.bidders[index]
     blocks = list(lanes.episodes[index].blocks(settings.horizon))
     bids = np.concatenate([block.all_bids() for block in blocks])
     reserves = np.concatenate([block.reserves for block in blocks])
@@ -69,47 +71,51 @@ def _best_calls(lanes: Lanes, index: int) -> Bools:
     starts = np.flatnonzero(slots["refill"] != layout.KEEP)
     for start, stop in itertools.pairwise([*starts, settings.horizon]):
         kind = "partial_" if slots["refill"][start] == layout.REFILL_PARTLY else ""
-        room = _Room(
+        remaining = _Room(
             bidders[f"{kind}quota"],
             lane["slot_quota"] - contracted.sum(),
             lane[f"{kind}total_quota"] - contracted.sum() * (stop - start),
             contracted,
         )
-        calls.append(_solve(bids[start:stop], reserves[start:stop], room, settings))
+        calls.append(_solve(bids[start:stop], reserves[start:stop], remaining, settings))
     return np.concatenate(calls)
 
 
-def _solve(bids: Floats, reserves: Floats, room: _Room, settings: Settings) -> Bools:
+def _solve(bids: Floats, reserves: Floats, remaining: _Room, settings: Settings) -> Bools:
     """The optimal calls of one window, [slots, n].
 
     The bids are listed slot by slot, from the highest down. Each has three variables: whether it
     wins, whether it sets the price, and whether a winner above it still lacks a price setter.
     """
-    slots, bidders = _candidates(bids, reserves, room)
-    calls, count = np.zeros(bids.shape, np.bool_), len(slots)
+    slots, bidders = _candidates(bids, reserves, remaining)
+    calls = np.zeros(bids.shape, np.bool_)
+    count = len(slots)
     if count == 0:
         return calls
-    prices, reserves, nothing = bids[slots, bidders], reserves[slots], np.zeros(count)
+    prices = bids[slots, bidders]
+    reserves = reserves[slots]
+    nothing = np.zeros(count)
     first_price = settings.auction == "first_price"
     gains = (prices, nothing) if first_price else (reserves, prices - reserves)
 
     def sums(groups: Ints, weights: Floats) -> sparse.csr_array:
         return sparse.csr_array((weights, (groups, np.arange(count))))
 
-    paid, ones = (~room.contracted[bidders]).astype(float), np.ones(count)
+    paid = (~remaining.contracted[bidders]).astype(float)
+    ones = np.ones(count)
     same = sparse.eye_array(count)
     above = sparse.diags_array(1.0 * (slots[1:] == slots[:-1]), offsets=-1, shape=(count, count))
     rules: list[tuple[list[sparse.sparray], int, Ints | int]] = [
         ([-above, same, same - above], 0, 0),  # a price setter comes after a winner
         ([sums(slots, ones), sums(slots, nothing), sums(slots, nothing)], 0, 1),
     ]
-    for groups, most in (
-        (bidders, room.bidder[: bidders.max() + 1]),
-        (slots, room.slot),
-        (np.zeros(count, np.int64), room.total),
+    for groups, maximum in (
+        (bidders, remaining.bidder[: bidders.max() + 1]),
+        (slots, remaining.slot),
+        (np.zeros(count, np.int64), remaining.total),
     ):
         made = sums(groups, paid)
-        rules.append(([made, made, 0 * made], 0, np.minimum(most, 2 * count)))
+        rules.append(([made, made, 0 * made], 0, np.minimum(maximum, 2 * count)))
     net_gains = [gain - settings.call_cost * paid for gain in gains]
     found = milp(
         -np.concatenate([*net_gains, nothing]) * (_TOP_PRICE / prices.max()),
@@ -127,12 +133,12 @@ def _solve(bids: Floats, reserves: Floats, room: _Room, settings: Settings) -> B
     return calls
 
 
-def _candidates(bids: Floats, reserves: Floats, room: _Room) -> tuple[Ints, Ints]:
+def _candidates(bids: Floats, reserves: Floats, remaining: _Room) -> tuple[Ints, Ints]:
     """The slot and the bidder of each eligible bid that an optimum might use."""
     order = np.argsort(-bids, axis=1, kind="stable")
     ordered = np.take_along_axis(bids, order, axis=1)
     # Two higher bids from bidders whose quota cannot run out would do as well at the same cost.
-    plenty = (room.bidder >= len(bids))[order]
-    replaceable = (plenty.cumsum(axis=1) - plenty >= 2) & ~room.contracted[order]
+    plenty = (remaining.bidder >= len(bids))[order]
+    replaceable = (plenty.cumsum(axis=1) - plenty >= 2) & ~remaining.contracted[order]
     slots, places = np.nonzero((ordered > 0) & (ordered >= reserves[:, np.newaxis]) & ~replaceable)
     return slots, order[slots, places]

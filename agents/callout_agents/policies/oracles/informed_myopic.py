@@ -20,7 +20,7 @@ from callout_agents.policies.oracles.bid_levels import (
     CHANCE,
     LOG_MEAN,
     LOG_SD,
-    BidLevels,
+    BidGrid,
     fill_levels,
     true_distributions,
 )
@@ -33,22 +33,25 @@ from callout_gym import (
     SegmentedMarket,
     Settings,
 )
-from callout_gym.core.arrays import Array, Floats, Floats32, Info, Ints, Records
-from callout_gym.toolkit import (
-    Episode,
-    Lanes,
-    State,
-    highest_bid,
+from callout_gym.bidding import highest_bid, scale_of
+from callout_gym.core import (
+    Array,
+    Floats,
+    Floats32,
+    Info,
+    Ints,
+    Records,
     hot_kernel,
     inlined,
     layout,
-    roll_out,
-    scale_of,
 )
+from callout_gym.engine import Lanes, State, roll_out
+from callout_gym.markets import Episode
 
 _RESPONSE = 0.1  # k
-_STEP, _FIRST_STEPS = 0.02, 5.0  # η for each call due; at first 5 over the calls due so far
-_MOST_AHEAD = 10.0  # the largest |z|
+_STEP = 0.02
+_FIRST_STEPS = 5.0  # η for each call due; at first 5 over the calls due so far
+_MAX_AHEAD = 10.0  # the largest |z|
 _LOG_PRICES = (-12.0, 8.0)  # the range of log λ, in units of a typical call's bid
 _REHEARSAL_SLOTS = 2000
 
@@ -59,10 +62,10 @@ class _Oracle(NamedTuple):
     win_bonuses: Floats  # [lanes, n]
     log_prices: Floats  # [lanes, n + 1]: log λ of each bidder's quota, and of the total
     units: Floats  # [lanes]: a typical call's bid; 0 until the first slot
-    levels: BidLevels
+    levels: BidGrid
     search: CallSearch
     candidates: Ints  # [n], scratch, as are the next two
-    chances: Floats
+    probabilities: Floats
     highest_bids: Floats
     no_strategies: Records  # [0]
     by_slot: bool
@@ -99,13 +102,15 @@ class InformedMyopic:
     """
 
     def __init__(self, lanes: Lanes) -> None:
-        market, settings = lanes.market, lanes.settings
+        market = lanes.market
+        settings = lanes.settings
         check(market, settings)
         count, n = self._shape = (settings.num_envs, settings.n_bidders)
         is_contextual = isinstance(market, ContextualMarket)
         by_slot = is_contextual or getattr(market, "drift_every", None) is not None
-        levels = BidLevels.of(n, getattr(market, "common_sd", 0.0))
-        self.payment_weights, self.win_bonuses = np.ones((count, n)), np.zeros((count, n))
+        levels = BidGrid.allocate(n, getattr(market, "common_sd", 0.0))
+        self.payment_weights = np.ones((count, n))
+        self.win_bonuses = np.zeros((count, n))
         self._oracle = _Oracle(
             np.zeros((count, 0, n, 3), np.float32),
             self.payment_weights,
@@ -113,7 +118,7 @@ class InformedMyopic:
             np.full((count, n + 1), -1.0),
             np.zeros(count),
             levels,
-            CallSearch.of(levels, settings.auction == "second_price"),
+            CallSearch.allocate(levels, settings.auction == "second_price"),
             np.zeros(n, np.int64),
             np.zeros(n),
             np.zeros(n),
@@ -129,7 +134,8 @@ class InformedMyopic:
         self._follow(lanes)
 
     def __call__(self, obs: Floats32, info: Info) -> Array:
-        slot, state = int(info["slot"][0]), self._lanes.state
+        slot = int(info["slot"][0])
+        state = self._lanes.state
         if slot >= self._known_until:
             self._known_until = stop = int(state.lanes["block_stop"][0])
             self._learn_distributions(int(state.lanes["block_start"][0]), stop)
@@ -138,7 +144,8 @@ class InformedMyopic:
         return action
 
     def _follow(self, lanes: Lanes) -> None:
-        self._lanes, self._known_until = lanes, 0
+        self._lanes = lanes
+        self._known_until = 0
 
     def _rehearse(self, lanes: Lanes) -> None:
         settings = replace(lanes.settings, horizon=_REHEARSAL_SLOTS, retention=None)
@@ -164,7 +171,9 @@ class InformedMyopic:
 @hot_kernel
 def _choose(oracle: _Oracle, state: State, age: int, action: Array) -> None:
     """Write each lane's calls. The shadow prices have been learning for `age` slots."""
-    rules, search, contracts = state.rules[0], oracle.search, len(state.contracts)
+    rules = state.rules[0]
+    search = oracle.search
+    contracts = len(state.contracts)
     for index in range(len(action)):
         lane = state.lanes[index]
         row = lane.slot - lane.block_start
@@ -180,14 +189,14 @@ def _choose(oracle: _Oracle, state: State, age: int, action: Array) -> None:
             oracle.levels,
             candidates,
             distributions,
-            oracle.chances,
+            oracle.probabilities,
             oracle.highest_bids,
             strategies,
             slot.reserve,
             slot.reserve if oracle.values_reach_reserve else 0.0,
         )
-        most = min(lane.slot_quota, lane.total_left - contracts * (slot.slots_left - 1))
-        for column in search.chosen[: best_set(search, oracle.levels, count, contracts, most)]:
+        maximum = min(lane.slot_quota, lane.total_left - contracts * (slot.slots_left - 1))
+        for column in search.chosen[: best_set(search, oracle.levels, count, contracts, maximum)]:
             action[index, candidates[column]] = 1
 
 
@@ -201,36 +210,49 @@ def _list_candidates(
     age: int,
 ) -> int:
     """List and price those under contract, and then those whose call could pay. Count them."""
-    lane, bidders, prices = state.lanes[index], state.bidders[index], oracle.search.prices
-    n, slots_left = len(bidders), state.slots[index, lane.slot - lane.block_start].slots_left
+    lane = state.lanes[index]
+    bidders = state.bidders[index]
+    prices = oracle.search.prices
+    n = len(bidders)
+    slots_left = state.slots[index, lane.slot - lane.block_start].slots_left
     if oracle.units[index] == 0:
         for bidder in range(n):
             oracle.units[index] += distributions[bidder, CHANCE] * _mean(distributions[bidder]) / n
-    log_prices, unit, count = oracle.log_prices[index], oracle.units[index], len(state.contracts)
+    log_prices = oracle.log_prices[index]
+    unit = oracle.units[index]
+    count = len(state.contracts)
 
-    shared, room = oracle.call_cost, lane.total_left - count * slots_left
-    if room < (min(lane.slot_quota, n) - count) * slots_left:
+    shared = oracle.call_cost
+    remaining = lane.total_left - count * slots_left
+    if remaining < (min(lane.slot_quota, n) - count) * slots_left:
         rate = max(lane.total_quota / oracle.window - count, 0.0)
         batch = max(rate, 1.0)  # a slot's calls rise and fall together
-        shared += unit * _shadow_price(log_prices, n, rate / batch, room / batch, slots_left, age)
+        shared += unit * _shadow_price(
+            log_prices, n, rate / batch, remaining / batch, slots_left, age
+        )
     for bidder in range(n):
         chance = distributions[bidder, CHANCE] * state.participation[index, bidder].chance
-        oracle.chances[bidder], oracle.highest_bids[bidder] = chance, layout.MAX_PRICE
-        most_gain = chance * _mean(distributions[bidder]) * math.exp(oracle.levels.shifts[-1])
+        oracle.probabilities[bidder] = chance
+        oracle.highest_bids[bidder] = layout.MAX_PRICE
+        max_gain = chance * _mean(distributions[bidder]) * math.exp(oracle.levels.shifts[-1])
         if len(strategies):
-            totals, horizon = state.bidder_totals[index, bidder], state.rules[0].horizon
+            totals = state.bidder_totals[index, bidder]
+            horizon = state.rules[0].horizon
             highest = highest_bid(strategies[bidder], totals, lane.slot, horizon)
             oracle.highest_bids[bidder] = highest
-            most_gain = min(most_gain * max(scale_of(strategies[bidder]), 1.0), highest)
-        price, left, is_contract = shared, bidders[bidder].left, False
+            max_gain = min(max_gain * max(scale_of(strategies[bidder]), 1.0), highest)
+        price = shared
+        left = bidders[bidder].left
+        is_contract = False
         if left < slots_left:
             rate = bidders[bidder].quota / oracle.window
             price += unit * _shadow_price(log_prices, bidder, rate, left, slots_left, age)
         for place, contract in enumerate(state.contracts):
             oracle.candidates[place] = contract
             is_contract |= contract == bidder
-        if left > 0 and most_gain > price and not is_contract:
-            oracle.candidates[count], prices[count] = bidder, price
+        if left > 0 and max_gain > price and not is_contract:
+            oracle.candidates[count] = bidder
+            prices[count] = price
             count += 1
     return count
 
@@ -247,7 +269,7 @@ def _shadow_price(
     """Step one `λ`, for a quota of `rate` calls a slot, and return the price of a call now."""
     due = rate * slots_left
     ahead = (due - left) / math.sqrt(min(due, left) + 0.25)
-    pressure = _RESPONSE * min(max(ahead, -_MOST_AHEAD), _MOST_AHEAD)
+    pressure = _RESPONSE * min(max(ahead, -_MAX_AHEAD), _MAX_AHEAD)
     step = rate * max(_STEP, _FIRST_STEPS / (rate * age + _FIRST_STEPS))
     log_prices[which] = min(
         max(log_prices[which] + step * pressure, _LOG_PRICES[0]), _LOG_PRICES[1]

@@ -14,8 +14,9 @@ from callout_agents.policies.base import Policy
 from callout_agents.policies.oracles.marginals import Sample, marginal_revenues
 from callout_agents.policies.scripted.score_policy import ScorePolicy
 from callout_gym import CalloutError, Market, Settings
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info
-from callout_gym.toolkit import Episode, Lanes
+from callout_gym.core import Array, Bools, Floats, Floats32, Info
+from callout_gym.engine import Lanes
+from callout_gym.markets import Episode
 
 _STEPS = 100
 _STEP_SIZES = np.geomspace(1, 30, _STEPS)  # in log-odds, for a typical call's marginal revenue
@@ -58,7 +59,7 @@ def build(lanes: Lanes) -> Policy:
     plans = []
     for lane, episode in sorted(lanes.episodes.items()):
         if episode not in samples:  # the lanes of a seed are neighbours, so one sample is enough
-            samples = {episode: Sample.of(episode)}
+            samples = {episode: Sample.from_episode(episode)}
         plans.append(find_plan(samples[episode], lanes.settings.of_lanes([lane])))
     log_odds = np.array([plan.log_odds for plan in plans])
     pays = np.array([plan.pays for plan in plans])
@@ -82,8 +83,10 @@ def find_plan(sample: Sample, settings: Settings) -> Plan:
     Each step adds every call's marginal revenue, less its cost, to its merit. The log-odds are the
     merit less the prices of the limits, which are set by bisection so that the limits hold.
     """
-    quotas, first_price = settings.limits(), settings.auction == "first_price"
-    segments, n = settings.n_segments, settings.n_bidders
+    quotas = settings.limits()
+    first_price = settings.auction == "first_price"
+    segments = settings.n_segments
+    n = settings.n_bidders
     window = settings.slots_per_window  # a shorter episode gets its quotas pro rata
     traffic = np.bincount(sample.segments, minlength=segments) / len(sample.segments)
     merit = np.zeros((segments, n))
@@ -95,29 +98,35 @@ def find_plan(sample: Sample, settings: Settings) -> Plan:
     )
     batches = np.array_split(np.arange(len(sample.segments)), _BATCHES)
     for step, size in enumerate(_STEP_SIZES):
-        chances = expit(_fit_limits(merit, limits))
-        gains = marginal_revenues(sample, batches[step % _BATCHES], chances, first_price)
-        typical = traffic @ (chances * gains).sum(axis=1) / (traffic @ chances.sum(axis=1) + 1e-12)
+        probabilities = expit(_fit_limits(merit, limits))
+        gains = marginal_revenues(sample, batches[step % _BATCHES], probabilities, first_price)
+        typical = (
+            traffic
+            @ (probabilities * gains).sum(axis=1)
+            / (traffic @ probabilities.sum(axis=1) + 1e-12)
+        )
         if typical > 0 or settings.call_cost:
             merit += size * (gains - settings.call_cost) / max(typical, settings.call_cost)
-    log_odds, pays = _fit_limits(merit, limits), np.ones(merit.shape, bool)
+    log_odds = _fit_limits(merit, limits)
+    pays = np.ones(merit.shape, bool)
     if settings.call_cost:
         pays = (merit > 0) & _pays_as_a_whole(sample, expit(log_odds), settings)[:, np.newaxis]
     return Plan(log_odds, pays)
 
 
-def _pays_as_a_whole(sample: Sample, chances: Floats, settings: Settings) -> Bools:
+def _pays_as_a_whole(sample: Sample, probabilities: Floats, settings: Settings) -> Bools:
     """[segments]. In second price each of two calls may pay beside the other, and the pair not.
 
     Revenue is the integral of the marginal revenues along the line from no calls to the plan.
     """
-    slots, first_price = np.arange(len(sample.segments)), settings.auction == "first_price"
+    slots = np.arange(len(sample.segments))
+    first_price = settings.auction == "first_price"
     nodes, weights = np.polynomial.legendre.leggauss(8)
     gains = sum(
-        weight / 2 * marginal_revenues(sample, slots, (node + 1) / 2 * chances, first_price)
+        weight / 2 * marginal_revenues(sample, slots, (node + 1) / 2 * probabilities, first_price)
         for node, weight in zip(nodes, weights, strict=True)
     )
-    pays: Bools = np.sum(chances * (gains - settings.call_cost), axis=1) > 0
+    pays: Bools = np.sum(probabilities * (gains - settings.call_cost), axis=1) > 0
     return pays
 
 
@@ -128,11 +137,13 @@ def _fit_limits(merit: Floats, limits: tuple[_Limit, ...]) -> Floats:
         if np.all(usage(np.ones_like(merit)) <= rate):
             continue
         odds += price
-        low, high = np.zeros_like(price), np.full_like(price, odds[odds < _CERTAIN / 2].max() + 40)
+        low = np.zeros_like(price)
+        high = np.full_like(price, odds[odds < _CERTAIN / 2].max() + 40)
         for _ in range(24):
             middle = (low + high) / 2
             too_cheap = usage(expit(odds - middle)) > rate
-            low, high = np.where(too_cheap, middle, low), np.where(too_cheap, high, middle)
+            low = np.where(too_cheap, middle, low)
+            high = np.where(too_cheap, high, middle)
         price[:] = low
         odds -= price
     return odds

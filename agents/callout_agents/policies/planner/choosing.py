@@ -17,14 +17,14 @@ shadow price of room on the slot. It departs from that rule in four ways.
   that they tried and did not call, so that a segment which gets no calls still has rivals in view.
 - A call whose price is 0 is always made, unless steering gives it a negative gain.
 - A total quota that the window's later slots have no room for would lapse. So at least that many
-  calls, `fewest`, are made whatever their shadow price, if each covers its cost.
+  calls, `minimum`, are made whatever their shadow price, if each covers its cost.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.policies.planner.marginal_revenue import (
+from callout_agents.models import (
     CallSet,
     PriceGrid,
     add_bidder,
@@ -33,8 +33,8 @@ from callout_agents.policies.planner.marginal_revenue import (
     start_set,
 )
 from callout_agents.policies.planner.steering import Premiums, add_premiums, join_premiums
-from callout_gym.core.arrays import Floats32, Ints, Records, record
-from callout_gym.toolkit import Budget, bits, fill, inlined, uniform
+from callout_gym.core import Floats32, Ints, Records, bits, fill, inlined, record, uniform
+from callout_gym.engine import Budget
 
 _LOOKAHEAD = 0.7  # the largest part of the usual set in the mix
 _JITTER = 0.01  # breaks ties at random
@@ -65,18 +65,18 @@ class Search(NamedTuple):
     calls: Ints  # [n + 1]: the bidders in the order of their choice
 
     @classmethod
-    def of(cls, lanes: int, segments: int, n: int, points: int) -> "Search":
-        chosen = CallSet.of(points, n, first_price=False)
+    def allocate(cls, lanes: int, segments: int, n: int, points: int) -> "Search":
+        chosen = CallSet.allocate(points, n, first_price=False)
         none_above, one_above = np.zeros((2, points), np.float32)
         return cls(
             np.zeros((lanes, segments + 1), _USUAL),
             np.zeros((lanes, segments + 1, points), np.float32),
             np.zeros((lanes, segments + 1, points), np.float32),
             np.zeros((lanes, segments + 1, points), np.float32),
-            PriceGrid.of(points, n),
+            PriceGrid.allocate(points, n),
             chosen,
             chosen._replace(none_above=none_above, one_above=one_above),
-            Premiums.of(n),
+            Premiums.allocate(n),
             np.zeros(points, np.float32),
             np.zeros(points, np.float32),
             np.zeros(n, np.float32),
@@ -92,7 +92,8 @@ def reset_search(search: Search, index: int) -> None:
     fill(search.usual_one_above[index], _FIRST_CURVES)
     fill(search.usual_premium[index], 0.0)
     for usual in search.usual[index]:
-        usual.size, usual.slot_price = 2.0, 0.0
+        usual.size = 2.0
+        usual.slot_price = 0.0
 
 
 @inlined
@@ -119,27 +120,34 @@ def choose(
     Returns:
         How many of `search.calls`, from the first, to call.
     """
-    lane, chosen = budget.lanes[index], search.chosen
+    lane = budget.lanes[index]
+    chosen = search.chosen
     is_new_slot = lane.fresh or lane.advanced
     if is_new_slot:
         _copy_usual_set(search, index, lane.segment)
-    fewest, most = _open_search(search, budget, index, prices)
+    minimum, maximum = _open_search(search, budget, index, prices)
     start_set(chosen)
     fill(search.chosen_premium, 0.0)
     for bidder in budget.contracts:
         _add(search, correlations, bidder, steered)
 
-    count, best_count, profit, best_profit, surplus = 0, 0, 0.0, 0.0, 0.0
-    while count < most:
-        bidder, last_surplus = _best_candidate(search, index, steered), surplus
+    count = 0
+    best_count = 0
+    profit = 0.0
+    best_profit = 0.0
+    surplus = 0.0
+    while count < maximum:
+        bidder = _best_candidate(search, index, steered)
+        last_surplus = surplus
         gain = _add(search, correlations, bidder, steered)
         surplus = gain - prices[bidder]
         search.calls[count] = bidder
         count += 1
         profit += surplus
-        uses_spare_quota = count <= fewest or prices[bidder] == 0
+        uses_spare_quota = count <= minimum or prices[bidder] == 0
         if profit >= best_profit or (uses_spare_quota and gain >= cost):
-            best_count, best_profit = count, profit
+            best_count = count
+            best_profit = profit
         elif (
             chosen.size[0] > 1
             and surplus < 0
@@ -159,25 +167,31 @@ def choose(
 @inlined
 def _open_search(search: Search, budget: Budget, index: int, prices: Floats32) -> tuple[int, int]:
     """Set `inverse_prices`, and return the fewest and the most calls to make."""
-    lane, left, ties = budget.lanes[index], budget.left[index], bits(budget.lanes[index].stream, 0)
-    slot_price, available = np.float32(search.usual[index, _THIS_SLOT].slot_price + 1e-12), 0
+    lane = budget.lanes[index]
+    left = budget.left[index]
+    ties = bits(budget.lanes[index].stream, 0)
+    slot_price = np.float32(search.usual[index, _THIS_SLOT].slot_price + 1e-12)
+    available = 0
     for bidder in range(len(left)):
         inverse = np.float32(1.0 + _JITTER * uniform(ties, bidder)) / (prices[bidder] + slot_price)
         search.inverse_prices[bidder] = inverse if left[bidder] > 0 else np.float32(0)
         available += int(left[bidder] > 0)
-    most = int(min(available, lane.slot_room, lane.total_room))
+    maximum = int(min(available, lane.slot_room, lane.total_room))
     # A total quota that the later slots have no room for is lost unless it is spent now.
     later = min(available, lane.slot_room) * (lane.slots_left - 1)
-    return (int(lane.total_room - later) if lane.total_room < later + available else 0), most
+    return (int(lane.total_room - later) if lane.total_room < later + available else 0), maximum
 
 
 @inlined
 def _best_candidate(search: Search, index: int, steered: bool) -> int:
     """The candidate with the most gain for its price, against the mix."""
-    chosen, mix, gains = search.chosen, search.mix, search.gains
+    chosen = search.chosen
+    mix = search.mix
+    gains = search.gains
     progress = (chosen.size[0] + 1) / max(search.usual[index, _THIS_SLOT].size, 2.0)
     lookahead = _LOOKAHEAD * max(0.0, 1.0 - progress)
-    later, now = np.float32(lookahead), np.float32(1.0 - lookahead)
+    later = np.float32(lookahead)
+    now = np.float32(1.0 - lookahead)
     none = search.usual_none_above[index, _THIS_SLOT]
     one = search.usual_one_above[index, _THIS_SLOT]
     for point in range(len(none)):
@@ -191,11 +205,13 @@ def _best_candidate(search: Search, index: int, steered: bool) -> int:
         add_premiums(search.premiums, search.grid, mix, search.mix_premium, gains)
         for bidder in range(len(gains)):  # a ratio cannot rank losses, so they tie for last place
             gains[bidder] = gains[bidder] if gains[bidder] > 0 else np.float32(0)
-    best, highest = 0, np.float32(0)
+    best = 0
+    highest = np.float32(0)
     for bidder in range(len(gains)):
         ratio = (gains[bidder] + np.float32(1e-12)) * search.inverse_prices[bidder]
         if ratio > highest:
-            best, highest = bidder, ratio
+            best = bidder
+            highest = ratio
     return best
 
 
@@ -215,8 +231,10 @@ def _add(search: Search, correlations: Floats32, bidder: int, steered: bool) -> 
 
 @inlined
 def _copy_usual_set(search: Search, index: int, segment: int) -> None:
-    usual, copy = search.usual[index, segment], search.usual[index, _THIS_SLOT]
-    copy.size, copy.slot_price = usual.size, usual.slot_price
+    usual = search.usual[index, segment]
+    copy = search.usual[index, _THIS_SLOT]
+    copy.size = usual.size
+    copy.slot_price = usual.slot_price
     for curves in (search.usual_none_above, search.usual_one_above, search.usual_premium):
         for point in range(curves.shape[2]):
             curves[index, _THIS_SLOT, point] = curves[index, segment, point]
@@ -224,8 +242,10 @@ def _copy_usual_set(search: Search, index: int, segment: int) -> None:
 
 @inlined
 def _update_usual_set(search: Search, index: int, segment: int) -> None:
-    chosen, usual = search.chosen, search.usual[index, segment]
-    none, one = search.usual_none_above[index, segment], search.usual_one_above[index, segment]
+    chosen = search.chosen
+    usual = search.usual[index, segment]
+    none = search.usual_none_above[index, segment]
+    one = search.usual_one_above[index, segment]
     premium = search.usual_premium[index, segment]
     if chosen.size[0] > 0:
         usual.size += _SET_STEP * (chosen.size[0] - usual.size)

@@ -19,17 +19,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.models.bid_model import BidModel
-from callout_agents.models.change_detector import chance_if_changed
-from callout_agents.models.shrinkage import estimate
-from callout_gym.core.arrays import Floats32
-from callout_gym.toolkit import inlined
+from callout_agents.models import BidModel, estimate, probability_if_changed
+from callout_gym.core import Floats32, inlined
 
-_CHANCE_BONUS = 1.0  # in standard errors
+_PROBABILITY_BONUS = 1.0  # in standard errors
 _LOG_BID_BONUS = 1.3
 _UNSEEN_BIDS = 0.03  # so many are allowed for in a bidder that has shown none
 _PAYBACK = 4.0  # the slots to come, over h
-_LEAST_CHANCE, _MOST_CHANCE = np.float32(1e-4), np.float32(0.995)
+_MIN_PROBABILITY = np.float32(1e-4)
+_MAX_PROBABILITY = np.float32(0.995)
 _FIRST_COST = 0.03  # low enough to find a first bid, and high enough to give up if there is none
 _ONE = np.float32(1)
 
@@ -37,7 +35,7 @@ _ONE = np.float32(1)
 class Forecast(NamedTuple):
     """Log-normal bids, in units of the lane's typical bid, so that the currency drops out."""
 
-    chances: Floats32  # [n]
+    probabilities: Floats32  # [n]
     log_means: Floats32  # [n]
     log_sds: Floats32  # [n]
 
@@ -56,21 +54,26 @@ def predict(
         explore: Multiplies the bonuses.
         out: Where the result goes.
     """
-    ahead, bonus = np.float32(slots_ahead / _PAYBACK), np.float32(explore * _CHANCE_BONUS)
-    odds, shift = model.change_odds[index], np.float32(model.reserve_effect.lanes[index].shift)
-    for bidder in range(len(out.chances)):
+    ahead = np.float32(slots_ahead / _PAYBACK)
+    bonus = np.float32(explore * _PROBABILITY_BONUS)
+    odds = model.change_odds[index]
+    shift = np.float32(model.reserve_effect.lanes[index].shift)
+    for bidder in range(len(out.probabilities)):
         mean, answers = estimate(model.chance, index, segment, bidder)
-        chance = min(max(np.float32(mean), _LEAST_CHANCE), _MOST_CHANCE)
+        chance = min(max(np.float32(mean), _MIN_PROBABILITY), _MAX_PROBABILITY)
         per_answer = _ONE / (np.float32(answers) + _ONE)
         variance = (chance * (_ONE - chance) + np.float32(_UNSEEN_BIDS) * per_answer) * per_answer
         chance += bonus * np.sqrt(variance * ahead / (ahead + np.float32(answers)))
-        out.chances[bidder] = min(chance_if_changed(odds, bidder, chance), _MOST_CHANCE)
+        out.probabilities[bidder] = min(
+            probability_if_changed(odds, bidder, chance), _MAX_PROBABILITY
+        )
 
-    noise, log_unit = model.log_bid.noise[index], model.log_bid.fits[index].grand_mean
+    noise = model.log_bid.noise[index]
+    log_unit = model.log_bid.fits[index].grand_mean
     bonus = np.float32(explore * _LOG_BID_BONUS)
-    for bidder in range(len(out.chances)):
+    for bidder in range(len(out.probabilities)):
         mean, answers = estimate(model.log_bid, index, segment, bidder)
-        bids_ahead = ahead * out.chances[bidder]
+        bids_ahead = ahead * out.probabilities[bidder]
         optimism = bonus * np.sqrt(noise[bidder] / answers * bids_ahead / (bids_ahead + answers))
         out.log_means[bidder] = mean + shift - log_unit + optimism
         out.log_sds[bidder] = np.sqrt(noise[bidder])

@@ -4,14 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.models.bid_correlation import (
-    MOST_BIDDERS,
+from callout_agents.models import (
+    MAX_BIDDERS,
     BidCorrelation,
+    BidModel,
+    build_grid,
+    note_reserve,
+    refit_model,
     reset_correlation,
+    reset_model,
     update_correlation,
+    update_model,
 )
-from callout_agents.models.bid_model import BidModel, refit_model, reset_model, update_model
-from callout_agents.models.reserve_effect import note_reserve
 from callout_agents.policies.base import BatchPolicy, Seed
 from callout_agents.policies.planner.choosing import Search, choose, reset_search
 from callout_agents.policies.planner.forecast import (
@@ -20,22 +24,24 @@ from callout_agents.policies.planner.forecast import (
     in_typical_bids,
     predict,
 )
-from callout_agents.policies.planner.marginal_revenue import build_grid
 from callout_agents.policies.planner.shadow_prices import ShadowPrices, price_calls
 from callout_agents.policies.planner.steering import Steering, is_steered, steer
 from callout_agents.policies.planner.welfare_duals import WelfareDuals, update_welfare_weights
 from callout_gym import Settings
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
-from callout_gym.toolkit import (
-    Budget,
+from callout_gym.core import (
+    Array,
+    Bools,
+    Floats,
+    Floats32,
+    Info,
+    Ints,
     bits,
     hot_kernel,
     layout,
-    read_budget,
     real_number,
     require_memory,
-    write_action,
 )
+from callout_gym.engine import Budget, read_budget, write_action
 
 _GRID_POINTS = 12
 _NO_SALE: tuple[Ints, Floats] = (np.zeros(0, np.int64), np.zeros(0))
@@ -82,22 +88,23 @@ class Planner(BatchPolicy):
         adapts = welfare_weight == "auto"
         weight = 0 if adapts else real_number("A fixed welfare_weight", welfare_weight, 0, 1)
         if settings.auction == "first_price":
-            weight, adapts = 1, False
+            weight = 1
+            adapts = False
         explore = real_number("explore", explore, 0, 10)
         lanes, segments, n = sizes = (settings.num_envs, settings.n_segments, settings.n_bidders)
         require_memory(
-            lanes * (segments * (36 * n + 200) + 12 * min(n, MOST_BIDDERS) ** 2),
+            lanes * (segments * (36 * n + 200) + 12 * min(n, MAX_BIDDERS) ** 2),
             "planner",
             "Use fewer lanes, bidders or segments.",
         )
         weights = np.full((lanes, n), weight, np.float32)
         self._state = _State(
-            BidModel.of(*sizes),
-            BidCorrelation.of(*sizes),
+            BidModel.allocate(*sizes),
+            BidCorrelation.allocate(*sizes),
             WelfareDuals(weights, *np.zeros((2, lanes if adapts else 0, n), np.float32)),
-            ShadowPrices.of(lanes, n),
+            ShadowPrices.allocate(lanes, n),
             Forecast(*np.zeros((3, n), np.float32)),
-            Search.of(*sizes, _GRID_POINTS),
+            Search.allocate(*sizes, _GRID_POINTS),
             Steering.neutral(weights),
             explore if settings.feedback == "called" else 0.0,
             settings.call_cost,
@@ -130,11 +137,15 @@ def _plan(
     action: Array,
 ) -> None:
     """Learn from each lane's last slot (`seen` to `revenues`), and write its calls for this one."""
-    model, forecast, search, grid = state.model, state.forecast, state.search, state.search.grid
+    model = state.model
+    forecast = state.forecast
+    search = state.search
+    grid = state.search.grid
     n = action.shape[1]
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
-        lane, per_slot = budget.lanes[index], obs[index, layout.N_BIDDER_FEATURES * n :]
+        lane = budget.lanes[index]
+        per_slot = obs[index, layout.N_BIDDER_FEATURES * n :]
         if lane.fresh:
             reset_model(model, index, lane.slot)
             reset_correlation(state.correlation, index)
@@ -152,7 +163,7 @@ def _plan(
         slots_ahead = max(useful_slots, 1.0) * per_slot[layout.SEGMENT_SHARE]
         predict(model, index, lane.segment, slots_ahead, state.explore, forecast)
         reserve = in_typical_bids(model, index, per_slot[layout.RESERVE])
-        build_grid(grid, forecast.chances, forecast.log_means, forecast.log_sds, reserve)
+        build_grid(grid, forecast.probabilities, forecast.log_means, forecast.log_sds, reserve)
 
         if len(winners) and (lane.fresh or lane.advanced):
             # An exchange sees the winner's bid, and never its value.
@@ -163,7 +174,8 @@ def _plan(
             search.chosen.welfare_weights[bidder] = state.duals.weights[index, bidder]
         cost = cost_of_call(model, index, state.call_cost)
         price_calls(state.prices, budget, index, cost)
-        prices, correlations = state.prices.per_call, state.correlation.by_rival[index]
+        prices = state.prices.per_call
+        correlations = state.correlation.by_rival[index]
         steered = is_steered(state.steering, index)
         if steered:
             steer(state.steering, index, search.premiums, search.chosen.welfare_weights, prices)

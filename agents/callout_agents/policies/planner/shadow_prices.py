@@ -1,7 +1,7 @@
 """The price of a call: what the quota that it uses would earn on a later slot.
 
 Each quota has a shadow price `λ`, its dual variable. With `due` the calls that even spending would
-still make in this window, and `room` the calls that are left, spending is ahead of schedule by
+still make in this window, and `remaining` the calls that are left, spending is ahead of schedule by
 
     z = (due − room) / √(min(due, room) + ¼)
 
@@ -11,7 +11,7 @@ response `k` is a constant over `1 − share`: where a quota allows most calls, 
 margin, and the price must move further to change the spending. Then `λ` steps towards that price:
 
     λ ← λ · exp(η · k · z)
-    η = rate · max(`_LEAST_STEP`, F / (F + rate · slot)),   F = `_FIRST_CALLS`
+    η = rate · max(`_MIN_STEP`, F / (F + rate · slot)),   F = `_FIRST_CALLS`
 
 `rate` is the quota per slot, at most 1. So `η` starts large, to get away from the first guess, and
 falls to a least step that follows a changing market. A slot that is asked about twice takes one
@@ -27,15 +27,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.core.arrays import Floats32
-from callout_gym.toolkit import Budget, calls_per_slot, fill, inlined
+from callout_gym.core import Floats32, fill, inlined
+from callout_gym.engine import Budget, calls_per_slot
 
 _BIDDER_RESPONSE = 0.1  # k at a share near 0
 _TOTAL_RESPONSE = 0.15
-_LEAST_STEP = 0.02
+_MIN_STEP = 0.02
 _FIRST_CALLS = 5.0  # the calls due after which the step has halved
 _ONE = np.float32(1)
-_LOWEST, _HIGHEST = np.float32(1e-7), np.float32(1e7)
+_LOWEST = np.float32(1e-7)
+_HIGHEST = np.float32(1e7)
 
 
 class ShadowPrices(NamedTuple):
@@ -46,15 +47,19 @@ class ShadowPrices(NamedTuple):
     per_call: Floats32  # [n]: the price of each bidder's call on the slot on offer
 
     @classmethod
-    def of(cls, lanes: int, n: int) -> "ShadowPrices":
+    def allocate(cls, lanes: int, n: int) -> "ShadowPrices":
         return cls(*(np.zeros(shape, np.float32) for shape in ((lanes, n), lanes, n)))
 
 
 @inlined
 def price_calls(prices: ShadowPrices, budget: Budget, index: int, cost: float) -> None:
     """Step the shadow prices of lane `index`, and set `per_call` to them plus the call's `cost`."""
-    lane, quotas, left = budget.lanes[index], budget.quotas[index], budget.left[index]
-    duals, slots_left, slot = prices.bidder[index], np.float32(lane.slots_left), lane.slot
+    lane = budget.lanes[index]
+    quotas = budget.quotas[index]
+    left = budget.left[index]
+    duals = prices.bidder[index]
+    slots_left = np.float32(lane.slots_left)
+    slot = lane.slot
     per_slot = np.float32(1 / lane.slots_per_window)
     advanced = np.float32(lane.advanced)  # 0 turns the step off, where the slot is not a new one
     if lane.fresh:  # start from what one more call might add, which is nothing at a share of 1
@@ -68,48 +73,55 @@ def price_calls(prices: ShadowPrices, budget: Budget, index: int, cost: float) -
         response = _response(_TOTAL_RESPONSE, rate / np.float32(len(left)))
         # A slot's calls rise and fall together, so the total is counted in slots' worths.
         batch = max(rate, _ONE)
-        rate, room = rate / batch, np.float32(lane.total_room) / batch
-        pressure = response * _ahead_of_schedule(rate, room, slots_left)
+        rate = rate / batch
+        remaining = np.float32(lane.total_room) / batch
+        pressure = response * _ahead_of_schedule(rate, remaining, slots_left)
         prices.total[index] = _step(prices.total[index], pressure * advanced, rate, slot)
         shared = prices.total[index] * _soft_exp(pressure)
 
     fill(prices.per_call, shared + cost)
     for bidder in range(len(left) if lane.has_bidder_quota else 0):
-        rate, room = min(quotas[bidder] * per_slot, _ONE), min(left[bidder], slots_left)
-        pressure = _response(_BIDDER_RESPONSE, rate) * _ahead_of_schedule(rate, room, slots_left)
+        rate = min(quotas[bidder] * per_slot, _ONE)
+        remaining = min(left[bidder], slots_left)
+        pressure = _response(_BIDDER_RESPONSE, rate) * _ahead_of_schedule(
+            rate, remaining, slots_left
+        )
         duals[bidder] = _step(duals[bidder], pressure * advanced, rate, slot)
         price = duals[bidder] * _soft_exp(pressure)
-        can_run_out = room < slots_left
+        can_run_out = remaining < slots_left
         prices.per_call[bidder] += price if can_run_out else np.float32(0)
 
 
 @inlined
 def _total_binds(budget: Budget, index: int) -> bool:
     """Whether the other limits would let more calls through than the total quota has left."""
-    lane, possible = budget.lanes[index], 0.0
+    lane = budget.lanes[index]
+    possible = 0.0
     for left in budget.left[index]:
         possible += min(float(left), lane.slots_left)
     return bool(lane.total_room < min(possible, lane.slot_room * lane.slots_left))
 
 
 @inlined
-def _response(least: float, share: np.float32) -> np.float32:
+def _response(minimum: float, share: np.float32) -> np.float32:
     """`k`, for a quota that allows this share of the calls."""
-    return np.float32(least) / max(_ONE - share, np.float32(0.05))
+    return np.float32(minimum) / max(_ONE - share, np.float32(0.05))
 
 
 @inlined
-def _ahead_of_schedule(rate: np.float32, room: np.float32, slots_left: np.float32) -> np.float32:
+def _ahead_of_schedule(
+    rate: np.float32, remaining: np.float32, slots_left: np.float32
+) -> np.float32:
     """`z`, for a quota of `rate` calls a slot."""
     due = rate * slots_left
-    return np.float32((due - room) / np.sqrt(min(due, room) + np.float32(0.25)))
+    return np.float32((due - remaining) / np.sqrt(min(due, remaining) + np.float32(0.25)))
 
 
 @inlined
 def _step(price: np.float32, pressure: np.float32, rate: np.float32, slot: int) -> np.float32:
     """The next `λ`, where `pressure` is `k · z`."""
     first = np.float32(_FIRST_CALLS)
-    step = rate * max(np.float32(_LEAST_STEP), first / (rate * np.float32(slot) + first))
+    step = rate * max(np.float32(_MIN_STEP), first / (rate * np.float32(slot) + first))
     return min(max(price * _soft_exp(step * pressure), _LOWEST), _HIGHEST)
 
 

@@ -23,11 +23,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.policies.planner.marginal_revenue import CallSet, PriceGrid
-from callout_gym.core.arrays import Floats32
-from callout_gym.toolkit import inlined
+from callout_agents.models import CallSet, PriceGrid
+from callout_gym.core import Floats32, inlined
 
-_ZERO, _HALF, _ONE = np.float32(0), np.float32(0.5), np.float32(1)
+_ZERO = np.float32(0)
+_HALF = np.float32(0.5)
+_ONE = np.float32(1)
 
 
 class Steering(NamedTuple):
@@ -56,15 +57,17 @@ class Premiums(NamedTuple):
     subsidies: Floats32  # [n]: −c where c is negative
 
     @classmethod
-    def of(cls, n: int) -> "Premiums":
+    def allocate(cls, n: int) -> "Premiums":
         return cls(*np.zeros((3, n), np.float32))
 
 
 @inlined
 def is_steered(steering: Steering, index: int) -> bool:
     """Whether any `a`, `b` or `c` of lane `index` is not neutral."""
-    weights, bonuses = steering.payment_weights[index], steering.win_bonuses[index]
-    prices, steered = steering.call_prices[index], False
+    weights = steering.payment_weights[index]
+    bonuses = steering.win_bonuses[index]
+    prices = steering.call_prices[index]
+    steered = False
     for bidder in range(len(weights)):
         steered |= (weights[bidder] != 1) | (bonuses[bidder] != 0) | (prices[bidder] != 0)
     return steered
@@ -76,13 +79,15 @@ def steer(
 ) -> None:
     """Set `premiums` for lane `index`, and adjust the slot's `welfare_weights` and `prices`."""
     for bidder in range(len(prices)):
-        weight, price = steering.payment_weights[index, bidder], steering.call_prices[index, bidder]
+        weight = steering.payment_weights[index, bidder]
+        price = steering.call_prices[index, bidder]
         welfare_weights[bidder] = _ONE - weight * (_ONE - welfare_weights[bidder])
         premiums.slopes[bidder] = weight - _ONE
         premiums.bonuses[bidder] = steering.win_bonuses[index, bidder]
         # The search divides by prices, so what a subsidy leaves over counts as a gain.
         price += prices[bidder]
-        prices[bidder], premiums.subsidies[bidder] = max(price, _ZERO), max(-price, _ZERO)
+        prices[bidder] = max(price, _ZERO)
+        premiums.subsidies[bidder] = max(-price, _ZERO)
 
 
 @inlined
@@ -104,7 +109,8 @@ def join_premiums(
     premiums: Premiums, grid: PriceGrid, chosen: CallSet, expected: Floats32, bidder: int
 ) -> float:
     """Before `add_bidder`, update `expected` for the bidder, and return what steering adds."""
-    bid, gain = grid.reserve[0], premiums.subsidies[bidder]
+    bid = grid.reserve[0]
+    gain = premiums.subsidies[bidder]
     for point in range(len(expected)):
         bid += grid.widths[point]
         change = _change(premiums, grid, chosen, expected[point], point, bid, bidder)
@@ -126,7 +132,8 @@ def _change(
     """`own_p − lost_p`. Beyond the last point, `A` is 0 and `N` is 1."""
     following = min(point + 1, len(grid.widths) - 1)
     inside = np.float32(following - point)
-    above, above_next = grid.above[point, bidder], inside * grid.above[following, bidder]
+    above = grid.above[point, bidder]
+    above_next = inside * grid.above[following, bidder]
     none_next = inside * chosen.none_above[following] + (_ONE - inside)
     premium = premiums.slopes[bidder] * bid + premiums.bonuses[bidder]
     own = (above - above_next) * premium * (chosen.none_above[point] + none_next)

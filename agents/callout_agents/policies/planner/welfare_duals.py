@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.policies.planner.marginal_revenue import PriceGrid
-from callout_gym.core.arrays import Floats32
-from callout_gym.toolkit import Budget, fill, inlined
+from callout_agents.models import PriceGrid
+from callout_gym.core import Floats32, fill, inlined
+from callout_gym.engine import Budget
 
 _FULL_WEIGHT = 10.0  # the shortfall, in typical bids, that earns a weight of 1
 _LARGEST = 30.0  # the largest shortfall, or excess, that is remembered
@@ -46,14 +46,16 @@ def update_welfare_weights(
         winner: Of the last slot; negative if it went unsold.
         welfare: The winner's, in typical bids.
     """
-    shortfalls, rates = duals.shortfalls[index], duals.call_rates[index]
+    shortfalls = duals.shortfalls[index]
+    rates = duals.call_rates[index]
     if budget.lanes[index].fresh:
         fill(shortfalls, 0.0)
         _random_call_rates(budget, index, rates)
     elif 0 <= winner < len(rates):
         shortfalls[winner] -= welfare
     for point in range(len(grid.widths)):
-        above, nobody = grid.above[point], 1.0
+        above = grid.above[point]
+        nobody = 1.0
         for bidder in range(len(rates)):
             nobody *= 1.0 - rates[bidder] * above[bidder]
         width = np.float32(grid.widths[point] * nobody)
@@ -68,12 +70,15 @@ def update_welfare_weights(
 @inlined
 def _random_call_rates(budget: Budget, index: int, rates: Floats32) -> None:
     """Each bidder's quota per slot, scaled down to fit the slot quota and the total quota."""
-    lane, total = budget.lanes[index], 0.0
+    lane = budget.lanes[index]
+    total = 0.0
     for bidder in range(len(rates)):
         rates[bidder] = min(budget.quotas[index, bidder] / lane.slots_per_window, 1.0)
         total += rates[bidder]
-    room = min(lane.slot_room, lane.total_quota / lane.slots_per_window - len(budget.contracts))
+    remaining = min(
+        lane.slot_room, lane.total_quota / lane.slots_per_window - len(budget.contracts)
+    )
     for bidder in range(len(rates)):
-        rates[bidder] *= room / total if room < total else 1.0
+        rates[bidder] *= remaining / total if remaining < total else 1.0
     for bidder in budget.contracts:
         rates[bidder] = 1.0

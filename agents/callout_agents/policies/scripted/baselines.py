@@ -7,8 +7,9 @@ import numpy as np
 
 from callout_agents.policies.base import BatchPolicy, Seed
 from callout_gym import Settings
-from callout_gym.core.arrays import Array, Floats32, Info
-from callout_gym.toolkit import Buffers, real_number, throttle
+from callout_gym.core import Array, Floats32, Info, real_number
+from callout_gym.engine import Buffers
+from callout_gym.engine.throttle import throttle
 
 
 class Everyone(BatchPolicy):

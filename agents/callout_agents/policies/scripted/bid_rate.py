@@ -5,18 +5,18 @@ import numpy as np
 from callout_agents.policies.base import BatchPolicy, Seed
 from callout_agents.policies.scripted.pacing import Pacing, choose_by_threshold, list_with_quota
 from callout_gym import Settings
-from callout_gym.core.arrays import Array, Floats32, Info, Ints
-from callout_gym.toolkit import (
-    Budget,
+from callout_gym.core import (
+    Array,
+    Floats32,
+    Info,
+    Ints,
     bits,
-    calls_per_slot,
     hot_kernel,
     layout,
-    read_budget,
     real_number,
     uniform,
-    write_action,
 )
+from callout_gym.engine import Budget, calls_per_slot, read_budget, write_action
 
 
 class BidRate(BatchPolicy):
@@ -46,7 +46,7 @@ class BidRate(BatchPolicy):
         self._thresholds = np.array(fixed * self.settings.n_bidders, np.float32)
         explore = real_number("explore", explore, 0, 1)
         self._explore = explore if self.settings.feedback == "called" else 0.0
-        self._pacing = Pacing.of(self.settings)
+        self._pacing = Pacing.allocate(self.settings)
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         rule = (self._thresholds, self._explore)
@@ -67,12 +67,17 @@ def _shape(
     n = action.shape[1]
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
-        lane, chances = budget.lanes[index], pacing.scores[index, segments[index]]
-        rates, uncertainty = obs[index, layout.BAR * n :], obs[index, layout.UNCERTAINTY * n :]
+        lane = budget.lanes[index]
+        probabilities = pacing.scores[index, segments[index]]
+        rates = obs[index, layout.BAR * n :]
+        uncertainty = obs[index, layout.UNCERTAINTY * n :]
         for bidder in range(n):
             answers = 1.0 / uncertainty[bidder] ** 2 - 1.0
-            chances[bidder] = (rates[bidder] * answers + 1.0) / (answers + 2.0)  # Laplace's rule
-        count, sampled = choose_by_threshold(budget, pacing, index, thresholds), explore
+            probabilities[bidder] = (rates[bidder] * answers + 1.0) / (
+                answers + 2.0
+            )  # Laplace's rule
+        count = choose_by_threshold(budget, pacing, index, thresholds)
+        sampled = explore
         if len(thresholds) == 0:
             sampled *= calls_per_slot(budget, index) / max(lane.slot_room, 1)
         if uniform(bits(lane.stream, 3), 0) < sampled:

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from callout_agents.policies.base import Seed
 from callout_agents.policies.scripted.score_policy import DEFAULT_EXPLORE, ScorePolicy
 from callout_gym import CalloutError, Settings
-from callout_gym.core.arrays import Floats, Floats32
-from callout_gym.toolkit import Features, real_number
+from callout_gym.core import Features, Floats, Floats32, real_number
 
 
 def blend(

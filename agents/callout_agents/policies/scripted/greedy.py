@@ -8,22 +8,23 @@ import numpy as np
 from callout_agents.policies.base import BatchPolicy, Seed
 from callout_agents.policies.scripted.pacing import list_with_quota
 from callout_gym import Settings
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
-from callout_gym.toolkit import (
-    Budget,
+from callout_gym.core import (
+    Array,
+    Bools,
+    Floats,
+    Floats32,
+    Info,
+    Ints,
     below,
     bits,
-    calls_now,
     fill,
     hot_kernel,
     inlined,
     layout,
-    priority,
-    read_budget,
     real_number,
     require_memory,
-    write_action,
 )
+from callout_gym.engine import Budget, calls_now, priority, read_budget, write_action
 
 # An empirical distribution is a uniform sample of this many answers, so that memory is bounded.
 _KEPT = 128
@@ -91,7 +92,8 @@ def _choose(
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
         _learn(budget, memory, index, seen[index], bids[index])
-        wanted, count = calls_now(budget, index), list_with_quota(budget, index, memory.calls)
+        wanted = calls_now(budget, index)
+        count = list_with_quota(budget, index, memory.calls)
         if wanted < count:
             reserve = obs[index, layout.N_BIDDER_FEATURES * n + layout.RESERVE]
             _draw_samples(budget, memory, index, reserve)
@@ -101,7 +103,8 @@ def _choose(
 
 @inlined
 def _learn(budget: Budget, memory: _Memory, index: int, seen: Bools, bids: Floats) -> None:
-    lane, n = budget.lanes[index], len(seen)
+    lane = budget.lanes[index]
+    n = len(seen)
     if lane.fresh:
         fill(memory.counts[index], 0)
     if not lane.advanced:
@@ -123,16 +126,21 @@ def _learn(budget: Budget, memory: _Memory, index: int, seen: Bools, bids: Float
 @inlined
 def _draw_samples(budget: Budget, memory: _Memory, index: int, reserve: float) -> None:
     """Fill `samples` with eligible bids or 0, and `tie_order` by their sums."""
-    lane, n = budget.lanes[index], memory.samples.shape[1]
-    answers, counts = memory.answers[index, lane.segment], memory.counts[index, lane.segment]
-    pooled, ties = min(counts[n], _KEPT), bits(lane.stream, 2)
+    lane = budget.lanes[index]
+    n = memory.samples.shape[1]
+    answers = memory.answers[index, lane.segment]
+    counts = memory.counts[index, lane.segment]
+    pooled = min(counts[n], _KEPT)
+    ties = bits(lane.stream, 2)
     for bidder in range(n):
-        stream, kept = bits(bits(lane.stream, 3), bidder), min(counts[bidder], _KEPT)
+        stream = bits(bits(lane.stream, 3), bidder)
+        kept = min(counts[bidder], _KEPT)
         total = np.float32(0)
         for sample in range(len(memory.samples)):
             # 24 bits choose between the bidder's and the pooled answers, and 24 choose an answer.
             draw = bits(stream, sample)
-            high, low = np.int64(draw >> np.uint64(40)), np.int64(draw & np.uint64(0xFFFFFF))
+            high = np.int64(draw >> np.uint64(40))
+            low = np.int64(draw & np.uint64(0xFFFFFF))
             if (high * (counts[bidder] + 1)) >> 24:
                 bid = answers[bidder, (low * kept) >> 24]
             else:
@@ -147,7 +155,9 @@ def _add_greedily(
     memory: _Memory, contracts: Ints, count: int, wanted: int, reserve: float, first_price: bool
 ) -> None:
     """Move the `wanted` best of the first `count` of `memory.calls` to the front."""
-    calls, gains, tie_order = memory.calls, memory.gains, memory.tie_order
+    calls = memory.calls
+    gains = memory.gains
+    tie_order = memory.tie_order
     fill(memory.highest, 0.0)
     fill(memory.second, 0.0)
     for bidder in contracts:
@@ -157,14 +167,17 @@ def _add_greedily(
         best = calls[place]
         for other, bidder in enumerate(calls[place:count], place):
             if (gains[bidder], tie_order[bidder]) > (gains[best], tie_order[best]):
-                calls[place], calls[other], best = bidder, best, bidder
+                calls[place] = bidder
+                calls[other] = best
+                best = bidder
         _include(memory, best)
 
 
 @inlined
 def _include(memory: _Memory, bidder: int) -> None:
     for sample in range(len(memory.samples)):
-        bid, highest = memory.samples[sample, bidder], memory.highest[sample]
+        bid = memory.samples[sample, bidder]
+        highest = memory.highest[sample]
         memory.second[sample] = max(memory.second[sample], min(bid, highest))
         memory.highest[sample] = max(bid, highest)
 
@@ -172,16 +185,21 @@ def _include(memory: _Memory, bidder: int) -> None:
 @inlined
 def _marginal_revenues(memory: _Memory, reserve: float, first_price: bool) -> None:
     """What each bidder would add to the chosen ones' revenue, summed over the samples."""
-    gains, nothing = memory.gains, np.float32(0)
+    gains = memory.gains
+    nothing = np.float32(0)
     fill(gains, 0.0)
     for sample in range(len(memory.samples)):
-        bids, highest = memory.samples[sample], memory.highest[sample]
+        bids = memory.samples[sample]
+        highest = memory.highest[sample]
         # One more eligible bid lifts the price from `price` to itself, but not past `ceiling`.
         if first_price:
-            price, ceiling = highest, np.float32(np.inf)
+            price = highest
+            ceiling = np.float32(np.inf)
         elif highest > 0:
-            price, ceiling = max(memory.second[sample], np.float32(reserve)), highest
+            price = max(memory.second[sample], np.float32(reserve))
+            ceiling = highest
         else:
-            price, ceiling = nothing, np.float32(reserve)
+            price = nothing
+            ceiling = np.float32(reserve)
         for bidder in range(len(gains)):
             gains[bidder] += max(min(bids[bidder], ceiling) - price, nothing)

@@ -9,7 +9,7 @@ from callout_agents.policies.base import Factory, Seed
 from callout_agents.policies.scripted.pacing import choose_by_score
 from callout_agents.policies.scripted.score_policy import DEFAULT_EXPLORE, ScorePolicy
 from callout_gym import Settings
-from callout_gym.toolkit import Buffers
+from callout_gym.engine import Buffers
 
 
 class _Heuristic(ScorePolicy):
@@ -17,7 +17,8 @@ class _Heuristic(ScorePolicy):
 
     def _bind(self, buffers: Buffers) -> Callable[[], None]:
         obs, slots, segments, action = buffers
-        metric, scores = self.score(self.settings.unpack(obs)), self._scores
+        metric = self.score(self.settings.unpack(obs))
+        scores = self._scores
         arguments = (obs, slots, segments, scores, self._explore, self._thresholds, action)
 
         def decide() -> None:

@@ -13,20 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from callout_gym import Settings
-from callout_gym.core.arrays import Array, Floats, Floats32, Ints
-from callout_gym.toolkit import (
-    Budget,
+from callout_gym.core import (
+    Array,
+    Floats,
+    Floats32,
+    Ints,
     bits,
     fill,
     hot_kernel,
     inlined,
-    keep_top,
     layout,
-    priority,
-    read_budget,
     uniform,
-    write_action,
 )
+from callout_gym.engine import Budget, keep_top, priority, read_budget, write_action
 
 _FIRST = np.float32(np.inf)  # the score of an unseen bidder
 _TRIES_NEAR_CUTOFF = 3
@@ -47,12 +46,15 @@ class Pacing(NamedTuple):
     priorities: Ints  # [n + 1]: of `calls`, for `keep_top`
 
     @classmethod
-    def of(cls, settings: Settings) -> "Pacing":
-        lanes, segments, n = settings.num_envs, settings.n_segments, settings.n_bidders
+    def allocate(cls, settings: Settings) -> "Pacing":
+        lanes = settings.num_envs
+        segments = settings.n_segments
+        n = settings.n_bidders
         scores, allowed_scores = np.zeros((2, lanes, segments, n), np.float32)
         spare, tied = np.zeros((2, n), np.float32)
         calls, priorities = np.zeros((2, n + 1), np.int64)
-        arrivals, mean_scores = np.zeros((lanes, segments)), np.zeros(lanes)
+        arrivals = np.zeros((lanes, segments))
+        mean_scores = np.zeros(lanes)
         history = (scores, allowed_scores, arrivals, mean_scores, np.zeros(lanes, np.float32))
         return cls(*history, spare, tied, calls, priorities)
 
@@ -88,7 +90,8 @@ def choose_by_score(
     n = action.shape[1]
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
-        lane, scale = budget.lanes[index], _mean_size(scores[index])
+        lane = budget.lanes[index]
+        scale = _mean_size(scores[index])
         if np.isnan(scale):
             return False
         if lane.total_room < np.inf and len(thresholds) == 0:
@@ -154,7 +157,8 @@ def choose_by_threshold(budget: Budget, pacing: Pacing, index: int, thresholds: 
     """
     if len(thresholds) == 0:
         return _pace(budget, pacing, index)
-    scores, count = pacing.scores[index, budget.lanes[index].segment], 0
+    scores = pacing.scores[index, budget.lanes[index].segment]
+    count = 0
     for bidder in range(len(scores)):
         pacing.calls[count] = bidder
         count += int(scores[bidder] >= thresholds[bidder])
@@ -164,7 +168,8 @@ def choose_by_threshold(budget: Budget, pacing: Pacing, index: int, thresholds: 
 @inlined
 def _pace(budget: Budget, pacing: Pacing, index: int) -> int:
     """Apply the bidder quotas, then the slot quota, then the total quota."""
-    lane, arrivals = budget.lanes[index], pacing.arrivals[index]
+    lane = budget.lanes[index]
+    arrivals = pacing.arrivals[index]
     if lane.fresh:
         fill(arrivals, 0.0)
     if lane.fresh or lane.advanced:
@@ -181,24 +186,33 @@ def _pace(budget: Budget, pacing: Pacing, index: int) -> int:
 
 
 @inlined
-def _keep_best(budget: Budget, pacing: Pacing, index: int, count: int, room: int) -> int:
-    if count <= room:
+def _keep_best(budget: Budget, pacing: Pacing, index: int, count: int, remaining: int) -> int:
+    if count <= remaining:
         return count
-    lane, calls, priorities = budget.lanes[index], pacing.calls, pacing.priorities
-    scores, ties = pacing.scores[index, lane.segment], bits(lane.stream, 0)
+    lane = budget.lanes[index]
+    calls = pacing.calls
+    priorities = pacing.priorities
+    scores = pacing.scores[index, lane.segment]
+    ties = bits(lane.stream, 0)
     for place in range(count):
         priorities[place] = priority(scores[calls[place]], ties, calls[place])
-    return keep_top(priorities, calls, count, room)
+    return keep_top(priorities, calls, count, remaining)
 
 
 @inlined
 def _pace_each_bidder(budget: Budget, pacing: Pacing, index: int) -> int:
     """Call a bidder if its quota covers all the traffic on which it scores higher."""
-    lane, left, calls = budget.lanes[index], budget.left[index], pacing.calls
-    scores, spare, tied = pacing.scores[index, lane.segment], pacing.spare, pacing.tied
-    per_slot, slots_so_far = np.float32(1.0 / lane.slots_left), pacing.arrivals[index].sum()
+    lane = budget.lanes[index]
+    left = budget.left[index]
+    calls = pacing.calls
+    scores = pacing.scores[index, lane.segment]
+    spare = pacing.spare
+    tied = pacing.tied
+    per_slot = np.float32(1.0 / lane.slots_left)
+    slots_so_far = pacing.arrivals[index].sum()
     for bidder in range(len(scores)):
-        spare[bidder], tied[bidder] = left[bidder] * per_slot, 0
+        spare[bidder] = left[bidder] * per_slot
+        tied[bidder] = 0
     for segment in range(pacing.scores.shape[1]):
         share = np.float32(pacing.arrivals[index, segment] / slots_so_far)
         other = pacing.scores[index, segment]
@@ -210,7 +224,8 @@ def _pace_each_bidder(budget: Budget, pacing: Pacing, index: int) -> int:
     for bidder in range(len(scores)):
         calls[candidates] = bidder
         candidates += int((spare[bidder] > 0) | (left[bidder] >= lane.slots_left))
-    count, coins = 0, bits(lane.stream, 1)
+    count = 0
+    coins = bits(lane.stream, 1)
     for place in range(candidates):
         bidder = calls[place]
         calls[count] = bidder
@@ -222,16 +237,21 @@ def _pace_each_bidder(budget: Budget, pacing: Pacing, index: int) -> int:
 @inlined
 def _pace_all_bidders(budget: Budget, pacing: Pacing, index: int, count: int) -> int:
     """Call a bidder if the total quota covers all the calls, anywhere, with a higher score."""
-    lane, calls = budget.lanes[index], pacing.calls
+    lane = budget.lanes[index]
+    calls = pacing.calls
     scores = pacing.scores[index, lane.segment]
-    allowed_scores, arrivals = pacing.allowed_scores[index], pacing.arrivals[index]
+    allowed_scores = pacing.allowed_scores[index]
+    arrivals = pacing.arrivals[index]
     fill(allowed_scores[lane.segment], np.nan)
     for bidder in calls[:count]:
         allowed_scores[lane.segment, bidder] = scores[bidder]
     affordable = lane.total_room / lane.slots_left * arrivals.sum()
 
     # Quickselect on the scores: calls[:taken] are in, and calls[taken:count] are undecided.
-    taken, coins, cutoff, tries = 0, bits(lane.stream, 2), pacing.cutoffs[index], 0
+    taken = 0
+    coins = bits(lane.stream, 2)
+    cutoff = pacing.cutoffs[index]
+    tries = 0
     while taken < count:
         pivot = scores[calls[(taken + count) // 2]]
         if tries < _TRIES_NEAR_CUTOFF:  # it moves slowly, so its two neighbours mostly settle it
@@ -245,7 +265,8 @@ def _pace_all_bidders(budget: Budget, pacing: Pacing, index: int, count: int) ->
             taken = _move_forward(calls, scores, taken, count, pivot, True)
             cutoff = min(cutoff, pivot)
         else:
-            chance, cutoff = (affordable - above) / equal, pivot
+            chance = (affordable - above) / equal
+            cutoff = pivot
             for bidder in calls[taken:count]:
                 lucky = scores[bidder] == pivot and uniform(coins, bidder) < chance
                 calls[taken] = bidder
@@ -258,7 +279,8 @@ def _pace_all_bidders(budget: Budget, pacing: Pacing, index: int, count: int) ->
 @inlined
 def _next_to(scores: Floats32, bidders: Ints, cutoff: float) -> np.float32:
     """The highest of these bidders' scores up to `cutoff`, or else the lowest of them."""
-    highest, lowest = -_FIRST, _FIRST
+    highest = -_FIRST
+    lowest = _FIRST
     for bidder in bidders:
         score = scores[bidder]
         highest = max(highest, score if score <= cutoff else -_FIRST)
@@ -269,9 +291,12 @@ def _next_to(scores: Floats32, bidders: Ints, cutoff: float) -> np.float32:
 @inlined
 def _calls_around(scores: Floats32, arrivals: Floats, pivot: float) -> tuple[float, float]:
     """The calls that the slots so far would have made above this score, and at it."""
-    above, equal = 0.0, 0.0
+    above = 0.0
+    equal = 0.0
     for segment in range(len(scores)):
-        row, higher, same = scores[segment], np.int32(0), np.int32(0)
+        row = scores[segment]
+        higher = np.int32(0)
+        same = np.int32(0)
         for bidder in range(len(row)):
             higher = np.int32(higher + np.int32(row[bidder] > pivot))
             same = np.int32(same + np.int32(row[bidder] == pivot))
@@ -287,6 +312,7 @@ def _move_forward(
     """Move those of calls[start:stop] who score above `pivot` to the front; return their end."""
     for place in range(start, stop):
         bidder = calls[place]
-        calls[place], calls[start] = calls[start], bidder
+        calls[place] = calls[start]
+        calls[start] = bidder
         start += int((scores[bidder] > pivot) | (with_equal & (scores[bidder] == pivot)))
     return start

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from callout_agents.policies.base import BatchPolicy, Seed
 from callout_agents.policies.scripted.pacing import Pacing, choose_by_score
 from callout_gym import CalloutError, Settings
-from callout_gym.core.arrays import Array, Floats32, Info
-from callout_gym.toolkit import Features, check_keywords, real_number, shown
+from callout_gym.core import Array, Features, Floats32, Info, check_keywords, real_number, shown
 
 DEFAULT_EXPLORE = 6.0
 
@@ -52,7 +51,7 @@ class ScorePolicy(BatchPolicy):
         explore = real_number("explore", explore)
         self._explore = explore if self.settings.feedback == "called" else 0.0
         self._thresholds = _thresholds(threshold, self.settings.n_bidders)
-        self._pacing = Pacing.of(self.settings)
+        self._pacing = Pacing.allocate(self.settings)
         self._scores = np.zeros(self._action_shape, np.float32)
         self._single = False
 

@@ -6,18 +6,18 @@ from callout_agents.policies.base import BatchPolicy, Seed
 from callout_agents.policies.scripted.pacing import list_with_quota
 from callout_agents.policies.scripted.score_policy import DEFAULT_EXPLORE
 from callout_gym import Settings
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
-from callout_gym.toolkit import (
-    Budget,
+from callout_gym.core import (
+    Array,
+    Bools,
+    Floats,
+    Floats32,
+    Info,
+    Ints,
     bits,
-    calls_now,
     hot_kernel,
-    keep_top,
-    priority,
-    read_budget,
     real_number,
-    write_action,
 )
+from callout_gym.engine import Budget, calls_now, keep_top, priority, read_budget, write_action
 
 
 class TopBidders(BatchPolicy):
@@ -35,10 +35,12 @@ class TopBidders(BatchPolicy):
         self, settings: Settings, seed: Seed = 0, *, explore: float = DEFAULT_EXPLORE
     ) -> None:
         super().__init__(settings, seed)
-        explore, half_life = real_number("explore", explore), self.settings.half_life
+        explore = real_number("explore", explore)
+        half_life = self.settings.half_life
         self._explore = explore if self.settings.feedback == "called" else 0.0
         self._decay = 0.5 ** (1 / half_life) if half_life else 1.0
-        self._means, self._weights = np.zeros(self._action_shape), np.zeros(self._action_shape)
+        self._means = np.zeros(self._action_shape)
+        self._weights = np.zeros(self._action_shape)
         self._calls, self._priorities = np.zeros((2, self.settings.n_bidders + 1), np.int64)
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
@@ -66,7 +68,9 @@ def _choose(
     n = action.shape[1]
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], segments[index])
-        lane, means, weights = budget.lanes[index], all_means[index], all_weights[index]
+        lane = budget.lanes[index]
+        means = all_means[index]
+        weights = all_weights[index]
         for bidder in range(n):
             if lane.fresh:
                 means[bidder] = weights[bidder] = 0.0
@@ -77,7 +81,8 @@ def _choose(
                     means[bidder] += (bids[index, bidder] - means[bidder]) / weights[bidder]
 
         bonus = explore * means.sum() / n
-        count, ties = list_with_quota(budget, index, calls), bits(lane.stream, 1)
+        count = list_with_quota(budget, index, calls)
+        ties = bits(lane.stream, 1)
         for place, bidder in enumerate(calls[:count]):
             score = means[bidder] + bonus / np.sqrt(1.0 + weights[bidder])
             if explore > 0 and weights[bidder] == 0:

@@ -1,1 +1,1 @@
-"""The shaper: calls chosen from features, its stored form, and serving it."""
+"""A shaper in an environment: a saved one, and one that learns as it goes."""

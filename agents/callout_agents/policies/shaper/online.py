@@ -8,9 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, ndtri
 
-from callout_agents.models.boosting import BoostedBidModel, Forecasts, Regression
-from callout_agents.models.effects import learn
-from callout_agents.models.encoding import Candidates, Column, Encoding, Feature
+from callout_agents.models import (
+    BoostedBidModel,
+    Candidates,
+    Column,
+    Encoding,
+    Feature,
+    Forecasts,
+    Regression,
+    learn,
+)
 from callout_agents.policies.base import Seed
 from callout_agents.policies.shaper.slot_features import (
     SlotEncoder,
@@ -20,14 +27,15 @@ from callout_agents.policies.shaper.slot_features import (
 )
 from callout_agents.policies.shaper.value_pacing import ValuePacedPolicy
 from callout_gym import BidLog, Settings
-from callout_gym.core.arrays import Array, Bools, Floats, Floats32, Info, Ints
-from callout_gym.toolkit import Status, real_number, require_memory
+from callout_gym.core import Array, Bools, Floats, Floats32, Info, Ints, real_number, require_memory
+from callout_gym.logs import Status
 
 _FIRST_BIDS = 30  # before this many, it calls at random
 _GROWTH = 2  # the model is trained afresh each time that the bids seen have grown by this factor
-_MOST_ROWS = 300_000  # the latest answers, which it is trained on
-_MOST_CELLS = 500_000  # levels × bidders of one feature
-_OPTIMISM, _NOISE = 0.5, 0.1  # in standard deviations of a score
+_MAX_ROWS = 300_000  # the latest answers, which it is trained on
+_MAX_CELLS = 500_000  # levels × bidders of one feature
+_OPTIMISM = 0.5
+_NOISE = 0.1  # in standard deviations of a score
 
 
 class _Answers(NamedTuple):
@@ -53,18 +61,22 @@ class OnlineShaper(ValuePacedPolicy):
 
     def __init__(self, settings: Settings, seed: Seed = 0, *, explore: float = 1.0) -> None:
         super().__init__(settings, seed)
-        settings, explore = self.settings, real_number("explore", explore, 0, 10)
+        settings = self.settings
+        explore = real_number("explore", explore, 0, 10)
         self._explore = explore if settings.feedback == "called" else 0.0
-        rows = min(settings.horizon * settings.n_bidders, _MOST_ROWS)
+        rows = min(settings.horizon * settings.n_bidders, _MAX_ROWS)
         per_lane = 8 * rows * (len(column_names(settings)) + 10)
         require_memory(settings.num_envs * per_lane, "online_shaper", "Use fewer lanes.")
         self._learners = [_Learner(settings) for _ in range(settings.num_envs)]
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
-        (slots, _), (seen, bids) = self.position(info), self.answers(info)
-        table, coins = slot_columns(info, self.settings), self.coins(slots)
+        (slots, _) = self.position(info)
+        (seen, bids) = self.answers(info)
+        table = slot_columns(info, self.settings)
+        coins = self.coins(slots)
         optimism = self._explore * (_OPTIMISM + _NOISE * ndtri(coins + 2**-54))
-        forecasts, reserves = np.ones((3, *action.shape)), np.zeros(len(obs))
+        forecasts = np.ones((3, *action.shape))
+        reserves = np.zeros(len(obs))
         for lane, learner in enumerate(self._learners):
             if slots[lane] == 0 or slots[lane] < learner.slot:
                 learner = self._learners[lane] = _Learner(self.settings)
@@ -73,8 +85,10 @@ class OnlineShaper(ValuePacedPolicy):
             learner.offer(int(slots[lane]), table[lane])
             if learner.model is not None:
                 forecasts[:, lane], reserves[lane] = learner.forecast(optimism[lane])
-        chances, log_means, log_sds = forecasts.reshape(3, -1)
-        rows = Forecasts(chances, log_means, log_sds, 0.0)  # the means allow for the common term
+        probabilities, log_means, log_sds = forecasts.reshape(3, -1)
+        rows = Forecasts(
+            probabilities, log_means, log_sds, 0.0
+        )  # the means allow for the common term
         values = self.marginal_values(obs, slots, reserves, rows)
         for lane, learner in enumerate(self._learners):
             if learner.model is None:
@@ -90,7 +104,8 @@ class _Learner:
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self.slot, self.unit = -2, 0.0
+        self.slot = -2
+        self.unit = 0.0
         self.model: BoostedBidModel | None = None
         self._history: deque[_Answers] = deque()
         self._n_rows = self._n_bids = 0
@@ -98,7 +113,8 @@ class _Learner:
 
     def offer(self, slot: int, columns: Floats) -> None:
         """Take the features of the slot on offer, [bidders, columns]."""
-        self.slot, self._columns = slot, columns
+        self.slot = slot
+        self._columns = columns
         if self.model is not None:
             scaled = columns[np.newaxis].copy()
             scaled[..., 0] /= self.unit
@@ -106,7 +122,8 @@ class _Learner:
 
     def forecast(self, optimism: Floats) -> tuple[tuple[Floats, Floats, Floats], float]:
         """Return the chances, log-means and log-sds of that slot's bids, and its reserve."""
-        model, rows = self.model, self._rows
+        model = self.model
+        rows = self._rows
         assert model is not None
         log_odds, log_means = (
             part.scores(rows) + optimism * np.sqrt(variances.scores(rows))
@@ -124,26 +141,29 @@ class _Learner:
         did_bid = (bids > 0) & (bids >= self._columns[0, 0])
         self._history.append(_Answers(self._columns[bidders], bidders, bids))
         self._n_rows += len(bidders)
-        while self._n_rows > _MOST_ROWS and len(self._history) > 1:
+        while self._n_rows > _MAX_ROWS and len(self._history) > 1:
             self._n_rows -= len(self._history.popleft().bids)
         self._n_bids += (new_bids := int(np.count_nonzero(did_bid)))
         self.unit = self.unit or float(np.max(bids * did_bid))
         if new_bids and self._n_bids >= self._next_training:
             self._train()
-            self._next_training = min(_GROWTH * self._n_bids, self._n_bids + _MOST_ROWS)
+            self._next_training = min(_GROWTH * self._n_bids, self._n_bids + _MAX_ROWS)
         elif self.model is not None:
             _learn(self.model.chance, self._rows, bidders, did_bid.astype(float))
             if new_bids:
-                log_bids = np.maximum(np.log(bids[did_bid] / self.unit), self.model.least_log_bid)
+                log_bids = np.maximum(np.log(bids[did_bid] / self.unit), self.model.min_log_bid)
                 _learn(self.model.size, self._rows, bidders[did_bid], log_bids)
 
     def _train(self) -> None:
-        settings, names = self._settings, column_names(self._settings)
+        settings = self._settings
+        names = column_names(self._settings)
         columns, bidders, bids = map(np.concatenate, zip(*self._history, strict=True))
         columns[:, 0] /= self.unit
         offsets = np.cumsum([0, *(len(answers.bids) for answers in self._history)])
         # As in `fit`, the segments stand in for features where there are none.
-        used = [0, *(range(2, len(names)) or [1] * (settings.n_segments > 1))]
+        used = [0, *range(2, len(names))]
+        if len(used) == 1 and settings.n_segments > 1:
+            used.append(1)
         features = [self._feature(column, columns[:, column]) for column in used]
         encoding = Encoding(tuple(map(str, range(settings.n_bidders))), tuple(features))
         log = BidLog(
@@ -170,10 +190,10 @@ class _Learner:
     def _feature(self, column: int, values: Floats) -> Feature:
         """A category gets all its levels at once, so that a new one is learned from the start."""
         levels = levels_of(self._settings, column)
-        most = math.ceil(_MOST_CELLS / (self._settings.n_bidders + 1))
-        if levels is not None and len(levels) <= most:
+        maximum = math.ceil(_MAX_CELLS / (self._settings.n_bidders + 1))
+        if levels is not None and len(levels) <= maximum:
             return Feature(str(column), "category", tuple(levels))
-        return Feature.of(str(column), Column(values, levels), most)
+        return Feature.from_column(str(column), Column(values, levels), maximum)
 
 
 def _variance_of(part: Regression) -> Regression:

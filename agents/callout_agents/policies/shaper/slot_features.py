@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from callout_agents.models.encoding import RESERVE, SEGMENT, Candidates, Column, Encoding
+from callout_agents.models import RESERVE, SEGMENT, Candidates, Column, Encoding
 from callout_gym import Settings
-from callout_gym.core.arrays import Floats, Info
+from callout_gym.core import Floats, Info
 
 
 def column_names(settings: Settings) -> tuple[str, ...]:
@@ -24,9 +24,12 @@ def levels_of(settings: Settings, column: int) -> Sequence[str] | None:
 
 def slot_columns(info: Info, settings: Settings) -> Floats:
     """All that is known of the slot on offer, as [lanes, bidders, columns]. NaN is missing."""
-    lanes, n, split = settings.num_envs, settings.n_bidders, 2 + len(settings.feature_names)
+    lanes = settings.num_envs
+    n = settings.n_bidders
+    split = 2 + len(settings.feature_names)
     table = np.empty((lanes, n, split + len(settings.bidder_feature_names)))
-    table.T[0], table.T[1] = info["reserve"], info["segment"]
+    table.T[0] = info["reserve"]
+    table.T[1] = info["segment"]
     for key, part in (("features", table[..., 2:split]), ("bidder_features", table[..., split:])):
         if part.size:
             values = np.where(info[f"{key}_missing"], np.nan, info[key])
@@ -51,7 +54,9 @@ class SlotEncoder:
         columns: Sequence[int],
         bidders: NDArray[np.int32],
     ) -> None:
-        self._encoding, self._columns, self._bidders = encoding, columns, bidders
+        self._encoding = encoding
+        self._columns = columns
+        self._bidders = bidders
         self._tables: dict[int, tuple[NDArray[np.int32], Floats]] = {}
         for place, column in enumerate(columns):
             if (levels := levels_of(settings, column)) is not None:
@@ -61,9 +66,11 @@ class SlotEncoder:
     def encode(self, table: Floats) -> Candidates:
         """Encode some lanes of `slot_columns`, each as an auction."""
         lanes, n, _ = table.shape
-        rows, features = table.reshape(lanes * n, -1), self._encoding.features
+        rows = table.reshape(lanes * n, -1)
+        features = self._encoding.features
         levels = np.empty((len(rows), len(features)), np.int32)
-        numbers, filled = np.empty((len(rows), self._encoding.n_numbers), np.float32), 0
+        numbers = np.empty((len(rows), self._encoding.n_numbers), np.float32)
+        filled = 0
         for place, feature in enumerate(features):
             values = rows[:, self._columns[place]]
             if place in self._tables:

@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from callout_agents.models.boosting import Forecasts
+from callout_agents.models import Forecasts
 from callout_agents.policies.base import BatchPolicy, Seed
 from callout_agents.policies.scripted.pacing import Pacing, choose_by_threshold
-from callout_agents.policies.shaper.call_values import call_values
+from callout_agents.serving.call_values import call_values
 from callout_gym import Settings
-from callout_gym.core.arrays import Array, Floats, Floats32, Ints
-from callout_gym.toolkit import Budget, hot_kernel, layout, read_budget, write_action
+from callout_gym.core import Array, Floats, Floats32, Ints, hot_kernel, layout
+from callout_gym.engine import Budget, read_budget, write_action
 
 _RECENT_VALUES = 2**13
 _RECENT_SLOTS = (16, 400)
 _PACED = np.zeros(0, np.float32)  # no fixed thresholds
 _CONTRACT_COST = 1e-6  # so that the others are valued against the bidders who are always called
-_LEAST_COST = 0.2  # beside a mean of 1
+_MIN_COST = 0.2  # beside a mean of 1
 _SLOTS_PER_COST = 100
 
 
@@ -32,7 +32,7 @@ class ValuePacedPolicy(BatchPolicy):
         lanes, n = self._action_shape
         self._n_recent = int(np.clip(_RECENT_VALUES // n, *_RECENT_SLOTS))
         self.budget.lanes["n_segments"] = self._n_recent
-        self._pacing = Pacing.of(replace(self.settings, n_segments=self._n_recent))
+        self._pacing = Pacing.allocate(replace(self.settings, n_segments=self._n_recent))
         self._offsets = np.arange(lanes + 1) * n
         self._costs = np.ones((lanes, n))
 
@@ -45,8 +45,9 @@ class ValuePacedPolicy(BatchPolicy):
             self._update_costs(int(lane), int(slots[lane]))
         has_quota = obs[:, layout.QUOTA_LEFT * n : (layout.QUOTA_LEFT + 1) * n] > 0
         has_quota[:, self.budget.contracts] = True
-        forecasts = forecasts._replace(chances=forecasts.chances * has_quota.ravel())
-        first_price, costs = self.settings.auction == "first_price", self._costs.ravel()
+        forecasts = forecasts._replace(probabilities=forecasts.probabilities * has_quota.ravel())
+        first_price = self.settings.auction == "first_price"
+        costs = self._costs.ravel()
         values = call_values(self._offsets, reserves, forecasts, first_price, costs)
         return values.reshape(-1, n)
 
@@ -57,14 +58,15 @@ class ValuePacedPolicy(BatchPolicy):
 
     def _update_costs(self, lane: int, slot: int) -> None:
         """Let each bidder's cost follow its threshold, so that a scarce bidder is counted last."""
-        costs, scores = self._costs[lane], self._pacing.scores[lane, :slot]
+        costs = self._costs[lane]
+        scores = self._pacing.scores[lane, :slot]
         costs[:] = 1
         if slot and self.budget.lanes["has_bidder_quota"][lane]:
             recent = np.sort(scores[np.arange(len(scores)) != slot % self._n_recent], axis=0)
             rates = np.minimum(self.budget.quotas[lane] / self.settings.slots_per_window, 1)
             ranks = ((1 - rates) * (len(recent) - 1)).astype(np.intp)
             thresholds = np.maximum(recent[ranks, np.arange(len(ranks))], 0).astype(float)
-            costs[:] = _LEAST_COST + thresholds / (thresholds.mean() + 1e-300)
+            costs[:] = _MIN_COST + thresholds / (thresholds.mean() + 1e-300)
         costs[self.budget.contracts] = _CONTRACT_COST
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple, TypedDict
 
 import numpy as np
 
-from callout_agents.stats.intervals import Sampling
-from callout_gym.core.arrays import Floats
+from callout_agents.stats import Sampling
+from callout_gym.core import Floats
 
 
 class Check(NamedTuple):

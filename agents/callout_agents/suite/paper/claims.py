@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from callout_agents.evaluation.results import Results
-from callout_agents.policies.specs import PAPER_POLICIES
+from callout_agents.evaluation import Results
+from callout_agents.policies import PAPER_POLICIES
 from callout_agents.suite.paper.checks import (
     Check,
     Claim,
@@ -20,8 +20,7 @@ from callout_agents.suite.paper.checks import (
     typical_ratio,
 )
 from callout_agents.suite.paper.experiments import SHARES, Experiments, by_seed
-from callout_gym.core.arrays import Floats
-from callout_gym.toolkit import layout
+from callout_gym.core import Floats, layout
 
 _TIERS = (("sha",), ("bid",), ("rnk", "rvc", "gra"), ("spd", "win", "rqt", "bar"))
 
@@ -133,7 +132,8 @@ def _size_of_gain(runs: Experiments) -> Iterator[Check]:
 
 
 def _reserve(runs: Experiments) -> Iterator[Check]:
-    sweep, swaps = runs.sweeps["reserve"], []
+    sweep = runs.sweeps["reserve"]
+    swaps = []
     pairs = list(itertools.combinations([name for name in PAPER_POLICIES if name != "bar"], 2))
     for first, second in pairs:
         ratios = [_versus(results, first, second) for results in sweep.values()]
@@ -167,7 +167,8 @@ def _high_shares(runs: Experiments) -> Iterator[Check]:
 
 
 def _welfare_jump(runs: Experiments) -> Iterator[Check]:
-    sweep, low = runs.sweeps["sigma"], ("welfare", 0, 0.1)
+    sweep = runs.sweeps["sigma"]
+    low = ("welfare", 0, 0.1)
     for policy in ("sha", "bid", "rvc"):
         lead = typical_ratio(*(_relative(sweep[sigma], policy, "rqt", *low) for sigma in (3, 1)))
         yield above(f"{policy}'s lead at σ = 3 over that at σ = 1", lead)

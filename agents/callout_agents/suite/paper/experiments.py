@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from callout_agents.evaluation import Results
 from callout_agents.evaluation.evaluate import evaluate
-from callout_agents.evaluation.results import Results
-from callout_agents.policies.specs import PAPER_POLICIES
+from callout_agents.policies import PAPER_POLICIES
 from callout_gym import LogNormalMarket
-from callout_gym.core.arrays import Floats
-from callout_gym.toolkit import Progress
+from callout_gym.core import Floats, Progress
 
 SWEEPS: dict[str, tuple[float, ...]] = {
     "reserve": (0.1, 1, 5),
@@ -94,6 +93,7 @@ def _sweep_threshold(metric: str, seeds: range) -> ThresholdRun:
     unlimited: dict[str, Any] = {"shares": [1.0], "seeds": seeds, "market": "paper"}
     swept = evaluate([f"{metric},threshold={value}" for value in _THRESHOLDS], **unlimited)
     calls = swept.verdicts.set_index("policy")["limit_spent"]
-    policy, share = str(calls.idxmax()), float(calls.max())
+    policy = str(calls.idxmax())
+    share = float(calls.max())
     matched = evaluate({"rqt": f"rqt,rate={share}"}, **unlimited)
     return ThresholdRun(share, by_seed(swept, policy), by_seed(matched, "rqt"))

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from callout_agents.evaluation import Results
 from callout_agents.evaluation.evaluate import evaluate
-from callout_agents.evaluation.results import Results
-from callout_agents.policies.specs import PAPER_POLICIES
+from callout_agents.policies import PAPER_POLICIES
 from callout_agents.suite.paper.experiments import SHARES
 from callout_gym import BidLog, CalloutError, Draws, ReplayMarket
-from callout_gym.core.arrays import Floats
-from callout_gym.toolkit import real_number, revenues
+from callout_gym.core import Floats, real_number
+from callout_gym.engine import revenues
 
-_MOST_BIDS = 200_000  # the recipe makes every bidder bid on every slot
+_MAX_BIDS = 200_000  # the recipe makes every bidder bid on every slot
 
 
 def apply_recipe(log: BidLog, reserve: float | None, seed: int) -> tuple[BidLog, list[str]]:
@@ -19,18 +19,20 @@ def apply_recipe(log: BidLog, reserve: float | None, seed: int) -> tuple[BidLog,
     slots = np.flatnonzero(reserves > 0)
     if len(slots) < log.n_slots:
         notes.append(f"{log.n_slots - len(slots):,} auctions have no reserve and are left out.")
-    most = max(100, _MOST_BIDS // log.n_bidders)
-    if len(slots) > most:
-        notes.append(f"Only the first {most:,} of {len(slots):,} auctions are used.")
-        slots = slots[:most]
+    maximum = max(100, _MAX_BIDS // log.n_bidders)
+    if len(slots) > maximum:
+        notes.append(f"Only the first {maximum:,} of {len(slots):,} auctions are used.")
+        slots = slots[:maximum]
     recorded = np.nan_to_num(
         np.concatenate([log.to_arrays(slot, slot + 1) for slot in slots.tolist()])
     )
     recorded /= reserves[slots, np.newaxis]
 
-    bids, draws = recorded.copy(), Draws(seed).uniform("recipe", *recorded.shape)
+    bids = recorded.copy()
+    draws = Draws(seed).uniform("recipe", *recorded.shape)
     for bidder in range(log.n_bidders):
-        gaps, seen = recorded[:, bidder] == 0, recorded[recorded[:, bidder] > 0, bidder]
+        gaps = recorded[:, bidder] == 0
+        seen = recorded[recorded[:, bidder] > 0, bidder]
         if len(seen):
             bids[gaps, bidder] = seen[(draws[gaps, bidder] * len(seen)).astype(int)]
     before, after = (revenues(table, 1.0, first_price=False).sum() for table in (recorded, bids))

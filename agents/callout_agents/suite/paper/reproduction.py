@@ -7,18 +7,15 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from callout_agents.evaluation.results import Results
-from callout_agents.evaluation.storage import PAGE_SIGNATURE
-from callout_agents.report.page import image, render
-from callout_agents.report.plots import overview, panels
-from callout_agents.report.schema import Summary
-from callout_agents.report.style import PNG_SIGNATURE, as_png
+from callout_agents.evaluation import PAGE_SIGNATURE, Results
+from callout_agents.report import PNG_SIGNATURE, as_png, image, overview, panels, render
+from callout_agents.schemas import Summary
 from callout_agents.suite.paper.claims import judge_claims
 from callout_agents.suite.paper.experiments import SYMBOLS, TOTAL_WORK, run_experiments
 from callout_agents.suite.paper.recipe import apply_recipe, evaluate_recipe
 from callout_agents.suite.paper.timing import running_times
 from callout_gym import BidLog
-from callout_gym.toolkit import PathLike, progress_bar, whole_number, write_files
+from callout_gym.core import PathLike, progress_bar, whole_number, write_files
 
 _CLAIMS_FORMAT_VERSION = 1
 SIGNATURES = {

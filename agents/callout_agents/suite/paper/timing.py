@@ -5,15 +5,17 @@ import time
 
 import pandas as pd
 
-from callout_agents.evaluation.episodes import play
-from callout_agents.policies.registry import make_policy
-from callout_agents.policies.specs import PAPER_POLICIES, PolicySpec
+from callout_agents.evaluation import play
+from callout_agents.policies import PAPER_POLICIES, PolicySpec, make_policy
 from callout_gym import LogNormalMarket
-from callout_gym.core.arrays import Array, Floats32, Info
-from callout_gym.toolkit import Exchange, configure
+from callout_gym.core import Array, Floats32, Info
+from callout_gym.engine import Exchange
+from callout_gym.engine.configure import configure
 
 BIDDERS = (30, 100, 300)
-_REPEATS, _LANES, _SLOTS = 5, 16, 30
+_REPEATS = 5
+_LANES = 16
+_SLOTS = 30
 
 
 def running_times() -> pd.DataFrame:
@@ -28,7 +30,8 @@ def running_times() -> pd.DataFrame:
 def _seconds_deciding(name: str, n: int, repeat: int) -> float:
     rules = {"horizon": _SLOTS, "slot_quota": n // 10, "feedback": "full"}
     exchange = Exchange(*configure(rules | {"market": LogNormalMarket(n_bidders=n)}, _LANES))
-    policy, seconds = make_policy(name, exchange), []
+    policy = make_policy(name, exchange)
+    seconds = []
 
     def timed(obs: Floats32, info: Info) -> Array:
         start = time.perf_counter()

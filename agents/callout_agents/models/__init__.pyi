@@ -1,0 +1,66 @@
+from .bid_correlation import MAX_BIDDERS, BidCorrelation, reset_correlation, update_correlation
+from .bid_model import BidModel, refit_model, reset_model, update_model
+from .boosting import BoostedBidModel, Forecasts, Regression, reaches_reserve
+from .change_detector import probability_if_changed
+from .effects import Effects, learn, n_inputs
+from .encoding import (
+    CALLED_TODAY,
+    NO_NUMBER,
+    RESERVE,
+    SEGMENT,
+    UNSEEN,
+    Candidates,
+    Column,
+    Encoding,
+    Feature,
+    columns_of,
+)
+from .marginal_revenue import (
+    CallSet,
+    PriceGrid,
+    add_bidder,
+    build_grid,
+    marginal_revenues,
+    note_correlations,
+    start_set,
+)
+from .reserve_effect import note_reserve
+from .shrinkage import estimate
+
+__all__ = [
+    "CALLED_TODAY",
+    "MAX_BIDDERS",
+    "NO_NUMBER",
+    "RESERVE",
+    "SEGMENT",
+    "UNSEEN",
+    "BidCorrelation",
+    "BidModel",
+    "BoostedBidModel",
+    "CallSet",
+    "Candidates",
+    "Column",
+    "Effects",
+    "Encoding",
+    "Feature",
+    "Forecasts",
+    "PriceGrid",
+    "Regression",
+    "add_bidder",
+    "build_grid",
+    "columns_of",
+    "estimate",
+    "learn",
+    "marginal_revenues",
+    "n_inputs",
+    "note_correlations",
+    "note_reserve",
+    "probability_if_changed",
+    "reaches_reserve",
+    "refit_model",
+    "reset_correlation",
+    "reset_model",
+    "start_set",
+    "update_correlation",
+    "update_model",
+]

@@ -1,0 +1,5 @@
+"""Threads, processes, Dask, and children that may hang."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,1 +1,0 @@
-"""Call tables: a policy frozen into a file that an exchange can deploy."""

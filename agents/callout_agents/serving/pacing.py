@@ -1,0 +1,261 @@
+"""Keeping each bidder within its quota in every window, wherever that window begins.
+
+Calls are counted in cells of time. A window is cut into 20 steps, and each step into two cells:
+its first instant, and the rest. So any window lies within 41 cells that begin with an odd one, and
+times in whole seconds lose nothing to the rounding. A bidder's chance is multiplied by
+
+    min(1, quota / demand) · min(1, room / √quota)
+
+`demand` is the calls that were wanted over the last window, so the first factor spreads a quota
+evenly. `room` is what is left in the fullest window around the request, so the second factor makes
+the quota certain, while it seldom leaves a call with no chance.
+
+The counts lie in memory that forked workers share. A new process does not know what the one before
+it sent, so it takes the window before its first request as evenly used.
+"""
+
+import mmap
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+from callout_agents.schemas import Quotas
+from callout_agents.serving.locks import ProcessLock
+from callout_agents.serving.uniforms import hashed
+from callout_gym.core import Array, Floats, Ints, inlined, kernel
+from callout_gym.engine import nanoseconds
+
+_STEPS = 20
+_CELLS = 2 * _STEPS  # of a page, which is one window long
+_PAGES = 512
+_STALE = _PAGES // 2
+_CLOCK_SET_BACK = 1000  # late requests in a row
+_SPARE_BIDDERS = 64  # to whom a later shaper may give a quota
+_NEVER = -(2**63)
+# The places in `_Counts.totals`. `_FORGOTTEN` is the latest window that was dropped for its age.
+_N_PAGES, _N_OPENED, _N_AUCTIONS, _N_LATE, _N_BIDDERS, _FORGOTTEN = range(6)
+
+
+class _Counts(NamedTuple):
+    """All that a pacer remembers."""
+
+    totals: Ints
+    windows: Ints  # [pages], the window that each holds
+    touched: Ints  # [pages], the count of pages opened at each one's last use
+    names: Ints  # [bidders], a hash of each
+    is_new: Ints  # [bidders], 1 until its first request
+    cells: Floats  # [bidder, page, calls or demand, cell]; the last page stays empty
+
+    @classmethod
+    def allocate(cls, n_bidders: int, is_shared: bool) -> "_Counts":
+        def zeros(dtype: type, *shape: int) -> Array:
+            size = 8 * int(np.prod(shape))
+            if is_shared or sys.platform == "win32":
+                return np.frombuffer(mmap.mmap(-1, size), dtype).reshape(shape)
+            return np.frombuffer(mmap.mmap(-1, size, mmap.MAP_PRIVATE), dtype).reshape(shape)
+
+        whole = (zeros(np.int64, size) for size in (6, _PAGES, _PAGES, n_bidders, n_bidders))
+        counts = cls._make([*whole, zeros(np.float64, n_bidders, _PAGES + 1, 2, _CELLS)])
+        counts.totals[_FORGOTTEN] = _NEVER
+        return counts
+
+
+class Pacer:
+    """The recent calls of the bidders that have quotas. Hold `lock` from `factors` to `record`.
+
+    Args:
+        quotas: The limits to keep.
+        servers: How many pacers share the traffic. If there is one, forked workers share it.
+        earlier: A pacer whose calls go on counting, if it has the same window.
+        is_first: Whether nothing can have been sent before, as in a test.
+    """
+
+    def __init__(
+        self,
+        quotas: Quotas,
+        servers: int = 1,
+        earlier: "Pacer | None" = None,
+        is_first: bool = False,
+    ) -> None:
+        window = quotas.window
+        self._by_clock = isinstance(window, str)
+        self._length = nanoseconds(window) if isinstance(window, str) else window
+        self._kind = (self._length, self._by_clock, servers == 1)
+        # A window of auctions is a rate already, which each server keeps by itself.
+        divisor = servers if self._by_clock else 1
+        limits = {fold(name): maximum // divisor for name, maximum in quotas.calls.items()}
+        self._quotas = np.array(list(limits.values()), float)
+        names = [hashed(name) >> 1 for name in limits]
+
+        self._counts: _Counts
+        self.lock: ProcessLock
+        if earlier and earlier._kind == self._kind and earlier._has_room_for(names):
+            self._counts = earlier._counts
+            self.lock = earlier.lock
+        else:
+            self._counts = _Counts.allocate(len(names) + _SPARE_BIDDERS, is_shared=servers == 1)
+            self.lock = ProcessLock()
+        with self.lock:
+            self._rows = np.array([self._row_of(name, is_first) for name in names], np.int64)
+        self._page = _PAGES
+        self._cell = 0
+        self._sums = np.zeros(3 * _CELLS + 1)
+
+    def factors(self, time: int, places: Ints, wanted: Floats) -> Floats | None:
+        """Note a request's demand, and say what part of it may be met.
+
+        Args:
+            time: of the request, in Unix nanoseconds.
+            places: [candidates], from `quota_places`, or -1 for no quota.
+            wanted: [candidates], each one's chance of a call, the holdout's included.
+
+        Returns:
+            [candidates], from 0 to 1. None means that the request's window is forgotten.
+        """
+        position = time if self._by_clock else int(self._counts.totals[_N_AUCTIONS])
+        step, rest = divmod(position * _STEPS, self._length)
+        window, self._cell = divmod(2 * step + (rest > 0), _CELLS)
+        factors = np.ones(len(places))
+        limits = (self._rows, self._quotas)
+        self._page = _pace(
+            self._counts, *limits, window, self._cell, places, wanted, self._sums, factors
+        )
+        return None if self._page == _PAGES else factors
+
+    def record(self, places: Ints) -> None:
+        """Count calls to these bidders, each at most once, at the time given to `factors`."""
+        if self._page != _PAGES:
+            self._counts.cells[self._rows[places], self._page, 0, self._cell] += 1
+
+    def _has_room_for(self, names: list[int]) -> bool:
+        known = self._counts.names[: self._counts.totals[_N_BIDDERS]].tolist()
+        return len({*known, *names}) <= len(self._counts.names)
+
+    def _row_of(self, name: int, is_first: bool) -> int:
+        counts = self._counts
+        row = int(counts.totals[_N_BIDDERS])
+        if name in (known := counts.names[:row].tolist()):
+            return int(known.index(name))
+        counts.names[row] = name
+        counts.is_new[row] = not is_first
+        counts.totals[_N_BIDDERS] += 1
+        return row
+
+
+def quota_places(quotas: Quotas | None) -> dict[str, int]:
+    """Each bidder's place among the quotas, by its folded name."""
+    names = dict.fromkeys(map(fold, quotas.calls if quotas else ()))
+    return {name: place for place, name in enumerate(names)}
+
+
+def fold(name: str) -> str:
+    """A bidder's name without letter case and outer spaces, which do not make a new bidder."""
+    return name.strip().casefold()
+
+
+@kernel
+def _pace(
+    counts: _Counts,
+    rows: Ints,
+    quotas: Floats,
+    window: int,
+    cell: int,
+    places: Ints,
+    wanted: Floats,
+    sums: Floats,
+    factors: Floats,
+) -> int:
+    """Write `factors`, and return the request's page, or `_PAGES` if its window is forgotten.
+
+    `sums` is scratch space, for the calls before each cell of the three pages around the request.
+    """
+    totals = counts.totals
+    totals[_N_AUCTIONS] += 1
+    if window - 1 <= totals[_FORGOTTEN]:
+        totals[_N_LATE] += 1
+        if totals[_N_LATE] < _CLOCK_SET_BACK:
+            return _PAGES
+        totals[_FORGOTTEN] = _NEVER
+        totals[_N_PAGES] = 0
+    totals[_N_LATE] = 0
+    for place, row in enumerate(rows):
+        if counts.is_new[row]:
+            _assume_even_use(counts, row, quotas[place], window, cell)
+    page = _open(counts, window)
+    if window - 1 <= totals[_FORGOTTEN]:  # its page has just taken a neighbour's place
+        return _PAGES
+
+    pages = (_find(counts, window - 1), page, _find(counts, window + 1))
+    for candidate, place in enumerate(places):
+        if place < 0:
+            continue
+        cells = counts.cells[rows[place]]
+        quota = quotas[place]
+        cells[page, 1, cell] += wanted[candidate]
+        demand = calls = fullest = 0.0
+        for at in range(_CELLS):
+            demand += cells[page if at <= cell else pages[0], 1, at]
+        for side in range(3):
+            for at in range(_CELLS):
+                calls += cells[pages[side], 0, at]
+                sums[side * _CELLS + at + 1] = calls
+        for first in range(cell | 1, _CELLS + cell + 1, 2):
+            fullest = max(fullest, sums[first + _CELLS + 1] - sums[first])
+        if fullest >= quota:
+            factors[candidate] = 0.0
+        else:
+            room = (quota - fullest) / quota**0.5
+            factors[candidate] = quota / max(demand, quota) * min(1.0, room)
+    return page
+
+
+@inlined
+def _assume_even_use(counts: _Counts, row: int, quota: float, window: int, cell: int) -> None:
+    """Fill the steps of the last window, up to the one that has just begun."""
+    counts.is_new[row] = 0
+    for back in range(1, _STEPS):
+        at = (cell | 1) - 2 * back
+        page = _open(counts, window - 1 if at < 0 else window)
+        counts.cells[row, page, 0, at % _CELLS] += quota / _STEPS
+
+
+@inlined
+def _find(counts: _Counts, window: int) -> int:
+    for page in range(counts.totals[_N_PAGES]):
+        if counts.windows[page] == window:
+            return page
+    return _PAGES
+
+
+@inlined
+def _open(counts: _Counts, window: int) -> int:
+    totals = counts.totals
+    page = _find(counts, window)
+    if page == _PAGES:
+        totals[_N_OPENED] += 1
+        if totals[_N_PAGES] < _PAGES:
+            page = totals[_N_PAGES]
+            totals[_N_PAGES] += 1
+        else:
+            page = _free(counts, window)
+        counts.windows[page] = window
+        for row in range(totals[_N_BIDDERS]):
+            for at in range(_CELLS):
+                counts.cells[row, page, 0, at] = counts.cells[row, page, 1, at] = 0.0
+    counts.touched[page] = totals[_N_OPENED]
+    return page
+
+
+@inlined
+def _free(counts: _Counts, now: int) -> int:
+    """Drop the earliest window, unless a wrong clock has left idle ones far in the future."""
+    earliest = 0
+    for page in range(_PAGES):
+        is_idle = counts.touched[page] < counts.totals[_N_OPENED] - _STALE
+        if is_idle and counts.windows[page] > now + _STALE:
+            return page
+        if counts.windows[page] < counts.windows[earliest]:
+            earliest = page
+    counts.totals[_FORGOTTEN] = max(counts.totals[_FORGOTTEN], counts.windows[earliest])
+    return earliest

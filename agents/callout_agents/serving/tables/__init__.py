@@ -1,0 +1,1 @@
+"""Call tables, and their files."""

@@ -1,0 +1,147 @@
+"""`fit`: learn a shaper on most of a log's auctions, and score it on the others."""
+
+from collections.abc import Mapping, Sequence
+
+from callout_agents.estimators import Scorer, split_log
+from callout_agents.evaluation import scenario_rules
+from callout_agents.shaping.fitting.fitted import FittedShaper
+from callout_agents.shaping.fitting.fitter import SHAPER, Fit, Terms, fit_to_terms
+from callout_agents.shaping.fitting.objectives import NoCutError, Objective
+from callout_agents.shaping.fitting.reactions import shaper_scenarios
+from callout_agents.shaping.fitting.summary import summarise
+from callout_agents.shaping.limits import Caps, bidder_limits, checked_quotas
+from callout_agents.shaping.sources import MIN_AUCTIONS, AuctionType, checked_log
+from callout_gym import CalloutError
+from callout_gym.core import PathLike, Progress, progress_bar, real_number
+from callout_gym.logs import Log
+
+_MIN_EXPLORED = 50  # calls to each skipped bidder, on average, in the test auctions
+
+
+def fit(
+    log: Log,
+    *,
+    auction: str | None = None,
+    keep: float | None = None,
+    cut: float | None = None,
+    share: float | None = None,
+    call_cost: float | None = None,
+    holdout: float | None = None,
+    floor: float | None = None,
+    quotas: Mapping[str, int] | PathLike | None = None,
+    window: int | str | None = None,
+    always_call: Sequence[str] | None = None,
+    min_share: Mapping[str, float] | None = None,
+    max_rise: float | None = None,
+    bidding: object = None,
+    progress: bool = False,
+) -> FittedShaper:
+    """Learn whom to call from a log's features, and estimate what that would earn.
+
+    Where the log does not show what the skipped bidders would have bid, the result is a filter,
+    which only drops calls that today's throttle makes. About a quarter of the auctions, from all
+    hours, are held out to score it. Give exactly one of `keep`, `cut`, `share` and `call_cost`. The
+    first three count the calls that the holdout and the floor spend.
+
+    Args:
+        log: From `read_log` or `scan_log`, with the features that are known before a call.
+        auction: "first_price" or "second_price". It is needed unless the log says.
+        keep: Make the fewest calls whose lower 95% bound keeps this part of today's revenue.
+        cut: Make this part fewer calls than today.
+        share: Make this part of the calls of calling everyone.
+        call_cost: Make the calls that add more than this to revenue, in the unit of the bids.
+        holdout: The part of the auctions on which everyone is called, so that a live log measures
+            the shaper. The default is 0.05, or less where few calls are allowed.
+        floor: The least chance of any call, so that learning goes on. The default is 0.02, or less.
+        quotas: The most calls that each named bidder may get in a `window` of the real traffic,
+            or a file with the columns `bidder` and `qps` or `quota`.
+        window: A duration such as "1s", which is the default, or a number of auctions.
+        always_call: Bidders who are called in every auction.
+        min_share: The least part of its auctions that each named bidder is called on.
+        max_rise: How far a bidder's calls may rise, as a part of today's. The default is 0 under
+            `keep` and `cut`. It does not bind a bidder that is new or has a quota.
+        bidding: A bidding rule, a list of rules or "all". Each adds a scenario to the summary:
+            what the shaper would keep if bidders reacted in that way.
+        progress: Whether to show progress on standard error.
+
+    Returns:
+        A `Shaper` that also has `estimates`, `summary` and `warnings`. Printing it shows the
+        answer, and `save` writes `report.html` beside it.
+
+    Raises:
+        CalloutError: If the log cannot support the aim. The message says what it does show.
+    """
+    objective = Objective.from_arguments(keep=keep, cut=cut, share=share, call_cost=call_cost)
+    log = checked_log(log)
+    kind = AuctionType.resolve(auction, log)
+    count = log.n_slots
+    if count < MIN_AUCTIONS:
+        raise CalloutError(
+            f"A log of {count} auctions is too short to learn from and to score on. "
+            f"Give at least {MIN_AUCTIONS}."
+        )
+    rules = [] if bidding is None else scenario_rules(bidding, kind.name)
+    warnings: list[str] = []
+    stored_quotas = checked_quotas(quotas, window, log.bidder_names, warnings)
+    caps = Caps.from_quotas(stored_quotas, log) if stored_quotas else None
+    limits = bidder_limits(log.bidder_names, always_call, min_share, caps)
+    if max_rise is None and objective.name in ("keep", "cut"):
+        max_rise = 0.0
+    terms = Terms(
+        objective=objective,
+        auction=kind.name,
+        holdout=None if holdout is None else real_number("holdout", holdout, 0, 1),
+        floor=None if floor is None else real_number("floor", floor, 0, 1),
+        max_rise=None if max_rise is None else real_number("max_rise", max_rise),
+        limits=limits,
+        quotas=stored_quotas,
+        caps=caps,
+    )
+    with progress_bar("Fitting", 2 * count, progress) as advance:
+        split = split_log(log)
+        has_bidder_features = bool(next(log.blocks(0, 1)).bidder_features)
+        train = Scorer.from_log(split.train, kind.name == "first_price", has_bidder_features)
+        test = Scorer.from_log(split.test, kind.name == "first_price", has_bidder_features)
+        found = _best_fit(train, test, terms, advance)
+    summary = summarise(found, objective, kind, split, warnings)
+    if rules:
+        kept = summary["estimates"][0]["revenue_kept"]
+        summary["scenarios"], notes = shaper_scenarios(found, kept, log, caps, rules)
+        summary["warnings"] += notes
+    return FittedShaper(found.model, summary)
+
+
+def _best_fit(train: Scorer, test: Scorer, terms: Terms, advance: Progress) -> Fit:
+    """A replacement for today's throttle where the log can vouch for one, and else a filter."""
+    counts = test.diagnostics.rollout
+    reason = None
+    replacement = None
+    is_everyone_called = counts.todays_calls == test.log.n_slots * len(test.log.bidder_names)
+    needs_filter = train.evidence.scores_only_filters or test.evidence.scores_only_filters
+    if test.evidence.is_rollout:
+        explored = counts.other_calls_in_shaped / max(counts.other_rows_in_shaped, 1)
+        needs_filter |= explored * counts.n_shaped < _MIN_EXPLORED
+        if needs_filter and counts.other_rows_in_shaped:
+            reason = "The rollout has explored too little. Raise its traffic, or log for longer."
+
+    if is_everyone_called or not needs_filter:
+        try:
+            replacement = fit_to_terms(train, test, terms, is_filter=False, advance=advance)
+        except NoCutError:
+            if is_everyone_called or not test.evidence.is_throttled:
+                raise
+            reason = "The log is too short to show that a replacement keeps that revenue."
+        else:
+            scores = replacement.scores
+            if is_everyone_called or scores.can_tell(SHAPER, scores.today):
+                return replacement
+            reason = scores.assumption(SHAPER, scores.today)
+    if not test.evidence.is_rollout:
+        train = train.replaying()
+        test = test.replaying()
+    found = fit_to_terms(train, test, terms, is_filter=True, advance=advance)
+    if replacement and not found.scores.can_tell(SHAPER, found.scores.today):
+        return replacement
+    if reason:
+        found.warnings.append(f"This is a filter, and adds no call to today's. {reason}")
+    return found

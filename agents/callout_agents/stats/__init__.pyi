@@ -1,0 +1,12 @@
+from .aggregates import interquartile_mean, performance_profile
+from .intervals import Estimate, Sampling, up_to_whole
+from .skewed import skewed_ratio
+
+__all__ = [
+    "Estimate",
+    "Sampling",
+    "interquartile_mean",
+    "performance_profile",
+    "skewed_ratio",
+    "up_to_whole",
+]

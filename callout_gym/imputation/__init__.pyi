@@ -1,0 +1,3 @@
+from .imputer import Imputer
+
+__all__ = ["Imputer"]

@@ -1,0 +1,1 @@
+"""An external sort of a log's rows into auctions, in order of time."""

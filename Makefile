@@ -11,13 +11,16 @@ LOWEST_TESTS := tests/reading/test_log_forms.py tests/reading/test_writing_logs.
 	tests/cli/test_safe_outputs.py tests/parallel/test_workers.py \
 	tests/test_vector.py::test_it_equals_gymnasiums_own_vector_environment
 
-.PHONY: demo demo-fit docs test test-lowest test-integration lint format benchmark
+.PHONY: demo demo-fit train docs test test-lowest test-integration lint format benchmark
 
 demo: .venv/.core
 	$(BIN)/python evaluate.py --out results
 
 demo-fit: .venv/.core
 	$(BIN)/callout demo --out results/demo
+
+train: .venv/.rl
+	$(BIN)/python train.py
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build --quiet
@@ -54,9 +57,13 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	touch $@
 
+.venv/.rl: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable ".[rl]"
+	touch $@ .venv/.core
+
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable ".[rl,cluster,dev]"
-	touch $@ .venv/.core
+	touch $@ .venv/.core .venv/.rl
 
 .venv/.docs: .venv/.dev
 	$(INSTALL) --editable ".[docs]"

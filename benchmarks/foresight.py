@@ -18,10 +18,10 @@ import numpy as np
 
 from callout_agents import train
 from callout_agents.evaluation.episodes import play
+from callout_agents.policies.checkpoint import Checkpoint
 from callout_agents.policies.foresight.steered import CONTROLS
-from callout_agents.policies.network.checkpoint import Checkpoint
-from callout_agents.policies.network.loading import SHIPPED, spec_for
 from callout_agents.policies.registry import spec_of
+from callout_agents.policies.trained import SHIPPED, spec_for
 from callout_agents.stats.intervals import Sampling
 from callout_agents.suite.tasks import TASKS, TEST_SEEDS
 from callout_gym.engine.configure import configure

@@ -15,7 +15,7 @@ import gymnasium as gym
 
 from callout_agents import TASKS, benchmark
 from callout_agents.policies.specs import BUILT_IN
-from callout_agents.report.benchmark import score_text
+from callout_agents.report.benchmark import score_cells, score_text
 from callout_agents.report.wording import percent
 from callout_agents.suite.scores import tables_of
 from callout_agents.suite.storage import merged, read_record
@@ -46,7 +46,7 @@ def run(name, jobs):
 
 
 def markdown(tables):
-    cells, lines = tables.cells(), []
+    cells, lines = score_cells(tables), []
     goals = {row["policy"]: row["goals_met"] for row in tables.scores if row["task"] == "goals"}
     for track, tasks in tables.tasks_by_track().items():
         is_main = track == "main"

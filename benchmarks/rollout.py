@@ -130,6 +130,7 @@ def main() -> None:
     parser.add_argument("--log", help="the real log")
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--auctions", nargs="+", choices=AUCTIONS, default=AUCTIONS)
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     if args.study == "real":
@@ -137,7 +138,7 @@ def main() -> None:
         return
     trial = filter_trial if args.study == "filters" else refit_trial
     seeds = range(args.first_seed, args.first_seed + args.trials)
-    for auction in AUCTIONS:
+    for auction in args.auctions:
         with ProcessPoolExecutor(args.jobs) as pool:
             found = 100 * pd.DataFrame(pool.map(partial(trial, auction), seeds)).astype(float)
         print(f"{auction}, {args.trials} trials, in percent or points")

@@ -43,9 +43,6 @@ class UnitFree:
         low = np.pad(plain.low[features], (n_others, 0))
         high = np.pad(plain.high[features], (n_others, 0), constant_values=_LARGEST)
         self.space = spaces.Box(low, high, dtype=np.float32)
-        # For `SharedBidderPolicy`: the bounds do not tell a request's features from a bidder's.
-        of_request = (each.width for each in settings._encodings if not each.of_bidder)
-        vars(self.space)["_request_values"] = sum(of_request)
         self._has_activity = settings.bidding is not None
         self._lanes = settings.num_envs
         self._size = settings.observation_size

@@ -40,6 +40,7 @@ _DATE_CLOCK_AND_ZONE = (
 # Patterns in RE2's syntax, and their replacements. Together they give the three parts above.
 _RESPELLINGS = (
     (r"\pZ+", " "),
+    (r"^(\d{4})(\d\d)(\d\d)(,| at | \d:)", r"\1-\2-\3\4"),
     (r"^(\d{4})(\d\d)(\d\d)[-_ T](\d\d)", r"\1-\2-\3 \4"),
     (r"^(\d{4}-\d\d-\d\d)[ T](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
     (r"^(\d{4}-\d\d-\d\d)[ T](\d\d)(\d\d)", r"\1 \2:\3"),

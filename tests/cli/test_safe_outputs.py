@@ -17,7 +17,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from callout_agents import Results, Shaper, evaluate, export, fit, record_log
-from callout_agents.policies.network.checkpoint import Checkpoint
+from callout_agents.policies.checkpoint import Checkpoint
 from callout_agents.policies.network.network import Weights
 from callout_agents.report.style import PNG_SIGNATURE, as_png
 from callout_gym import CalloutError, ReplayMarket, read_log, write_log

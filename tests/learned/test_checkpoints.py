@@ -11,8 +11,8 @@ import pytest
 import safetensors.numpy as safetensors
 
 from callout_agents import evaluate, make_policy
-from callout_agents.policies.network.checkpoint import Checkpoint
-from callout_agents.policies.network.policy import NetworkFactory
+from callout_agents.policies.checkpoint import Checkpoint
+from callout_agents.policies.network.policy import NetworkPolicy
 from callout_gym import CalloutEnv, CalloutError
 from playing import SMALL, assert_same, play
 
@@ -49,7 +49,7 @@ def change_tensor(folder, change):
 def test_a_saved_and_loaded_policy_acts_identically(weights, tmp_path, n, deterministic):
     Checkpoint(weights, deterministic=deterministic).save(tmp_path)
     env = CalloutEnv(market=SMALL | {"n_bidders": n}, horizon=300, window=100, bidder_quota=30)
-    before = play(env, NetworkFactory(weights, deterministic)(env.settings, 3))
+    before = play(env, NetworkPolicy(env.settings, 3, [weights], deterministic))
     assert_same(play(env, make_policy(tmp_path, env, seed=3)), before)
     assert 0 < before["calls"].sum() < 300 * n
 
@@ -75,7 +75,7 @@ DAMAGE = {
     "as JSON": lambda folder: (folder / "checkpoint.json").write_text('{"format_version": 1,'),
     "Expected `object`, got `array`": lambda folder: (folder / "checkpoint.json").write_text("[]"),
     "Expected `int`, got `str`.*format_version": lambda folder: edit(folder, format_version="1"),
-    "format 3.*Upgrade": lambda folder: edit(folder, format_version=3, weights=None),
+    "format 4.*Upgrade": lambda folder: edit(folder, format_version=4, weights=None),
     "matching regex.*weights": lambda folder: edit(folder, weights="../other.safetensors"),
     "Invalid enum value 'tree'.*policy": lambda folder: edit(folder, policy="tree"),
     "lacks hidden": lambda folder: edit(folder, format_version=2, policy="foresight", inputs=[]),

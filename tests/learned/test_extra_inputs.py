@@ -6,9 +6,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from callout_agents import evaluate, learned, make_policy, train
-from callout_agents.learned.backpropagation import backward, forward
-from callout_agents.policies.network.checkpoint import Checkpoint
+from callout_agents import evaluate, make_policy, train
+from callout_agents.policies.checkpoint import Checkpoint
 from callout_agents.policies.network.extra_inputs import ExtraInputs
 from callout_agents.policies.network.inputs import network_inputs
 from callout_agents.policies.network.network import Weights, shapes_for
@@ -16,7 +15,6 @@ from callout_agents.policies.network.policy import NetworkPolicy
 from callout_agents.schemas.checkpoint import ExtraInput
 from callout_gym import CalloutEnv, CalloutError, Market, Slots
 from callout_gym.engine.unit_free import UnitFree
-from callout_gym.wrappers import UnitFreeObservation
 from playing import play
 
 SAMPLE = Path(__file__).parents[1] / "formats" / "checkpoint-2-inputs"
@@ -52,10 +50,17 @@ def wide_weights(extras):
 
 @pytest.mark.parametrize(("algo", "tells"), [("ppo", True), ("es", False)])
 def test_training_learns_from_a_feature_or_from_a_users_input(algo, tells, tmp_path):
-    if algo == "es":
-        pytest.importorskip("cma", reason="needs the rl extra")
+    pytest.importorskip("cma", reason="needs the rl extra")
     market, options = TakingTurns(tells), {} if tells else {"inputs": whose_turn}
-    train(algo, steps=8000, seeds=2, out=tmp_path, market=market, **RULES, **options)
+    train(
+        algo,
+        steps=20_000 if tells else 8000,
+        seeds=2,
+        out=tmp_path,
+        market=market,
+        **RULES,
+        **options,
+    )
     env = CalloutEnv(market=market, **RULES)
     assert play(env, make_policy(tmp_path, env, **options))["revenue"].sum() > 35  # at random, 10
     if not tells:
@@ -88,7 +93,7 @@ def test_a_bad_input_is_named(given, message):
         policy(*env.reset(seed=0))
 
 
-def test_the_compiled_policy_calls_the_likeliest_by_the_network_of_training():
+def test_the_compiled_policy_calls_the_likeliest_by_the_networks_formula():
     env, weights = CalloutEnv(market=TakingTurns(True), **RULES), wide_weights(1)
     extras = [ExtraInput("bidder_features.turn", 0.2, 0.4)]
     policy, reader = (
@@ -96,31 +101,23 @@ def test_the_compiled_policy_calls_the_likeliest_by_the_network_of_training():
         ExtraInputs(env.settings, extras),
     )
 
+    def output(inputs):
+        def layer(matrix, *rows):
+            return matrix @ np.vstack([*rows, np.ones(4)])
+
+        first = layer(weights.first, inputs).clip(0)
+        second = layer(weights.second, first, np.tile(first.mean(1)[:, None], 4)).clip(0)
+        return layer(weights.output, inputs, second)
+
     def checked(obs, info):
         inputs, priors = network_inputs(
             UnitFree(env.settings)(obs[None], info), reader(obs[None], info)
         )
-        logits, action = (priors + forward(weights, inputs).output)[0], policy(obs, info)
+        logits, action = (priors + output(inputs[0]))[0], policy(obs, info)
         assert logits[action.argmax()] == pytest.approx(logits.max(), abs=1e-4)
         return action
 
     play(env, checked)
-
-
-def test_the_gradient_is_torchs(sb3):
-    import torch
-
-    from callout_agents.learned.sb3_network import SharedBidderNetwork
-
-    rng, weights, tower = np.random.default_rng(1), wide_weights(3), SharedBidderNetwork(3)
-    inputs, by_output = rng.standard_normal((5, 27, 7), "f4"), rng.standard_normal((5, 7), "f4")
-    tower.assign(weights)
-    output, layers = tower(torch.tensor(inputs).transpose(1, 2)), forward(weights, inputs)
-    np.testing.assert_allclose(layers.output, output.detach(), atol=1e-4)
-    output.backward(torch.tensor(by_output))
-    for ours, layer in zip(backward(weights, layers, by_output), tower._layers(), strict=True):
-        expected = torch.column_stack([layer.weight.grad, layer.bias.grad])
-        np.testing.assert_allclose(ours, expected, atol=1e-3)
 
 
 def test_the_sample_of_format_2_still_means_the_same():
@@ -130,29 +127,3 @@ def test_the_sample_of_format_2_still_means_the_same():
     recorded = max(point["revenue"] for point in run["curve"])
     assert (runs.revenue / runs.slots).mean() == pytest.approx(recorded, rel=0.01)
     assert recorded > 1.1 * run["baselines"]["sha"]
-
-
-def test_the_sb3_policy_finds_the_features_and_a_wrappers_own_values(sb3):
-    env = UnitFreeObservation(gym.make("CalloutContext-v0"))
-    places = sb3.PPO(learned.SharedBidderPolicy, env, n_steps=64).policy.extras
-    assert places[:2].ravel().tolist() == list(range(305, 355))  # user_matched, and its flags
-    assert places[2:].tolist() == [[place] * 25 for place in range(355, 390)]
-
-    def make(**keywords):
-        env = UnitFreeObservation(CalloutEnv(market=TakingTurns(False), **RULES | keywords))
-
-        def with_turn(obs):
-            return np.concatenate([obs, [0], np.eye(4)[round(40 - 40 * obs[-3]) % 4]], dtype="f4")
-
-        space = gym.spaces.Box(0, 10, (58,))
-        return gym.wrappers.TransformObservation(env, with_turn, space)
-
-    with pytest.raises(CalloutError, match="bidder_blocks"):
-        sb3.PPO(learned.SharedBidderPolicy, make())
-    model = sb3.PPO(learned.SharedBidderPolicy, make(), policy_kwargs={"bidder_blocks": [54]})
-    model.policy.actor.output.weight.data[0, 24] = 40
-    model.policy.actor.output.bias.data[0] = -15
-    runs = evaluate({"mine": learned.from_sb3(model, deterministic=True)}, env=make, seeds=2).runs
-    assert runs.revenue.tolist() == [40, 40]
-    with pytest.raises(CalloutError, match="wrappers and all"):
-        evaluate({"mine": learned.from_sb3(model)}, market=TakingTurns(False), seeds=1, **RULES)

@@ -11,10 +11,10 @@ from gymnasium.utils.env_checker import check_env
 from callout_agents import evaluate, learned, make_policy, train
 from callout_agents.learned import steering_search, training
 from callout_agents.learned.curve import best_point
+from callout_agents.policies.checkpoint import Checkpoint
 from callout_agents.policies.foresight.network import HEAD_SHAPE, SteeringWeights, controls_of
 from callout_agents.policies.foresight.signals import SIGNALS, Outcome, Signals
 from callout_agents.policies.foresight.steered import SteeredPlanner
-from callout_agents.policies.network.checkpoint import Checkpoint
 from callout_gym import CalloutEnv, CalloutError, Market, Slots
 from playing import IDS, REACTING_IDS, SMALL, assert_same, play
 

@@ -1,77 +1,24 @@
-"""The network, compiled and in torch, and the shipped weights."""
+"""The compiled network, and the shipped weights."""
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
-from callout_agents import evaluate, learned, make_policy, record_log
-from callout_agents.policies.network.loading import SHIPPED
+from callout_agents import evaluate, make_policy, record_log
 from callout_agents.policies.network.network import Weights
-from callout_agents.policies.network.policy import NetworkFactory
-from callout_gym import CalloutEnv, CalloutError
-from callout_gym.wrappers import UnitFreeObservation
+from callout_agents.policies.network.policy import NetworkPolicy
+from callout_agents.policies.trained import SHIPPED
+from callout_gym import CalloutEnv
 from playing import SMALL, assert_same, play, replay_env
 
 RULES = {"market": SMALL, "horizon": 200, "window": 50}
 LIMITS = {"bidder_quota": [0, 5, 10, 10, 10, 15, 20, 50], "slot_quota": 3, "total_quota": 75}
 
 
-@pytest.fixture
-def model(sb3, weights):
-    model = sb3.PPO(learned.SharedBidderPolicy, UnitFreeObservation(CalloutEnv(**RULES)))
-    model.policy.actor.assign(weights)
-    return model
-
-
-def observations(**rules):
-    """The raw and the unit-free observations of the same episode."""
-    env = CalloutEnv(**RULES | rules)
-    run = play(env, make_policy("sha", env))
-    return run, play(UnitFreeObservation(env), lambda obs, info: run["action"][info["slot"]])["obs"]
-
-
-def probabilities(model, obs):
-    distribution = model.policy.get_distribution(model.policy.obs_to_tensor(obs)[0])
-    return distribution.distribution.probs.detach().numpy()
-
-
-def test_the_compiled_policy_calls_those_whom_torch_finds_likeliest(model, weights):
-    run, unit_free = observations(bidder_quota=15)
-    policy = NetworkFactory(weights)(CalloutEnv(**RULES, bidder_quota=15).settings)
-    for slot, likelihood in enumerate(probabilities(model, unit_free[:-1])):
-        info = {key: run[key][slot] for key in ("slot", "segment")}
-        called = policy(run["obs"][slot], info).astype(bool)
-        assert abs(called.sum() - likelihood.sum()) < 1 + 1e-4
-        assert likelihood[called].min(initial=1) >= likelihood[~called].max(initial=0) - 1e-5
-
-
-def test_reordering_the_bidders_reorders_the_answer(model):
-    obs, order = observations(bidder_quota=15)[1], np.random.default_rng(0).permutation(8)
-    shuffled = obs.copy()
-    shuffled[:, :-5] = obs[:, :-5].reshape(len(obs), -1, 8)[..., order].reshape(len(obs), -1)
-    np.testing.assert_allclose(
-        probabilities(model, shuffled), probabilities(model, obs)[:, order], atol=1e-5
-    )
-
-
-def test_deterministic_calls_keep_their_number_where_every_chance_is_small(model, weights):
-    model.policy.actor.assign(weights._replace(output=weights.output / 50))
-    obs = observations(slot_quota=1)[1][20:]
-    assert probabilities(model, obs).max() < 0.5
-    calls = model.predict(obs, deterministic=True)[0]
-    assert calls.sum() == pytest.approx(probabilities(model, obs).sum(), rel=0.15)
-    np.testing.assert_array_equal(calls, model.predict(obs, deterministic=True)[0])
-
-
-def test_it_names_the_wrapper_that_it_needs(sb3):
-    with pytest.raises(CalloutError, match="UnitFreeObservation"):
-        sb3.PPO(learned.SharedBidderPolicy, gym.make("CalloutSmall-v0"))
-
-
 @pytest.mark.parametrize("limit", LIMITS)
 def test_untrained_it_spends_a_limit_evenly(limit):
     env = CalloutEnv(**RULES, **{limit: LIMITS[limit]})
-    policy = NetworkFactory(Weights.untrained(np.random.default_rng(0)))(env.settings)
+    policy = NetworkPolicy(env.settings, 0, [Weights.untrained(np.random.default_rng(0))])
     run, even = play(env, policy), play(env, make_policy("rqt", env))
     assert run["calls"].sum() == pytest.approx(even["calls"].sum(), rel=0.01)
     assert run["calls"][:25].sum() == pytest.approx(even["calls"].sum() / 8, rel=0.2)

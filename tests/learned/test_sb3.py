@@ -14,7 +14,7 @@ pytest.importorskip("stable_baselines3", reason="needs the rl extra")
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 ID = "CalloutSmall-v0"
 
@@ -59,21 +59,20 @@ def test_the_adapter_equals_sb3s_own_batch_of_monitors(mode, max_steps):
 
 
 @pytest.mark.filterwarnings("error")
-def test_stock_ppo_trains_saves_and_evaluates_with_the_shared_network(tmp_path):
-    lanes = wrappers.vector.UnitFreeObservation(gym.make_vec(ID, 32, horizon=100))
-    options = {"n_steps": 50, "batch_size": 400, "learning_rate": 0.01, "gae_lambda": 0.5}
-    model = PPO(learned.SharedBidderPolicy, learned.SB3VecEnv(lanes), seed=0, **options)
+def test_stock_ppo_learns_on_a_bidders_own_environment(tmp_path):
+    env = learned.PerBidderVecEnv(gym.make_vec(ID, 32, horizon=100))
+    options = {"gamma": 0, "n_steps": 10, "batch_size": 800, "n_epochs": 1, "learning_rate": 0.003}
+    model = PPO("MlpPolicy", env, seed=0, **options)
 
-    def revenue(model, **rules):
-        policies = {"mine": learned.from_sb3(model)}
-        rules = {"market": "small", "horizon": 100} | rules
-        return evaluate(policies, shares=[0.3], seeds=20, **rules).runs.revenue.sum()
+    def revenue(policy):
+        rules = {"market": "small", "horizon": 100, "shares": [0.3], "seeds": 20}
+        return evaluate({"mine": policy}, **rules).runs.revenue.sum()
 
-    before = revenue(model)
-    model.learn(12_000).save(tmp_path / "model")
-    assert revenue(PPO.load(tmp_path / "model")) == revenue(model) > 1.2 * before
-    assert revenue(model, market="segmented") > 0
-    assert evaluate_policy(model, model.get_env(), 32)[0] > before / 20
+    model.learn(128_000).save(tmp_path / "model")
+    assert (
+        revenue(tmp_path / "model.zip") == revenue(learned.from_sb3(model)) > 1.4 * revenue("rqt")
+    )
+    assert evaluate_policy(model, VecMonitor(env), 320)[0] > 0
 
 
 @pytest.mark.parametrize("wrapper", [gym.Wrapper, MultiDiscreteAction, UnitFreeObservation])
@@ -91,19 +90,22 @@ def test_an_undecided_model_calls_half_and_the_same_in_any_batch(wrapper):
 def test_ppo_trains_and_acts_on_ids_with_longer_observations(name):
     lanes, env = gym.make_vec(name, 2, horizon=6, call_cost=0.5), gym.make(name, horizon=6)
     unit_free = wrappers.vector.UnitFreeObservation(lanes)
-    for policy, seen in (("MlpPolicy", lanes), (learned.SharedBidderPolicy, unit_free)):
+    for policy, seen in (("MlpPolicy", lanes), ("MlpPolicy", unit_free)):
         model = PPO(policy, learned.SB3VecEnv(seen), n_steps=8, batch_size=16, n_epochs=1, seed=0)
         assert [episode["l"] for episode in model.learn(16).ep_info_buffer] == [6, 6]
         assert play(env, make_policy(learned.from_sb3(model), env))["called"].any()
 
 
-def test_where_calls_cost_money_a_shared_network_calls_as_often_as_in_training():
-    env = gym.make(ID, horizon=100, bidder_quota=90, call_cost=0.1)
-    wrapped = UnitFreeObservation(gym.make(ID, horizon=100, bidder_quota=90, call_cost=0.1))
-    model = PPO(learned.SharedBidderPolicy, wrapped, seed=0)
-    trained = play(wrapped, lambda obs, info: model.predict(obs)[0])["called"][:20]
-    evaluated = play(env, make_policy(learned.from_sb3(model), env))["called"][:20]
-    assert evaluated.mean() == pytest.approx(trained.mean(), abs=0.1)
+def test_a_model_behind_a_users_wrapper_takes_that_wrappers_observations():
+    def make(**keywords):
+        env = gym.make(ID, **{"horizon": 20} | keywords)
+        space = gym.spaces.Box(-np.inf, np.inf, (3,))
+        return gym.wrappers.TransformObservation(env, lambda obs: obs[:3], space)
+
+    factory = learned.from_sb3(PPO("MlpPolicy", make(), seed=0))
+    assert (evaluate({"mine": factory}, env=make, seeds=2).runs.calls > 0).all()
+    with pytest.raises(CalloutError, match="wrappers and all"):
+        evaluate({"mine": factory}, market="small", seeds=1)
 
 
 def test_a_model_acts_as_it_does_behind_its_wrappers():

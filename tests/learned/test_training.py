@@ -11,7 +11,7 @@ import pytest
 from callout_agents import make_policy, record_log, train
 from callout_agents.learned import training
 from callout_agents.learned.splits import split, training_seed
-from callout_agents.policies.network.checkpoint import Checkpoint
+from callout_agents.policies.checkpoint import Checkpoint
 from callout_gym import CalloutEnv, CalloutError, Market, Slots, write_log
 from playing import SMALL, play, replay
 
@@ -50,11 +50,14 @@ def runs_of(folder):
         ("ppo", {"slot_quota": 1}),
         ("ppo", {"total_quota": 40}),
         ("a2c", {"slot_quota": 1}),
+        ("sac", {"slot_quota": 1}),
         ("es", {"slot_quota": 1}),
     ],
 )
 def test_each_algorithm_learns_the_one_good_choice(algo, limit, tmp_path):
-    trained = train(algo, steps=6000, seeds=20, out=tmp_path, **TOY, **limit)
+    # With other seeds, an untrained network may happen to rank the bidders rightly.
+    steps, seed = {"sac": (2500, 4), "es": (6000, 0)}.get(algo, (12_000, 2))
+    trained = train(algo, steps=steps, seed=seed, seeds=20, out=tmp_path, **TOY, **limit)
     assert trained.curve.revenue[0] < 0.35  # a random call earns 0.29
     runs = trained.results.runs.query("policy == 'trained'")
     assert runs.revenue.mean() > 0.8 * 40
@@ -62,7 +65,15 @@ def test_each_algorithm_learns_the_one_good_choice(algo, limit, tmp_path):
 
 @pytest.mark.parametrize("algo", ["ppo", "es"])
 def test_with_no_quota_it_learns_to_skip_the_calls_that_do_not_pay(algo, tmp_path):
-    trained = train(algo, steps=6000, seeds=20, out=tmp_path, shares=[1], call_cost=0.25, **TOY)
+    trained = train(
+        algo,
+        steps=16_000 if algo == "ppo" else 6000,
+        seeds=20,
+        out=tmp_path,
+        shares=[1],
+        call_cost=0.25,
+        **TOY,
+    )
     runs = trained.results.runs.query("policy == 'trained'")
     assert runs.net_revenue.mean() > 0.55 * 40  # calling everyone nets 0, and the best is 0.75
 
@@ -70,7 +81,7 @@ def test_with_no_quota_it_learns_to_skip_the_calls_that_do_not_pay(algo, tmp_pat
 @pytest.mark.parametrize("algo", ["a2c", "es"])
 def test_a_seed_fixes_the_weights(algo, tmp_path):
     def weights(seed):
-        train(algo, steps=5000, seed=seed, seeds=1, out=tmp_path, overwrite=True, **TOY)
+        train(algo, steps=2000, seed=seed, seeds=1, out=tmp_path, overwrite=True, **TOY)
         return next(tmp_path.glob("*.safetensors")).read_bytes()
 
     assert weights(1) == weights(1) != weights(2)
@@ -119,13 +130,13 @@ def test_a_market_made_in_python_must_be_given_again(tmp_path):
 
 
 def test_worse_weights_never_replace_better_ones(tmp_path, monkeypatch):
-    from callout_agents.learned.evolution import Evolution
+    from callout_agents.learned.es.cma_search import Evolution
     from callout_agents.learned.learner import Update
 
     good = Checkpoint.load(training.SHIPPED["learned"]).actor
     bad = good._replace(output=-good.output)
     updates = [Update(1, good, {}), Update(2, bad, {})]
-    monkeypatch.setattr(Evolution, "updates", lambda self: iter(updates))
+    monkeypatch.setattr(Evolution, "learn", lambda self, report: [*map(report, updates)])
     trained = train("es", steps=2, seeds=1, out=tmp_path, horizon=200)
     assert trained.curve.revenue.idxmax() == 1
     np.testing.assert_array_equal(Checkpoint.load(tmp_path).actor.output, good.output)
@@ -177,11 +188,11 @@ def test_the_command_trains_and_resumes_on_a_log_file(callout, tmp_path):
 def test_tensorboard_reads_the_log(tmp_path, sb3):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-    trained = train("a2c", steps=1, seeds=1, out=tmp_path, tensorboard=tmp_path / "board", **TOY)
+    trained = train("ppo", steps=1200, seeds=1, out=tmp_path, tensorboard=tmp_path / "board", **TOY)
     events = EventAccumulator(str(tmp_path / "board")).Reload()
     logged = [event.value for event in events.Scalars("validation/revenue_per_slot")]
     assert logged == pytest.approx(trained.curve.revenue.tolist())
-    assert events.Scalars("train/value_loss")
+    assert EventAccumulator(str(tmp_path / "board" / "PPO_1")).Reload().Scalars("train/value_loss")
 
 
 @pytest.mark.parametrize(
@@ -195,6 +206,13 @@ def test_tensorboard_reads_the_log(tmp_path, sb3):
         (("--resume", "absent"), "not a checkpoint"),
         (("--resume", "learned", "--reserve", 2), "Add --market"),
         (("--resume", "foresight"), "es cannot go on from this checkpoint"),
+        (("--device", "cpu"), "es takes no hyperparameters"),
+        (("--algo", "ppo", "--hyperparams", "learning_rat:1"), "learning_rate"),
+        (("--algo", "ppo", "--hyperparams", "gamma"), "is not NAME:VALUE"),
+        (("--algo", "ppo", "--hyperparams", "gamma:open('x','w')"), "is not NAME:VALUE"),
+        (("--algo", "ppo", "--hyperparams", "batch_size:1"), "batch_size"),
+        (("--algo", "ppo", "--device", "abacus"), "abacus"),
+        (("--algo", "ppo", "--resume", "learned"), "only es trains"),
         (("--keep-welfare",), "--algo foresight"),
         (("--algo", "foresight", "--bidding", "goals"), "name the market too"),
         (("--out", "file"), "is a file"),
@@ -211,7 +229,11 @@ def test_bad_flags_stop_it_before_anything_is_written(callout, tmp_path, flags, 
 def test_without_the_extra_it_gives_the_install_command(callout, monkeypatch):
     for module in ("torch", "stable_baselines3", "cma", "tensorboard"):
         monkeypatch.setitem(sys.modules, module, None)
-    for words in (QUICK, ("train", "--tensorboard", "board")):
+    for words in (
+        QUICK,
+        ("train",),
+        ("train", "--algo", "foresight", "--steps", 1, "--hyperparams", "a:1"),
+    ):
         status, _, err = callout(*words)
         assert (status, 'pip install ".[rl]"' in err) == (2, True)
 

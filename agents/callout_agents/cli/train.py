@@ -27,11 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
         "--algo",
-        choices=("ppo", "a2c", "es", "foresight"),
-        help="es is evolution strategies. foresight learns to steer the planner, by default on "
-        "goals, shading and budgets together (default: ppo)",
+        choices=("ppo", "a2c", "sac", "es", "foresight"),
+        help="the first three are Stable-Baselines3's, and es is evolution strategies. foresight "
+        "learns to steer the planner, on goals, shading and budgets (default: ppo)",
     )
-    steps = "slots to play (default: 500000; es: 10000000; foresight: 8000000 a market)"
+    steps = "slots to play (default: 200000; sac: 60000; es: 10000000; foresight: 8000000 each)"
     add("--steps", type=int, metavar="N", help=steps)
     shares = "fractions of calling everyone (default: the market's own limit; 0.1 or 0.3 on a log)"
     add("--shares", type=float, metavar="P", help=shares, **MANY)
@@ -48,6 +48,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="go on from this checkpoint, or from `learned` or `foresight`. Its folder, algorithm, "
         "market and limits become the defaults",
     )
+    add(
+        "--hyperparams",
+        metavar="NAME:VALUE",
+        help="for SB3, as in RL Zoo: learning_rate:0.001 'policy_kwargs:dict(net_arch=[64])' "
+        "n_envs:8 callback:module.Class",
+        **MANY,
+    )
+    add("--device", help="for SB3: the torch device (default: cpu)")
     welfare = "for foresight: leave the bidders at least the welfare that rqt gives them"
     add("--keep-welfare", action="store_true", help=welfare)
     add("--tensorboard", metavar="DIR", help="also log to TensorBoard, in this folder")
@@ -57,6 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from callout_agents.learned.callbacks import CURVE
+    from callout_agents.learned.rl_extra import require_extra
     from callout_agents.learned.training import train
     from callout_agents.report import as_text
     from callout_gym import CalloutError
@@ -66,6 +75,12 @@ def run(args: argparse.Namespace) -> None:
         if args.reserve is not None:
             raise CalloutError("--reserve changes the market. Add --market or --log to say which.")
         del keywords["market"]
+    hyperparams = {}
+    if args.hyperparams:
+        require_extra("--hyperparams", "torch", "stable_baselines3")
+        from callout_agents.learned.sb3.hyperparameters import from_words
+
+        hyperparams = from_words(args.hyperparams)
     trained = train(
         args.algo,
         steps=args.steps,
@@ -76,6 +91,9 @@ def run(args: argparse.Namespace) -> None:
         shares=args.shares,
         limit=args.limit,
         seeds=args.seeds,
+        callback=hyperparams.pop("callback", None),
+        hyperparams=hyperparams,
+        device=args.device,
         keep_welfare=args.keep_welfare,
         tensorboard=args.tensorboard,
         progress=True,

@@ -19,6 +19,9 @@ from callout_agents.stats import Estimate, skewed_ratio
 from callout_gym.core import Floats
 
 _PAIRED = "paired base"  # see `Weighting.paired_base`
+# A filter's replay is so precise that the luck and the drift of the day on which it is served
+# matter too. Each is given a quarter of the test's variance, as a day has four times its auctions.
+_NEXT_DAY = 1.5**0.5
 
 _UNKNOWN = f"This log does not show what the skipped bidders would have bid. {WHAT_TO_LOG}"
 _NOT_EXPLORED = (
@@ -110,6 +113,8 @@ class Scores:
         kept = self.ratio(policy, against, groups)
         if not self._is_exact(policy, against):
             kept = _unless_too_wide(kept, _MAX_WIDTH)
+        elif self.is_filter(policy):
+            kept = _widened(kept, _NEXT_DAY)
         kept = _within(kept, 1.0 if self._is_within(policy, against) else np.inf)
         at_least = kept.low
         if self._is_faulty(policy, against) or self._has_unknown_calls(second, groups):
@@ -258,6 +263,13 @@ class Scores:
             return _UNSEEN_AUCTIONS / max(part * self.n_auctions, 1)
         unseen = max(_UNSEEN_AUCTIONS, _UNSEEN_WEIGHT * self.totals.missed_weights.mean)
         return unseen / max(part * self.diagnostics.n_auctions, 1)
+
+
+def _widened(estimate: Estimate, factor: float) -> Estimate:
+    value, low, high = estimate
+    if value is None or low is None or high is None:
+        return estimate
+    return Estimate(value, max(value - factor * (value - low), 0), value + factor * (high - value))
 
 
 def _unless_too_wide(estimate: Estimate, max_width: float) -> Estimate:

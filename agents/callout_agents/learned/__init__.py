@@ -6,15 +6,19 @@ from typing import TYPE_CHECKING, Any
 from callout_agents.learned.rl_extra import require_extra
 
 if TYPE_CHECKING:
-    from callout_agents.learned.sb3_model import from_sb3
-    from callout_agents.learned.sb3_network import SharedBidderPolicy
+    from callout_agents.learned.sb3.model import from_sb3
+    from callout_agents.learned.sb3.per_bidder import PerBidderVecEnv
+    from callout_agents.learned.sb3.vec_env import SB3VecEnv
     from callout_agents.learned.steering import SteerPlanner, VectorSteerPlanner
-    from callout_agents.learned.vec_env import SB3VecEnv
 
-__all__ = ["SB3VecEnv", "SharedBidderPolicy", "SteerPlanner", "VectorSteerPlanner", "from_sb3"]
+__all__ = ["PerBidderVecEnv", "SB3VecEnv", "SteerPlanner", "VectorSteerPlanner", "from_sb3"]
 
 # Imported on first use, since a checkpoint acts without torch.
-_FOR_SB3 = {"SB3VecEnv": "vec_env", "SharedBidderPolicy": "sb3_network", "from_sb3": "sb3_model"}
+_FOR_SB3 = {
+    "PerBidderVecEnv": "sb3.per_bidder",
+    "SB3VecEnv": "sb3.vec_env",
+    "from_sb3": "sb3.model",
+}
 _MODULES = _FOR_SB3 | {"SteerPlanner": "steering", "VectorSteerPlanner": "steering"}
 
 

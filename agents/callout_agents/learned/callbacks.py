@@ -9,11 +9,12 @@ from typing import Any
 
 from callout_agents.evaluation import Experiment
 from callout_agents.learned.curve import best_point, learning_curve
-from callout_agents.learned.learner import Update
+from callout_agents.learned.learner import Learner, Update
 from callout_agents.learned.measuring import PerSlot, per_slot
 from callout_agents.learned.rl_extra import require_extra
 from callout_agents.policies import (
     BUILT_IN,
+    DESCRIPTION,
     SIGNATURES,
     Checkpoint,
     PolicySpec,
@@ -25,7 +26,7 @@ from callout_agents.schemas import CurvePoint, Run
 from callout_gym.core import PathLike, check_outputs, write_files
 
 CURVE = "curve.png"
-OUTPUTS = {**SIGNATURES, CURVE: PNG_SIGNATURE}
+OUTPUTS = {DESCRIPTION: SIGNATURES[DESCRIPTION], CURVE: PNG_SIGNATURE}
 
 
 class ValidationCallback:
@@ -33,22 +34,25 @@ class ValidationCallback:
 
     Args:
         validations: An experiment for each market. Revenue is the mean over them.
-        start: The weights that the run starts from, which are measured at once.
+        learner: The algorithm, whose first weights are measured at once.
         run: How this run is set up.
         inputs: The user's function that gives extra inputs.
-        board: A TensorBoard writer, or None.
+        board: SB3's logger for TensorBoard, or None.
         show_every: How many results to a line on standard error, or 0 for none.
     """
 
     def __init__(
         self,
         validations: Sequence[Experiment],
-        start: Checkpoint,
+        learner: Learner,
         run: Run,
         inputs: UsersInputs | None,
         board: Any,
         show_every: int,
     ) -> None:
+        start = learner.start
+        self._learner = learner
+        self._model: bytes | None = None
         self._validations = validations
         self._inputs = inputs
         self._board = board
@@ -80,6 +84,7 @@ class ValidationCallback:
         is_best = best_point(self._best.runs[-1]) is point
         if is_best:
             self._best = candidate
+            self._model = self._learner.saved_model()
         revenues = {"revenue_per_slot": revenue, **self._baselines}
         self.log(update, {f"validation/{name}": value for name, value in revenues.items()})
         if self._show_every and (len(self._points) - 1) % self._show_every == 0:
@@ -97,13 +102,14 @@ class ValidationCallback:
 
     def log(self, update: Update, scalars: Mapping[str, float]) -> None:
         """Send `scalars` to TensorBoard, if it is in use."""
-        if self._board is not None:
+        if self._board is not None and scalars:
             for name, value in scalars.items():
-                self._board.add_scalar(name, value, self._earlier_steps + update.steps)
+                self._board.record(name, value)
+            self._board.dump(self._earlier_steps + update.steps)
 
     def save(self, folder: Path) -> None:
         """Write the best weights so far, and the learning curve."""
-        self._best.save(folder)
+        self._best.save(folder, self._model)
         write_files(folder, {CURVE: as_png(learning_curve(self._best.runs))}, OUTPUTS)
 
     def _measure(self, spec: PolicySpec) -> list[PerSlot]:
@@ -114,21 +120,23 @@ def _mean_revenue(earned: Sequence[PerSlot]) -> float:
     return float(f"{sum(each.revenue for each in earned) / len(earned):.6g}")
 
 
-def steps_of(checkpoint: Checkpoint) -> int:
+def steps_of(checkpoint: Checkpoint | None) -> int:
     """The slots that all its runs have played."""
-    return int(checkpoint.runs[-1]["curve"][-1]["steps"]) if checkpoint.runs else 0
+    return int(checkpoint.runs[-1]["curve"][-1]["steps"]) if checkpoint and checkpoint.runs else 0
 
 
 @contextmanager
 def tensorboard_writer(folder: PathLike | None) -> Iterator[Any]:
-    """Yield a TensorBoard writer for `folder`, or None without a folder."""
+    """Yield SB3's logger for `folder`, or None without a folder."""
     if folder is None:
         yield None
         return
-    require_extra("Logging to TensorBoard", "torch", "tensorboard")
+    require_extra("Logging to TensorBoard", "torch", "stable_baselines3", "tensorboard")
     check_outputs(folder, {})
-    from torch.utils.tensorboard import SummaryWriter
+    from stable_baselines3.common.logger import configure
 
-    writer: Any = SummaryWriter
-    with writer(str(Path(folder).absolute()), flush_secs=10) as board:
-        yield board
+    logger = configure(str(Path(folder).absolute()), ["tensorboard"])
+    try:
+        yield logger
+    finally:
+        logger.close()

@@ -13,5 +13,5 @@ def require_extra(purpose: str, *modules: str) -> None:
         except ImportError as error:
             raise CalloutError(
                 f"{purpose} needs {module}, from the rl extra ({error}). "
-                'In a clone of callout-gym, run: pip install ".[rl]"'
+                'In a clone of callout-gym, run `make train`, or: pip install ".[rl]"'
             ) from error

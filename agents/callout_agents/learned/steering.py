@@ -12,7 +12,7 @@ from gymnasium.vector.utils import batch_space
 from callout_agents.policies import CONTROLS, LARGEST, SIGNALS, SteeredPlanner
 from callout_gym import CalloutEnv, CalloutError, CalloutVectorEnv
 from callout_gym.core import Array, Floats32, Info, as_array, shown
-from callout_gym.engine import require_plain_observation
+from callout_gym.engine import marginal_revenues, require_plain_observation
 
 Step = tuple[Floats32, Any, Any, Any, Info]
 _SUMMED = ("revenue", "welfare", "calls", "denied")
@@ -48,11 +48,16 @@ class _Epochs:
         obs, info = self._seen
         self._steered.steer(np.arange(self._settings.num_envs), self._controls(action, obs))
         reward: Any = 0.0
-        sums: Info = dict.fromkeys(_SUMMED, 0)
+        sums: Info = dict.fromkeys((*_SUMMED, "marginal_revenue", "bidder_calls"), 0)
         while True:
+            reserves = info["reserve"]
             obs, gain, terminated, truncated, info = self._env.step(self._steered(obs, info))
             reward = reward + gain
-            sums = {key: sums[key] + info[key] for key in sums}
+            slot = info | {
+                "marginal_revenue": marginal_revenues(self._settings, info, reserves),
+                "bidder_calls": info["called"],
+            }
+            sums = {key: sums[key] + slot[key] for key in sums}
             ended = bool(np.any(terminated | truncated))
             if self._steered.note(info) is not None or ended:
                 self._seen = None if ended else (obs, info)
@@ -79,7 +84,7 @@ class SteerPlanner(gym.Wrapper[Floats32, Array, Floats32, Array], RecordConstruc
     The observation has a block of `n` values in [−4, 4] for each of 12 signals of a bidder's
     state. The action has a block of `n` values in [−1, 1] for each of 4 controls, and all zeros
     leave the planner as it is. The reward, and `revenue`, `welfare`, `calls` and `denied` in
-    `info`, are sums over the epoch.
+    `info`, are sums over the epoch. So are each bidder's `marginal_revenue` and `bidder_calls`.
 
     Args:
         env: A callout environment from `gym.make`, with its plain observation and action.

@@ -1,7 +1,7 @@
 """`train`: learn a policy, keep its best checkpoint, and judge it on what it never saw."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,7 +11,7 @@ import pandas as pd
 
 from callout_agents.evaluation import Experiment, Results, package_versions
 from callout_agents.evaluation.evaluate import evaluate
-from callout_agents.learned.algorithms import ALGORITHMS, first_weights, learner_for
+from callout_agents.learned.algorithms import ALGORITHMS, choose_algorithm, learner_for
 from callout_agents.learned.callbacks import (
     OUTPUTS,
     ValidationCallback,
@@ -19,34 +19,31 @@ from callout_agents.learned.callbacks import (
     tensorboard_writer,
 )
 from callout_agents.learned.curve import best_point, curve_points
+from callout_agents.learned.learner import SB3Options, Update
 from callout_agents.learned.measuring import against
 from callout_agents.learned.splits import Splits, split, training_seed
-from callout_agents.learned.standardising import with_extra_inputs
 from callout_agents.learned.tasks import TrainingTask, shared_arguments, tasks_for
 from callout_agents.policies import (
     DESCRIPTION,
+    MLP,
     SHIPPED,
     Checkpoint,
     Policy,
     PolicySpec,
     Seed,
     UsersInputs,
+    Weights,
     build_policy,
+    check_model_is_ours,
+    read_sb3_model,
     spec_for,
 )
 from callout_agents.schemas import Run
 from callout_agents.stats import Estimate
 from callout_gym import CalloutError, Settings
-from callout_gym.core import (
-    PathLike,
-    check_outputs,
-    claimed,
-    keyword,
-    one_of,
-    progress_bar,
-    whole_number,
-)
+from callout_gym.core import PathLike, check_outputs, claimed, keyword, progress_bar, whole_number
 
+_PACKAGES: dict[type, tuple[str, ...]] = {MLP: ("stable-baselines3", "torch"), Weights: ("cma",)}
 _VALIDATIONS = 20
 _MIN_VALIDATIONS = 4
 _SHORT_OF_WELFARE = (
@@ -88,6 +85,9 @@ def train(
     limit: str | None = None,
     seeds: int | None = None,
     inputs: UsersInputs | None = None,
+    hyperparams: Mapping[str, Any] | None = None,
+    callback: Any = None,
+    device: str | None = None,
     keep_welfare: bool = False,
     tensorboard: PathLike | None = None,
     progress: bool = False,
@@ -97,10 +97,10 @@ def train(
     """Train a network on a market: by default "small", or for foresight three whose bidders react.
 
     Args:
-        algo: "ppo" (default), "a2c" or "es" for a network that chooses each call, or "foresight"
-            for one that steers the planner.
-        steps: Slots to play; by default 500,000, or 10 million for "es", or 8 million a market
-            for "foresight".
+        algo: "ppo" (default), "a2c" or "sac" of Stable-Baselines3; "es" for evolution strategies;
+            or "foresight" for a network that steers the planner.
+        steps: Slots to play; by default 200,000, or 60,000 for "sac", 10 million for "es", and
+            8 million a market for "foresight".
         seed: Of the first weights and of the training episodes.
         out: The checkpoint's folder; by default that of `resume`, else checkpoints/ALGO.
         resume: A checkpoint to go on from, or "learned" or "foresight". Its algorithm, market and
@@ -113,6 +113,10 @@ def train(
         seeds: How many unseen seeds the final report uses.
         inputs: `inputs(obs, info)` gives further inputs for the network, as a dict of arrays by
             name, each [lanes, bidders] or [lanes]. `obs` is unpacked, and both have a lane axis.
+        hyperparams: Keywords of SB3's algorithm, such as `learning_rate` and `policy_kwargs`, and
+            `n_envs` for the number of lanes.
+        callback: An SB3 callback, or a list of them.
+        device: The torch device to train on; by default "cpu".
         keep_welfare: For "foresight", whether the bidders must keep the welfare that rqt gives.
         tensorboard: A folder to log to.
         progress: Whether to show progress on standard error.
@@ -130,19 +134,30 @@ def train(
     source = None if resume in SHIPPED else resume
     resumed = None if resume is None else Checkpoint.load(SHIPPED.get(resume, resume))
     last = resumed.runs[-1] if resumed and resumed.runs else None
-    algo = one_of("algo", algo or (last["algo"] if last else "ppo"), ALGORITHMS)
-    start = first_weights(algo, seed, resumed)
+    algo = choose_algorithm(algo, resumed)
     usual = ALGORITHMS[algo]
     keep_welfare = bool(keep_welfare or (last and last.get("keep_welfare")))
     tasks = tasks_for(algo, last, TrainingTask(environment_keywords, shares, limit))
     steps = whole_number("steps", usual.steps * len(tasks) if steps is None else steps, 1)
     folder = Path(out or source or f"checkpoints/{algo}")
     check_outputs(folder, OUTPUTS)
+    saved_model = None
+    if usual.network is MLP:
+        check_model_is_ours(folder)
+        saved_model = None if source is None else read_sb3_model(source)
 
     markets = [split(*task, seeds, usual.validation_seeds) for task in tasks]
-    start = with_extra_inputs(start, markets[0].training, inputs)
-    training = ([each.training for each in markets], start, training_seed(seed, steps_of(start)))
-    learner = learner_for(algo, *training, steps, inputs, keep_welfare)
+    learner = learner_for(
+        algo,
+        [each.training for each in markets],
+        resumed,
+        weights_seed=seed,
+        seed=training_seed(seed, steps_of(resumed)),
+        steps=steps,
+        inputs=inputs,
+        keep_welfare=keep_welfare,
+        options=SB3Options(hyperparams, callback, device, tensorboard, saved_model),
+    )
     run = _described(markets[0], command, algo, seed, learner.hyperparameters)
     names = [str(task.keywords["market"]) for task in tasks] if len(tasks) > 1 else ["market"]
     if len(tasks) > 1:
@@ -156,20 +171,24 @@ def train(
     with ExitStack() as stack:
         stack.enter_context(claimed(folder))
         if (folder / DESCRIPTION).exists() and not overwrite:
-            _require_resumed(folder, source, start)
+            _require_resumed(folder, source, learner.start)
         board = stack.enter_context(tensorboard_writer(tensorboard))
         advance = stack.enter_context(progress_bar(f"Training {algo}", steps, progress))
         every = progress * math.ceil(count / _MIN_VALIDATIONS)  # so that all fits one screen
-        callback = ValidationCallback(validations, start, run, inputs, board, every)
+        validation = ValidationCallback(validations, learner, run, inputs, board, every)
         done = 0
-        for update in learner.updates():
+
+        def report(update: Update) -> None:
+            nonlocal done
             before = done
-            done = min(update.steps, steps)
+            done = steps if update.is_last else min(update.steps, steps)
             advance(done - before)
-            callback.log(update, update.diagnostics)
+            validation.log(update, update.diagnostics)
             if done * count // steps > before * count // steps:
-                callback.validate(update)
-                callback.save(folder)
+                validation.validate(update)
+                validation.save(folder)
+
+        learner.learn(report)
         saved = Checkpoint.load(folder)
 
     trained = _Factory(spec_for(saved, inputs))
@@ -211,7 +230,9 @@ def _described(
         "shares": splits.test_arguments["shares"],
         "hyperparameters": hyperparameters,
         "validation_seeds": len(splits.validation.seeds),
-        "versions": package_versions("callout-gym", "numpy", *(["cma"] if algo == "es" else [])),
+        "versions": package_versions(
+            "callout-gym", "numpy", *_PACKAGES.get(ALGORITHMS[algo].network, ())
+        ),
         "baselines": {},
         "curve": [],
     }

@@ -1,26 +1,29 @@
 from .base import BatchPolicy, Factory, LaneByLane, Policy, Seed, settings_of, split_info
+from .checkpoint import DESCRIPTION, SIGNATURES, Checkpoint, check_model_is_ours, read_sb3_model
 from .foresight.network import HEAD_SHAPE, HIDDEN_SHAPE, SteeringWeights, rule_of
 from .foresight.signals import LARGEST, SIGNALS
 from .foresight.steered import CONTROLS, SteeredPlanner
-from .network.checkpoint import DESCRIPTION, SIGNATURES, Checkpoint
-from .network.extra_inputs import ExtraInputs, UsersInputs
-from .network.inputs import MAX_RATE_AT_A_COST, N_INPUTS, network_inputs
-from .network.loading import SHIPPED, spec_for
-from .network.network import HIDDEN, Weights
-from .network.policy import NetworkFactory
-from .registry import build_policy, make_policy, spec_of, with_options
+from .network.extra_inputs import ExtraInputs, UsersInputs, market_inputs, unscaled_inputs
+from .network.network import Weights
+from .per_bidder.inputs import LARGEST_INPUT, N_USUAL_INPUTS
+from .per_bidder.mlp import ACTIVATIONS, MLP, Layer
+from .per_bidder.policy import LARGEST_SCORE, ScoredCalls, with_constant
+from .registry import build_policy, make_policy, spec_of, users_module, with_options
 from .specs import BUILT_IN, ORACLES, PAPER_POLICIES, PolicySpec, Style
+from .trained import SHIPPED, spec_for
 
 __all__ = [
+    "ACTIVATIONS",
     "BUILT_IN",
     "CONTROLS",
     "DESCRIPTION",
     "HEAD_SHAPE",
-    "HIDDEN",
     "HIDDEN_SHAPE",
     "LARGEST",
-    "MAX_RATE_AT_A_COST",
-    "N_INPUTS",
+    "LARGEST_INPUT",
+    "LARGEST_SCORE",
+    "MLP",
+    "N_USUAL_INPUTS",
     "ORACLES",
     "PAPER_POLICIES",
     "SHIPPED",
@@ -31,9 +34,10 @@ __all__ = [
     "ExtraInputs",
     "Factory",
     "LaneByLane",
-    "NetworkFactory",
+    "Layer",
     "Policy",
     "PolicySpec",
+    "ScoredCalls",
     "Seed",
     "SteeredPlanner",
     "SteeringWeights",
@@ -41,12 +45,17 @@ __all__ = [
     "UsersInputs",
     "Weights",
     "build_policy",
+    "check_model_is_ours",
     "make_policy",
-    "network_inputs",
+    "market_inputs",
+    "read_sb3_model",
     "rule_of",
     "settings_of",
     "spec_for",
     "spec_of",
     "split_info",
+    "unscaled_inputs",
+    "users_module",
+    "with_constant",
     "with_options",
 ]

@@ -6,6 +6,7 @@ import json
 import os
 import re
 import sys
+import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -27,6 +28,7 @@ from callout_agents.policies.specs import (
     CALL_TABLE,
     CHECKPOINT,
     ORACLES,
+    SB3_MODEL,
     SHAPER,
     PolicySpec,
 )
@@ -42,9 +44,10 @@ def make_policy(name: Any, env: Any, seed: Seed = 0, **options: Any) -> Policy:
     """Build a policy for an environment, a vector environment or their `Settings`.
 
     Args:
-        name: A built-in name, the folder of a shaper or a checkpoint, a call table,
-            `module:factory` or a factory, where `factory(settings, seed)` returns a policy. Text
-            may carry options after commas, as in "sha,explore=3".
+        name: A built-in name, the folder of a shaper or a checkpoint, a call table, the `.zip` of
+            a model trained on `PerBidderVecEnv`, `module:factory` or a factory, where
+            `factory(settings, seed)` returns a policy. Text may
+            carry options after commas, as in "sha,explore=3".
         env: The environment that it will act in, wrapped or not, or its `Settings`.
         seed: For its random choices. Lane `i` gets `seed + i`, or item `i` of a list.
         **options: Keywords for the factory, which override those in `name`.
@@ -84,10 +87,19 @@ def spec_of(given: Any, options: Mapping[str, Any] | None = None) -> PolicySpec:
 
 def _spec_of_path(path: Path) -> PolicySpec:
     if not path.is_dir():
-        return CALL_TABLE
+        return SB3_MODEL if _is_sb3_model(path) else CALL_TABLE
     # Either file marks a shaper, so that one which was copied in part is refused as a shaper.
     is_shaper = any((path / name).exists() for name in ("shaper.json", "effects.json"))
     return SHAPER if is_shaper else CHECKPOINT
+
+
+def _is_sb3_model(path: Path) -> bool:
+    """A call table may be zipped too."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "policy.pth" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
 
 
 def build_policy(spec: PolicySpec, env: Any, seed: Seed) -> Policy:
@@ -135,7 +147,7 @@ def _option(text: str) -> tuple[str, Any]:
 
 def _users_factory(text: str) -> Any:
     module_name, attribute = text.rsplit(":", 1)
-    module = _users_module(module_name)
+    module = users_module(module_name)
     try:
         factory: Any = functools.reduce(getattr, attribute.split("."), module)
     except AttributeError:
@@ -146,7 +158,7 @@ def _users_factory(text: str) -> Any:
     return factory
 
 
-def _users_module(name: str) -> ModuleType:
+def users_module(name: str) -> ModuleType:
     """Import a module by its name or its file, looking in the current folder too."""
     file = Path(name)
     folder, module = (file.parent, file.stem) if file.suffix == ".py" else (Path(), name)

@@ -106,9 +106,9 @@ _ROWS = (
                is_default=False, seed_sensitive=True),
     PolicySpec(".planner.policy:Planner", "planner", "marginal revenue against shadow prices",
                Style("#D55E00", "P"), cost=5, seed_sensitive=True),
-    PolicySpec(".network.loading:learned", "learned", "a trained network",
+    PolicySpec(".trained:learned", "learned", "a trained network",
                Style("#AA4499", "X"), cost=3, is_default=False, seed_sensitive=True),
-    PolicySpec(".network.loading:foresight", "foresight", "the planner, steered by a network",
+    PolicySpec(".trained:foresight", "foresight", "the planner, steered by a network",
                Style("#661100", "8"), cost=5, is_default=False, seed_sensitive=True),
     PolicySpec(".shaper.online:OnlineShaper", "online_shaper", "a shaper that learns as it goes",
                Style("#117733", "d"), cost=100, is_default=False, seed_sensitive=True),
@@ -125,6 +125,9 @@ ORACLES = tuple(name for name, spec in BUILT_IN.items() if spec.is_oracle)
 PAPER_POLICIES = tuple(name for name, spec in BUILT_IN.items() if spec.in_paper)
 
 # Policies that are named by a path, which becomes their option `path`.
-CHECKPOINT = PolicySpec(".network.loading:checkpoint_policy", cost=3, seed_sensitive=True)
+CHECKPOINT = PolicySpec(".trained:checkpoint_policy", cost=3, seed_sensitive=True)
+SB3_MODEL = PolicySpec(
+    "callout_agents.learned.saved_model:zip_policy", cost=20, seed_sensitive=True
+)
 SHAPER = PolicySpec(".shaper.policy:ShaperPolicy", cost=20, reads_history=False)
 CALL_TABLE = PolicySpec(".table:TablePolicy", reads_history=False)

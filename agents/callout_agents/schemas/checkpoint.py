@@ -1,4 +1,4 @@
-"""`checkpoint.json`, in formats 1 and 2."""
+"""`checkpoint.json`, in formats 1 to 3."""
 
 from typing import Annotated, Any, Literal, NotRequired, TypedDict
 
@@ -44,11 +44,13 @@ class ExtraInput(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class CheckpointFile(Struct, kw_only=True):
-    """The whole file. Format 1 has no `policy` or `inputs`."""
+    """The whole file. Format 1 has no `policy` or `inputs`, and format 2 no "mlp"."""
 
     format_version: int
     weights: Annotated[str, Meta(pattern=WEIGHTS_NAME)]  # the name of their file
-    policy: Literal["network", "foresight"] = "network"
+    policy: Literal["network", "foresight", "mlp"] = "network"
     inputs: tuple[ExtraInput, ...] = ()
+    activations: tuple[str, ...] = ()  # of each layer of an "mlp"
+    model: str | None = None  # the SHA-256 of `model.zip`
     deterministic: bool
     runs: tuple[Run, ...]

@@ -4,7 +4,7 @@ A checkpoint knows each by name, so it acts on any market. One that a market lac
 mean. The network reads `(asinh(value) − centre) / scale`, which tames heavy tails.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -108,6 +108,16 @@ class ExtraInputs:
                 raise CalloutError(f"The input {shown(name)} is not finite. Guard its divisions.")
             found[f"{_USERS}{name}"] = np.arcsinh(values.reshape(len(values), -1), dtype=float)
         return found
+
+
+def unscaled_inputs(names: Iterable[str]) -> tuple[ExtraInput, ...]:
+    """Inputs that are read as their plain `asinh`, and so mean the same to every model."""
+    return tuple(ExtraInput(name, 0.0, 1.0) for name in names)
+
+
+def market_inputs(settings: Settings) -> list[str]:
+    """Name the inputs that a market offers."""
+    return list(_places(settings))
 
 
 def _listed(names: set[str]) -> str:

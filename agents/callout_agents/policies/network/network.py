@@ -4,8 +4,7 @@
     second = relu(B · first + C · mean of first over the bidders)
     logit  = prior + D · inputs + E · second
 
-This compiled form acts, and gives a lane the same answer in any batch. `learned.backpropagation`
-has the same function with its gradient, and `learned.sb3_network` has it in torch.
+It is compiled, and gives a lane the same answer in any batch. `es` trains it.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,6 @@
 """The network as a policy."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -25,21 +24,6 @@ from callout_gym.engine import (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class NetworkFactory:
-    """The factory of a policy with these weights."""
-
-    weights: Weights
-    deterministic: bool = True
-    max_rate: float = MAX_RATE_AT_A_COST
-    batched = True
-
-    def __call__(self, settings: Settings, seed: Seed = 0) -> "NetworkPolicy":
-        return NetworkPolicy(
-            settings, seed, [self.weights], self.deterministic, max_rate=self.max_rate
-        )
-
-
 class _Scratch(NamedTuple):
     unit_free: Floats32
     logits: Floats32
@@ -52,8 +36,8 @@ class NetworkPolicy(BatchPolicy):
     """Calls as many bidders as the network's chances add up to, and takes the likeliest.
 
     Cutting each chance at one half instead would call nobody where the network is undecided.
-    Unless it is `deterministic`, noise enters the ranking, as it does when PPO and A2C sample:
-    a network may have come to rely on it to explore. Lanes take `weights` in turn.
+    Unless it is `deterministic`, noise enters the ranking, since a stored network may rely on it
+    to explore. Lanes take `weights` in turn.
 
     Args:
         settings: The environment's settings.
@@ -62,7 +46,6 @@ class NetworkPolicy(BatchPolicy):
         deterministic: Whether to rank the bidders without noise.
         extras: The inputs that the weights take after the usual ones.
         inputs: The user's function that gives some of those.
-        max_rate: Where calls cost money, the cap on a bidder's prior rate that training used.
     """
 
     def __init__(
@@ -73,11 +56,9 @@ class NetworkPolicy(BatchPolicy):
         deterministic: bool = True,
         extras: Sequence[ExtraInput] = (),
         inputs: UsersInputs | None = None,
-        max_rate: float = MAX_RATE_AT_A_COST,
     ) -> None:
         super().__init__(settings, seed)
         self._deterministic = bool(deterministic)
-        self._max_rate = float(max_rate)
         n = self.settings.n_bidders
         self._weights = Weights(*(np.array(w, np.float32) for w in zip(*weights, strict=True)))
         unit_free = np.zeros(unit_free_space(n).shape, np.float32)
@@ -89,7 +70,7 @@ class NetworkPolicy(BatchPolicy):
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
         has_cost = self.settings.call_cost > 0
-        network = (self._weights, self._deterministic, has_cost, self._max_rate, self._scratch)
+        network = (self._weights, self._deterministic, has_cost, self._scratch)
         _decide(self.budget, *network, obs, self._extras(obs, info), *self.position(info), action)
 
 
@@ -99,7 +80,6 @@ def _decide(
     weights: Weights,
     deterministic: bool,
     has_cost: bool,
-    max_rate: float,
     scratch: _Scratch,
     obs: Floats32,
     extras: Floats32,
@@ -113,7 +93,7 @@ def _decide(
         if has_cost:
             rates = scratch.unit_free[RATE * action.shape[1] :]
             for bidder in range(action.shape[1]):
-                rates[bidder] = min(rates[bidder], max_rate)
+                rates[bidder] = min(rates[bidder], MAX_RATE_AT_A_COST)
         write_inputs(scratch.unit_free, scratch.layers.inputs, scratch.logits)
         for row, values in enumerate(extras[index]):
             for bidder, value in enumerate(values):

@@ -36,6 +36,12 @@ class ValuePacedPolicy(BatchPolicy):
         self._offsets = np.arange(lanes + 1) * n
         self._costs = np.ones((lanes, n))
 
+    def pace_by_segment(self) -> None:
+        """Let each segment's latest values stand for those to come, where it is all that varies."""
+        self._n_recent = 0
+        self.budget.lanes["n_segments"] = self.settings.n_segments
+        self._pacing = Pacing.allocate(self.settings)
+
     def marginal_values(
         self, obs: Floats32, slots: Ints, reserves: Floats, forecasts: Forecasts
     ) -> Floats:
@@ -51,10 +57,18 @@ class ValuePacedPolicy(BatchPolicy):
         values = call_values(self._offsets, reserves, forecasts, first_price, costs)
         return values.reshape(-1, n)
 
-    def pace(self, obs: Floats32, slots: Ints, values: Floats, action: Array) -> None:
+    def pace(
+        self,
+        obs: Floats32,
+        slots: Ints,
+        values: Floats,
+        action: Array,
+        segments: Ints | None = None,
+    ) -> None:
         """Write the calls into `action`. One whose value is negative is made only by contract."""
         values = np.ascontiguousarray(values, np.float64)
-        _choose(self.budget, self._pacing, obs, slots, values, _PACED, action)
+        places = slots % self._n_recent if self._n_recent or segments is None else segments
+        _choose(self.budget, self._pacing, obs, slots, places, values, _PACED, action)
 
     def _update_costs(self, lane: int, slot: int) -> None:
         """Let each bidder's cost follow its threshold, so that a scarce bidder is counted last."""
@@ -76,12 +90,13 @@ def _choose(
     pacing: Pacing,
     obs: Floats32,
     slots: Ints,
+    places: Ints,
     values: Floats,
     thresholds: Floats32,
     action: Array,
 ) -> None:
     for index in range(len(obs)):
-        place = slots[index] % pacing.scores.shape[1]
+        place = places[index]
         read_budget(budget, index, obs[index], slots[index], place)
         for bidder in range(action.shape[1]):
             pacing.scores[index, place, bidder] = values[index, bidder]

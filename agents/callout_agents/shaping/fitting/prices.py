@@ -20,6 +20,7 @@ from callout_gym.core import Bools, Floats
 _HALVINGS = 26  # bisections, which narrow a log-price from ±LOG_LIMIT to RAMP / 15,000
 _ROUNDS = 2  # of reordering the greedy choice by the prices that limits have moved
 _COST_RANGE = 20.0  # in logs
+_KEY_STEP = 4 * LOG_LIMIT  # keeps two bidders' values apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +73,7 @@ class PriceSearch:
 
     def calls(self, log_price: float) -> float:
         """The calls per auction at a common price, the holdout's included."""
-        probabilities = self.pricing(log_price).probabilities(self._log_values, self.rows.bidders)
-        made = self.holdout * len(probabilities) + (1 - self.holdout) * probabilities.sum()
-        return float(made / len(self.rows.reserves))
+        return float(self._calls_by_bidder(self.pricing(log_price)).sum())
 
     def log_price_for(self, calls: float) -> float:
         """The lowest common price that makes no more than so many calls per auction."""
@@ -107,18 +106,34 @@ class PriceSearch:
         return pricing.log_values(self.rows, self.forecasts, self.first_price)
 
     @cached_property
+    def _sorted_values(self) -> tuple[Floats, Floats]:
+        """Keys that order the rows by bidder and then by value, and running sums of the values."""
+        places = self.rows.bidders % (len(self.costs) + 1)  # unseen bidders come last
+        keys = np.sort(places * _KEY_STEP + self._log_values)
+        values = keys - np.rint(keys / _KEY_STEP) * _KEY_STEP
+        return keys, np.concatenate([[0], np.cumsum(values)])
+
+    def _calls_by_bidder(self, pricing: Pricing) -> Floats:
+        """Sum `pricing.probabilities` by bidder, per auction, without a pass over the rows."""
+        keys, sums = self._sorted_values
+        prices = pricing.log_prices
+        edges = (-_KEY_STEP / 2, prices + RAMP * (pricing.floors - 0.5), prices + RAMP / 2)
+        offsets = np.arange(len(prices)) * _KEY_STEP
+        first, ramp, certain, end = (
+            np.searchsorted(keys, offsets + edge) for edge in (*edges, _KEY_STEP / 2)
+        )
+        on_ramp = (sums[certain] - sums[ramp]) / RAMP + (certain - ramp) * (0.5 - prices / RAMP)
+        chosen = (ramp - first) * pricing.floors + on_ramp + (end - certain)
+        made = self.holdout * (end - first) + (1 - self.holdout) * chosen
+        return np.asarray(made / len(self.rows.reserves))
+
+    @cached_property
     def _bounds(self) -> tuple[Floats, Floats]:
         """Each bidder's lowest log-price, from its quota, and its highest, from its minimum."""
         n = len(self.costs)
-        bidders = self.rows.bidders
 
         def calls(log_prices: Floats) -> Floats:
-            pricing = pricing_of(log_prices, self.costs, self.floors)
-            probabilities = pricing.probabilities(self._log_values, bidders)
-            made = np.bincount(
-                bidders + 1, self.holdout + (1 - self.holdout) * probabilities, n + 1
-            )
-            return made[1:] / len(self.rows.reserves)
+            return self._calls_by_bidder(pricing_of(log_prices, self.costs, self.floors))[:-1]
 
         low = np.full(n, -LOG_LIMIT)
         high = np.full(n, LOG_LIMIT)

@@ -8,13 +8,13 @@ To keep welfare, an episode is judged by `revenue + λ · welfare`, and dual asc
 the bidders get less than random throttling gives them on the same seeds.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from callout_agents.evaluation import Experiment, Lane, episode_statistics
-from callout_agents.learned.adam import Adam
+from callout_agents.learned.es.adam import Adam
 from callout_agents.learned.learner import Update
 from callout_agents.learned.splits import training_seed
 from callout_agents.policies import (
@@ -69,13 +69,17 @@ class SteeringSearch:
         self._scales[: len(SIGNALS)] = [_SIGNAL_SCALES.get(name, _USUAL_SCALE) for name in SIGNALS]
         self._scales[-1] = _BIAS_SCALE
         self._duals = dict.fromkeys(self._rules, 0.0) if keep_welfare else {}
+        self.start = start
         self.hyperparameters: dict[str, Any] = {
             "pairs": _PAIRS,
             "spread": _SPREAD,
             "learning_rate": _LEARNING_RATE,
         }
 
-    def updates(self) -> Iterator[Update]:
+    def saved_model(self) -> None:
+        return None
+
+    def learn(self, report: Callable[[Update], None]) -> None:
         shared = Adam(_MOMENTUM)
         heads = {rule: Adam(_MOMENTUM) for rule in self._rules}
         average = self._weights
@@ -99,7 +103,7 @@ class SteeringSearch:
             hidden = average.hidden + part / len(self._rules) * (hidden - average.hidden)
             head = average.heads[rule] + part * (head - average.heads[rule])
             average = _changed(average, hidden, rule, head)
-            yield Update(done, average, diagnostics)
+            report(Update(done, average, diagnostics))
 
     def _slopes(
         self, experiment: Experiment, rule: str, generation: int

@@ -9,15 +9,15 @@ from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.distributions import BernoulliDistribution
 
-from callout_agents.learned.sb3_network import SharedBidderPolicy
+from callout_agents.learned.sb3.per_bidder_model import PerBidderModel, is_per_bidder
 from callout_agents.learned.steering import steering_spaces
 from callout_agents.policies import (
     BatchPolicy,
     Factory,
-    NetworkFactory,
     Policy,
     Seed,
     SteeredPlanner,
+    UsersInputs,
     settings_of,
 )
 from callout_gym import CalloutError, Settings
@@ -25,20 +25,22 @@ from callout_gym.core import Array, Floats32, Info, Ints, shown
 from callout_gym.engine import ScoreRule, UnitFree
 
 
-def from_sb3(model: BaseAlgorithm, *, deterministic: bool = False) -> Factory:
+def from_sb3(
+    model: BaseAlgorithm, *, deterministic: bool = False, inputs: UsersInputs | None = None
+) -> Factory:
     """Turn a Stable-Baselines3 model into a factory for `evaluate` and `make_policy`.
 
-    The policy repeats what the model was trained behind: `UnitFreeObservation`, `ScoreAction`,
-    `SteerPlanner` with its default epoch, and SB3's `VecNormalize`. A model with a
-    `SharedBidderPolicy` and no further inputs acts as a checkpoint does, with any number of
-    bidders. One that was trained behind an observation wrapper of your own takes that wrapper's
-    observations, so give the wrapped environment to `evaluate` as `env`.
+    The policy repeats what the model was trained behind: `PerBidderVecEnv`, `UnitFreeObservation`,
+    `ScoreAction`, `SteerPlanner` with its default epoch, and SB3's `VecNormalize`. A model that was
+    trained behind an observation wrapper of your own takes that wrapper's observations, so give
+    the wrapped environment to `evaluate` as `env`.
 
     Args:
         model: A model in memory, such as `PPO(...)`.
         deterministic: By default calls are drawn from the model's chances, with the policy's
             seed. This cuts a stock model's chances at one half instead, which may call nobody.
             Scores never get noise.
+        inputs: The function that `PerBidderVecEnv` was given, if any.
 
     Returns:
         `factory(settings, seed)`, which makes a policy for any number of lanes.
@@ -49,8 +51,8 @@ def from_sb3(model: BaseAlgorithm, *, deterministic: bool = False) -> Factory:
     if normaliser is not None and not normaliser.norm_obs:
         normaliser = None
     network = model.policy
-    if isinstance(network, SharedBidderPolicy) and normaliser is None and not len(network.extras):
-        return NetworkFactory(network.actor.weights(), deterministic, max_rate=1.0)
+    if is_per_bidder(network):
+        return PerBidderModel(network, normaliser, inputs)
     return _Model(network, normaliser, deterministic)
 
 
@@ -134,12 +136,11 @@ class _ModelPolicy(BatchPolicy):
         """The model's scores, or whom it calls."""
         model = self._model
         seen = self._model.normalised(seen)
-        ranks = model.deterministic and isinstance(model.network, SharedBidderPolicy)
-        if self._scores is None and not ranks:
+        if self._scores is None:
             cuts = 0.5 if model.deterministic else self.coins(slots)
             return np.asarray(cuts < self._probabilities(seen, slots == 0))
         output, self._memory = model.network.predict(seen, self._memory, slots == 0, True)
-        return np.asarray(output > 0 if ranks else output)
+        return np.asarray(output)
 
     @torch.no_grad()
     def _probabilities(self, seen: Floats32, starts: Array) -> Array:

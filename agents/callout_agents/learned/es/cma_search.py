@@ -6,7 +6,7 @@ hidden layers stay as they are, random or from an earlier run, and serve as feat
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -45,12 +45,16 @@ class Evolution:
         self._start = replace(start, deterministic=True)
         self._actor = start.actor
         self._inputs = inputs
+        self.start = start
         self.hyperparameters: dict[str, Any] = {
             "population": _POPULATION,
             "spread": _RESUMED_SPREAD if start.actor.output.any() else _FIRST_SPREAD,
         }
 
-    def updates(self) -> Iterator[Update]:
+    def saved_model(self) -> None:
+        return None
+
+    def learn(self, report: Callable[[Update], None]) -> None:
         generator = np.random.default_rng(self._seed)
         options = {
             "popsize": _POPULATION,
@@ -82,7 +86,7 @@ class Evolution:
                 "train/spread": float(np.mean(search.stds)),
                 "train/revenue_per_slot": float(revenues.mean() / horizon),
             }
-            yield Update(generation * per_generation, self._with(average), diagnostics)
+            report(Update(generation * per_generation, self._with(average), diagnostics))
 
     def _revenues(self, candidates: list[Floats], lanes: list[Lane]) -> Floats:
         """All candidates meet the same bids, so that luck cancels out of their ranking."""

@@ -1,0 +1,1 @@
+"""All that needs Stable-Baselines3 and torch."""

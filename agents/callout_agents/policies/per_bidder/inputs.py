@@ -1,0 +1,128 @@
+"""What the network knows of one bidder on one slot. Changing it changes the checkpoint format.
+
+In order, a row holds:
+
+- ten inputs of `network.inputs`: some metrics, the uncertainty, the pace and the reserve;
+- nine from the planner's model of bids, which pools the segments and notices change;
+- the `extra_inputs`: the bidder's activity, the market's features and a user's own.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from callout_agents.models import BidModel, note_reserve, refit_model, reset_model, update_model
+from callout_agents.policies.network.extra_inputs import ExtraInputs, UsersInputs
+from callout_agents.policies.network.inputs import N_INPUTS, network_inputs
+from callout_agents.policies.planner.forecast import Forecast, predict
+from callout_agents.schemas import ExtraInput
+from callout_gym import Settings
+from callout_gym.core import Bools, Floats, Floats32, Info, Ints, hot_kernel, layout, require_memory
+from callout_gym.engine import Budget, UnitFree, read_budget
+
+LARGEST_INPUT = 5.0
+_OF_NETWORK = (0, 1, 2, 5, 6, 7, 8, 17, 18, 23)
+_N_FORECASTS = 9
+N_USUAL_INPUTS = len(_OF_NETWORK) + _N_FORECASTS
+_MEMORY = 200  # of a bidder's usual expected bid, in slots
+_LARGEST_LOG_BID = 20.0
+
+
+class BidderInputs:
+    """Follows each lane slot by slot.
+
+    Attributes:
+        expected: [lanes, bidders] Each bidder's expected bid on the slot on offer, in typical bids.
+        optimistic: The same with the planner's optimism about what it has seldom seen.
+    """
+
+    def __init__(
+        self, settings: Settings, extras: Sequence[ExtraInput], inputs: UsersInputs | None
+    ) -> None:
+        lanes = settings.num_envs
+        n = settings.n_bidders
+        require_memory(
+            lanes * settings.n_segments * (36 * n + 200), "The model of bids", "Use fewer lanes."
+        )
+        self._unit_free = UnitFree(settings)
+        self._extras = ExtraInputs(settings, extras, inputs)
+        self._rows = [*_OF_NETWORK, *range(N_INPUTS, N_INPUTS + len(extras))]
+        self._budget = Budget.allocate(settings, [0] * lanes)
+        self._model = BidModel.allocate(lanes, settings.n_segments, n)
+        self._forecast = Forecast(*np.zeros((3, n), np.float32))
+        self._explore = float(settings.feedback == "called")
+        self._forecasts = np.zeros((lanes, 4, n), np.float32)
+        self._usual = np.zeros((lanes, n), np.float32)
+        self.expected = self.optimistic = np.zeros((lanes, n), np.float32)
+
+    def __call__(
+        self, obs: Floats32, info: Info, position: tuple[Ints, Ints], answers: tuple[Bools, Floats]
+    ) -> Floats32:
+        """Learn from the last slot, and give the inputs of this one, [lanes, bidders, inputs]."""
+        model = (self._budget, self._model, self._forecast, self._explore)
+        _forecast(*model, obs, *position, *answers, self._forecasts)
+        metrics = network_inputs(self._unit_free(obs, info), self._extras(obs, info))[0]
+        metrics = metrics[:, self._rows]
+        split = len(_OF_NETWORK)
+        parts = [metrics[:, :split], self._from_forecasts(position[0]), metrics[:, split:]]
+        return np.concatenate(parts, axis=1).clip(-LARGEST_INPUT, LARGEST_INPUT).swapaxes(1, 2)
+
+    def _from_forecasts(self, slots: Ints) -> Floats32:
+        probability, log_bid, hoped_probability, hoped_log_bid = self._forecasts.swapaxes(0, 1)
+        self.expected = probability * np.exp(log_bid)
+        self.optimistic = value = hoped_probability * np.exp(hoped_log_bid)
+        seen = np.where(self._budget.lanes["fresh"], 1, np.minimum(slots + 1, _MEMORY))
+        step = (1 / seen[:, np.newaxis]).astype(np.float32)
+        self._usual = (1 - step) * self._usual + step * value
+        of_lane = self._usual.mean(axis=1, keepdims=True)
+        of_slot = value.mean(axis=1, keepdims=True)
+        inputs = (  # each lies around 0, with a spread near 1
+            np.sqrt(value / of_lane) - 1,
+            value / of_lane / 2 - 0.5,
+            np.sqrt(self.expected / of_lane) - 1,
+            3 * (hoped_probability - 0.3),
+            hoped_log_bid,
+            np.log(value / self._usual),
+            np.log(self._usual / of_lane),
+            2 * np.log(of_slot / of_lane),
+            np.sqrt(value / of_slot) - 1,
+        )
+        return np.stack(np.broadcast_arrays(*inputs), axis=1)
+
+
+@hot_kernel
+def _forecast(
+    budget: Budget,
+    model: BidModel,
+    forecast: Forecast,
+    explore: float,
+    obs: Floats32,
+    slots: Ints,
+    segments: Ints,
+    seen: Bools,
+    bids: Floats,
+    out: Floats32,
+) -> None:
+    """Write the probability of a bid and the log of its mean: plain, and then optimistic."""
+    n = seen.shape[1]
+    for index in range(len(obs)):
+        read_budget(budget, index, obs[index], slots[index], segments[index])
+        lane = budget.lanes[index]
+        per_slot = obs[index, layout.N_BIDDER_FEATURES * n :]
+        if lane.fresh:
+            reset_model(model, index, lane.slot)
+        elif lane.advanced:
+            update_model(model, index, lane.last_segment, seen[index], bids[index])
+        if lane.fresh or lane.advanced:
+            note_reserve(model.reserve_effect, index, lane.segment, per_slot[layout.RESERVE])
+        refit_model(model, index, lane.slot, lane.fresh)
+        useful_slots = min(lane.horizon - lane.slot, 1.0 / model.lanes[index].decay_rate)
+        slots_ahead = max(useful_slots, 1.0) * per_slot[layout.SEGMENT_SHARE]
+        for hopeful in range(2):
+            predict(model, index, lane.segment, slots_ahead, explore * hopeful, forecast)
+            for bidder in range(n):
+                log_bid = forecast.log_means[bidder] + forecast.log_sds[bidder] ** 2 / 2
+                out[index, 2 * hopeful, bidder] = forecast.probabilities[bidder]
+                out[index, 2 * hopeful + 1, bidder] = min(
+                    max(log_bid, -_LARGEST_LOG_BID), _LARGEST_LOG_BID
+                )

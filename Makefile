@@ -25,7 +25,10 @@ train: .venv/.rl
 docs: .venv/.docs
 	$(BIN)/mkdocs build --quiet
 
+# On a new install every worker would compile the same engine and the same libraries, so one core
+# does each first.
 test: .venv/.dev
+	$(BIN)/python tests/warm_up.py libraries & $(BIN)/python tests/warm_up.py engine; wait
 	$(PYTEST)
 
 # The oldest dependencies that pyproject.toml allows, on the quick tests that lean on them most.

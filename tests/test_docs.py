@@ -28,7 +28,7 @@ BLOCKS = [
     for block in BLOCK.findall(page.read_text())
     if block[1] in ("python", "sh")
 ]
-SLOW_PAGES = ("tutorial", "benchmark", "evaluation", "trust", "production")
+SLOW_PAGES = ("tutorial", "benchmark", "evaluation", "trust", "production", "training", "policies")
 SCRIPTS = re.compile(r"python (evaluate|train)\.py")
 
 

@@ -52,6 +52,7 @@ def revenues(names):
     return [play(env, make_policy(name, env))["reward"].sum() for name in names]
 
 
+@pytest.mark.integration
 def test_every_policy_runs_without_the_compiler():
     names = ("rqt", "sha", "learned", *POLICIES)
     script = f"from test_compiling import revenues; print(*revenues({names}))"

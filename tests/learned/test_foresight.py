@@ -9,8 +9,9 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from callout_agents import evaluate, learned, make_policy, train
-from callout_agents.learned import steering_search, training
+from callout_agents.learned import training
 from callout_agents.learned.curve import best_point
+from callout_agents.learned.es import steering_search
 from callout_agents.policies.checkpoint import Checkpoint
 from callout_agents.policies.foresight.network import HEAD_SHAPE, SteeringWeights, controls_of
 from callout_agents.policies.foresight.signals import SIGNALS, Outcome, Signals

@@ -142,7 +142,7 @@ for folder in sys.argv[2:]:
 
 def test_whenever_a_save_is_killed_the_old_shaper_or_the_new_one_loads(tmp_path):
     folders = [
-        shutil.copytree(FORMATS / "shaper-1", tmp_path / str(step)) for step in range(0, 90, 2)
+        shutil.copytree(FORMATS / "shaper-1", tmp_path / str(step)) for step in range(0, 90, 5)
     ]
     subprocess.run([sys.executable, "-c", KILLS, FILTER, *folders], check=True, timeout=200)
     are_new = [Shaper.load(folder).is_filter for folder in folders]

@@ -75,6 +75,7 @@ def test_a_policy_fails_by_name_and_the_others_are_kept(results):
     assert set(results.scores.policy) == {"rqt", "sha", "=<b>two runs"}
 
 
+@pytest.mark.integration
 def test_a_policy_that_hangs_is_stopped():
     results = benchmark({"hangs": acting(lambda: time.sleep(600))}, "paper", timeout=0.5)
     assert "no progress for 0.5 s" in results.failures.error[0]
@@ -171,6 +172,7 @@ def test_bad_arguments_are_refused_before_anything_runs(arguments, cause):
         benchmark(*arguments)
 
 
+@pytest.mark.integration
 def test_the_command_merges_and_exits_with_1_after_a_failure(callout, one_screen):
     Path("paper_rules.py").write_text(
         "def broken(settings, seed):\n    raise OSError('no model')\n"

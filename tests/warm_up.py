@@ -1,0 +1,16 @@
+"""Fill the caches of compiled code that all tests share: `libraries` or `engine`."""
+
+import sys
+
+if sys.argv[1] == "libraries":
+    import lightgbm  # noqa: F401
+    import stable_baselines3  # noqa: F401
+    import torch
+
+    import callout_agents.report.page  # noqa: F401
+
+    torch.optim.Adam(torch.nn.Linear(1, 1).parameters())  # which imports much more of torch
+else:
+    from callout_agents import record_log
+
+    record_log("sha", market="small", horizon=10)

@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Most installed modules are never imported, so compiling them all only slows the install.
 PIP := -m pip install --quiet --no-compile
+# Those that are imported must be cached, or each process that a test starts compiles them again.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python $(PIP) --constraint constraints.txt
 # Tests run side by side, so each keeps to one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal

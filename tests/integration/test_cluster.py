@@ -22,7 +22,8 @@ pytestmark = pytest.mark.integration
 
 BIN = Path(sys.executable).parent
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-SWEEP = ("evaluate", "--log", "log.csv", "--seeds", "8", "--policies", "rqt", "sha", "rules:make")
+SWEEP = ("evaluate", "--log", "log.csv", "--auction", "second_price", "--seeds", "8")
+SWEEP += ("--policies", "rqt", "sha", "rules:make")
 EARLIER = '{"callout_gym_version": "earlier"}'
 # While the file `trap` exists, the first task to get here says where it runs, and waits.
 RULES = """

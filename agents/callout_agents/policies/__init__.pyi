@@ -5,7 +5,7 @@ from .foresight.signals import LARGEST, SIGNALS
 from .foresight.steered import CONTROLS, SteeredPlanner
 from .network.extra_inputs import ExtraInputs, UsersInputs, market_inputs, unscaled_inputs
 from .network.network import Weights
-from .per_bidder.inputs import LARGEST_INPUT, N_USUAL_INPUTS
+from .per_bidder.inputs import LARGEST_INPUT, n_call_inputs
 from .per_bidder.mlp import ACTIVATIONS, MLP, Layer
 from .per_bidder.policy import LARGEST_SCORE, ScoredCalls, with_constant
 from .registry import build_policy, make_policy, spec_of, users_module, with_options
@@ -23,7 +23,6 @@ __all__ = [
     "LARGEST_INPUT",
     "LARGEST_SCORE",
     "MLP",
-    "N_USUAL_INPUTS",
     "ORACLES",
     "PAPER_POLICIES",
     "SHIPPED",
@@ -48,6 +47,7 @@ __all__ = [
     "check_model_is_ours",
     "make_policy",
     "market_inputs",
+    "n_call_inputs",
     "read_sb3_model",
     "rule_of",
     "settings_of",

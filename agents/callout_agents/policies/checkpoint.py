@@ -18,7 +18,7 @@ import safetensors.numpy
 from callout_agents.policies.foresight.network import HEAD_SHAPE, HIDDEN_SHAPE, SteeringWeights
 from callout_agents.policies.network.inputs import N_INPUTS
 from callout_agents.policies.network.network import Weights, shapes_for
-from callout_agents.policies.per_bidder.inputs import N_USUAL_INPUTS
+from callout_agents.policies.per_bidder.inputs import n_call_inputs
 from callout_agents.policies.per_bidder.mlp import ACTIVATIONS, MLP, Layer
 from callout_agents.schemas import (
     WEIGHTS_NAME,
@@ -179,7 +179,7 @@ def _description(folder: Path) -> CheckpointFile:
 
 def _mlp(folder: Path, tensors: dict[str, Array], description: CheckpointFile) -> MLP:
     """Each tensor is a layer's weights, inputs × outputs, with the bias as its last row."""
-    width = N_USUAL_INPUTS + len(description.inputs) + 1
+    width = n_call_inputs(len(description.inputs))
     layers = []
     for number, activation in enumerate(description.activations):
         name = f"layer.{number}"

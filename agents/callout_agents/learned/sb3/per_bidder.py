@@ -16,11 +16,16 @@ from callout_agents.learned.sb3.views import (
     SteeringView,
     View,
     input_space,
-    n_call_inputs,
 )
 from callout_agents.learned.splits import training_seed
 from callout_agents.learned.steering import steering_spaces
-from callout_agents.policies import ExtraInputs, UsersInputs, market_inputs, unscaled_inputs
+from callout_agents.policies import (
+    ExtraInputs,
+    UsersInputs,
+    market_inputs,
+    n_call_inputs,
+    unscaled_inputs,
+)
 from callout_gym import CalloutError, CalloutVectorEnv
 from callout_gym.core import Array, Floats32, as_array, shown
 from callout_gym.engine import require_plain_observation

@@ -10,7 +10,6 @@ from callout_agents.learned.sb3.views import (
     SCORE,
     STEERING,
     input_space,
-    n_call_inputs,
     signals_by_bidder,
 )
 from callout_agents.policies import (
@@ -22,6 +21,7 @@ from callout_agents.policies import (
     SteeredPlanner,
     UsersInputs,
     market_inputs,
+    n_call_inputs,
     settings_of,
     unscaled_inputs,
 )

@@ -15,7 +15,6 @@ from callout_agents.policies import (
     CONTROLS,
     LARGEST_INPUT,
     LARGEST_SCORE,
-    N_USUAL_INPUTS,
     SIGNALS,
     ScoredCalls,
     Seed,
@@ -36,11 +35,6 @@ _DISPLACED = 0.3  # the worth of the call that one more pushes out, as a part of
 def input_space(size: int) -> "spaces.Box[np.float32]":
     """The observation space of a bidder with so many inputs."""
     return spaces.Box(-LARGEST_INPUT, LARGEST_INPUT, (size,), np.float32)
-
-
-def n_call_inputs(n_extras: int) -> int:
-    """The size of a bidder's observation on a slot."""
-    return N_USUAL_INPUTS + n_extras + 1
 
 
 class View(Protocol):

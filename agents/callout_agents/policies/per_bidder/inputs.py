@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from callout_agents.models import BidModel, note_reserve, refit_model, reset_model, update_model
+from callout_agents.models import BidModel
 from callout_agents.policies.network.extra_inputs import ExtraInputs, UsersInputs
 from callout_agents.policies.network.inputs import N_INPUTS, network_inputs
-from callout_agents.policies.planner.forecast import Forecast, predict
+from callout_agents.policies.planner.forecast import Forecast, follow_slot, predict
 from callout_agents.schemas import ExtraInput
 from callout_gym import Settings
 from callout_gym.core import Bools, Floats, Floats32, Info, Ints, hot_kernel, layout, require_memory
@@ -23,9 +23,13 @@ from callout_gym.engine import Budget, UnitFree, read_budget
 LARGEST_INPUT = 5.0
 _OF_NETWORK = (0, 1, 2, 5, 6, 7, 8, 17, 18, 23)
 _N_FORECASTS = 9
-N_USUAL_INPUTS = len(_OF_NETWORK) + _N_FORECASTS
 _MEMORY = 200  # of a bidder's usual expected bid, in slots
 _LARGEST_LOG_BID = 20.0
+
+
+def n_call_inputs(n_extras: int) -> int:
+    """The size of a bidder's observation on a slot, with the constant that ends it."""
+    return len(_OF_NETWORK) + _N_FORECASTS + n_extras + 1
 
 
 class BidderInputs:
@@ -109,15 +113,7 @@ def _forecast(
         read_budget(budget, index, obs[index], slots[index], segments[index])
         lane = budget.lanes[index]
         per_slot = obs[index, layout.N_BIDDER_FEATURES * n :]
-        if lane.fresh:
-            reset_model(model, index, lane.slot)
-        elif lane.advanced:
-            update_model(model, index, lane.last_segment, seen[index], bids[index])
-        if lane.fresh or lane.advanced:
-            note_reserve(model.reserve_effect, index, lane.segment, per_slot[layout.RESERVE])
-        refit_model(model, index, lane.slot, lane.fresh)
-        useful_slots = min(lane.horizon - lane.slot, 1.0 / model.lanes[index].decay_rate)
-        slots_ahead = max(useful_slots, 1.0) * per_slot[layout.SEGMENT_SHARE]
+        slots_ahead = follow_slot(model, index, lane, per_slot, seen[index], bids[index])
         for hopeful in range(2):
             predict(model, index, lane.segment, slots_ahead, explore * hopeful, forecast)
             for bidder in range(n):

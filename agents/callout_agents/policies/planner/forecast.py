@@ -19,8 +19,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.models import BidModel, estimate, probability_if_changed
-from callout_gym.core import Floats32, inlined
+from callout_agents.models import (
+    BidModel,
+    estimate,
+    note_reserve,
+    probability_if_changed,
+    refit_model,
+    reset_model,
+    update_model,
+)
+from callout_gym.core import Bools, Floats, Floats32, Records, inlined, layout
 
 _PROBABILITY_BONUS = 1.0  # in standard errors
 _LOG_BID_BONUS = 1.3
@@ -38,6 +46,26 @@ class Forecast(NamedTuple):
     probabilities: Floats32  # [n]
     log_means: Floats32  # [n]
     log_sds: Floats32  # [n]
+
+
+@inlined
+def follow_slot(
+    model: BidModel, index: int, lane: Records, per_slot: Floats32, seen: Bools, bids: Floats
+) -> float:
+    """Learn from a lane's last answers, and return the `slots_ahead` that `predict` takes.
+
+    `lane` is its budget, just read, and `per_slot` the slot's part of its observation.
+    """
+    if lane.fresh:
+        reset_model(model, index, lane.slot)
+    elif lane.advanced:
+        update_model(model, index, lane.last_segment, seen, bids)
+    if lane.fresh or lane.advanced:
+        note_reserve(model.reserve_effect, index, lane.segment, per_slot[layout.RESERVE])
+    refit_model(model, index, lane.slot, lane.fresh)
+    # Knowledge pays until the episode ends or the knowledge fades.
+    useful_slots = min(lane.horizon - lane.slot, 1.0 / model.lanes[index].decay_rate)
+    return float(max(useful_slots, 1.0) * per_slot[layout.SEGMENT_SHARE])
 
 
 @inlined

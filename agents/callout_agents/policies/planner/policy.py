@@ -9,18 +9,15 @@ from callout_agents.models import (
     BidCorrelation,
     BidModel,
     build_grid,
-    note_reserve,
-    refit_model,
     reset_correlation,
-    reset_model,
     update_correlation,
-    update_model,
 )
 from callout_agents.policies.base import BatchPolicy, Seed
 from callout_agents.policies.planner.choosing import Search, choose, reset_search
 from callout_agents.policies.planner.forecast import (
     Forecast,
     cost_of_call,
+    follow_slot,
     in_typical_bids,
     predict,
 )
@@ -147,20 +144,12 @@ def _plan(
         lane = budget.lanes[index]
         per_slot = obs[index, layout.N_BIDDER_FEATURES * n :]
         if lane.fresh:
-            reset_model(model, index, lane.slot)
             reset_correlation(state.correlation, index)
             reset_search(search, index)
         elif lane.advanced:
             answers = (lane.last_segment, seen[index], bids[index])
-            update_model(model, index, *answers)
             update_correlation(state.correlation, index, *answers, bits(lane.stream, 1))
-        if lane.fresh or lane.advanced:
-            note_reserve(model.reserve_effect, index, lane.segment, per_slot[layout.RESERVE])
-        refit_model(model, index, lane.slot, lane.fresh)
-
-        # Knowledge pays until the episode ends or the knowledge fades.
-        useful_slots = min(lane.horizon - lane.slot, 1.0 / model.lanes[index].decay_rate)
-        slots_ahead = max(useful_slots, 1.0) * per_slot[layout.SEGMENT_SHARE]
+        slots_ahead = follow_slot(model, index, lane, per_slot, seen[index], bids[index])
         predict(model, index, lane.segment, slots_ahead, state.explore, forecast)
         reserve = in_typical_bids(model, index, per_slot[layout.RESERVE])
         build_grid(grid, forecast.probabilities, forecast.log_means, forecast.log_sds, reserve)

@@ -1,14 +1,15 @@
 """Stock PPO on `PerBidderVecEnv`: on the benchmark's tasks, and steering the planner on `goals`.
 
-    python benchmarks/sb3.py [--tasks NAME ...] [--seeds 0 1 2] [--steps N]
+    python benchmarks/sb3.py --runs FOLDER [--tasks NAME ...] [--seeds 0 1 2] [--only-train]
 
-Every task has the same hyperparameters, and each run takes one thread. Revenue is on the
-benchmark's first test seeds, which training never meets.
+Every task has the same hyperparameters, and each run takes one thread. It trains what the folder
+lacks. Revenue is on the benchmark's test seeds, which training never meets.
 """
 
 import argparse
 import time
 import warnings
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -16,24 +17,40 @@ import torch
 from stable_baselines3 import PPO
 
 from callout_agents import TASKS, make_policy
-from callout_agents.learned import PerBidderVecEnv, VectorSteerPlanner, from_sb3
+from callout_agents.learned import PerBidderVecEnv, VectorSteerPlanner
 
 STEERING = "steering"
 FIRST_TEST_SEED = 7_000_000_000
-SHARED = {"batch_size": 2560, "learning_rate": lambda remaining: 0.003 * max(remaining, 0)}
+N_ENVS = 800  # lanes × bidders
+STEPS = 24_000_000
+SHARED = {
+    "batch_size": 2560,
+    "learning_rate": lambda remaining: 0.003 * max(remaining, 0),
+    "policy_kwargs": {"net_arch": [32, 32], "log_std_init": -1},
+}
+CALLING = {"gamma": 0, "n_steps": 32, "n_epochs": 1}
+LOOKING_AHEAD = {"gamma": 0.9, "gae_lambda": 0.9, "n_steps": 40, "n_epochs": 4}
 
 
-def untrained(task, steers, seed):
-    lanes = gym.make_vec(task.env_id, 32 if steers else 16, **task.training_keywords)
-    network = {"net_arch": [32, 32]}
-    if steers:
-        lanes = VectorSteerPlanner(lanes)
-        own = {"gamma": 0.9, "gae_lambda": 0.9, "n_steps": 40, "n_epochs": 4}
-        network["log_std_init"] = -1
-    else:
-        own = {"gamma": 0, "n_steps": 32, "n_epochs": 1}
-    env = PerBidderVecEnv(lanes)
-    return PPO("MlpPolicy", env, seed=seed, policy_kwargs=network, **SHARED, **own)
+def trained(name, seed, runs, is_untrained=False):
+    """The path of the model for a task, or for `STEERING`."""
+    path = Path(runs, f"{name}-{'untrained' if is_untrained else seed}.zip")
+    if path.exists():
+        return str(path)
+    torch.set_num_threads(1)
+    warnings.filterwarnings("ignore", "You have specified a mini-batch")
+    steers = name == STEERING
+    task = TASKS["goals" if steers else name]
+    n_bidders = gym.make(task.env_id, **task.training_keywords).unwrapped.settings.n_bidders
+    lanes = gym.make_vec(task.env_id, N_ENVS // n_bidders, **task.training_keywords)
+    env = PerBidderVecEnv(VectorSteerPlanner(lanes) if steers else lanes)
+    model = PPO("MlpPolicy", env, seed=seed, **SHARED, **(LOOKING_AHEAD if steers else CALLING))
+    start = time.process_time()
+    if not is_untrained:
+        model.learn(STEPS // 20 if steers else STEPS)
+    model.save(path)
+    path.with_suffix(".seconds").write_text(f"{time.process_time() - start:.0f}")
+    return str(path)
 
 
 def revenues(task, policy, episodes):
@@ -53,31 +70,32 @@ def ratio_text(earned, base):
     return f"{ratio:.3f} ± {error:.3f}"
 
 
+def row(name, paths, untrained, episodes):
+    task = TASKS["goals" if name == STEERING else name]
+    rival = "planner" if name == STEERING else "sha"
+    base = revenues(task, rival, episodes)
+    before = revenues(task, untrained, episodes).sum() / base.sum()
+    after = ", ".join(ratio_text(revenues(task, path, episodes), base) for path in paths)
+    seconds = max(int(Path(path).with_suffix(".seconds").read_text()) for path in paths)
+    return f"| {name} | `{rival}` | {before:.2f} | {after} | {seconds} |"
+
+
 def main():
     names = [name for name, task in TASKS.items() if task.track == "main"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--runs", type=Path, required=True)
     parser.add_argument("--tasks", nargs="+", default=[*names, STEERING])
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
-    parser.add_argument("--steps", type=int, default=6_000_000, help="a fifth of it for steering")
     parser.add_argument("--episodes", type=int, default=32)
+    parser.add_argument("--only-train", action="store_true")
     args = parser.parse_args()
-    torch.set_num_threads(1)
-    warnings.filterwarnings("ignore", "You have specified a mini-batch")
+    args.runs.mkdir(parents=True, exist_ok=True)
     print("| Task | Against | Untrained | Trained, by seed | CPU seconds |\n" + "| --- " * 5 + "|")
     for name in args.tasks:
-        steers = name == STEERING
-        task = TASKS["goals" if steers else name]
-        rival = "planner" if steers else "sha"
-        base = revenues(task, rival, args.episodes)
-        before = revenues(task, from_sb3(untrained(task, steers, args.seeds[0])), args.episodes)
-        cells, seconds = [], []
-        for seed in args.seeds:
-            model, start = untrained(task, steers, seed), time.process_time()
-            model.learn(args.steps // 5 if steers else args.steps)
-            seconds.append(time.process_time() - start)
-            cells.append(ratio_text(revenues(task, from_sb3(model), args.episodes), base))
-        row = (name, f"`{rival}`", f"{before.sum() / base.sum():.2f}", ", ".join(cells))
-        print(f"| {' | '.join(row)} | {max(seconds):.0f} |", flush=True)
+        paths = [trained(name, seed, args.runs) for seed in args.seeds]
+        untrained = trained(name, 0, args.runs, is_untrained=True)
+        if not args.only_train:
+            print(row(name, paths, untrained, args.episodes), flush=True)
 
 
 if __name__ == "__main__":

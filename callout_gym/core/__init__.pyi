@@ -13,11 +13,15 @@ from .arrays import (
 )
 from .bidding import ACTIVITY, ACTIVITY_FEATURES, Bidding
 from .blanks import NULL_MARKERS, NULL_WORDS, PADDING
-from .columns import Columns, MissingColumn, plain
+from .columns import ANOTHER_SHAPE, Columns, MissingColumn, plain
 from .compiling import allocating_kernel, fill, hot_kernel, inlined, kernel
 from .draws import Draws, below, bits, derive_key, normal, uniform
 from .errors import (
     CalloutError,
+    NeedsKeywords,
+    current_spelling,
+    fix_of,
+    fixed_by,
     keyword,
     listed,
     one_of,
@@ -25,6 +29,7 @@ from .errors import (
     real_number,
     require_memory,
     shown,
+    spelling_keywords,
     whole_number,
 )
 from .files import (
@@ -69,6 +74,7 @@ from .settings import RENDER_MODES, Features, Quota, Settings
 __all__ = [
     "ACTIVITY",
     "ACTIVITY_FEATURES",
+    "ANOTHER_SHAPE",
     "BAR",
     "BID",
     "KEEP",
@@ -105,6 +111,7 @@ __all__ = [
     "Ints",
     "Keys",
     "MissingColumn",
+    "NeedsKeywords",
     "PathLike",
     "Progress",
     "Quota",
@@ -121,8 +128,11 @@ __all__ = [
     "checked_array",
     "checked_prices",
     "claimed",
+    "current_spelling",
     "derive_key",
     "fill",
+    "fix_of",
+    "fixed_by",
     "from_cell",
     "hot_kernel",
     "inlined",
@@ -146,6 +156,7 @@ __all__ = [
     "set_fields",
     "shares_keywords",
     "shown",
+    "spelling_keywords",
     "uniform",
     "whole_number",
     "write_files",

@@ -5,17 +5,17 @@ import re
 import unicodedata
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
-from callout_gym.core.errors import CalloutError, keyword, listed, shown
+from callout_gym.core.errors import CalloutError, fixed_by, keyword, listed, shown
+
+ANOTHER_SHAPE = 'To join tables or unnest arrays first, see "Other shapes" in docs/log-formats.md.'
 
 _NOT_PART_OF_A_NAME = re.compile(r"\([^()]*\)\s*$|[\W_]")
-# The currency inside a bid or a price, such as `bid.currency`, and not a user's or a floor's.
-_NESTED_CURRENCY = re.compile(
-    r"(?i)(?!.*(floor|reserve|param|orig))(\w+\.)*\w*(bid|price|cpm|response)\.cur(rency(_?code)?)?"
-)
+_MAX_NAME = 200  # characters; a longer one is matched against no pattern
 
 
+@lru_cache(2**12)
 def plain(name: str) -> str:
     """A name without case, punctuation or a unit: `Bid Price (USD)` is `bidprice`."""
     return _NOT_PART_OF_A_NAME.sub("", unicodedata.normalize("NFKC", name).casefold()) or name
@@ -39,6 +39,10 @@ class Columns:
     joinable: Collection[str] = ()  # these may be chosen as `a+b`; the role of b then ends in +
     dispensable: Collection[str] = ()  # left unread where several columns could play them
     supplied: Sequence[str] = ()  # columns that come from elsewhere, unless the file has them
+    # For a role that no name or alias fills: the names that do, and then those that might.
+    patterns: Mapping[str, re.Pattern[str]] = field(default_factory=dict)
+    guesses: Mapping[str, re.Pattern[str]] = field(default_factory=dict)
+    terms: Collection[str] = ()  # roles that may not go unread while there is a guess
 
     @cached_property
     def _known(self) -> frozenset[str]:
@@ -49,7 +53,7 @@ class Columns:
 
     def knows(self, name: str) -> bool:
         """Whether a column of this name might be picked."""
-        return plain(name) in self._known or _NESTED_CURRENCY.fullmatch(name) is not None
+        return plain(name) in self._known or any(_fits(p, name) for p in self.patterns.values())
 
     def role_of(self, name: str) -> str:
         """The role that has this name or alias, else `name` itself."""
@@ -88,8 +92,8 @@ class Columns:
                 continue
             others = set(map(plain, aliases))
             found = [at for at, name in free.items() if name == plain(role) or name in others]
-            if role == "currency" and not found:
-                found = [at for at in free if _NESTED_CURRENCY.fullmatch(names[at])]
+            if not found:
+                found = [at for at in free if _fits(self.patterns.get(role), names[at])]
             found = [at for at in found if at < n_in_file] or found
             found = [at for at in found if free[at] == plain(role)] or found
             found = [at for at in found if names[at] == role] or found
@@ -104,6 +108,9 @@ class Columns:
         for role in self.required:
             if role not in picked:
                 raise self._missing(role, names, picked, file)
+        for role in self.terms:
+            if role not in (*picked, *self.chosen) and (guess := self._guess(role, names, picked)):
+                raise self._overlooked(role, guess, file)
         for role, name in self.extra.items():
             meant = self.role_of(name)
             is_there = plain(name) in map(plain, names)
@@ -117,23 +124,46 @@ class Columns:
         fix = "Rename one."
         if self.can_choose and len(set(names)) == len(names):
             fix = f"Choose one, as in {keyword('columns', {role: names[0]})}."
-        return CalloutError(
+        error = CalloutError(
             f"{file}: more than one column could be {role}: {listed(map(shown, names))}. {fix}"
         )
+        return error if fix.startswith("Rename") else fixed_by(error, columns={role: names[0]})
+
+    def _guess(self, role: str, names: Sequence[str], picked: Mapping[str, int]) -> str | None:
+        """The shortest unused name that might be the role's."""
+        free = (name for at, name in enumerate(names) if at not in picked.values())
+        likely = (name for name in free if _fits(self.guesses.get(role), name))
+        return min(likely, key=len, default=None)
+
+    def _overlooked(self, role: str, name: str, file: str) -> CalloutError:
+        error = CalloutError(
+            f"{file}: column {shown(name)} may be the {role}, which decides who pays what. Read it "
+            f"with {keyword('columns', {role: name})}, or leave it out with "
+            f"{keyword('columns', {role: ''})}."
+        )
+        return fixed_by(error, columns={role: name})
 
     def _missing(
         self, role: str, names: Sequence[str], picked: Mapping[str, int], file: str
     ) -> CalloutError:
         also = f" (or {listed(self.aliases[role])})" if self.aliases[role] else ""
         fix = "Add or rename one."
+        guess = self._guess(role, names, picked)
         if self.can_choose:
-            fix = f"Name yours with {keyword('columns', {role: 'NAME'})}."
-        if self.can_choose and not picked.keys() & {"bidder", "bid"}:
+            fix = f"Name yours with {keyword('columns', {role: guess or 'NAME'})}."
+        if self.can_choose and not (guess or picked.keys() & {"bidder", "bid"}):
             wide = keyword("bid_columns", ["NAME", "NAME"])
             fix += f" If it has a column of bids for each bidder, list them with {wide}."
             raw = keyword("columns", {"request": "PATH", "response": "PATH"})
             fix += f" If it holds OpenRTB, say where with {raw}."
-        return MissingColumn(f"{file} has no column {role}{also}. {_inventory(names)} {fix}")
+        if self.can_choose and not guess:
+            fix += f" {ANOTHER_SHAPE}"
+        error = MissingColumn(f"{file} has no column {role}{also}. {_inventory(names)} {fix}")
+        return fixed_by(error, columns={role: guess}) if guess else error
+
+
+def _fits(pattern: re.Pattern[str] | None, name: str) -> bool:
+    return pattern is not None and len(name) <= _MAX_NAME and bool(pattern.fullmatch(name))
 
 
 def _named(name: str, names: Sequence[str], file: str, wanted_for: str) -> int:

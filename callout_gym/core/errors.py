@@ -6,13 +6,40 @@ import math
 import numbers
 import os
 import sys
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
+
+Error = TypeVar("Error", bound="CalloutError")
 
 
 class CalloutError(ValueError):
     """Bad input. The message names the cause and the fix."""
+
+    _keywords: Mapping[str, object] = {}
+
+
+class NeedsKeywords(CalloutError):
+    """A log that can be read with `keywords`, which are guesses for the user to check."""
+
+    def __init__(
+        self, message: str, keywords: Mapping[str, object] = {}, lacks_auction: bool = False
+    ) -> None:
+        super().__init__(message)
+        self.keywords = keywords
+        self.lacks_auction = lacks_auction  # it does not say which auction it ran
+
+
+def fixed_by(error: Error, **keywords: object) -> Error:
+    """Note on an error the keywords that would get past it, so that several can be told at once."""
+    error._keywords = keywords
+    return error
+
+
+def fix_of(error: CalloutError) -> Mapping[str, object]:
+    """The keywords that `fixed_by` noted."""
+    return error._keywords
 
 
 def _as_python(name: str, value: object) -> str:
@@ -35,6 +62,11 @@ def keyword(name: str, value: object = None) -> str:
         `columns={'bid': 'cpm'}` in Python, and the matching flag under the command line.
     """
     return _spellings[-1](name, value)
+
+
+def current_spelling() -> Callable[[str, object], str]:
+    """How `keyword` spells them now, for a worker process to take over."""
+    return _spellings[-1]
 
 
 @contextmanager

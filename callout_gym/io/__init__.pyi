@@ -1,4 +1,5 @@
 from .archives import Content, refuse_lakehouse
+from .arrow_streams import ArrowStream, SavedStream
 from .cells import (
     Cells,
     Codes,
@@ -12,7 +13,7 @@ from .cells import (
     to_numpy,
 )
 from .columnar import to_arrow
-from .hive import PARTITION, constant, partition_of
+from .hive import FILE_NAME, PARTITION, constant, partition_of
 from .json_rows import RowCollector, Unpacker
 from .nested_tables import parquet_holds_records
 from .nesting import Nesting
@@ -24,7 +25,7 @@ from .numbers import (
     read_fractions,
     read_numbers,
 )
-from .opening import read_table
+from .opening import holds_json, read_table
 from .records import Record, at_path, child, children, code, decoded, has_nested, number, texts
 from .small import (
     find_names,
@@ -40,10 +41,12 @@ from .written_times import NO_TIME, find_date_order
 
 __all__ = [
     "EMPTY_ROWS",
+    "FILE_NAME",
     "NOTHING",
     "NO_TIME",
     "PARTITION",
     "TRIAL",
+    "ArrowStream",
     "BadRows",
     "Cells",
     "Codes",
@@ -52,6 +55,7 @@ __all__ = [
     "Nesting",
     "Record",
     "RowCollector",
+    "SavedStream",
     "Table",
     "TablePart",
     "Unpacker",
@@ -71,6 +75,7 @@ __all__ = [
     "folded",
     "fractions_in",
     "has_nested",
+    "holds_json",
     "matches",
     "merge_spellings",
     "name_place",

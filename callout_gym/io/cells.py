@@ -127,6 +127,13 @@ def with_texts(encoded: pa.Array, texts: pa.Array) -> pa.Array:
     return pa.DictionaryArray.from_arrays(encoded.indices, texts, safe=False)
 
 
+def without_structs(table: pa.Table) -> pa.Table:
+    """The table with each field of a struct as a column, under a dotted name."""
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    return table
+
+
 def binary_as_text(value: bytes | None) -> str:
     """Text that was stored as bytes, else a UUID or a digest in its usual spelling."""
     if value is None:

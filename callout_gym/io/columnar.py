@@ -1,6 +1,6 @@
-"""Tables whose columns have types already: Parquet files and DataFrames."""
+"""Tables whose columns have types already: Parquet files, Arrow streams and DataFrames."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet
 
 from callout_gym.core import CalloutError, Columns, shown
-from callout_gym.io.cells import PROBE, binary_as_text, repeats_itself
+from callout_gym.io.arrow_streams import SavedStream
+from callout_gym.io.cells import PROBE, binary_as_text, repeats_itself, without_structs
 from callout_gym.io.table import Table
 
 MAX_ROWS_PER_BYTE = 20  # real logs take a byte or more for each row
@@ -30,7 +31,7 @@ def read_parquet(path: Path, columns: Columns, table: Table) -> None:
     # Opened here, so that Arrow cannot take the name for a URL.
     with reporting_damage(table.name), pa.OSFile(str(path)) as source:
         file = pyarrow.parquet.ParquetFile(source, buffer_size=2**20, pre_buffer=False)
-        names = _flat(file.schema_arrow.empty_table()).column_names
+        names = without_structs(file.schema_arrow.empty_table()).column_names
         if not names:  # an empty part, from a writer that knew no schema
             return
         table.use(columns.pick(names, table.name), names)
@@ -44,12 +45,23 @@ def read_parquet(path: Path, columns: Columns, table: Table) -> None:
             buffer_size=2**20,
             pre_buffer=False,
         )
-        first = 1
-        for batch in file.iter_batches(_CHUNK, columns=wanted, use_threads=False):
-            flat = _flat(pa.Table.from_batches([batch]))
-            chunk = {role: flat[name].chunk(0) for role, name in table.headers.items()}
-            table.add(chunk, np.arange(first, first + len(flat)))
-            first += len(flat)
+        _add_batches(file.iter_batches(_CHUNK, columns=wanted, use_threads=False), table)
+
+
+def read_batches(stream: SavedStream, columns: Columns, table: Table) -> None:
+    """Read the wanted columns of an Arrow stream into `table`."""
+    names = without_structs(stream.schema.empty_table()).column_names
+    table.use(columns.pick(names, table.name), names)
+    _add_batches(stream.batches(), table)
+
+
+def _add_batches(batches: Iterable[pa.RecordBatch], table: Table) -> None:
+    first = 1
+    for batch in batches:
+        flat = without_structs(pa.Table.from_batches([batch]))
+        chunk = {role: flat[name].chunk(0) for role, name in table.headers.items()}
+        table.add(chunk, np.arange(first, first + len(flat)))
+        first += len(flat)
 
 
 @contextmanager
@@ -133,15 +145,9 @@ def _repetitive(file: pyarrow.parquet.ParquetFile, wanted: list[str]) -> list[st
     if file.metadata.num_rows < _CHUNK // 8:
         return []
     batch = next(file.iter_batches(PROBE, columns=wanted), None)
-    start = pa.table({}) if batch is None else _flat(pa.Table.from_batches([batch]))
+    start = pa.table({}) if batch is None else without_structs(pa.Table.from_batches([batch]))
     texts = [field.name for field in start.schema if field.type in (pa.string(), pa.large_string())]
     return [name for name in texts if repeats_itself(start[name].chunk(0))]
-
-
-def _flat(table: pa.Table) -> pa.Table:
-    while any(pa.types.is_struct(kind) for kind in table.schema.types):
-        table = table.flatten()
-    return table
 
 
 def to_arrow(column: pd.Series) -> pa.Array:

@@ -13,7 +13,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from callout_gym.core import PADDING, CalloutError, Columns, Ints, MissingColumn, from_cell
+from callout_gym.core import (
+    PADDING,
+    CalloutError,
+    Columns,
+    Ints,
+    MissingColumn,
+    fix_of,
+    fixed_by,
+    from_cell,
+)
 from callout_gym.io.json_rows import Unpacker, read_records
 from callout_gym.io.records import Record
 from callout_gym.io.table import EMPTY_ROWS, Table
@@ -61,7 +70,8 @@ def _pick(header: _Header, columns: Columns, table: Table) -> dict[str, int]:
         if sum(map(columns.knows, set(header.names))) >= min(2, len(columns.required)):
             raise
         limit = f" If the header comes later, note the limit of {MAX_TITLE_ROWS} lines above it."
-        raise NotOurTable(f"{error}{limit if header.gave_up else ''}") from None
+        foreign = NotOurTable(f"{error}{limit if header.gave_up else ''}")
+        raise fixed_by(foreign, **fix_of(error)) from None
 
 
 def _chunks(
@@ -70,8 +80,13 @@ def _chunks(
     """The cells in the `wanted` positions and the line of each row, a block at a time."""
     with file.open() as stream:
         line = 1 + sum(1 for _ in itertools.islice(file.lines(stream), header.line))
+        has_escapes = None  # until a quote with a backslash before it is seen
         while found := next(file.blocks(stream, _BLOCK, line), None):
             _, block = found
+            if has_escapes is None and '\\"' in block:
+                has_escapes = _escapes_quotes(block, header)
+            if has_escapes:
+                block = _with_doubled_quotes(block)
             n_lines = block.count("\n")
             if not block.strip(f" \n{header.delimiter}"):
                 table.notes[EMPTY_ROWS] += n_lines
@@ -79,10 +94,32 @@ def _chunks(
                 yield chunk, np.arange(line, line + n_lines)
             else:
                 # A quoted cell may run on past the block.
-                lines = itertools.chain(io.StringIO(block), file.lines(stream, line + n_lines))
+                later = file.lines(stream, line + n_lines)
+                lines = itertools.chain(
+                    io.StringIO(block), map(_with_doubled_quotes, later) if has_escapes else later
+                )
                 chunk, places, n_lines = _parse_untidy(lines, line, n_lines, header, wanted, table)
                 yield chunk, places
             line += n_lines
+
+
+def _escapes_quotes(block: str, header: _Header) -> bool:
+    """Whether a quote in a cell is written `\\"`, as Spark and MySQL do, and not doubled."""
+    start = block.rfind("\n", 0, block.index('\\"')) + 1
+    line = block[start : block.index("\n", start)]
+
+    def is_row(text: str) -> bool:
+        try:
+            reader = csv.reader([text], delimiter=header.delimiter, strict=True)
+            return len(next(reader)) == len(header.names)
+        except csv.Error:
+            return False
+
+    return not is_row(line) and is_row(_with_doubled_quotes(line))
+
+
+def _with_doubled_quotes(text: str) -> str:
+    return "\\".join(part.replace('\\"', '""') for part in text.split("\\\\"))
 
 
 def _records(file: TextFile, header: _Header, table: Table) -> Iterator[tuple[int, Record]]:

@@ -8,6 +8,7 @@ from urllib.parse import unquote
 import numpy as np
 import pyarrow as pa
 
+FILE_NAME = "filename"  # a column that a file gives to its rows, if it is asked for
 PARTITION = re.compile(r"([^\W\d][\w. -]*)=(.*)", re.S)
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"

@@ -7,17 +7,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from callout_gym.core import Columns, MissingColumn, shown
+from callout_gym.core import Array, Columns, MissingColumn, shown
 from callout_gym.io.json_values import too_deep
 from callout_gym.io.nesting import Nesting
-from callout_gym.io.records import Record
+from callout_gym.io.records import DECODER, Record
 from callout_gym.io.spool import Spool
 from callout_gym.io.table import Table
 from callout_gym.io.text import MAX_COLUMNS
 
 MAX_FOREIGN_ROWS = 100_000  # at the start of a file, without any field that is wanted
 
-_CHUNK = 2**15
+_CHUNK = 2**14
 
 
 class RowCollector:
@@ -38,22 +38,36 @@ class RowCollector:
         """Those of `fields` that might be picked. The others are listed as unused columns."""
         is_wanted = self._is_wanted
         if not fields.keys() <= is_wanted.keys():
-            for name in fields:
-                if name not in is_wanted:
-                    known = self.columns.knows(name)
-                    if known or len(is_wanted) < MAX_COLUMNS:
-                        is_wanted[name] = known
+            self._note_names(fields)
         return {name: value for name, value in fields.items() if is_wanted.get(name)}
 
+    def _note_names(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self._is_wanted:
+                known = self.columns.knows(name)
+                if known or len(self._is_wanted) < MAX_COLUMNS:
+                    self._is_wanted[name] = known
+
     def add(self, row: Record, place: int) -> None:
-        """Take a row that came from line or row number `place`."""
-        self._rows.append(self.wanted(row))
+        """Take a row that came from line or row number `place`. It is held as it is."""
+        if not row.keys() <= self._is_wanted.keys():
+            self._note_names(row)
+        self._rows.append(row)
         self._places.append(place)
         self.n_rows += 1
         if self.n_rows == MAX_FOREIGN_ROWS and not any(self._is_wanted.values()):
             self._refuse_foreign_rows()
         if len(self._rows) == _CHUNK:
             self._spool_rows()
+
+    def add_columns(self, columns: dict[str, pa.Array], places: Array) -> None:
+        """Take many rows at once."""
+        self._spool_rows()
+        self._note_names(columns)
+        self._store({name: columns[name] for name in columns if self._is_wanted.get(name)}, places)
+        self.n_rows += len(places)
+        if self.n_rows >= MAX_FOREIGN_ROWS and not any(self._is_wanted.values()):
+            self._refuse_foreign_rows()
 
     def fill_table(self) -> None:
         """Pick the columns, and hand all the rows to the table."""
@@ -114,15 +128,16 @@ class RowCollector:
     def _spool_rows(self) -> None:
         if not self._rows:
             return
-        if self._first_place is None:
-            self._first_place = self._places[0]
-        places = np.array(self._places)
-        self._on_one_line &= bool((places == self._first_place).all())
         names = [name for name, is_wanted in self._is_wanted.items() if is_wanted]
-        chunk = {name: _texts([row.get(name) for row in self._rows]) for name in names}
-        self._spool.add(chunk, places)
+        self._store(_columns(self._rows, names), np.array(self._places))
         self._rows = []
         self._places = []
+
+    def _store(self, chunk: dict[str, pa.Array], places: Array) -> None:
+        if self._first_place is None:
+            self._first_place = int(places[0])
+        self._on_one_line &= bool((places == self._first_place).all())
+        self._spool.add(chunk, places)
 
 
 class Unpacker:
@@ -142,10 +157,19 @@ class Unpacker:
         self.rows = rows
         self.nesting = Nesting(rows.columns, rows.table.name, rows.wanted)
 
+    @property
+    def has_flat_rows(self) -> bool:
+        """Whether this file's records have shown that each is one row, and needs no unpacking."""
+        return False
+
+    def decode(self, line: str) -> object:
+        """The value in a line of JSON, or the parts of it that `read` needs."""
+        return DECODER.decode(line)
+
     def read(self, record: Record, place: int) -> None:
         """Unpack one record."""
         for row in self.nesting.rows(record):
-            self.rows.add(row, place)
+            self.rows.add(self.rows.wanted(row), place)
 
     def finish(self) -> None:
         """End a file, and give up any rows that were held back."""
@@ -173,13 +197,22 @@ def read_records(
         rows.fill_table()
 
 
+def _columns(rows: list[Record], names: list[str]) -> dict[str, pa.Array]:
+    try:
+        structs = pa.array(rows, pa.struct([(name, pa.string()) for name in names]))
+    except (pa.ArrowException, UnicodeEncodeError):
+        return {name: _texts([row.get(name) for row in rows]) for name in names}
+    return dict(zip(names, structs.flatten(), strict=True))
+
+
 def _texts(values: list[object]) -> pa.Array:
     try:
-        texts = pa.array(values, pa.string())
-    except (pa.ArrowException, UnicodeEncodeError):  # true, a list, or half a surrogate pair
-        texts = pa.array([value if value is None else _text(value) for value in values])
-    return texts.dictionary_encode()
+        return pa.array(values, pa.string())
+    except (pa.ArrowException, UnicodeEncodeError):  # a number, a list, or half a surrogate pair
+        return pa.array([value if value is None else _text(value) for value in values])
 
 
 def _text(value: object) -> str:
-    return value.encode(errors="replace").decode() if isinstance(value, str) else json.dumps(value)
+    if isinstance(value, str):
+        return value if value.isascii() else value.encode(errors="replace").decode()
+    return str(value) if type(value) is int else json.dumps(value)

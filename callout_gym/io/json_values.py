@@ -1,4 +1,4 @@
-"""The top-level values of a JSON or JSON Lines file, one at a time, with their line numbers."""
+"""Telling the forms of JSON apart, and the top-level values of a file that is not by line."""
 
 import json
 import re
@@ -16,8 +16,6 @@ _BETWEEN_VALUES = re.compile(r"[\s,\[\]]*")
 _LOG_PREFIX = re.compile(
     r"\[?(?:\d\d[\d/.:-]{6}|TRACE|DEBUG|INFO)(?:[^{\"\t\n,;|]|(?<=:\d\d),){0,300} (?=\{\s*\")"
 )
-_OBJECT = re.compile(r'\{\s*"')
-_FILLED_LINE = re.compile(r"\S[^\n]*")
 _BLOCK = 2**20
 
 
@@ -42,13 +40,6 @@ def json_form(file: TextFile) -> JsonForm | None:
     return JsonForm.LOG if any(map(_LOG_PREFIX.match, (first, *rest))) else None
 
 
-def json_values(file: TextFile, form: JsonForm, table: Table) -> Iterator[tuple[int, object]]:
-    """Each top-level value with its line number. The items of a top-level array count singly."""
-    if form is JsonForm.DOCUMENT:
-        return _values_in_turn(file, table)
-    return _values_by_line(file, table, form is JsonForm.LOG)
-
-
 def too_deep(table: Table, line: int) -> CalloutError:
     """The error for a value that is nested past `MAX_NESTING`."""
     return CalloutError(
@@ -67,37 +58,7 @@ def _has_long_lines(file: TextFile, later_lines: list[str]) -> bool:
     return first.startswith("{") and first.endswith("}\n") and second == "{"
 
 
-def _filled_lines(file: TextFile) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, with their numbers. Blank ones cost no time in Python."""
-    with file.open() as stream:
-        for number, block in file.blocks(stream, _BLOCK):
-            at = 0
-            for found in () if block.isspace() else _FILLED_LINE.finditer(block):
-                number += block.count("\n", at, found.start())
-                at = found.end()
-                yield number, found[0]
-
-
-def _values_by_line(file: TextFile, table: Table, is_log: bool) -> Iterator[tuple[int, object]]:
-    for number, line in _filled_lines(file):
-        if is_log and not line.startswith("{"):
-            start = _OBJECT.search(line)
-            if start is None:
-                table.notes["log lines without JSON passed over"] += 1
-                continue
-            line = line[start.start() :]
-        try:
-            value = DECODER.decode(line.rstrip().removesuffix(","))
-        except json.JSONDecodeError as error:
-            problem = f"not valid JSON at column {error.colno} ({error.msg})"
-            table.unreadable(number, "not valid JSON", problem, "Correct it")
-        except RecursionError:
-            raise too_deep(table, number) from None
-        else:
-            yield number, value
-
-
-def _values_in_turn(file: TextFile, table: Table) -> Iterator[tuple[int, object]]:
+def document_values(file: TextFile, table: Table) -> Iterator[tuple[int, object]]:
     """The items of an array, or objects that follow one another, without holding them all."""
     text = ""
     at = 0

@@ -1,4 +1,4 @@
-"""The rows of a Parquet file or a DataFrame as records, just as that data in JSON would give."""
+"""The rows of Parquet, an Arrow stream or a DataFrame as the records that JSON would give."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -23,7 +23,11 @@ _BATCH = 2**10  # few, since a row may hold a whole request and its creatives
 def parquet_holds_records(path: Path, columns: Columns, unpacker: Unpacker) -> bool:
     """Whether each row needs unpacking: it has a list of rows, or is in a raw format."""
     with pa.OSFile(str(path)) as source:
-        schema = pyarrow.parquet.read_schema(source)
+        return holds_records(pyarrow.parquet.read_schema(source), columns, unpacker)
+
+
+def holds_records(schema: pa.Schema, columns: Columns, unpacker: Unpacker) -> bool:
+    """As `parquet_holds_records`, for any table with this schema."""
     in_lists = (name for field in schema for name in _names_in_list_types(field))
     lists = [field.name for field in schema if _is_list(field.type)]
     maps = tuple(f"{field.name}." for field in schema if pa.types.is_map(field.type))
@@ -49,10 +53,17 @@ def parquet_records(path: Path, name: str) -> Iterator[tuple[int, object]]:
             n_bytes += sum(max(chunk.num_values, chunk.total_uncompressed_size) for chunk in chunks)
             n_records += max((chunk.num_values for chunk in chunks), default=0)
         check_expansion(name, source.size(), n_bytes, n_records)
-        schema = pa.schema([field.with_type(_as_text(field.type)) for field in file.schema_arrow])
-        batches = (pa.table(batch).cast(schema) for batch in file.iter_batches(_BATCH))
-        rows = (row for batch in batches for row in batch.to_pylist())
-        yield from enumerate(map(_as_json, rows), 1)
+        yield from batch_records(file.schema_arrow, file.iter_batches(_BATCH))
+
+
+def batch_records(
+    schema: pa.Schema, batches: Iterable[pa.RecordBatch]
+) -> Iterator[tuple[int, object]]:
+    """Each row with its number, counted from 1."""
+    schema = pa.schema([field.with_type(_as_text(field.type)) for field in schema])
+    parts = (b.slice(start, _BATCH) for b in batches for start in range(0, len(b), _BATCH))
+    rows = (row for part in parts for row in pa.table(part).cast(schema).to_pylist())
+    return enumerate(map(_as_json, rows), 1)
 
 
 def frame_holds_records(frame: pd.DataFrame, columns: Columns, unpacker: Unpacker) -> bool:

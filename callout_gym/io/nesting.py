@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 
-from callout_gym.core import CalloutError, Columns, keyword, listed, plain, shown
+from callout_gym.core import ANOTHER_SHAPE, CalloutError, Columns, keyword, listed, plain, shown
 from callout_gym.io.records import Record, child, children, flattened, has_nested
 
 # Lists that go with a row, and whose `floor` or `price` is not the row's.
@@ -54,7 +54,7 @@ class Nesting:
             return
         outer = self._wanted(flat)
         for key, items in row_lists.items():
-            inner = [row for item in items for row in self.rows(item, given)]
+            inner = [row for item in self.labelled(key, items) for row in self.rows(item, given)]
             outer_wins = self.outer_wins(outer, inner)
             defaults = self.defaults(outer, inner)
             by_list = self._named_by_list(key)
@@ -62,6 +62,10 @@ class Nesting:
                 named = {name: row[part] for name, part in by_list if part in row}
                 gaps = {name: value for name, value in defaults.items() if row.get(name) is None}
                 yield {**row, **gaps, **outer_wins, **named}
+
+    def labelled(self, key: str, items: list[Record]) -> list[Record]:
+        """The items of the list `key`, with any fields that their place in it gives them."""
+        return items
 
     def defaults(self, outer: Record, inner: list[Record]) -> Record:
         """The `outer` fields that an `inner` row gets where its own is absent or null."""
@@ -78,7 +82,7 @@ class Nesting:
     def _role(self, name: str) -> str:
         """The role that a field would play, given the user's choices, or ""."""
         for role, chosen in self.columns.chosen.items():
-            if chosen and plain(chosen) == plain(name):
+            if chosen and plain(name) in (plain(chosen), plain(chosen.partition("+")[0])):
                 return role
         role = self.columns.role_of(name)
         return role if role in self.columns.aliases and role not in self.columns.chosen else ""
@@ -142,7 +146,7 @@ class Nesting:
         return roles
 
     def _several_lists(self, keys: list[str]) -> CalloutError:
-        fix = "Keep one of them."
+        fix = f"Keep one of them. {ANOTHER_SHAPE}"
         key = next(key for key in self._first_items if key in keys)
         fields = flattened(child(self._first_items, key))
         names = [name for name in fields if self.role(name) in self._required]

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callout_gym.core import CalloutError, Floats, shown
+from callout_gym.core import CalloutError, Floats, fixed_by, shown
 from callout_gym.io.cells import Labels, as_text, folded, matches, to_numpy
 from callout_gym.io.table import Table
 
@@ -46,10 +46,11 @@ def decimal_mark(table: Table, roles: Sequence[str], fix: str) -> str:
         return max(votes, key=votes.__getitem__)
     role = with_commas[0]
     example = str(cells[role].first(r"\d,\d"))
-    raise CalloutError(
+    error = CalloutError(
         f"{table.where_is(example, role)}: the comma in {shown(example)} could mark decimals or "
         f"thousands. {fix}"
     )
+    raise fixed_by(error, decimal="comma")
 
 
 def read_numbers(table: Table, role: str, decimal: str) -> Floats:

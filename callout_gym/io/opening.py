@@ -8,15 +8,19 @@ from pathlib import Path
 
 import pandas as pd
 
-from callout_gym.core import CalloutError, Columns, PathLike, keyword, shown
+from callout_gym.core import CalloutError, Columns, PathLike, fixed_by, keyword, shown
 from callout_gym.io.archives import Content, members_of, open_zip
-from callout_gym.io.columnar import read_frame, read_parquet, reporting_damage
+from callout_gym.io.arrow_streams import SavedStream
+from callout_gym.io.columnar import read_batches, read_frame, read_parquet, reporting_damage
 from callout_gym.io.delimited import read_delimited
+from callout_gym.io.json_lines import line_values
 from callout_gym.io.json_rows import Unpacker, read_records
-from callout_gym.io.json_values import json_form, json_values
+from callout_gym.io.json_values import JsonForm, document_values, json_form
 from callout_gym.io.nested_tables import (
+    batch_records,
     frame_holds_records,
     frame_records,
+    holds_records,
     parquet_holds_records,
     parquet_records,
 )
@@ -41,7 +45,7 @@ _OTHER_FORMS = {
 
 
 def read_table(
-    source: PathLike | pd.DataFrame,
+    source: PathLike | pd.DataFrame | SavedStream,
     columns: Columns,
     bad_rows: BadRows | None = None,
     unpack: Unpacker | None = None,
@@ -51,7 +55,7 @@ def read_table(
     """Read the wanted columns of a table.
 
     Args:
-        source: A DataFrame, or a CSV, JSON, Parquet or Excel file, which may be packed.
+        source: A table in memory, or a CSV, JSON, Parquet or Excel file, which may be packed.
         columns: The columns to look for.
         bad_rows: What to do with bad rows. By default the first one is an error.
         unpack: What turns nested records into rows. By default only our own columns are found.
@@ -71,6 +75,13 @@ def read_table(
         else:
             read_frame(source, columns, table)
         return table
+    if isinstance(source, SavedStream):
+        table = Table(source.name, bad_rows or BadRows(), form="Arrow", unit="row", consume=consume)
+        if holds_records(source.schema, columns, unpacker):
+            read_records(batch_records(source.schema, source.batches()), columns, table, unpacker)
+        else:
+            read_batches(source, columns, table)
+        return table
     if not isinstance(source, str | os.PathLike):
         raise CalloutError(f"Expected a path or a pandas DataFrame, not {shown(source)}.")
     path = Path(os.path.expanduser(source))  # noqa: PTH111  (Path's raises for an unknown user)
@@ -85,9 +96,9 @@ def read_table(
         fix = "Save it as UTF-8"
         if columns.can_choose:
             fix = f"Name its encoding, as in {keyword('encoding', 'cp1252')}, or save it as UTF-8"
-        raise CalloutError(
-            f"{path} is damaged, or is not {encoding.upper()} text ({error}). {fix}."
-        ) from error
+        problem = f"{path} is damaged, or is not {encoding.upper()} text ({error}). {fix}."
+        guess = "utf-16-le" if "null" in str(error) else "cp1252"
+        raise fixed_by(CalloutError(problem), encoding=guess) from error
     except OSError as error:
         raise CalloutError(
             f"Cannot read {path}: {error.strerror or error}. Check the path and its permissions."
@@ -98,6 +109,14 @@ def read_table(
             "very large record in it."
         ) from None
     return table
+
+
+def holds_json(path: Path) -> bool:
+    """Whether a file is JSON in any form. One that cannot be opened is not."""
+    try:
+        return json_form(TextFile(Content.of_file(path, path.name))) is not None
+    except (OSError, UnicodeError, CalloutError):
+        return False
 
 
 def _read_content(content: Content, table: Table, columns: Columns, unpacker: Unpacker) -> None:
@@ -155,6 +174,10 @@ def _read_text(content: Content, table: Table, columns: Columns, unpacker: Unpac
         raise CalloutError(f"{table.name} is empty. It needs a header and at least one row.")
     if json := json_form(file):
         table.form = file.described(json.value)
-        read_records(json_values(file, json, table), columns, table, unpacker)
+        if json is JsonForm.DOCUMENT:
+            records = document_values(file, table)
+        else:
+            records = line_values(file, table, unpacker, is_log=json is JsonForm.LOG)
+        read_records(records, columns, table, unpacker)
     else:
         read_delimited(file, columns, table, unpacker)

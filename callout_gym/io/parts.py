@@ -10,7 +10,7 @@ import pyarrow as pa
 from callout_gym.core import Array, CalloutError, Columns, listed
 from callout_gym.io.archives import Content
 from callout_gym.io.delimited import NotOurTable
-from callout_gym.io.hive import constant, partition_of
+from callout_gym.io.hive import FILE_NAME, constant, partition_of
 from callout_gym.io.spool import Spool
 from callout_gym.io.table import Table, TablePart
 
@@ -57,6 +57,8 @@ def read_parts(
     with Spool() as spool:
         for title, content in parts:
             partition = partition_of(PurePosixPath(title))
+            if FILE_NAME in columns.supplied:
+                partition[FILE_NAME] = f"{PurePosixPath(table.name).name}/{title}"
             wanted = replace(columns, supplied=[*dict.fromkeys([*partition, *columns.supplied])])
             part = _Part(
                 content.name,

@@ -1,6 +1,6 @@
 """Reading the fields of a JSON object whose shape cannot be trusted.
 
-A field of the wrong type counts as absent. Numbers are text here, as `json_values` leaves them.
+A field of the wrong type counts as absent. A number is text here, or an `int` if it is whole.
 """
 
 import json
@@ -19,41 +19,46 @@ DECODER = json.JSONDecoder(
 def text(record: Record, key: str) -> str:
     """A string or a number, or ""."""
     value = record.get(key)
-    return value if isinstance(value, str) else ""
+    if type(value) is str:
+        return value
+    return str(value) if type(value) is int else ""
 
 
 def code(record: Record, key: str) -> str:
     """A whole number as text, also where a table library has made `1.0` or `true` of 1."""
-    return "1" if record.get(key) is True else text(record, key).removesuffix(".0")
+    value = record.get(key)
+    if type(value) is str:
+        return value.removesuffix(".0")
+    return str(int(value)) if value is True or type(value) is int else ""
 
 
-def child(record: Record, *keys: str) -> Record:
-    """The object at the end of `keys`, or an empty one."""
-    for key in keys:
-        value = record.get(key)
-        if not isinstance(value, dict):
-            return {}
-        record = value
-    return record
+def child(record: Record, key: str, inner: str = "", innermost: str = "") -> Record:
+    """The object at the end of these keys, or an empty one."""
+    value = record.get(key)
+    if type(value) is not dict:
+        return {}
+    return child(value, inner, innermost) if inner else value
 
 
 def children(record: Record, key: str) -> list[Record]:
     """The objects in a list."""
     value = record.get(key)
-    return [item for item in value if isinstance(item, dict)] if isinstance(value, list) else []
+    return [item for item in value if type(item) is dict] if type(value) is list else []
 
 
 def texts(record: Record, key: str) -> list[str]:
     """The strings and numbers in a list."""
     value = record.get(key)
-    return [item for item in value if isinstance(item, str)] if isinstance(value, list) else []
+    if not isinstance(value, list):
+        return []
+    return [str(item) for item in value if type(item) in (str, int)]
 
 
 def number(value: object) -> float:
-    """The number in a text, or NaN, which is neither above nor below any other."""
+    """The value of a number, or NaN, which is neither above nor below any other."""
     try:
-        return float(value) if isinstance(value, str) else math.nan
-    except ValueError:
+        return float(value) if type(value) is str or type(value) is int else math.nan
+    except (ValueError, OverflowError):
         return math.nan
 
 

@@ -10,7 +10,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callout_gym.core import PADDING, Array, Bools, CalloutError, keyword, shown
+from callout_gym.core import (
+    ANOTHER_SHAPE,
+    PADDING,
+    Array,
+    Bools,
+    CalloutError,
+    fixed_by,
+    keyword,
+    shown,
+)
 from callout_gym.io.cells import Cells, as_text, encoded_text, to_numpy, with_texts
 
 # The role of a column that is read only to see what it holds is this, and then its name.
@@ -27,11 +36,14 @@ class BadRows:
     counts: Counter[str] = field(default_factory=Counter)
     first: str | None = None
 
-    def report(self, reason: str, message: str, fix: str, count: int = 1) -> None:
-        """`message` names one of `count` rows that are bad for `reason`."""
+    def report(
+        self, reason: str, message: str, fix: str, count: int = 1, **keywords: object
+    ) -> None:
+        """`message` names one of `count` rows that are bad for `reason`. `keywords` mend them."""
         if not self.skip:
             way_out = f", or pass {keyword('skip_bad_rows', True)} to leave such rows out"
-            raise CalloutError(f"{message}. {fix}{way_out if self.can_skip else ''}.")
+            error = CalloutError(f"{message}. {fix}{way_out if self.can_skip else ''}.")
+            raise fixed_by(error, **keywords)
         self.counts[reason] += count
         self.first = self.first or message
 
@@ -111,6 +123,13 @@ class Table:
         self.n_rows = 0
         return piece
 
+    def take_back(self, piece: "Table") -> None:
+        """Hold again the rows that were released as `piece`."""
+        for role, column in piece.cells.items():
+            self.cells[role].chunks.extend(column.chunks)
+        self.places += piece.places
+        self.n_rows += piece.n_rows
+
     def unreadable(self, place: int, reason: str, problem: str, fix: str) -> None:
         """Report a row that cannot be split into cells."""
         self.bad_rows.report(reason, f"{self.name}, {self.unit} {place}: {problem}", fix)
@@ -126,14 +145,16 @@ class Table:
         """The rows that nothing has rejected."""
         return np.ones(self.n_rows, bool)
 
-    def reject(self, rows: Bools, role: str, reason: str, fix: str = "Correct it") -> None:
-        """Report `rows` as bad. `reason` completes "The cell is ..."."""
+    def reject(
+        self, rows: Bools, role: str, reason: str, fix: str = "Correct it", /, **keywords: object
+    ) -> None:
+        """Report `rows` as bad. `reason` completes "The cell is ...", and `keywords` mend them."""
         rows = rows & self.good
         if rows.any():
             row = int(rows.argmax())
             cell = self.cells[role].at(row)
             message = f"{self.where(row, role)}: {shown(cell) if cell else 'the cell'} is {reason}"
-            self.bad_rows.report(f"{role} is {reason}", message, fix, int(rows.sum()))
+            self.bad_rows.report(f"{role} is {reason}", message, fix, int(rows.sum()), **keywords)
             self.good[rows] = False
 
     def where(self, row: int, role: str | None = None) -> str:
@@ -163,7 +184,7 @@ class Table:
                 return encoded_text(pa.nulls(len(values)))
             raise CalloutError(
                 f"{self.name}, column {shown(self.headers[role])}: cells of type {kind} cannot be "
-                "read as text. Give each row one plain value."
+                f"read as text. Give each row one plain value. {ANOTHER_SHAPE}"
             ) from error
         return with_texts(encoded, pc.utf8_trim(encoded.dictionary, PADDING))
 

@@ -41,7 +41,7 @@ def read_times(table: Table, role: str, date_order: str | None) -> Ints:
     Args:
         table: The table, which also gets a warning where a reading had to be assumed.
         role: The column.
-        date_order: `"dmy"` or `"mdy"`, or None to tell from the cells.
+        date_order: `"dmy"`, `"mdy"` or `"ymd"`, or None to tell from the cells.
 
     Returns:
         Unix nanoseconds, shape `(rows,)`, with `NO_TIME` for an empty cell. A time without a
@@ -66,7 +66,7 @@ def read_times(table: Table, role: str, date_order: str | None) -> Ints:
     times: Ints = cells.parsed(lambda values: _parse(values, order, table))
     ignore = keyword("columns", {role: ""})
     fix = f"Write it as 2024-03-05T10:00:00Z or Unix time, ignore the column with {ignore}"
-    table.reject(times == UNREADABLE, role, "not a date and time", fix)
+    table.reject(times == UNREADABLE, role, "not a date and time", fix, columns={role: ""})
     return times
 
 

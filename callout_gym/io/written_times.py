@@ -1,7 +1,6 @@
 """Times that are written out: ISO 8601, local forms of a date, and zones by name."""
 
 import datetime
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from callout_gym.core import CalloutError, Ints, keyword, shown
+from callout_gym.core import CalloutError, Ints, fixed_by, keyword, shown
 from callout_gym.io.cells import matches, to_numpy
 from callout_gym.io.table import Table
 from callout_gym.io.zones import MEANINGS, zone_named
@@ -19,8 +18,7 @@ NO_TIME = np.iinfo(np.int64).max
 UNREADABLE = NO_TIME - 1
 LAST_SECOND = 9.2e9  # nanoseconds overflow in the year 2262
 
-_LOCAL_DATE = r"^(\d\d?)[/.-](\d\d?)[/.-](\d{4}|\d\d)\b,?"
-_ABOVE_12 = r"(1[3-9]|[23]\d)"
+_FIELDS_OF_A_DATE = r"^(?P<first>\d\d?)(?P<mark>[/.-])(?P<second>\d\d?)[/.-](?P<last>\d{4}|\d\d)\b"
 _CLOCK = r"[ T]\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?"
 
 # Every form that is read. None is guessed, so a day and a month are never swapped row by row.
@@ -28,7 +26,12 @@ _DATES = (
     *("%Y/%m/%d", "%Y/%b/%d", "%Y %b %d", "%Y %B %d", "%d/%b/%Y", "%d/%B/%Y", "%b/%d/%Y"),
     *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d%b%Y"),
 )
-_LOCAL_DATES = {"dmy": ("%d/%m/%Y", "%d/%m/%y"), "mdy": ("%m/%d/%Y", "%m/%d/%y")}
+_LOCAL_DATES = {
+    "dmy": ("%d/%m/%Y", "%d/%m/%y"),
+    "mdy": ("%m/%d/%Y", "%m/%d/%y"),
+    "ymd": ("%y/%m/%d",),
+}
+_FIRST_FIELD = {"dmy": "day", "mdy": "month", "ymd": "year"}
 _CLOCKS = ("%H:%M:%S", "%H:%M:%S.%f", "%H:%M", "%I:%M:%S %p", "%I:%M:%S.%f %p", "%I:%M %p")
 _MIDNIGHT_OF_1900 = pd.Timestamp(1900, 1, 1).value  # the day of a clock that is parsed alone
 _MAX_ZONES = 1000
@@ -82,38 +85,47 @@ def refuse_ambiguous_zones(table: Table, role: str) -> None:
 
 
 def find_date_order(table: Table, role: str) -> str:
-    """`dmy` or `mdy`, as the column shows. If it could be either, ask."""
+    """`dmy`, `mdy` or `ymd`, as the column shows. If it could be more than one, ask."""
     cells = table.cells[role]
-    example = cells.first(_LOCAL_DATE)
-    if example is not None:
-        _refuse_year_first(table, role, example)
-    if example is None or cells.first(rf"^{_ABOVE_12}[/.-]\d\d?[/.-]|^\d\d?\.\d\d?\.\d\d"):
+    example = cells.first(_FIELDS_OF_A_DATE)
+    if example is None:
         return "dmy"
-    if cells.first(rf"^\d\d?[/-]{_ABOVE_12}[/-]"):
-        return "mdy"
-    raise CalloutError(
-        f"{table.where_is(example, role)}: {shown(example)} could have the day or the month "
-        f"first. Pass {keyword('date_order', 'dmy')} or {keyword('date_order', 'mdy')}."
+    fields = (pc.extract_regex(texts, _FIELDS_OF_A_DATE).drop_null() for texts in cells.texts())
+    dates = pd.concat(pa.Table.from_struct_array(part).to_pandas() for part in fields)
+    orders = _possible_orders(dates.drop_duplicates())
+    if len(orders) == 1:
+        return orders[0]
+    first = " or the ".join(_FIRST_FIELD[order] for order in orders)
+    choices = " or ".join(keyword("date_order", order) for order in orders)
+    error = CalloutError(
+        f"{table.where_is(example, role)}: {shown(example)} could have the {first} first. "
+        f"Pass {choices}."
     )
+    raise fixed_by(error, date_order=orders[0])
 
 
-def _refuse_year_first(table: Table, role: str, example: str) -> None:
-    """In dates such as 24-03-05 and 24-03-06, what changes is the day and not the year."""
-    first, _, last = re.findall(r"\d+", example)[:3]
-    if len(last) != 2:
-        return
-
-    def other_than(field: str) -> str:
-        return "|".join(f"0?{day}" for day in range(1, 32) if day != int(field))
-
-    cells = table.cells[role]
-    later = cells.first(rf"^{first}\D\d\d?\D({other_than(last)})\b")
-    if later is not None and cells.first(rf"^({other_than(first)})\D\d\d?\D{last}\b") is None:
-        raise CalloutError(
-            f"{table.where_is(later, role)}: {shown(example)} and {shown(later)} seem to start "
-            "with the year. Write it with four digits or, if they are years apart, pass "
-            f"{keyword('date_order', 'dmy')} or {keyword('date_order', 'mdy')}."
-        )
+def _possible_orders(dates: pd.DataFrame) -> list[str]:
+    """The likeliest comes first. A date that fits none is left for the parser to report."""
+    first, second, last = (dates[name].astype(int) for name in ("first", "second", "last"))
+    has_points = (dates["mark"] == ".").any()  # nobody writes the month first with those
+    orders = ["dmy", "mdy"]
+    if (first > 12).any() or has_points:
+        orders = ["dmy"]
+    elif (second > 12).any():
+        orders = ["mdy"]
+    is_padded = (dates["first"].str.len() == 2) & (dates["second"].str.len() == 2)
+    if not (is_padded & (second <= 12) & last.between(1, 31)).all():
+        return orders
+    # A log spans days rather than years.
+    as_written = np.ptp(365 * last + 30 * second + first)
+    year_first = np.ptp(365 * first + 30 * second + last)
+    if year_first > 3 * as_written:
+        return orders
+    if year_first < as_written:
+        return ["ymd", *orders]
+    if has_points:
+        return orders
+    return ["ymd", *orders] if (dates["mark"] == "-").all() else [*orders, "ymd"]
 
 
 def in_nanoseconds(times: pa.Array) -> Ints:

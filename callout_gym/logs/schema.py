@@ -1,6 +1,7 @@
 """The columns of a log, and the words and codes of its `status` column."""
 
 import enum
+import re
 
 from callout_gym.core import Columns
 
@@ -27,6 +28,7 @@ ALIASES = {
     "reserve": ("floor", "bid_floor", "floor_price", "reserve_price"),
     "reserve_currency": ("bid_floor_cur", "floor_currency"),
     "status": (),
+    "loss_reason": ("loss_code", "loss_reason_code", "rejection_reason", "bid_rejection_reason"),
     "call_probability": ("call_prob", "propensity"),
     "holdout": (),
     "holdout_probability": (),
@@ -43,8 +45,39 @@ SEGMENT_BY = "segment by "
 FEATURE = "feature "
 BIDS_OF = "bids of "
 
+# A bidder's settings, a deal's terms and Prebid's timings have fields named like ours.
+_NOT_A_SETTING = r"(?i)(?!.*(param|config|setting|deal|metric|orig))"
+_FLOOR = r"(?:floor|reserve|min(?:imum)?[\W_]?(?:bid|cpm|price))"
+_ABOUT_A_FLOOR = (
+    r"cur|rule|provider|model|source|type|enforce|skip|status|flag|signal|location|version|schema"
+    r"|below|under|above|applied|reject|reserved|rate|enabled|(?:^|[\W_])(?:is|has)|id$"
+)
+_PATTERNS = {
+    "currency": rf"{_NOT_A_SETTING}(?!.*(floor|reserve))(\w+\.)*\w*(bid|price|cpm|response)"
+    r"\.cur(rency(_?code)?)?",
+    "reserve": rf"{_NOT_A_SETTING}(\w+\.)*((bid|hard|cpm|price|imp)[ _]?)*floor"
+    r"[ _]?(value|price|cpm|amount)?",
+    "reserve_currency": rf"{_NOT_A_SETTING}(\w+\.)*(bid_?)?floor[._]?cur(rency)?",
+    "loss_reason": r"(?i)(bid[\W_]?)?(loss|lose|reject|filter)(ed|ion)?"
+    r"[\W_]?(reason|code)([\W_]?id)?",
+}
+_GUESSES = {
+    "auction_id": r"(?i).*(auction|req(uest)?|transaction|opportunity)[\W_]?(id|uuid|key|number)",
+    "bidder": r"(?i)(?!.*(count|price|cpm|request|param))"
+    r".*(bidder|dsp|buyer|partner|seat|demand|ssp|network|adapter).*",
+    "bid": rf"{_NOT_A_SETTING}(?!.*({_FLOOR}|win|clear|paid|cur|bucket))"
+    r".*(price|cpm|amount|bid[\W_]?(value|usd|micros)|\.bid).*",
+    "reserve": rf"{_NOT_A_SETTING}(?!.*({_ABOUT_A_FLOOR})).*{_FLOOR}.*",
+}
 COLUMNS = Columns(
-    ALIASES, REQUIRED, can_choose=True, joinable=["auction_id"], dispensable=["clearing_price"]
+    ALIASES,
+    REQUIRED,
+    can_choose=True,
+    joinable=["auction_id"],
+    dispensable=["clearing_price"],
+    patterns={role: re.compile(pattern) for role, pattern in _PATTERNS.items()},
+    guesses={role: re.compile(pattern) for role, pattern in _GUESSES.items()},
+    terms=["reserve"],
 )
 
 MAX_BIDDERS = 10_000
@@ -80,6 +113,12 @@ _CODES = {
 STATUSES = {
     **{word: int(status) for status, words in _WORDS.items() for word in words},
     **{str(code): int(status) for code, status in _CODES.items()},
+}
+# OpenRTB's loss reason codes. A bid that was only outbid could have won, and the others could not.
+LOSS_CODES = {
+    **dict.fromkeys(map(str, range(FIRST_VENDOR_CODE)), REJECTED),
+    **dict.fromkeys(("0", "102", "103"), int(Status.BID)),
+    **dict.fromkeys(("100", "101"), int(Status.BELOW_FLOOR)),
 }
 
 FLAGS = {

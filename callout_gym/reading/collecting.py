@@ -26,6 +26,7 @@ from callout_gym.reading.floors import FloorCarrier
 from callout_gym.reading.grouping import Group, Grouper
 from callout_gym.reading.identifiers import why_it_identifies
 from callout_gym.reading.leakage import is_filled_only_by_bids
+from callout_gym.reading.repeats import Repeats
 from callout_gym.reading.segments import name_segments
 from callout_gym.reading.sorting import partitioning, spill
 from callout_gym.reading.sorting.runs import SortedBatches
@@ -47,6 +48,7 @@ class Collector:
         self.grouper = grouper
         self.report = report
         self.n_slots = 0
+        self.repeats = Repeats()
         self._file = SpillFile() if on_disk else None
         self._groups: list[SortedRuns] = []
         self._bids: list[SortedBatches | StoredRuns] = []  # a run for each bidder
@@ -62,6 +64,7 @@ class Collector:
     def add(self, group: Group) -> None:
         """Count a group's auctions into the log's totals, and store them."""
         absorb(self.report, group.report)
+        self.repeats = self.repeats or group.repeats
         auctions = group.auctions
         if auctions is None:
             return
@@ -141,7 +144,7 @@ class Collector:
             bidder_names=tuple(np.array(grouper.bidder_names, object)[in_use]),
             segment_names=segment_names,
             feature_levels={f.name: f.levels for f in grouper.features if f.is_category},
-            auction=self._auction_type(),
+            auction=self.auction_type(),
             says_who_was_called=has_row_for_each_call
             and totals.n_calls < self.n_slots * len(totals.bids),
             records_no_bids=records_no_bids,
@@ -261,7 +264,8 @@ class Collector:
         maximum = self.grouper.options.max_segments
         return name_segments(parts, by_bid.sum(axis=1), maximum, self.report)
 
-    def _auction_type(self) -> str | None:
+    def auction_type(self) -> str | None:
+        """The auction that the log states, or that its clearing prices show."""
         words = sorted(self.grouper.findings.names["auction_type"].texts)
         types = {AUCTION_TYPES.get(plain(word.removesuffix(".0"))) for word in words}
         if len(types) == 1 and None not in types:

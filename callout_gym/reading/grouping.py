@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from callout_gym.core import Array, Bools, CalloutError, Floats, Ints, keyword, shown
+from callout_gym.core import Array, Bools, CalloutError, Floats, Ints, fixed_by, keyword, shown
 from callout_gym.io import BadRows, Codes
 from callout_gym.logs import ReadReport, Status
 from callout_gym.reading.auctions import (
@@ -29,6 +29,7 @@ from callout_gym.reading.features import FeatureColumn
 from callout_gym.reading.leakage import LeakageEvidence
 from callout_gym.reading.options import Options
 from callout_gym.reading.parsing import NOT_IN_PERIOD, Findings, check_bidder_count
+from callout_gym.reading.repeats import Repeats
 from callout_gym.reading.sorting.runs import SortedBatches
 
 _ROWS_OF_A_REQUEST = 200
@@ -42,6 +43,7 @@ class Group:
     report: ReadReport
     evidence: list[LeakageEvidence]  # for each of `Grouper.features`
     uncalled_bidders: Ints  # those with a `not_called` row, which `auctions` may not keep
+    repeats: Repeats
 
 
 class Grouper:
@@ -89,7 +91,7 @@ class Grouper:
         report.dropped += bad_rows.counts
         report.first_bad_row = bad_rows.first
         if not keep.any():
-            return Group(None, report, [], np.zeros(0, np.int64))
+            return Group(None, report, [], np.zeros(0, np.int64), Repeats())
         if not keep.all():
             kept_runs = np.flatnonzero(keep[numbers])
             runs = runs.take(kept_runs)
@@ -136,12 +138,13 @@ class Grouper:
         longest = time_spans(runs.shared["timestamp"], numbers).max()
         reorders = (np.diff(times[np.argsort(shared["order"][good])]) < 0).any()
         if reorders and longest > 0.02 * np.ptp(times):
-            raise CalloutError(
+            error = CalloutError(
                 f"Column {shown(header)} holds numbers that are too small to be dates and that "
                 "differ within an auction, so it may be a latency. Ignore it with "
                 f"{keyword('columns', {'timestamp': ''})}, or confirm that it is the time in "
                 f"seconds with {keyword('columns', {'timestamp': header})}."
             )
+            raise fixed_by(error, columns={"timestamp": ""})
 
     def _assemble(
         self, runs: SortedBatches, numbers: Codes, shared: dict[str, Array], report: ReadReport
@@ -181,6 +184,7 @@ class Grouper:
         slot_of_auction[order] = np.arange(len(order))
         slots = np.repeat(slot_of_auction[numbers], runs.sizes)
         uncalled = np.flatnonzero(np.bincount(bidders[statuses == Status.NOT_CALLED.value]))
+        prices = runs.rows["bid"]
         del bids, statuses, bidders
         # A bidder that was not called matters only to a model or to an estimate.
         keep_not_called = bool(self.findings.features) or bool(
@@ -192,9 +196,10 @@ class Grouper:
         if repeats.size and (not self.is_timed or self.findings.is_timed_by_folder):
             _note_distant_repeats(runs, numbers, repeats, report)
         sizes = np.bincount(slots, minlength=len(order))
-        return Group(
-            SortedBatches(sizes, rows, heads.shared, heads.texts), report, evidence, uncalled
-        )
+        auctions = SortedBatches(sizes, rows, heads.shared, heads.texts)
+        differ = np.nan_to_num(prices[repeats[0]]) != np.nan_to_num(prices[repeats[1]])
+        examples_of_repeats = Repeats.from_rows(runs, numbers, repeats[0][differ])
+        return Group(auctions, report, evidence, uncalled, examples_of_repeats)
 
 
 def _examine(

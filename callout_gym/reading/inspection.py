@@ -2,8 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from concurrent.futures import CancelledError
-from contextlib import suppress
 from dataclasses import replace
 from typing import Unpack
 
@@ -46,7 +44,9 @@ def inspect_log(sources: Sequence[Source], **keywords: Unpack[ReadingKeywords]) 
         The log's summary, with what each unused column would be as a feature.
     """
     options = Options(**keywords)
-    summary = scan(sources, options, may_spill=True, progress=True, keep=False).summary()
+    stream = scan(sources, options, may_spill=True, progress=True, keep=False)
+    summary = stream.summary()
+    options = stream._store.grouper.options  # with any column that parts the auctions
     return {**summary, "feature_candidates": _candidates(sources, options, summary)}
 
 
@@ -97,15 +97,13 @@ def _first_rows(
     columns = replace(columns, extra={**columns.extra, **trials}, optional=trials)
     parts = find_parts(list(sources), ReadReport())
     unpacker = LogUnpacker(options.columns)
-    unpacker.max_rows = _ROWS
     pieces: list[SortedBatches] = []
 
     def emit(runs: SortedBatches, n_read: int) -> None:
         pieces.extend([runs] if len(runs) else [])
-        if sum(piece.n_rows for piece in pieces) >= _ROWS:
-            raise CancelledError
 
-    with suppress(CancelledError):
-        for number, part in enumerate(parts[:_MAX_FILES]):
-            PartReader(part, number, options, columns, findings, emit).read(unpacker)
+    for number, part in enumerate(parts[:_MAX_FILES]):
+        rows_left = _ROWS - sum(piece.n_rows for piece in pieces)
+        if rows_left > 0:
+            PartReader(part, number, options, columns, findings, emit).read(unpacker, rows_left)
     return pieces

@@ -16,7 +16,7 @@ PLACEHOLDERS = ("0", "-1", "0x0", "-", *(f(w) for w in _WORDS for f in (str, str
 _AFTER = "it is known only after the call"
 _OF_THE_THROTTLE = "it comes from the throttle that a model is to replace"
 _BY_ROLE = {
-    **dict.fromkeys(("bid", "status", "clearing_price"), _AFTER),
+    **dict.fromkeys(("bid", "status", "loss_reason", "clearing_price"), _AFTER),
     **dict.fromkeys(("call_probability", "holdout", "holdout_probability"), _OF_THE_THROTTLE),
     **dict.fromkeys(("shaped", "shaped_probability", "shaper_id"), _OF_THE_THROTTLE),
     "auction_id": "it differs for every auction",
@@ -29,6 +29,7 @@ _ANSWERS = re.compile(
     r"|(clearing|winning|win|original|paid)(price|cpm|bid|bidder)|revenue|(bid)?rejectionreason"
     r"|bid(price|cpm|amount|advertiser|dealid)|cpm|(n|num)bids|bidcount|(highest|second|top)(bid|price|cpm)"
     r"|(bid|auction)?(result|outcome)|(is|was)?(served|rendered|clicked)|nbr|nobidreason|httpstatus"
+    r"|metrics(adapter|addbid|requestbids).*"
 )
 _MISSING, _PLACEHOLDER, _VALUE = range(3)
 

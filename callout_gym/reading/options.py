@@ -57,6 +57,7 @@ class Options:
     since: Moment | None = None
     until: Moment | None = None
     encoding: str = "utf-8"
+    merge_repeats: bool = False
 
     def __post_init__(self) -> None:
         self.columns = _checked_columns(self.columns) or None
@@ -95,12 +96,20 @@ class Options:
         if self.decimal is not None:
             one_of("decimal", self.decimal, ("point", "comma"))
         if self.date_order is not None:
-            one_of("date_order", self.date_order, ("dmy", "mdy"))
+            one_of("date_order", self.date_order, ("dmy", "mdy", "ymd"))
 
     def changed(self) -> dict[str, object]:
         """The options that are not at their defaults, fit for JSON."""
         values = ((option, getattr(self, option.name)) for option in fields(self))
         return {option.name: value for option, value in values if value != option.default}
+
+    def with_keywords(self, keywords: Mapping[str, Any]) -> "Options":
+        """These options and `keywords`. Two dicts are merged."""
+        merged: dict[str, Any] = {
+            name: {**(getattr(self, name) or {}), **value} if isinstance(value, dict) else value
+            for name, value in keywords.items()
+        }
+        return replace(self, **merged)
 
     def wanted(self) -> Columns:
         """The columns to look for."""

@@ -1,6 +1,7 @@
 """The first pass over a log: each file is read in pieces, and each piece is parsed into runs."""
 
 import bisect
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -13,6 +14,7 @@ import pyarrow as pa
 from callout_gym.core import PADDING, Array, Bools, CalloutError, Columns, keyword, shown
 from callout_gym.io import (
     EMPTY_ROWS,
+    FILE_NAME,
     NO_TIME,
     BadRows,
     Cells,
@@ -31,7 +33,7 @@ from callout_gym.reading.currencies import convert_bids
 from callout_gym.reading.features import FeatureColumn
 from callout_gym.reading.formats.unpacker import LogUnpacker
 from callout_gym.reading.options import Options
-from callout_gym.reading.rows import CURRENCY_OF, Rows, parse_rows
+from callout_gym.reading.rows import AS_TEXT, CURRENCY_OF, Rows, parse_rows, refuse_arrays
 from callout_gym.reading.sorting.partitioning import hashes
 from callout_gym.reading.sorting.runs import SortedBatches
 from callout_gym.reading.sources import Part
@@ -87,8 +89,12 @@ class Findings:
         return next(origin.headers[role] for origin in self.origins if role in origin.headers)
 
 
+class _Enough(Exception):
+    """Stops a reader, and carries its table."""
+
+
 class PartReader:
-    """Reads one file or DataFrame, and passes the runs of each piece to `emit`."""
+    """Reads one file or table, and passes the runs of each piece to `emit`."""
 
     def __init__(
         self,
@@ -99,6 +105,8 @@ class PartReader:
         findings: Findings,
         emit: Callable[[SortedBatches, int], None],  # also takes how many rows the piece had
     ) -> None:
+        if columns.knows(FILE_NAME):
+            part = replace(part, partition={FILE_NAME: part.label} | part.partition)
         self.part = part
         self.options = options
         self.findings = findings
@@ -109,25 +117,26 @@ class PartReader:
         self._due = PIECE_ROWS
         self._precedents: dict[str, Table] = {}  # the last piece that settled each convention
 
-    def read(self, unpack: LogUnpacker) -> ReadReport:
-        """Read the whole part, and return what became of its rows."""
-        bad_rows = BadRows(self.options.skip_bad_rows, can_skip=True)
-        table = read_table(
-            self.part.source,
-            self.columns,
-            bad_rows=bad_rows,
-            unpack=unpack,
-            consume=self._consume,
-            encoding=self.options.encoding,
-        )
-        self._finish(table)
-        self.report.dropped += bad_rows.counts
-        self.report.first_bad_row = bad_rows.first
-        return self.report
+    def read(self, unpack: LogUnpacker, max_rows: float = math.inf) -> ReadReport:
+        """Read the part, or at least its first `max_rows`, and return what became of the rows."""
+        unpack.max_rows = max_rows
 
-    def _consume(self, table: Table) -> None:
+        def consume(table: Table) -> None:
+            self.consume(table)
+            if table.n_read >= max_rows:
+                raise _Enough(table)
+
+        try:
+            table = read_part(self.part, self.columns, self.options, unpack, consume)
+        except _Enough as enough:
+            (table,) = enough.args
+        return self.finish(table)
+
+    def consume(self, table: Table) -> None:
+        """Parse and release the rows that `table` holds, once they are enough."""
         if table.n_rows < self._due:
             return
+        refuse_arrays(table)
         try:
             conventions = self._conventions(table)
         except CalloutError:  # later rows may yet settle it
@@ -136,8 +145,10 @@ class PartReader:
         self._due = PIECE_ROWS
         self._parse(table.release(), *conventions)
 
-    def _finish(self, table: Table) -> None:
+    def finish(self, table: Table) -> ReadReport:
+        """Parse the last rows, and return what became of them all."""
         if table.n_rows:
+            refuse_arrays(table)
             conventions = self._conventions(table)
             self._parse(table.release(), *conventions)
         self._precedents.clear()
@@ -154,6 +165,9 @@ class PartReader:
         self.report.warnings += table.warnings
         for note, count in table.notes.items():
             self.report.note(note, count)
+        self.report.dropped += table.bad_rows.counts
+        self.report.first_bad_row = table.bad_rows.first
+        return self.report
 
     def _conventions(self, table: Table) -> tuple[str, str | None]:
         """The decimal mark and the order of day and month."""
@@ -270,7 +284,7 @@ class PartReader:
                 findings.latest_time.append(int(timed.max()))
         texts = {}
         for role, column in labels.items():
-            if role in _TEXTS:
+            if role in _TEXTS or role.startswith(AS_TEXT):
                 codes = column.codes[starts]
                 is_all = np.array_equal(codes, np.arange(len(column.texts)))
                 texts[role] = column.texts if is_all else column.texts.take(codes)
@@ -281,6 +295,24 @@ class PartReader:
             if cells.dtype == float and role not in findings.roles and not np.isnan(cells).all():
                 findings.roles.add(role)
         return SortedBatches(sizes, per_row, shared, texts)
+
+
+def read_part(
+    part: Part,
+    columns: Columns,
+    options: Options,
+    unpack: LogUnpacker,
+    consume: Callable[[Table], None],
+) -> Table:
+    """Read a part's cells, which `consume` may take as they come."""
+    return read_table(
+        part.source,
+        columns,
+        bad_rows=BadRows(options.skip_bad_rows, can_skip=True),
+        unpack=unpack,
+        consume=consume,
+        encoding=options.encoding,
+    )
 
 
 def check_bidder_count(count: int, maximum: int = MAX_BIDDERS) -> None:

@@ -1,4 +1,4 @@
-"""`read_log` and `scan_log`: from files or a DataFrame to auctions."""
+"""`read_log` and `scan_log`: from files or tables to auctions."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -31,6 +31,7 @@ class ReadingKeywords(TypedDict, total=False):
     since: Moment | None
     until: Moment | None
     encoding: str
+    merge_repeats: bool
 
 
 def read_log(
@@ -52,13 +53,15 @@ def read_log(
     since: Moment | None = None,
     until: Moment | None = None,
     encoding: str = "utf-8",
+    merge_repeats: bool = False,
     progress: bool = False,
 ) -> BidLog:
     """Read a bid log: a row for each bidder's answer, with `auction_id`, `bidder` and `bid`.
 
     Args:
-        source: A file, a folder, a pattern such as `logs/*.csv`, a DataFrame, or a list of these.
-            A file's format is recognised from its content.
+        source: A file, a folder, a pattern such as `logs/*.csv`, a DataFrame, any Arrow stream
+            such as a DuckDB relation, or a list of these. A file's format is recognised from
+            its content.
         columns: Your names for ours, as in `{"bid": "my_cpm"}`. An empty name ignores a column,
             and `{"auction_id": "a+b"}` joins two.
         segment_by: The columns that together make a segment, in place of `segment`.
@@ -67,7 +70,7 @@ def read_log(
         rates: What one unit of each other currency is worth, as in `{"EUR": 1.25}`.
         sampling_rate: The part of the real auctions that the files hold.
         decimal: `"point"` or `"comma"`, where prices such as `1,234` leave it open.
-        date_order: `"dmy"` or `"mdy"`, where dates such as `01/02/2024` leave it open.
+        date_order: `"dmy"`, `"mdy"` or `"ymd"`, where dates such as `01/02/24` leave it open.
         skip_bad_rows: Count and leave out bad rows, instead of raising `CalloutError`.
         features: The columns that are known before the call. One that differs within an auction
             is the bidder's, and any other the request's. `hour` and `weekday` need no column.
@@ -78,6 +81,8 @@ def read_log(
         since: Keep the auctions from this time on. It is in UTC unless it names a zone.
         until: Keep the auctions before this time.
         encoding: Of text files without a byte-order mark, as in `"cp1252"`.
+        merge_repeats: Take all of a bidder's answers under one id as bids in one auction, even
+            where they look like separate auctions.
         progress: Show the progress of a long read on standard error.
 
     Returns:
@@ -100,6 +105,7 @@ def read_log(
         since=since,
         until=until,
         encoding=encoding,
+        merge_repeats=merge_repeats,
     )
     stream = scan(source, options, may_spill=False, progress=progress)
     return replace(stream._whole(), source=stream.source, account=stream.account)

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from callout_gym.core import (
+    ANOTHER_SHAPE,
     MAX_PRICE,
     NULL_MARKERS,
     NULL_WORDS,
@@ -17,6 +17,7 @@ from callout_gym.core import (
     Bools,
     CalloutError,
     Floats,
+    fixed_by,
     keyword,
     listed,
     plain,
@@ -24,6 +25,7 @@ from callout_gym.core import (
 )
 from callout_gym.io import (
     NOTHING,
+    TRIAL,
     Labels,
     Table,
     as_text,
@@ -38,29 +40,26 @@ from callout_gym.io import (
 )
 from callout_gym.logs import (
     COLUMNS,
-    FIRST_VENDOR_CODE,
     FLAGS,
     NO_STATUS,
-    REJECTED,
     SEGMENT_BY,
-    STATUS_NAMES,
-    STATUSES,
     ReadReport,
     Status,
 )
 from callout_gym.reading.options import Options
+from callout_gym.reading.statuses import UNKNOWN, looked_up, read_statuses, status_word
 
 CURRENCY_OF = {"bid": "currency", "reserve": "reserve_currency"}
+AS_TEXT = (
+    f"{TRIAL}as text "  # and then its name: the role of a column that is kept as it is written
+)
 
 _LABELS = ("bidder", "segment", "shaper_id", "auction_type", *CURRENCY_OF.values())
 _FLAGS = ("holdout", "shaped", "called_today")
 _NEVER_A_NAME = ("auction_id", "shaper_id", "auction_type", *_FLAGS, *CURRENCY_OF.values())
-_UNKNOWN = 253
-_VENDOR = 252
-_HTTP_OK = 251
-_NO_BID_CODE = 250
-# Beside a price these are the log's own codes, as Prebid's 1 for a bid is.
-_NO_BID_CODES = dict.fromkeys(map(str, range(1, 100)), _NO_BID_CODE)
+# In Ad Manager's files, `AuctionType` is the kind of demand.
+_OF_AD_MANAGER = {"keypart", "timeusec", "timeusec2", "bidbidder", "bidbuyer", "bidrejectionreason"}
+_ARRAY = r"^(\[[^\]]*\]|\{[-\d.,NUL ]*\})$"
 _PRICE_LIKE = re.compile("price|cpm|amount|bidvalue")
 _ID = re.compile(r"\d{3,}|(?=.*[a-df-z])(?=.*\d)[\w-]+")  # and no price such as 1e-3 or USD2
 _CURRENCY_IN_HEADER = re.compile(r"\((?!CPM)([A-Z]{3})\)$")
@@ -88,6 +87,11 @@ def parse_rows(
         report.note("cells such as NULL read as empty", column.blank_out(markers))
         if role in _LABELS or role.startswith(SEGMENT_BY):
             rows.labels[role] = column.labels()
+        elif role.startswith(AS_TEXT):
+            rows.labels[role] = column.labels(distinct=False)
+    names = map(plain, (*table.headers.values(), *table.unused))
+    if "auction_type" not in (options.columns or {}) and not _OF_AD_MANAGER.isdisjoint(names):
+        rows.labels.pop("auction_type", None)
     rows.labels["auction_id"] = _ids(table)
     if "ad_unit" in cells:
         rows.labels["ad_unit"] = _composed(cells["ad_unit"].labels(distinct=False))
@@ -105,9 +109,7 @@ def parse_rows(
                 rows.labels[currency_role] = _currencies(table, role, written, stated)
     if "timestamp" in cells:
         rows.values["timestamp"] = read_times(table, "timestamp", date_order)
-    rows.values["status"] = np.full(table.n_rows, NO_STATUS, np.uint8)
-    if "status" in cells:
-        rows.values["status"] = _statuses(table, rows.values["bid"] > 0, options, report)
+    rows.values["status"] = read_statuses(table, rows.values["bid"] > 0, options, report)
     for role in ("call_probability", "holdout_probability", "shaped_probability"):
         if role in cells:
             rows.values[role] = _probabilities(table, role)
@@ -120,6 +122,18 @@ def parse_rows(
     _check_bidders(table, rows)
     _check_currencies_in_headers(table, options)
     return rows
+
+
+def refuse_arrays(table: Table) -> None:
+    """Stop at prices that are arrays written as text, as ClickHouse and PostgreSQL export them."""
+    if "bid" in table.cells:
+        cells = table.cells["bid"].unusual()
+        example = cells.first(_ARRAY)
+        if example and not table.cells["bid"].first(r"^[\d.]"):  # among prices it is a bad cell
+            raise CalloutError(
+                f"{table.where_is(example, 'bid')}: {shown(example)} is an array, and a log needs "
+                f"a row for each bid. {ANOTHER_SHAPE}"
+            )
 
 
 def if_it_means_something_else(role: str) -> str:
@@ -200,18 +214,23 @@ def _check_bid_column(table: Table) -> None:
         f"confirm this one with {keyword('columns', {'bid': header})}."
     )
     first = as_text(cells.chunks[0][:_LOOKED_AT]).unique().to_pylist()
-    first = [text for text in first if _word(text)]
-    if FLAGS.keys() >= set(map(_word, first)) and len(texts := cells.labels().texts) < _LOOKED_AT:
-        words = set(map(_word, texts.to_pylist())) - {""}
+    first = [text for text in first if status_word(text)]
+    if (
+        FLAGS.keys() >= set(map(status_word, first))
+        and len(texts := cells.labels().texts) < _LOOKED_AT
+    ):
+        words = set(map(status_word, texts.to_pylist())) - {""}
         if words <= FLAGS.keys() and any(map(FLAGS.get, words)) and table.n_rows > 1:
-            raise CalloutError(
+            error = CalloutError(
                 f"{table.name}: column {shown(header)} holds only {listed(sorted(words))}, so it "
                 f"may say whether there was a bid, and not its price. {fix}"
             )
+            raise fixed_by(error, columns={"bid": prices[0]})
     elif len(first) > 1 and all(map(_ID.fullmatch, first)):
         doubt = f"Column {shown(header)} may hold the bids' ids, and not their prices. {fix}"
         if not any(map(str.isdecimal, first)):
-            raise CalloutError(f"{table.where_is(first[0], 'bid')}: {shown(first[0])}. {doubt}")
+            error = CalloutError(f"{table.where_is(first[0], 'bid')}: {shown(first[0])}. {doubt}")
+            raise fixed_by(error, columns={"bid": prices[0]})
         if COLUMNS.role_of(prices[0]) == "bid":
             table.warn(doubt)
 
@@ -248,9 +267,9 @@ def _currencies(table: Table, role: str, written: Labels, stated: Labels | None)
 
 
 def _flags(table: Table, role: str) -> Array:
-    flags = _looked_up(table, role, lambda word: FLAGS.get(word, _UNKNOWN))
+    flags = looked_up(table, role, lambda word: FLAGS.get(word, UNKNOWN))
     fix = f"Write true or false. {if_it_means_something_else(role)}"
-    table.reject(flags == _UNKNOWN, role, "neither true nor false", fix)
+    table.reject(flags == UNKNOWN, role, "neither true nor false", fix, columns={role: ""})
     return flags
 
 
@@ -261,54 +280,3 @@ def _probabilities(table: Table, role: str) -> Floats:
     fix = f"Write it as a fraction, such as 0.25. {if_it_means_something_else(role)}"
     table.reject((values < 0) | (values > 1), role, "not a probability from 0 to 1", fix)
     return values
-
-
-def _statuses(table: Table, priced: Bools, options: Options, report: ReadReport) -> Array:
-    mapped = {_word(word): STATUS_NAMES[name] for word, name in (options.statuses or {}).items()}
-    known = STATUSES | {"200": _HTTP_OK} | _NO_BID_CODES | mapped
-
-    def status(word: str) -> int:
-        is_vendors = word.isdecimal() and len(word) < 10 and int(word) >= FIRST_VENDOR_CODE
-        return known.get(word, _VENDOR if is_vendors else _UNKNOWN)
-
-    statuses = _looked_up(table, "status", status)
-    ignore = f"ignore the column with {keyword('columns', {'status': ''})}"
-    if (unknown := statuses == _UNKNOWN).any():
-        labels = table.cells["status"].labels()
-        words = labels.texts.take(np.unique(labels.codes[unknown])[:8]).to_pylist()
-        mapping = keyword("statuses", dict.fromkeys(words, "STATUS"))
-        fix = f"Pass {mapping}, where STATUS is one of {listed(STATUS_NAMES)}; {ignore}"
-        table.reject(unknown, "status", "not a known status", fix)
-    if (ok := statuses == _HTTP_OK).any():
-        reason = "the seat-non-bid code for not called, but the row has a price"
-        mapping = keyword("statuses", {"200": "bid", "204": "no_bid"})
-        table.reject(ok & priced, "status", reason, f"For HTTP statuses pass {mapping}, {ignore}")
-        statuses[ok] = Status.NOT_CALLED
-    if (coded := statuses == _NO_BID_CODE).any():
-        code = _word(table.cells["status"].at(int((coded & priced).argmax())))
-        fix = f"Say what it means, as in {keyword('statuses', {code: 'bid'})}, {ignore}"
-        reason = "a seat-non-bid code for no bid, but the row has a price"
-        table.reject(coded & priced, "status", reason, fix)
-        statuses[coded] = Status.NO_BID
-    if (vendors := statuses == _VENDOR).any():
-        report.note(
-            "statuses with a vendor's own code read as no bid", vendors.sum(), doubtful=True
-        )
-        statuses[vendors] = Status.NO_BID
-    np.putmask(statuses, priced & (statuses == Status.NO_BID.value), REJECTED)
-    return statuses
-
-
-def _looked_up(table: Table, role: str, look_up: Callable[[str], int]) -> Array:
-    """A byte for each row, from its word. An empty cell is `NO_STATUS`."""
-    labels = table.cells[role].labels()
-    words = map(_word, labels.texts.to_pylist())
-    codes = np.array([look_up(word) if word else NO_STATUS for word in words], np.uint8)
-    return codes.take(labels.codes)
-
-
-def _word(text: str) -> str:
-    if re.fullmatch(f"{NOTHING}?", text):
-        return ""
-    number = re.fullmatch(r"(-?\d+)([.,]0+)?|-?\d*[.,]\d+", text)
-    return (number[1] or text) if number else plain(text)

@@ -1,20 +1,29 @@
-"""From what the user names (files, folders, patterns, DataFrames) to the parts of one log."""
+"""From what the user names (files, folders, patterns, tables) to the parts of one log."""
 
 import glob
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 
 from callout_gym.core import CalloutError, PathLike, shown
-from callout_gym.io import PARTITION, Content, natural_order, partition_of, refuse_lakehouse
+from callout_gym.io import (
+    PARTITION,
+    ArrowStream,
+    Content,
+    SavedStream,
+    natural_order,
+    partition_of,
+    refuse_lakehouse,
+)
 from callout_gym.logs import ReadReport
 
-Source = PathLike | pd.DataFrame
+Source = PathLike | pd.DataFrame | ArrowStream
 
 # What Spark, Hadoop, S3, editors and desktops leave beside the data.
 _NOT_DATA = re.compile(
@@ -24,21 +33,23 @@ _NOT_DATA = re.compile(
 
 @dataclass(frozen=True)
 class Part:
-    """One file or DataFrame."""
+    """One file or table."""
 
-    source: Source
+    source: PathLike | pd.DataFrame | SavedStream
     partition: dict[str, str]  # the columns that its folders give, as `country=DE/` does
+    label: str = ""  # what tells it from the log's other parts
 
 
 def as_list(source: Source | Iterable[Source]) -> list[Source]:
     """Return the sources that the first argument of `read_log` names."""
-    if isinstance(source, str | os.PathLike | pd.DataFrame):
+    if isinstance(source, str | os.PathLike | pd.DataFrame | ArrowStream):
         return [source]
     is_collection = isinstance(source, Iterable) and not hasattr(source, "read")
     sources = list(source) if is_collection and not isinstance(source, Mapping) else []
     if not sources:
         raise CalloutError(
-            f"A log is a path, a pandas DataFrame or a list of them, not {shown(source)}."
+            "A log is a path, a pandas DataFrame, an Arrow stream or a list of them, "
+            f"not {shown(source)}."
         )
     return sources
 
@@ -49,7 +60,9 @@ def find_parts(sources: list[Source], report: ReadReport) -> list[Part]:
     n_passed = 0
     for source in sources:
         if not isinstance(source, str | os.PathLike):
-            parts.append(Part(source, {}))
+            is_stream = isinstance(source, ArrowStream) and not isinstance(source, pd.DataFrame)
+            table = SavedStream(source) if is_stream else cast(pd.DataFrame, source)
+            parts.append(Part(table, {}))
             continue
         path = Path(os.path.expanduser(source))  # noqa: PTH111  (Path's raises for an unknown user)
         if os.path.isdir(path):  # noqa: PTH112  (Path's raises for a name that is too long)
@@ -65,7 +78,15 @@ def find_parts(sources: list[Source], report: ReadReport) -> list[Part]:
             f"{sources[0]} is empty, or holds only empty and hidden files. Name a log's files."
         )
     report.note("empty, hidden or marker files passed over", n_passed)
-    return parts
+    return _labelled(parts)
+
+
+def _labelled(parts: list[Part]) -> list[Part]:
+    """A part's label is its file's name, or its number where that would not do."""
+    names = [part.source.name if isinstance(part.source, Path) else "" for part in parts]
+    if not all(names) or len(set(names)) < len(names):
+        names = [str(number) for number in range(1, len(parts) + 1)]
+    return [replace(part, label=name) for part, name in zip(parts, names, strict=True)]
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[tuple[Path, bool]]:

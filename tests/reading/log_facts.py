@@ -50,3 +50,13 @@ def _values(log, values, feature=None):
         return None
     levels = log.feature_levels.get(feature)
     return [None if v != v else levels[int(v)] if levels else v for v in values.tolist()]
+
+
+def revenues(log):
+    """Of calling everyone, in first and in second price."""
+    first = second = 0
+    for reserve, slot in zip(log.reserves, answers(log), strict=True):
+        bids = sorted(price for _, price in slot.values() if price > 0 and price >= reserve)
+        if bids:
+            first, second = first + bids[-1], second + [reserve, *bids][-2]
+    return first, second

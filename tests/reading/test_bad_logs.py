@@ -29,7 +29,7 @@ BAD_ROWS = {
     "2,b,1,,,2024-13-01,,": "column 'ts': '2024-13-01' is not a date",
     "2,b,1,,,9999-01-01,,": "column 'ts': '9999-01-01' is not a date",
     "2,b,1,,,99999999999,,": "column 'ts': '99999999999' is not a date",
-    "2,b,1,,,1700000001,200,": "column 'status': '200' is the seat-non-bid code for not called",
+    "2,b,1,,,1700000001,200,": "column 'status': '200' is a seat-non-bid code for no",
     "2,b,1,,,1700000001,maybe,": "column 'status': 'maybe' is not a known status",
     "Total,,,,,,,": "column 'dsp': the cell is empty",
     "2,b,1": "3 cells where the header has 8",

@@ -22,7 +22,8 @@ def test_random_rows_read_as_a_plain_loop_reads_them(seed):
         bid = rng.choice([0.5, 1.0, 2.0]) if status == "bid" else 0.0
         rows.append((auction, unit, rng.choice([bidder, f" {bidder.upper()}"]), bid, status))
         expected.setdefault((auction, unit), {}).setdefault(bidder, []).append((status, bid))
-    log = read_log(pd.DataFrame(rows, columns=["auction", "imp_id", "seat", "price", "status"]))
+    frame = pd.DataFrame(rows, columns=["auction", "imp_id", "seat", "price", "status"])
+    log = read_log(frame, merge_repeats=True)
 
     for found, slot in zip(answers(log), expected.values(), strict=True):
         best = {b: min(slot[b], key=lambda a: (-a[1], ranks.index(a[0]))) for b in slot}

@@ -130,7 +130,9 @@ def test_the_likelier_of_two_columns_is_offered(save, follow):
 def test_ids_that_come_again_in_a_file_without_times(save):
     rows = [f"{n},{dsp},{day + 2},2024-03-0{day}" for day in (1, 2) for n in "xyz" for dsp in "ab"]
     path = save("\n".join(["auction,dsp,cpm,day", *rows]))
-    assert warned(read_log(path), "come again far on")
+    with pytest.raises(CalloutError, match="column 'day' differs"):
+        read_log(path)
+    assert warned(read_log(path, merge_repeats=True), "come again far on")
     assert read_log(path, columns={"timestamp": "day"}).n_slots == 6
     assert not read_log(save("auction,dsp,cpm\n1,a,2\n1,b,3\n1,a,4\n")).warnings
 
@@ -261,7 +263,7 @@ def test_ad_managers_bids_by_mapping_columns_and_status_words(save, blocked):
     )
     columns = {"auction_id": "KeyPart+TimeUsec2", "timestamp": "TimeUsec2", "bidder": "BidBidder"}
     columns |= {"status": "BidRejectionReason", "reserve": "BidSellerReservePrice"}
-    with pytest.raises(CalloutError, match=r"statuses={'Publisher blocked': 'STATUS', 'Floor'"):
+    with pytest.raises(CalloutError, match=r"statuses={'Publisher blocked': 'rejected', 'Floor'"):
         read_log(path, columns=columns)
     log = read_log(
         path, columns=columns, statuses={"floor": "below_floor", "Publisher blocked": blocked}
@@ -302,7 +304,7 @@ def dated(*dates):
 
 @pytest.mark.parametrize("dates", [("24-03-05", "24-03-06"), ("24/03/31", "24/04/01")])
 def test_a_two_digit_year_that_comes_first_is_not_read_as_a_day(dates):
-    with pytest.raises(CalloutError, match="seem to start with the year"):
+    with pytest.raises(CalloutError, match="the year or the day first"):
         read_log(dated(*dates))
     years = pd.to_datetime(read_log(dated(*dates), date_order="dmy").timestamps).year
     assert sorted(years % 100) == sorted(int(date[-2:]) for date in dates)

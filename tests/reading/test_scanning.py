@@ -75,6 +75,7 @@ def save_parts(rows, folder, forms):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_stream_is_the_log_that_fits_in_memory(tmp_path, tiny_memory, seed):
     rows, keywords = traffic(seed), {"features": FEATURES, "skip_bad_rows": True}
+    keywords["merge_repeats"] = True
     if seed % 2:
         rows = rows.sample(frac=1, random_state=seed)
     if seed % 3 == 0:
@@ -106,7 +107,7 @@ def test_a_stream_is_the_log_that_fits_in_memory(tmp_path, tiny_memory, seed):
 @pytest.mark.parametrize("suffix", [".csv.gz", ".tsv", ".json", ".jsonl", ".parquet"])
 def test_random_logs_with_features_are_written_and_read_back(tmp_path, suffix):
     for seed in range(2):
-        log = read_log(traffic(seed), features=FEATURES)
+        log = read_log(traffic(seed), features=FEATURES, merge_repeats=True)
         write_log(log, tmp_path / f"log{suffix}", overwrite=True)
         assert facts(read_log(tmp_path / f"log{suffix}", features=FEATURES)) == facts(log)
 
@@ -132,7 +133,8 @@ def test_an_error_in_a_late_piece_names_its_place(tmp_path, tiny_memory):
 
 
 def test_a_folder_as_spark_leaves_it(tmp_path):
-    rows = traffic(1).assign(country=lambda rows: rows.ad_unit.map({"top": "D E", "side": None}))
+    rows = traffic(1).drop_duplicates(["auction_id", "ad_unit", "bidder"]).query("bidder != 'B'")
+    rows = rows.assign(country=lambda rows: rows.ad_unit.map({"top": "D E", "side": None}))
     rows.to_parquet(tmp_path / "log", partition_cols=["country"])
     for name, content in {"_SUCCESS": b"", ".a.crc": b"x", "e.csv.gz": gzip.compress(b"")}.items():
         (tmp_path / "log" / name).write_bytes(content)

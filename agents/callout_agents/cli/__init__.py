@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from callout_agents.cli.output import tell
-from callout_agents.cli.spelling import as_flag
+from callout_agents.cli.spelling import as_flag, command_with
 
 _COMMANDS = (
     *("evaluate", "reproduce"),
@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace) -> int:
     from callout_gym import CalloutError
-    from callout_gym.core.errors import spelling_keywords
+    from callout_gym.core.errors import NeedsKeywords, spelling_keywords
 
     if hasattr(sys.stdout, "reconfigure"):  # a console that lacks a letter must not end the run
         sys.stdout.reconfigure(errors="replace")
@@ -58,6 +58,16 @@ def _run(args: argparse.Namespace) -> int:
     except BrokenPipeError:  # as when piped into `head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+    except NeedsKeywords as error:
+        keywords = dict(error.keywords)
+        tell(f"callout {args.command}: error: {error}")
+        if error.lacks_auction and args.command in ("fit", "evaluate") and not args.auction:
+            tell("The log does not say which auction it ran, either: first_price or second_price.")
+            keywords["auction"] = "first_price"
+        tell(
+            f"Check the guesses in this command, and run it:\n  {command_with(args.argv, keywords)}"
+        )
+        return _BAD_INPUT
     except (CalloutError, OSError) as error:  # such as a full disk under standard output
         tell(f"callout {args.command}: error: {error}")
         return _BAD_INPUT

@@ -49,7 +49,12 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     _add_list(add, "--statuses", "YOURS=STATUS", "your words, as in Winner=bid Blocked=rejected")
     add("--encoding", default="utf-8", metavar="NAME", help="of the text, as in cp1252")
     add("--decimal", choices=("point", "comma"), help="the decimal mark in prices such as 1,234")
-    add("--date-order", choices=("dmy", "mdy"), help="day or month first in 01/02/2024")
+    add("--date-order", choices=("dmy", "mdy", "ymd"), help="what comes first in 01/02/24")
+    add(
+        "--merge-repeats",
+        action="store_true",
+        help="a bidder's answers under one id are all bids in one auction",
+    )
     add(
         "--skip-bad-rows",
         action="store_true",
@@ -121,6 +126,7 @@ def reading_keywords(args: argparse.Namespace) -> "ReadingKeywords":
         "since": args.since,
         "until": args.until,
         "encoding": args.encoding,
+        "merge_repeats": args.merge_repeats,
     }
 
 

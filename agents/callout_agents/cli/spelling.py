@@ -1,7 +1,7 @@
 """How the command line spells the Python keywords that messages name."""
 
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 
 def as_flag(name: str, value: object) -> str:
@@ -21,3 +21,19 @@ def as_flag(name: str, value: object) -> str:
     else:
         words = [] if value is None or value is True else [str(value)]
     return shlex.join([f"--{name.replace('_', '-')}", *words])
+
+
+def command_with(argv: Sequence[str], keywords: Mapping[str, object]) -> str:
+    """The command `callout *argv` with the flags for `keywords`, quoted for a shell."""
+    words = list(argv)
+    flags = []
+    for name, value in keywords.items():
+        if isinstance(value, Mapping):  # a pair that was typed already is changed where it stands
+            pairs = dict(value)
+            for at, word in enumerate(words):
+                if (key := word.partition("=")[0]) != word and key in pairs:
+                    words[at] = f"{key}={pairs.pop(key)}"
+            flags += [as_flag(name, pairs)] if pairs else []
+        else:
+            flags.append(as_flag(name, value))
+    return " ".join([shlex.join(["callout", *words]), *flags])

@@ -1,12 +1,13 @@
 """The envelope around an OpenRTB request or response, for which there is no standard."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from callout_gym.core import plain
 from callout_gym.io import Record, at_path, decoded, number, texts
+from callout_gym.io.records import text
 from callout_gym.reading.formats.adapter import Output
 from callout_gym.reading.formats.openrtb_objects import is_request, is_response
 
@@ -21,6 +22,7 @@ _NAMES = {
     "outcome": r"(http|response)?status(code)?|outcome|result|error",
     "timeout": "timeout",  # a flag, or else the time limit
 }
+_PARTS = ("request", "response")
 _TIMEOUT = re.compile(r"(?i)time[ds]?[ _-]?out|deadline[ _]exceeded|^(408|504)(\.0)?$")
 _NOT_CALLED = re.compile(r"(?i)^(not[ _-]?called|uncalled|throttled)$")
 _TRUE = (True, "1", "1.0", "true", "True", "TRUE")
@@ -33,11 +35,41 @@ def meaning(name: str) -> str | None:
     return next((key for key, names in _NAMES.items() if re.fullmatch(names, plain(name))), None)
 
 
-@dataclass
+class _Layout(NamedTuple):
+    """What the names of a record's fields say, which is the same for most records of a file."""
+
+    names: tuple[str, ...]
+    parts: dict[str, str]  # the field that is named as the `request`, and as the `response`
+    lists: tuple[str, ...]  # those named as a list of calls
+    outcomes: tuple[
+        tuple[str, str], ...
+    ]  # those that may say how the call ended, and their meaning
+    others: tuple[str, ...]
+
+
+@lru_cache(2**8)
+def _layout(names: tuple[str, ...]) -> _Layout:
+    kinds = {name: meaning(name) or "" for name in names}
+    return _Layout(
+        names=names,
+        parts={kind: name for name, kind in kinds.items() if kind in _PARTS},
+        lists=tuple(name for name, kind in kinds.items() if kind == "calls"),
+        outcomes=tuple(pair for pair in kinds.items() if pair[1] not in ("", "calls", *_PARTS)),
+        others=tuple(name for name, kind in kinds.items() if kind not in _PARTS and name != "ext"),
+    )
+
+
+def names_a_response(record: Record) -> bool:
+    """Whether a record has a field that is named as the response, even an empty one."""
+    return "response" in _layout(tuple(record)).parts
+
+
+@dataclass(slots=True)
 class Envelope:
     """One call, or half of one."""
 
     record: Record
+    layout: _Layout
     request: Record | None = None
     response: Record | None = None  # None if absent or null; `{}` is a no-bid
     has_broken_request: bool = False  # it is text that starts as JSON, and is not
@@ -46,38 +78,35 @@ class Envelope:
 
     def outcome(self) -> str | None:
         """`timeout` or `not_called`, if a field says so."""
-        for name, value in self.record.items():
-            kind = meaning(name)
+        for name, kind in self.layout.outcomes:
+            value = self.record[name]
             if kind == "timed_out" and value in _TRUE:
                 return "timeout"
             if kind == "timeout" and value in _TRUE and number(value) != 1:
                 return "timeout"
             if (kind == "called" and value in _FALSE) or (kind == "throttled" and value in _TRUE):
                 return "not_called"
-            if kind == "outcome" and isinstance(value, str):
-                if _TIMEOUT.search(value):
+            if kind == "outcome" and (word := text(self.record, name)):
+                if _TIMEOUT.search(word):
                     return "timeout"
-                if _NOT_CALLED.search(value):
+                if _NOT_CALLED.search(word):
                     return "not_called"
         return None
 
-    def value_of(self, role: str, output: Output) -> object:
-        """The field that plays one of our roles. Our name for it beats an alias."""
-        if chosen := output.columns.chosen.get(role):
-            return at_path(self.record, chosen)
-        names = [name for name in self.record if output.nesting.role(name) == role]
-        if len(names) > 1:
-            names.sort(key=lambda name: plain(name) != plain(role))
-        return self.record[names[0]] if names else None
+    def values(self, output: Output) -> Record:
+        """The fields that play our roles, by role."""
+        values = {role: self.record[name] for role, name in output.roles(self.layout.names)}
+        for role, path in output.chosen_paths:
+            values[role] = at_path(self.record, path)
+        return values
 
-    def bidders(self, output: Output) -> list[str]:
-        """Who was called. A request may list several."""
-        value = self.value_of("bidder", output)
-        if isinstance(value, str):
-            return [value] if value else []
-        if isinstance(value, list):
-            return [name for name in value if isinstance(name, str)]
-        lists = (texts(self.record, name) for name in self.record if meaning(name) == "calls")
+    def bidders(self, named: object) -> list[str]:
+        """Who was called, given the value of the bidder's field. A request may list several."""
+        if type(named) is str or type(named) is int:
+            return [str(named)] if named != "" else []
+        if isinstance(named, list):
+            return texts({"": named}, "")
+        lists = (texts(self.record, name) for name in self.layout.lists)
         return next(filter(None, lists), []) if self.response is None else []
 
 
@@ -90,23 +119,21 @@ def may_be_no_bid(record: Record) -> bool:
     )
 
 
-def envelopes(record: Record, output: Output) -> Iterator[Envelope]:
+def envelopes(record: Record, output: Output) -> list[Envelope]:
     """The calls in a record: itself, or one for each item of its list of responses."""
-    path = output.paths.get("response", "")
-    for name, value in record.items():
-        if meaning(name) == "calls" or name == path.partition(".")[0]:
-            items = _items(decoded(value) if meaning(name) == "calls" else value)
-            if items:
-                around = {key: each for key, each in record.items() if key != name}
-                request = _opened(around, output).request
-                for item in items:
-                    envelope = _opened(around | _without_response(item) | {name: item}, output)
-                    envelope.request = envelope.request or request
-                    if is_response(item):
-                        envelope.response = item
-                    yield envelope
-                return
-    yield _opened(record, output)
+    layout = _layout(tuple(record))
+    named = output.paths.get("response", "").partition(".")[0]
+    for name in (*layout.lists, named) if named in record else layout.lists:
+        if items := _items(decoded(record[name]) if name in layout.lists else record[name]):
+            around = {key: each for key, each in record.items() if key != name}
+            request = _opened(around, output).request
+            found = [_opened(around | _without_response(i) | {name: i}, output) for i in items]
+            for envelope, item in zip(found, items, strict=True):
+                envelope.request = envelope.request or request
+                if is_response(item):
+                    envelope.response = item
+            return found
+    return [_opened(record, output, layout)]
 
 
 def _items(value: object) -> list[Record]:
@@ -126,31 +153,44 @@ def _without_response(item: Record) -> Record:
     return {name: value for name, value in item.items() if name not in ("seatbid", "nbr", "ext")}
 
 
-def _opened(record: Record, output: Output) -> Envelope:
-    envelope = Envelope(record)
-    parts: dict[str, object] = {}
-    for name, value in record.items():
-        if (kind := meaning(name)) in ("request", "response"):
-            parts[kind] = decoded(value)
-        elif name != "ext":
-            is_raw = isinstance(value, str) and ('"imp"' in value or '"seatbid"' in value)
-            part = decoded(value) if is_raw else value
-            if is_request(part) or is_response(part):
-                parts.setdefault("request" if is_request(part) else "response", part)
-    for kind, path in output.paths.items():
-        parts[kind] = decoded(at_path(record, path))
-    envelope.paths_found = tuple(kind for kind in output.paths if parts[kind] is not None)
+def _opened(record: Record, output: Output, layout: _Layout | None = None) -> Envelope:
+    layout = layout or _layout(tuple(record))
+    envelope = Envelope(record, layout)
+    parts = {}
+    for kind, name in layout.parts.items():
+        parts[kind] = record[name]
+    for name in layout.others if len(parts) < len(_PARTS) else ():
+        value = record[name]
+        is_raw = isinstance(value, str) and ('"imp"' in value or '"seatbid"' in value)
+        part = decoded(value) if is_raw else value
+        if is_request(part) or is_response(part):
+            parts.setdefault("request" if is_request(part) else "response", part)
+    if output.paths:
+        parts |= {kind: at_path(record, path) for kind, path in output.paths.items()}
+        envelope.paths_found = tuple(kind for kind in output.paths if parts[kind] is not None)
     request = parts.get("request")
     response = parts.get("response")
-    if is_request(response) or is_response(request):  # one field, such as `body`, holds either
-        request, response = (response, None) if is_request(response) else (None, request)
+    if type(request) is str or type(response) is str:
+        request = decoded(request)
+        response = decoded(response)
+        envelope.has_broken_request = _starts_as_object(request)
+        envelope.has_broken_response = _starts_as_object(response)
+    has_request = is_request(request)
+    if response and is_request(response):  # one field, such as `body`, holds either
+        request, response = response, None
+        has_request = True
+    elif not has_request and is_response(request):
+        request, response = None, request
     elif request is not None and request == response:
         request = None
-    if is_request(request) or is_request(record):
+    if has_request or is_request(record):
         envelope.request = request if isinstance(request, dict) else record
-    if isinstance(response, dict) or is_response(record):
-        envelope.response = response if isinstance(response, dict) else record
-    envelope.has_broken_request, envelope.has_broken_response = (
-        isinstance(part, str) and part.lstrip().startswith("{") for part in (request, response)
-    )
+    if isinstance(response, dict):
+        envelope.response = response
+    elif is_response(record):
+        envelope.response = record
     return envelope
+
+
+def _starts_as_object(value: object) -> bool:
+    return isinstance(value, str) and value.lstrip().startswith("{")

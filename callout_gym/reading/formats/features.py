@@ -22,27 +22,39 @@ STAND_INS = {
     "country": "countries taken from user.geo.country",
     "domain": "domains taken from app.bundle",
 }
+# As OpenRTB's protobuf names them.
+_DEVICE_TYPES = {
+    "MOBILE": "1",
+    "PERSONAL_COMPUTER": "2",
+    "CONNECTED_TV": "3",
+    "HIGHEND_PHONE": "4",
+    "TABLET": "5",
+    "CONNECTED_DEVICE": "6",
+    "SET_TOP_BOX": "7",
+    "OOH_DEVICE": "8",
+}
 
 
 def request_features(request: Record, notes: Counter[str]) -> Record:
     """`country`, `device_type` and `domain` where a request has them, and `has_user_id`."""
     device = child(request, "device")
-    site = child(request, "site")
-    app = child(request, "app")
     user = child(request, "user")
-    features = {
-        "country": text(child(device, "geo"), "country"),
-        "device_type": code(device, "devicetype"),
-        "domain": text(site, "domain"),
-        "has_user_id": as_flag(user.get("buyeruid") or user.get("eids") or _older_eids(user)),
-    }
-    stand_ins = {"country": text(child(user, "geo"), "country"), "domain": text(app, "bundle")}
-    for name, value in stand_ins.items():
-        if value and not features[name]:
-            features[name] = value
-            notes[STAND_INS[name]] += 1
-    features["domain"] = features["domain"] or text(app, "domain")
-    return {name: value for name, value in features.items() if value}
+    features: Record = {}
+    country = text(child(device, "geo"), "country")
+    if not country and (country := text(child(user, "geo"), "country")):
+        notes[STAND_INS["country"]] += 1
+    if country:
+        features["country"] = country
+    if device_type := code(device, "devicetype"):
+        features["device_type"] = _DEVICE_TYPES.get(device_type, device_type)
+    domain = text(child(request, "site"), "domain")
+    if not domain and (domain := text(child(request, "app"), "bundle")):
+        notes[STAND_INS["domain"]] += 1
+    if domain := domain or text(child(request, "app"), "domain"):
+        features["domain"] = domain
+    has_user_id = user.get("buyeruid") or user.get("eids") or child(user, "ext").get("eids")
+    features["has_user_id"] = "true" if has_user_id else "false"
+    return features
 
 
 def rules_group(fields: Record) -> Record:
@@ -59,12 +71,12 @@ def as_flag(value: object) -> str:
 
 def imp_features(imp: Record) -> Record:
     """`placement`, and the first `size` that the slot offers, where an imp has them."""
+    features: Record = {}
+    if placement := text(imp, "tagid"):
+        features["placement"] = placement
     banner = child(imp, "banner")
-    shapes = (banner, *children(banner, "format"), child(imp, "video"))
-    sizes = (f"{code(s, 'w')}x{code(s, 'h')}" for s in shapes if text(s, "w") and text(s, "h"))
-    features = {"placement": text(imp, "tagid"), "size": next(sizes, "")}
-    return {name: value for name, value in features.items() if value}
-
-
-def _older_eids(user: Record) -> object:
-    return child(user, "ext").get("eids")
+    for shape in (banner, *children(banner, "format"), child(imp, "video")):
+        if (width := code(shape, "w")) and (height := code(shape, "h")):
+            features["size"] = f"{width}x{height}"
+            break
+    return features

@@ -7,13 +7,13 @@ from callout_gym.core import CalloutError, keyword, plain, shown
 from callout_gym.io import Record, children, number
 from callout_gym.io.records import text
 from callout_gym.reading.formats.adapter import Adapter, Output
-from callout_gym.reading.formats.envelopes import Envelope, envelopes, meaning
+from callout_gym.reading.formats.envelopes import Envelope, envelopes, meaning, names_a_response
 from callout_gym.reading.formats.openrtb_answers import RoundTrip
 from callout_gym.reading.formats.openrtb_objects import (
     BidRequest,
+    RequestParser,
     Response,
     is_response,
-    parse_request,
     parse_response,
 )
 
@@ -70,13 +70,16 @@ class OpenRtb(Adapter):
         super().start(output)
         self._waiting: OrderedDict[str, _Auction] = OrderedDict()
         self._n_waiting = 0
+        self._parser = RequestParser(output, _SECOND_PRICE)
+        # Whether each record so far that has a response has its request too, and some have.
+        self._has_whole_calls: bool | None = None
         # The first record decides: rows of the user's own may carry their request along.
         self._is_openrtb: bool | None = None
 
     def recognises(self, record: Record) -> bool:
         if self._is_openrtb is False:
             return False
-        if self.output.paths or (self._is_openrtb and "response" in map(meaning, record)):
+        if self.output.paths or (self._is_openrtb and names_a_response(record)):
             return True
         found = list(envelopes(record, self.output))
         has_response = any(is_response(envelope.response) for envelope in found)
@@ -99,13 +102,13 @@ class OpenRtb(Adapter):
             if envelope.request is not None:
                 self._has_requests = True
                 request = parsed.get(id(envelope.request))
-                request = request or parse_request(envelope.request, self.output, _SECOND_PRICE)
+                request = request or self._parser.parse(envelope.request)
                 parsed[id(envelope.request)] = request
             self._take(envelope, request, place)
 
     def finish(self) -> None:
-        while self._waiting:
-            self._release(next(iter(self._waiting)))
+        self.spans_files |= bool(self._waiting)
+        self._release_all()
         paths = self.output.paths
         bidder = self.output.columns.chosen.get("bidder")
         if bidder and self._has_bids and not self._names_bidders:
@@ -133,17 +136,24 @@ class OpenRtb(Adapter):
     def _take(self, envelope: Envelope, request: BidRequest | None, place: int) -> None:
         output = self.output
         outcome = envelope.outcome()
-        auction_id = self._auction_id(envelope)
-        bidders = envelope.bidders(output)
+        values = envelope.values(output)
+        auction_id = self._auction_id(envelope, values.get("auction_id"))
+        bidders = envelope.bidders(values.get("bidder"))
         if not auction_id and request is None and not is_response(envelope.response):
             output.note("records without an auction id passed over", _NO_ID if bidders else None)
             return
         has_parts = request or envelope.response is not None
-        if not (has_parts or outcome) and number(envelope.value_of("bid", output)) > 0:
+        if not (has_parts or outcome) and number(values.get("bid")) > 0:
             output.note("records with only a price passed over", _ONLY_A_PRICE)
             return
+        if request is None:
+            self._has_whole_calls = False
+            self.spans_files = True
+        elif envelope.response is not None and self._has_whole_calls is None:
+            self._has_whole_calls = True
+            self._release_all()
         response = None
-        if envelope.response is not None or outcome or request is None:
+        if envelope.response is not None or outcome or request is None or self._has_whole_calls:
             response = parse_response(envelope.response or {}, output)
         if envelope.has_broken_response:
             output.note("responses that are not valid JSON read as no bid", _BROKEN)
@@ -151,27 +161,24 @@ class OpenRtb(Adapter):
             bids = response.bids if response else []
             self._has_bids |= bool(bids)
             self._names_bidders |= bool(bidders) or any(chosen in bid.fields for bid in bids)
-        is_nameless = response and any(not (bid.seat or bid.adapter) for bid in response.bids)
-        if is_nameless and not (
-            bidders or "bidder" in output.columns.chosen or self._sole_bidder(auction_id)
-        ):
+        is_named = bidders or "bidder" in output.columns.chosen or self._sole_bidder(auction_id)
+        if response and not is_named and any(not (b.seat or b.adapter) for b in response.bids):
             fix = f"Say where it is, as in {keyword('columns', {'bidder': 'PATH'})}"
             output.table.unreadable(place, "no bidder", "nothing names the bidder", fix)
             return
-        fields = output.plain_fields(envelope.record, list(filter(meaning, envelope.record)))
-        floor = envelope.value_of("reserve", output)
+        fields = output.plain_fields(envelope.record, meaning)
+        floor = values.get("reserve")
         for bidder in bidders or [""]:
             message = _Message(place, auction_id, bidder, fields, floor, request, response, outcome)
             self._join(message)
 
-    def _auction_id(self, envelope: Envelope) -> str:
+    def _auction_id(self, envelope: Envelope, stated: object) -> str:
         """An exchange may send each bidder another request id, so the envelope's id comes first."""
-        stated = envelope.value_of("auction_id", self.output)
         inner = text(envelope.request or envelope.response or {}, "id")
-        if isinstance(stated, str) and stated:
+        if type(stated) in (str, int) and str(stated) not in ("", inner):
             names = {"auctionid", "auction"}.intersection(map(plain, envelope.record))
             if names or not inner or "auction_id" in self.output.columns.chosen:
-                return stated
+                return str(stated)
         return inner or text(envelope.record, "id")
 
     def _sole_bidder(self, auction_id: str) -> str:
@@ -197,6 +204,10 @@ class OpenRtb(Adapter):
         auction.n_messages += 1
         self._n_waiting += 1
         while self._n_waiting > MAX_WAITING:
+            self._release(next(iter(self._waiting)))
+
+    def _release_all(self) -> None:
+        while self._waiting:
             self._release(next(iter(self._waiting)))
 
     def _release(self, auction_id: str) -> None:
@@ -235,13 +246,16 @@ class OpenRtb(Adapter):
             return
         response = reply.response or Response()
         output.table.says_who_was_called |= bool(request and reply.bidder) or bool(response.tried)
-        answers = RoundTrip(request, response, output, reply.bidder, reply.outcome).answers()
+        trip = RoundTrip(request, response, output, reply.bidder, reply.outcome)
+        answers = trip.answers(reply.place)
         chosen = output.columns.chosen.get("bidder")
-        for answer in answers:
+        for answer in answers if chosen or reply.floor is not None else ():
             if reply.floor is not None and not (request and answer.reserve != "0"):
                 answer.reserve = reply.floor
                 answer.reserve_currency = None
             if chosen and answer.bidder:
                 answer.fields = answer.fields | {chosen: answer.bidder}
-        shared = reply.fields | call.fields if call else output.blank_features() | reply.fields
-        output.add(reply.auction_id, answers, shared, reply.place)
+        shared = reply.fields
+        if call is not reply:
+            shared = reply.fields | call.fields if call else output.blank_features() | reply.fields
+        output.add(reply.auction_id, answers, shared, reply.place, call.place if call else None)

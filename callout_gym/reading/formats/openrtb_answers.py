@@ -1,40 +1,76 @@
 """From an OpenRTB request and its response to each bidder's answer on each imp."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 from callout_gym.core import CalloutError, keyword
 from callout_gym.io import number
 from callout_gym.logs import MAX_CALLS
 from callout_gym.reading.formats.adapter import BidderAnswer, Output
-from callout_gym.reading.formats.openrtb_objects import Bid, BidRequest, Price, Response
+from callout_gym.reading.formats.openrtb_objects import (
+    FIXED_PRICE,
+    Bid,
+    BidRequest,
+    Deal,
+    Obstacle,
+    Price,
+    Response,
+)
 
 _BELOW_FLOOR = ("301", "304")
 _NO_PRICE = Price(None, None)
 _STRAY_BIDS = "Some bids name an imp that their request lacks, and were passed over."
 
 
-@dataclass
 class RoundTrip:
-    """A request and a response to it, either of which the log may lack."""
+    """A request and a response to it, either of which the log may lack.
 
-    request: BidRequest | None
-    response: Response
-    output: Output
-    bidder: str = ""  # who was called, if the envelope says so
-    outcome: str | None = None  # `timeout` or `not_called`, if the envelope says so
+    Args:
+        request: The request.
+        response: The response, which is empty for a no-bid.
+        output: Takes the notes.
+        bidder: Who was called, if the envelope says so.
+        outcome: `timeout` or `not_called`, if the envelope says so.
+    """
 
-    def __post_init__(self) -> None:
-        self._imps = self.request.imps if self.request else {}
-        self._tried = {name.casefold(): name for name in self.response.tried or ()}
+    def __init__(
+        self,
+        request: BidRequest | None,
+        response: Response,
+        output: Output,
+        bidder: str = "",
+        outcome: str | None = None,
+    ) -> None:
+        self.request = request
+        self.response = response
+        self.output = output
+        self.bidder = bidder
+        self.outcome = outcome
+        self._imps = request.imps if request else {}
+        self._tried = {name.casefold(): name for name in response.tried} if response.tried else {}
+        self._obstacle = response.obstacle
 
-    def answers(self) -> list[BidderAnswer]:
+    def answers(self, place: int) -> list[BidderAnswer]:
         """A row for each bid, for each call without one, and for each imp without a call."""
-        answers = [] if self.outcome else list(self._stated_answers())
+        response = self.response
+        has_entries = not self.outcome and (response.bids or response.non_bids)
+        answers = list(self._stated_answers()) if has_entries else []
         imp_ids = list(self._imps or dict.fromkeys(answer.ad_unit for answer in answers)) or [""]
-        answers += self._silent_calls(imp_ids, answers)
-        with_rows = {answer.ad_unit for answer in answers}
-        answers += [self._answer(imp_id, "") for imp_id in imp_ids if imp_id not in with_rows]
+        self._count_calls(len(imp_ids))
+        if self.bidder and not answers:  # as most calls end
+            status = self.outcome or "no_bid"
+            answers = [self._answer(imp_id, self.bidder, status) for imp_id in imp_ids]
+        else:
+            answers += self._silent_calls(imp_ids, answers)
+            with_rows = {answer.ad_unit for answer in answers}
+            answers += [self._answer(imp_id, "") for imp_id in imp_ids if imp_id not in with_rows]
+        for answer in answers if self._imps else ():
+            imp = self._imps[answer.ad_unit]
+            self._obstacle = self._obstacle or imp.obstacle
+            if imp.multiplier != 1:
+                _multiply(answer, imp.multiplier)
+        if self._obstacle:
+            self.output.refuse(place, *self._obstacle)
+            return []
         return answers
 
     def _stated_answers(self) -> Iterator[BidderAnswer]:
@@ -50,6 +86,7 @@ class RoundTrip:
             if bid.status is None:
                 calls_with_bids.add(call)
                 self._judge(bid, answer)
+                yield from self._open_floor(answer)
             elif call in calls_with_bids:
                 continue
             elif bid.status in _BELOW_FLOOR and bid.price.amount is not None:
@@ -60,10 +97,7 @@ class RoundTrip:
         if self.bidder:
             return self.bidder
         if self.response.tried is not None or bid.adapter:
-            # The seat may be an alternate name, and the adapter that of an alias's parent.
-            names = [name for name in (bid.adapter, bid.seat) if name]
-            tried = [name for name in names if name.casefold() in self._tried]
-            return next(iter(tried + names), "")
+            return bid.adapter or bid.seat  # the seat may be an alternate name
         if chosen := self.output.columns.chosen.get("bidder"):
             return str(bid.fields.get(chosen, bid.seat))
         self.output.note(
@@ -78,37 +112,84 @@ class RoundTrip:
         """Give the answer its price, and the status that the imp's rules lead to."""
         imp = self._imps.get(answer.ad_unit)
         is_accepted = self.response.tried is not None  # Prebid Server returns no other bids
-        deal_floor = imp.deal_floors.get(bid.deal_id) if imp and bid.deal_id else None
-        if imp and imp.deals_only and not (deal_floor or is_accepted):
+        deal = imp.deals.get(bid.deal_id) if imp and bid.deal_id else None
+        if (
+            imp
+            and not is_accepted
+            and ((imp.deals_only and not deal) or self._is_blocked(bid, deal))
+        ):
             answer.status = "rejected"
             self.output.note_rejected()
             return
+        floor = imp.floor if imp else _NO_PRICE
+        if bid.floor and (not self.request or self.request.enforces_floors):
+            floor = bid.floor  # Java's floors module sets it on the bidder's copy of the request
+        open_floor = floor
+        price = bid.price
         answer.status = "bid"
-        answer.bid, answer.currency = bid.price
-        floor = imp.floor if imp else bid.floor or _NO_PRICE
-        answer.reserve, answer.reserve_currency = floor
-        if not is_accepted and _is_below(bid.price, deal_floor or floor):
+        if not is_accepted and _is_below(price, deal.floor if deal else floor):
             answer.status = "below_floor"
-        elif _is_below(bid.price, floor):
-            has_floor = deal_floor and not is_accepted and number(deal_floor.amount) > 0
-            answer.reserve, answer.reserve_currency = (
-                deal_floor if deal_floor and has_floor else bid.price
-            )
+        elif deal:
+            price, floor = self._on_terms(deal, price, floor, is_accepted)
+        elif _is_below(price, floor):
+            floor = price
+        if answer.status == "bid" and _is_below(price, open_floor):
             self.output.note_under_floor()
+        answer.bid, answer.currency = price
+        answer.reserve, answer.reserve_currency = floor
+
+    def _is_blocked(self, bid: Bid, deal: Deal | None) -> bool:
+        if deal and deal.seats and bid.seat and bid.seat not in deal.seats:
+            return True
+        blocks = self.request.blocks if self.request else None
+        if not blocks:
+            return False
+        is_allowed = not (bid.seat and blocks["wseat"]) or bid.seat in blocks["wseat"]
+        if not is_allowed or bid.seat in blocks["bseat"]:
+            return True
+        categories = {name for each in bid.categories for name in (each, each.partition("-")[0])}
+        return not deal and bool(
+            {*bid.domains} & {*blocks["badv"]} or categories & {*blocks["bcat"]}
+        )
+
+    def _on_terms(
+        self, deal: Deal, price: Price, floor: Price, is_accepted: bool
+    ) -> tuple[Price, Price]:
+        """What a bid on a deal offers, and the least that it pays if it wins."""
+        self._obstacle = self._obstacle or deal.obstacle
+        auction = self.request.fields.get("auction_type") if self.request else None
+        has_floor = number(deal.floor.amount) > 0
+        if deal.auction == FIXED_PRICE and has_floor:
+            return deal.floor, deal.floor
+        if deal.auction == "first_price" and auction == "second_price":
+            return price, price
+        if deal.auction not in ("", auction) and not is_accepted:
+            self._obstacle = Obstacle("a deal's own at", "sets another rule for what a winner pays")
+        if has_floor and not is_accepted:
+            return price, deal.floor
+        return price, price if _is_below(price, floor) else floor
+
+    def _open_floor(self, answer: BidderAnswer) -> Iterator[BidderAnswer]:
+        """A row that keeps the imp's floor the reserve, beside a deal's bid with a higher one."""
+        imp = self._imps.get(answer.ad_unit)
+        if imp and imp.deals and number(answer.reserve) > number(imp.floor.amount):
+            yield self._answer(answer.ad_unit, answer.bidder, "no_bid")
+
+    def _count_calls(self, n_imps: int) -> None:
+        n_bidders = len(self._tried)
+        if self.request:  # one request may go with many responses
+            self.request.n_bidders += n_bidders or 1
+            n_bidders = self.request.n_bidders
+        if n_imps * n_bidders > MAX_CALLS:
+            raise CalloutError(
+                f"{self.output.table.name}: a request has {n_imps:,} imps and at least "
+                f"{n_bidders:,} bidders, and the limit is {MAX_CALLS:,} calls. Remove it."
+            )
 
     def _silent_calls(
         self, imp_ids: list[str], stated: list[BidderAnswer]
     ) -> Iterator[BidderAnswer]:
         """The calls that the response says nothing about."""
-        n_bidders = len(self._tried)
-        if self.request:  # one request may go with many responses
-            self.request.n_bidders += max(n_bidders, 1)
-            n_bidders = self.request.n_bidders
-        if len(imp_ids) * n_bidders > MAX_CALLS:
-            raise CalloutError(
-                f"{self.output.table.name}: a request has {len(imp_ids):,} imps and at least "
-                f"{n_bidders:,} bidders, and the limit is {MAX_CALLS:,} calls. Remove it."
-            )
         answered = {(answer.ad_unit, answer.bidder.casefold()) for answer in stated}
         # Where even no-bids are listed, a bidder with entries was not asked about other imps.
         listed = {bidder for _, bidder in answered} if self.response.lists_no_bids else set()
@@ -142,6 +223,14 @@ class RoundTrip:
         if self.response.fields:
             answer.fields = self.response.fields | answer.fields
         return answer
+
+
+def _multiply(answer: BidderAnswer, impressions: float) -> None:
+    """A price is for one impression, and a screen in public may sell many with one play."""
+    if number(answer.bid) > 0:
+        answer.bid = repr(number(answer.bid) * impressions)
+    if number(answer.reserve) > 0:
+        answer.reserve = repr(number(answer.reserve) * impressions)
 
 
 def _is_below(price: Price, floor: Price) -> bool:

@@ -1,15 +1,32 @@
 """OpenRTB requests and responses, cut down to what a log needs, so that many fit in memory."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from callout_gym.io import Record, child, children, code
+from callout_gym.io import Record, child, children, code, number, texts
 from callout_gym.io.records import text
 from callout_gym.reading.formats.adapter import Output
 from callout_gym.reading.formats.features import imp_features, request_features
 
-_AUCTION_TYPES = {"1": "first_price", "2": "second_price"}
-_ERROR_STATUSES = {"1": "timeout", "16": "not_called"}  # Prebid Server's; 16 is "throttled"
+FIXED_PRICE = "fixed_price"
+
+_AUCTION_TYPES = {
+    **dict.fromkeys(("1", "FIRST_PRICE"), "first_price"),
+    **dict.fromkeys(("2", "SECOND_PRICE", "SECOND_PRICE_PLUS"), "second_price"),
+    **dict.fromkeys(("3", "FIXED_PRICE"), FIXED_PRICE),
+}
+# Prebid Server's codes. 12 is a request that was not sent for lack of time, and 16 a throttled one.
+_ERROR_STATUSES = {"1": "timeout", "12": "not_called", "16": "not_called"}
+_BLOCK_LISTS = frozenset(("badv", "bcat", "bseat", "wseat"))
+_NO_BLOCKS: dict[str, list[str]] = {}
+
+
+class Obstacle(NamedTuple):
+    """A term of sale that a log cannot hold, and what it does."""
+
+    term: str
+    effect: str
 
 
 class Price(NamedTuple):
@@ -19,14 +36,25 @@ class Price(NamedTuple):
     currency: object
 
 
+class Deal(NamedTuple):
+    """The terms of a deal."""
+
+    floor: Price
+    auction: str  # "" if it is the request's
+    seats: list[str]  # those who may bid on it, if not all
+    obstacle: Obstacle | None
+
+
 @dataclass(slots=True)
 class Imp:
     """One slot of a request."""
 
     floor: Price
-    deal_floors: dict[str, Price]  # by deal id
+    deals: dict[str, Deal]  # by id
     deals_only: bool
     candidates: tuple[str, ...]  # the bidders that Prebid Server was asked to call
+    multiplier: float  # the impressions that it stands for
+    obstacle: Obstacle | None
     fields: Record
 
 
@@ -37,6 +65,8 @@ class BidRequest:
     imps: dict[str, Imp]
     is_test: bool
     synced_bidders: frozenset[str]  # those for which Prebid Server was given a user id
+    enforces_floors: bool
+    blocks: dict[str, list[str]]  # its lists of who may not win, or who alone may
     fields: Record
     n_bidders: int = 0  # whose answers have been read so far
 
@@ -53,6 +83,8 @@ class Bid:
     adapter: str = ""  # Prebid Server's name for the bidder that it called
     deal_id: str = ""
     floor: Price | None = None  # as Prebid Server notes it on a bid
+    domains: Sequence[str] = ()
+    categories: Sequence[str] = ()
 
 
 @dataclass(slots=True)
@@ -64,7 +96,11 @@ class Response:
     # The bidders that Prebid Server says it tried, each with its status where it did not bid.
     tried: dict[str, str] | None = None
     lists_no_bids: bool = False  # whether `non_bids` has the plain no-bids too
+    obstacle: Obstacle | None = None
     fields: Record = field(default_factory=dict)
+
+
+NO_BID = Response()  # shared, and never changed
 
 
 def is_request(value: object) -> bool:
@@ -78,48 +114,67 @@ def is_response(value: object) -> bool:
         return False
     if "seatbid" in value or ("nbr" in value and "id" in value):
         return True
+    if "ext" not in value:
+        return False
     extension = child(value, "ext")
     return "seatnonbid" in extension or "responsetimemillis" in extension
 
 
-def parse_request(request: Record, output: Output, default_type: str = "") -> BidRequest:
-    """Keep what a log needs of a request. `default_type` is its `at` where it has none."""
-    fields = request_features(request, output.table.notes)
-    if auction_type := _AUCTION_TYPES.get(code(request, "at") or default_type):
-        fields["auction_type"] = auction_type
-    floors = child(request, "ext", "prebid", "floors")
-    has_floors = not floors.get("skipped") and (
-        child(floors, "enforcement").get("enforcepbs") is not False
-    )
-    imps = children(request, "imp")
-    return BidRequest(
-        imps={text(imp, "id"): _parse_imp(imp, has_floors, output) for imp in imps},
-        is_test=code(request, "test") == "1",
-        synced_bidders=frozenset(child(request, "user", "ext", "prebid", "buyeruids")),
-        fields=fields | output.named_fields(request, "request"),
-    )
+class RequestParser:
+    """Keeps what a log needs of each request. `default_type` is the `at` of one that has none."""
+
+    def __init__(self, output: Output, default_type: str = "") -> None:
+        self._output = output
+        self._default_type = default_type
+        # The calls of one auction mostly follow one another, with the same imps.
+        self._last_imps: tuple[object, bool] = (None, False)
+        self._imps: dict[str, Imp] = {}
+
+    def parse(self, request: Record) -> BidRequest:
+        output = self._output
+        fields = request_features(request, output.table.notes)
+        if stated := code(request, "at") or self._default_type:
+            fields["auction_type"] = _AUCTION_TYPES.get(stated, stated)
+        fields.update(output.named_fields(request, "request"))
+        enforces_floors = True
+        if "ext" in request and (floors := child(request, "ext", "prebid", "floors")):
+            is_enforced = child(floors, "enforcement").get("enforcepbs") is not False
+            enforces_floors = is_enforced and not floors.get("skipped")
+        if self._last_imps != (request.get("imp"), enforces_floors):
+            self._last_imps = (request.get("imp"), enforces_floors)
+            imps = children(request, "imp")
+            self._imps = {text(imp, "id"): _parse_imp(imp, enforces_floors, output) for imp in imps}
+        blocks = _NO_BLOCKS
+        if not _BLOCK_LISTS.isdisjoint(request):
+            blocks = {name: texts(request, name) for name in _BLOCK_LISTS}
+        synced = child(request, "user", "ext")
+        synced = synced and child(synced, "prebid", "buyeruids")
+        is_test = code(request, "test") == "1"
+        return BidRequest(self._imps, is_test, frozenset(synced), enforces_floors, blocks, fields)
 
 
 def parse_response(response: Record, output: Output) -> Response:
     """Keep what a log needs of a response: its bids, its non-bids and who was tried."""
+    if not response:
+        return NO_BID
+    parsed = Response()
     currency = text(response, "cur") or "USD"
-    extension = child(response, "ext")
-    seats = children(extension, "seatnonbid")
-    return Response(
-        bids=[
-            _parse_bid(bid, seat, currency, output)
-            for seat in children(response, "seatbid")
-            for bid in children(seat, "bid")
-        ],
-        non_bids=[
+    for seat in children(response, "seatbid"):
+        bids = [_parse_bid(bid, seat, currency, output) for bid in children(seat, "bid")]
+        parsed.bids += bids
+        if code(seat, "group") == "1" and len({bid.imp_id for bid in bids}) > 1:
+            parsed.obstacle = Obstacle("seatbid.group", "sells several imps together or not at all")
+    if extension := child(response, "ext"):
+        seats = children(extension, "seatnonbid")
+        parsed.non_bids = [
             _parse_non_bid(non_bid, seat, currency, output)
             for seat in seats or children(child(extension, "prebid"), "seatnonbid")
             for non_bid in children(seat, "nonbid")
-        ],
-        tried=_tried(extension),
-        lists_no_bids=bool(seats),
-        fields=output.named_fields(response, "response", is_bid=True),
-    )
+        ]
+        parsed.tried = _tried(extension, parsed.bids)
+        parsed.lists_no_bids = bool(seats)
+    parsed.fields = output.named_fields(response, "response", is_bid=True)
+    return parsed
 
 
 def non_bid_status(non_bid: Record) -> str:
@@ -129,29 +184,60 @@ def non_bid_status(non_bid: Record) -> str:
 
 
 def error_statuses(extension: Record) -> dict[str, str]:
-    """The bidders that Prebid Server's `ext.errors` shows to have timed out or been throttled."""
-    errors = child(extension, "errors")
-    return {
-        bidder: _ERROR_STATUSES[code(error, "code")]
-        for bidder in errors
-        for error in children(errors, bidder)
-        if code(error, "code") in _ERROR_STATUSES and bidder not in ("cache", "prebid")
-    }
+    """The bidders that Prebid Server shows to have timed out, or not to have been called."""
+    statuses = {}
+    for kind in ("warnings", "errors"):
+        messages = child(extension, kind)
+        for bidder in messages.keys() - {"cache", "prebid"}:
+            for message in children(messages, bidder):
+                status = _ERROR_STATUSES.get(code(message, "code"))
+                if status and (kind == "errors" or code(message, "code") == "16"):
+                    statuses[bidder] = status
+    return dict(sorted(statuses.items()))
 
 
 def _parse_imp(imp: Record, has_floors: bool, output: Output) -> Imp:
     market = child(imp, "pmp")
+    multiplier = number(child(imp, "qty").get("multiplier"))
+    media = child(imp, "video") or child(imp, "audio")
+    obstacle = _floor_by_duration(media)
+    if number(media.get("poddur")) > 0 or number(media.get("maxseq")) > 1:
+        obstacle = Obstacle("a dynamic pod", "sells several slots on one imp")
     return Imp(
         floor=_floor(imp if has_floors else {}),
-        deal_floors={text(deal, "id"): _floor(deal) for deal in children(market, "deals")},
-        deals_only=code(market, "private_auction") == "1",
+        deals={text(deal, "id"): _parse_deal(deal) for deal in children(market, "deals")},
+        deals_only="1" in (code(market, "private_auction"), code(market, "privateAuction")),
         candidates=tuple(child(imp, "ext", "prebid", "bidder")),
+        multiplier=multiplier if multiplier > 0 else 1.0,
+        obstacle=obstacle,
         fields=imp_features(imp) | output.named_fields(imp, "imp"),
     )
 
 
+def _parse_deal(deal: Record) -> Deal:
+    stated = code(deal, "at")
+    obstacle = _floor_by_duration(deal)
+    if code(deal, "guar") == "1":
+        obstacle = Obstacle("a guaranteed deal (guar)", "wins whatever the others bid")
+    auction = _AUCTION_TYPES.get(stated, "" if stated == "0" else stated)
+    return Deal(_floor(deal), auction, texts(deal, "wseat"), obstacle)
+
+
+def _floor_by_duration(holder: Record) -> Obstacle | None:
+    if holder.get("durfloors") or number(holder.get("mincpmpersec")) > 0:
+        name = "durfloors" if holder.get("durfloors") else "mincpmpersec"
+        return Obstacle(name, "makes the floor depend on the ad's length")
+    return None
+
+
+def amount(holder: Record, key: str) -> object:
+    """A price as text. What is no number stays as it is, to be reported."""
+    value = holder.get(key)
+    return str(value) if type(value) is int else value
+
+
 def _floor(holder: Record) -> Price:
-    return Price(holder.get("bidfloor") or "0", text(holder, "bidfloorcur") or "USD")
+    return Price(amount(holder, "bidfloor") or "0", text(holder, "bidfloorcur") or "USD")
 
 
 def _parse_bid(bid: Record, seat: Record, currency: str, output: Output) -> Bid:
@@ -160,11 +246,15 @@ def _parse_bid(bid: Record, seat: Record, currency: str, output: Output) -> Bid:
     return Bid(
         imp_id=text(bid, "impid"),
         seat=text(seat, "seat") or text(seat, "bidder"),
-        price=Price(bid.get("price"), currency),
+        price=Price(amount(bid, "price"), currency),
         fields=_named_fields(bid, seat, output),
         adapter=text(child(prebid, "meta"), "adaptercode"),
         deal_id=text(bid, "dealid"),
-        floor=Price(floor.get("floorValue"), floor.get("floorCurrency")) if floor else None,
+        floor=Price(floor["floorValue"], floor.get("floorCurrency"))
+        if "floorValue" in floor
+        else None,
+        domains=texts(bid, "adomain"),
+        categories=texts(bid, "cat"),
     )
 
 
@@ -183,9 +273,12 @@ def _named_fields(bid: Record, seat: Record, output: Output) -> Record:
     return in_seat | output.named_fields(bid, "bid", is_bid=True)
 
 
-def _tried(extension: Record) -> dict[str, str] | None:
+def _tried(extension: Record, bids: list[Bid]) -> dict[str, str] | None:
     if "responsetimemillis" not in extension:
         return None
-    tried = dict.fromkeys(child(extension, "responsetimemillis"), "no_bid")
+    # Java keys the times by seat, which may be an alternate name of the bidder that it called.
+    called = {bid.seat: bid.adapter for bid in bids if bid.adapter}
+    names = (called.get(name, name) for name in child(extension, "responsetimemillis"))
+    tried = dict.fromkeys(names, "no_bid")
     tried.pop("cache", None)  # the time that it took to store the bids
     return tried | error_statuses(extension)

@@ -9,7 +9,7 @@ from callout_gym.io import Record, child, children, number
 from callout_gym.io.records import text
 from callout_gym.reading.formats.adapter import BidderAnswer, Output
 from callout_gym.reading.formats.features import LABEL, as_flag, request_features
-from callout_gym.reading.formats.openrtb_objects import non_bid_status
+from callout_gym.reading.formats.openrtb_objects import amount, non_bid_status
 from callout_gym.reading.formats.prebid_floors import slot_shapes
 
 _UUID_FIRST = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}-")
@@ -36,22 +36,23 @@ class PrebidAuction:
         self.ad_units: dict[str, Record] = {}
         for ad_unit in children(payload, "adUnits"):  # twins share a code, and are one slot
             self.ad_units.setdefault(text(ad_unit, "code"), ad_unit)
-        self.calls = [
-            Call(
-                text(request, "adUnitCode"),
-                text(request, "bidder") or text(bidder_request, "bidderCode"),
-                request,
-                fields | self._request_fields(request),
-            )
-            for bidder_request in children(payload, "bidderRequests")
-            for fields in [self._bidder_fields(bidder_request)]
-            for request in children(bidder_request, "bids")
-        ]
-        self._by_id = {text(call.request, "bidId"): call for call in self.calls}
-        self._by_id.pop("", None)
+        self._context: Record | None = None
+        self._unit_fields: dict[str, Record] = {}
+        self.calls: list[Call] = []
+        for bidder_request in children(payload, "bidderRequests"):
+            fields = self._bidder_fields(bidder_request)
+            for request in children(bidder_request, "bids"):
+                code = text(request, "adUnitCode")
+                bidder = text(request, "bidder") or text(bidder_request, "bidderCode")
+                self.calls.append(
+                    Call(code, bidder, request, fields | self._request_fields(code, request))
+                )
+        self._by_id: dict[str, Call] = {}
         self._by_name: dict[tuple[str, str], list[Call]] = defaultdict(list)
         for call in self.calls:
+            self._by_id[text(call.request, "bidId")] = call
             self._by_name[call.ad_unit, call.bidder].append(call)
+        self._by_id.pop("", None)
         self._timed_out = {id(call) for request in timeouts for call in self._calls_of(request)}
 
     def answers(self) -> Iterator[tuple[BidderAnswer, Record]]:
@@ -78,6 +79,8 @@ class PrebidAuction:
     def labels(self, envelope: Record) -> Record:
         """The auction's analytics labels. A page's labels include those of its other auctions."""
         labels = child(envelope, "labels") | child(self.payload, "analyticsLabels")
+        if not labels:
+            return {}
         prefix = f"{text(self.payload, 'auctionId')}-"
         ours = {key.removeprefix(prefix): labels[key] for key in labels if key.startswith(prefix)}
         endings = tuple(f"-{key}" for key in ours)
@@ -86,28 +89,36 @@ class PrebidAuction:
         return {LABEL + key: kept[key] for key in sorted(kept)}
 
     def _bidder_fields(self, bidder_request: Record) -> Record:
-        fields = request_features(child(bidder_request, "ortb2"), self.output.table.notes)
+        context = child(bidder_request, "ortb2")
+        if context != self._context:  # most bidders are told the same
+            self._context = context
+            self._features = request_features(context, self.output.table.notes)
+        fields = dict(self._features)
         if "ortb2" not in bidder_request:
             del fields["has_user_id"]
-        if domain := text(child(bidder_request, "refererInfo"), "domain"):
-            fields.setdefault("domain", domain)
-        return fields | self.output.named_fields(bidder_request)
+        if "domain" not in fields and (
+            domain := text(child(bidder_request, "refererInfo"), "domain")
+        ):
+            fields["domain"] = domain
+        fields.update(self.output.named_fields(bidder_request))
+        return fields
 
-    def _request_fields(self, request: Record) -> Record:
-        fields: Record = {}
-        ad_unit = self.ad_units.get(text(request, "adUnitCode"), {})
-        sizes = (size for _, size in slot_shapes(ad_unit) or slot_shapes(request) if size)
-        if size := next(sizes, None):
-            fields["size"] = size
+    def _request_fields(self, code: str, request: Record) -> Record:
+        of_unit = self._unit_fields.get(code)
+        if of_unit is None:
+            ad_unit = self.ad_units.get(code, {})
+            of_unit = self._unit_fields[code] = _size(ad_unit) | self.output.named_fields(ad_unit)
+        fields = self.output.named_fields(request, is_bid=True)
+        if "size" not in of_unit:
+            fields |= _size(request)
         if request.get("userIdAsEids") or request.get("userId"):
             fields["has_user_id"] = as_flag(True)
-        in_request = self.output.named_fields(request, is_bid=True)
-        return in_request | fields | self.output.named_fields(ad_unit)
+        return fields | of_unit if fields else of_unit
 
     def _calls_of(self, request: Record) -> list[Call]:
-        call = self._by_id.get(text(request, "bidId"))
-        name = (text(request, "adUnitCode"), bidder_of(request))
-        return [call] if call else self._by_name.get(name, [])
+        if call := self._by_id.get(text(request, "bidId")):
+            return [call]
+        return self._by_name.get((text(request, "adUnitCode"), bidder_of(request)), [])
 
     def _answer_to(self, bid: Record, is_rejected: bool) -> BidderAnswer | None:
         """The row of a bid, or None if the bid was late or belongs to no ad unit."""
@@ -128,7 +139,7 @@ class PrebidAuction:
         fields = self.output.named_fields(bid, is_bid=True) | (call.fields if call else {})
         answer = BidderAnswer(ad_unit, bidder, status, fields=fields)
         if status != "rejected":  # whose price may not even have been converted
-            answer.bid = bid.get("cpm")
+            answer.bid = amount(bid, "cpm")
             answer.currency = bid.get("currency")
         return answer
 
@@ -139,8 +150,9 @@ class PrebidAuction:
 
     def _apply_non_bids(self) -> None:
         """Take the statuses that Prebid Server gave, which `noBids` does not tell apart."""
-        imps = self._server_imps()
-        for seat in children(self.payload, "seatNonBids"):
+        seats = children(self.payload, "seatNonBids")
+        imps = self._server_imps() if seats else {}
+        for seat in seats:
             for non_bid in children(seat, "nonbid"):
                 imp_id = text(non_bid, "impid")
                 bidder = text(seat, "seat")
@@ -168,6 +180,10 @@ class PrebidAuction:
         return imps
 
 
+def _size(holder: Record) -> Record:
+    return next(({"size": size} for _, size in slot_shapes(holder) if size), {})
+
+
 def bidder_of(entry: Record) -> str:
     """The bidder that a bid or a request names."""
     return text(entry, "bidder") or text(entry, "bidderCode")
@@ -177,5 +193,5 @@ def bid_status(bid: Record, is_rejected: bool = False) -> str:
     """`bid`, `below_floor` or `rejected`. Older versions mark a rejected bid by its `status`."""
     if not is_rejected and bid.get("status") != "bidRejected":
         return "bid"
-    is_low = "floor" in text(bid, "rejectionReason").lower() or bid.get("cpm") == "0"
+    is_low = "floor" in text(bid, "rejectionReason").lower() or text(bid, "cpm") == "0"
     return "below_floor" if is_low else "rejected"

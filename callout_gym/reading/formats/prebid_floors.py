@@ -34,7 +34,7 @@ def is_enforced(bid: Record) -> bool | None:
 def floor_on_bids(bids: list[Record]) -> Price | None:
     """Floors may differ by size or bidder. The lowest lets every accepted bid stand."""
     data = (child(bid, "floorData") for bid in bids)
-    floors = [Price(d["floorValue"], d.get("floorCurrency")) for d in data if d.get("floorValue")]
+    floors = [Price(d["floorValue"], d.get("floorCurrency")) for d in data if text(d, "floorValue")]
     return _lowest(floors)
 
 
@@ -60,9 +60,10 @@ def floor_by_rules(ad_unit: Record, domain: str) -> Price | None:
         (key.lower().split(delimiter), value) for key, value in child(floors, "values").items()
     ]
     rules.sort(key=lambda rule: (rule[0].count("*"), [part == "*" for part in rule[0]]))
-    slot = text(child(ad_unit, "ortb2Imp", "ext", "data", "adserver"), "adslot")
-    minimum = child(ad_unit, "ortb2Imp", "ext", "prebid", "floors").get("floorMin")
-    minimum = minimum or floors.get("floorMin")
+    extension = child(ad_unit, "ortb2Imp", "ext")
+    slot = text(child(extension, "data", "adserver"), "adslot")
+    minimum = child(extension, "prebid", "floors").get("floorMin")
+    minimum = floors.get("floorMin") if minimum in (None, "") else minimum
     found = []
     for shape in slot_shapes(ad_unit)[:_MAX_SHAPES] or [("banner", "")]:
         facts = {fact.lower() for fact in ("*", text(ad_unit, "code"), domain, slot, *shape)}
@@ -84,5 +85,5 @@ def _sizes(sizes: object) -> Iterator[str]:
     """Prebid.js takes `[300, 250]` as well as `[[300, 250]]`."""
     if isinstance(sizes, list):
         for size in [sizes, *sizes]:
-            if isinstance(size, list) and len(size) == 2 and all(isinstance(n, str) for n in size):
-                yield "x".join(side.removesuffix(".0") for side in size)
+            if isinstance(size, list) and len(size) == 2 and {str, int}.issuperset(map(type, size)):
+                yield "x".join(str(side).removesuffix(".0") for side in size)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from callout_gym.io import Record, child, children
 from callout_gym.io.records import text
-from callout_gym.reading.formats.adapter import Adapter, BidderAnswer
+from callout_gym.reading.formats.adapter import Adapter, BidderAnswer, DistinctIds
 from callout_gym.reading.formats.features import FIRST_PRICE, rules_group
 from callout_gym.reading.formats.openrtb_objects import Price
 from callout_gym.reading.formats.prebid_auction import Call, PrebidAuction
@@ -33,6 +33,7 @@ _NO_END = (
     "later file has it."
 )
 _OF_THE_EVENT = ("eventType", "elapsedTime", "id", "sequence", "auctionEnd", "auctionStatus")
+_is_of_the_event = _OF_THE_EVENT.__contains__
 _BULKY = frozenset(("ad", "vastXml", "native", "metrics", "adserverTargeting", "gdprConsent"))
 
 
@@ -56,6 +57,7 @@ class PrebidJs(Adapter):
 
     def __init__(self) -> None:
         self._open: OrderedDict[str, _Events] = OrderedDict()
+        self._ids = DistinctIds()
         self._has_ends = False
         self._has_floors = False
         self._enforces_floors = True  # only bids tell, so the last word holds for later auctions
@@ -72,6 +74,7 @@ class PrebidJs(Adapter):
         elif kind == "auctionEnd":
             self._read_end(child(record, "args"), record, place)
         else:
+            self.spans_files = True
             self.output.note("Prebid events other than auctionEnd")
             for arguments in children(record, "args") or [child(record, "args")]:
                 self._keep_event(kind, arguments, record, place)
@@ -92,7 +95,10 @@ class PrebidJs(Adapter):
         events = self._open.pop(text(payload, "auctionId"), None)
         if events and not payload.get("seatNonBids"):
             payload = payload | {"seatNonBids": events.lists["seatNonBids"]}
-        self._read_payload(payload, events.timeouts if events else [], envelope, place)
+        auction_id = self._ids.of(
+            text(payload, "auctionId"), text(payload, "timestamp"), self.output
+        )
+        self._read_payload(payload, events.timeouts if events else [], envelope, place, auction_id)
 
     def _keep_event(self, kind: str, arguments: Record, envelope: Record, place: int) -> None:
         auction_id = text(arguments, "auctionId")
@@ -139,13 +145,17 @@ class PrebidJs(Adapter):
         times += [text(bid, "requestTimestamp") for bid in lists["bidsReceived"]]
         if lists["bidderRequests"] and any(times):
             payload.setdefault("timestamp", next(filter(None, times)))
-        self._read_payload(payload, events.timeouts, events.envelope, events.place)
+        self._read_payload(payload, events.timeouts, events.envelope, events.place, auction_id)
 
     def _read_payload(
-        self, payload: Record, timeouts: list[Record], envelope: Record, place: int
+        self, payload: Record, timeouts: list[Record], envelope: Record, place: int, auction_id: str
     ) -> None:
         output = self.output
         auction = PrebidAuction(payload, timeouts, output)
+        videos = (child(unit, "mediaTypes", "video") for unit in auction.ad_units.values())
+        if any(video.get("context") == "adpod" for video in videos):
+            output.refuse(place, "an ad pod", "sells several slots on one ad unit")
+            return
         output.table.says_who_was_called |= any(call.bidder for call in auction.calls)
         by_unit: dict[str, list[tuple[BidderAnswer, Record]]] = defaultdict(list)
         for answer, bid in auction.answers():
@@ -156,8 +166,8 @@ class PrebidJs(Adapter):
                 by_unit.setdefault(code, [(BidderAnswer(code), {})])
         if not by_unit:
             output.note("payloads without a request passed over")
-        shared = FIRST_PRICE | labels | group | output.plain_fields(envelope, _OF_THE_EVENT)
-        shared |= output.plain_fields(payload, _OF_THE_EVENT)
+        shared = FIRST_PRICE | labels | group | output.plain_fields(envelope, _is_of_the_event)
+        shared |= output.plain_fields(payload, _is_of_the_event)
         named = output.named_fields(payload)
         first_calls = {call.ad_unit: call for call in reversed(auction.calls)}
         for code, answers in by_unit.items():
@@ -171,12 +181,13 @@ class PrebidJs(Adapter):
                 floor = NO_FLOOR  # the floors module saw these bids, and had no rule for them
             for answer, bid in answers:
                 answer.reserve, answer.reserve_currency = floor
-                if answer.status == "bid" and is_under(bid, floor):
+                if bid and answer.status == "bid" and is_under(bid, floor):
                     answer.reserve = answer.bid
                     answer.reserve_currency = answer.currency
                     output.note_under_floor()
-                answer.fields = answer.fields | named
-            output.add(payload.get("auctionId"), (answer for answer, _ in answers), shared, place)
+                if named:
+                    answer.fields = answer.fields | named
+            output.add(auction_id, [answer for answer, _ in answers], shared, place)
 
     def _floor(self, ad_unit: Record, call: Call | None, bids: list[Record]) -> Price:
         """The floor that held on an ad unit. Without bids or rules, the payload does not tell."""
@@ -198,6 +209,8 @@ class PrebidBidResponses(PrebidJs):
     name = "Prebid getBidResponses"
 
     def recognises(self, record: Record) -> bool:
+        if type(next(iter(record.values()), None)) not in (dict, list):
+            return False
         bids = _bids_by_ad_unit(record)
         return bool(bids) and all("cpm" in bid and "auctionId" in bid for bid in bids)
 
@@ -209,7 +222,7 @@ class PrebidBidResponses(PrebidJs):
             payload: Record = {"auctionId": auction_id, "bidsReceived": bids}
             if times := [time for bid in bids if (time := text(bid, "requestTimestamp"))]:
                 payload["timestamp"] = min(times)
-            self._read_payload(payload, [], {}, place)
+            self._read_payload(payload, [], {}, place, auction_id)
 
 
 def _bids_by_ad_unit(record: Record) -> list[Record]:

@@ -2,25 +2,73 @@
 
 from collections.abc import Iterator
 
-from callout_gym.io import Record, child, children, texts
+from callout_gym.io import Record, child, children, number, texts
 from callout_gym.io.records import text
 from callout_gym.logs import STATUSES, Status
-from callout_gym.reading.formats.adapter import Adapter, BidderAnswer, Output
+from callout_gym.reading.formats.adapter import Adapter, BidderAnswer, DistinctIds, Output
 from callout_gym.reading.formats.features import FIRST_PRICE, LABEL, rules_group
 from callout_gym.reading.formats.openrtb_answers import RoundTrip
 from callout_gym.reading.formats.openrtb_objects import (
+    RequestParser,
     error_statuses,
-    parse_request,
     parse_response,
 )
 
-_AUCTION = "/openrtb2/auction"
+_AUCTIONS = ("/openrtb2/auction", "/openrtb2/amp")
 _ENDPOINTS = ("/openrtb2/", "/cookie_sync", "/set_uid", "/setuid", "/event", "/notification")
 _MAX_RESULTS = 1000  # of rules in one auction, each of which visits every row
-_OTHER_AUCTIONS = "Only /openrtb2/auction is read. AMP and video auctions were passed over."
+_OTHER_AUCTIONS = "Auctions of /openrtb2/video sell ad pods, and were passed over."
+_is_read = ("type", "StartTime").__contains__
 
 
-class PrebidServerGo(Adapter):
+class _PrebidServer(Adapter):
+    """What the two servers' logs share: each record is a whole request."""
+
+    def __init__(self) -> None:
+        self._ids = DistinctIds()
+
+    def start(self, output: Output) -> None:
+        super().start(output)
+        self._parser = RequestParser(output)
+
+    def read_auction(
+        self, record: Record, request: Record, response: Record, hooks: Record, place: int
+    ) -> None:
+        """`hooks` is where else than in the response the modules' analytics tags may be."""
+        output = self.output
+        if "id" not in response:
+            output.note("Prebid Server requests that failed passed over")
+            return
+        parsed_request = self._parser.parse(request) if children(request, "imp") else None
+        if parsed_request and parsed_request.is_test:
+            output.note("test requests passed over")
+            return
+        parsed = parse_response(response, output)
+        if parsed.tried is None:
+            # Go leaves out an empty list of times. Beside bids, it must have been cut out.
+            imps = parsed_request.imps.values() if parsed_request and parsed.bids else ()
+            parsed.tried = {bidder: "no_bid" for imp in imps for bidder in imp.candidates}
+            parsed.tried |= error_statuses(child(response, "ext"))
+        prebid = child(response, "ext", "prebid")
+        results = list(_rule_results([prebid.get("analytics"), prebid.get("modules"), hooks]))
+        answers = RoundTrip(parsed_request, parsed, output).answers(place)
+        removed = {one for result in results[:_MAX_RESULTS] for one in _apply_rule(result, answers)}
+        answers = [
+            one for one in answers if one.bidder.casefold() in removed or not _is_blocked(one)
+        ]
+        output.table.says_who_was_called |= bool(parsed.tried)
+        shared = FIRST_PRICE | output.plain_fields(record, _is_read)
+        time = record.get("StartTime") or prebid.get("auctiontimestamp")
+        if time is not None:
+            shared["timestamp"] = time
+        # Apps and stored requests send the same id every time.
+        priced = (one for one in answers if number(one.bid) > 0)
+        occasion = f"{time} {[(one.ad_unit, one.bidder, number(one.bid)) for one in priced]}"
+        auction_id = self._ids.of(text(request, "id") or text(response, "id"), occasion, output)
+        output.add(auction_id, answers, shared, place, request_place=place)
+
+
+class PrebidServerGo(_PrebidServer):
     """The file logger's lines, each with `Request`, `Response` and `StartTime`."""
 
     name = "Prebid Server (Go)"
@@ -31,10 +79,11 @@ class PrebidServerGo(Adapter):
     def read(self, record: Record, place: int) -> None:
         if _is_auction(record, self.output):
             request = child(record, "Request") or child(record, "RequestWrapper")
-            _read_auction(record, request, child(record, "Response"), {}, self.output, place)
+            response = child(record, "Response") or child(record, "AuctionResponse")
+            self.read_auction(record, request, response, {}, place)
 
 
-class PrebidServerJava(Adapter):
+class PrebidServerJava(_PrebidServer):
     """The log reporter's lines, each a response with a `type`, or a whole `AuctionEvent`."""
 
     name = "Prebid Server (Java)"
@@ -48,47 +97,17 @@ class PrebidServerJava(Adapter):
             response = child(record, "bidResponse") or child(context, "bidResponse")
             request = child(context, "bidRequest")
             hooks = child(context, "hookExecutionContext")
-            _read_auction(record, request, response, hooks, self.output, place)
+            self.read_auction(record, request, response, hooks, place)
         elif _is_auction(record, self.output):
-            _read_auction(record, {}, child(record, "event") or record, {}, self.output, place)
+            self.read_auction(record, {}, child(record, "event") or record, {}, place)
 
 
 def _is_auction(record: Record, output: Output) -> bool:
     endpoint = text(record, "type")
-    if endpoint != _AUCTION:
+    if endpoint not in _AUCTIONS:
         warning = _OTHER_AUCTIONS if endpoint.startswith("/openrtb2/") else None
         output.note("Prebid Server events other than auctions passed over", warning)
-    return endpoint == _AUCTION
-
-
-def _read_auction(
-    record: Record, request: Record, response: Record, hooks: Record, output: Output, place: int
-) -> None:
-    """`hooks` is where else than in the response the modules' analytics tags may be."""
-    if "id" not in response:
-        output.note("Prebid Server requests that failed passed over")
-        return
-    parsed_request = parse_request(request, output) if children(request, "imp") else None
-    if parsed_request and parsed_request.is_test:
-        output.note("test requests passed over")
-        return
-    parsed = parse_response(response, output)
-    if parsed.tried is None:
-        # Go leaves out an empty list of times. Beside bids, it can only have been cut from the log.
-        imps = parsed_request.imps.values() if parsed_request and parsed.bids else ()
-        parsed.tried = {bidder: "no_bid" for imp in imps for bidder in imp.candidates}
-        parsed.tried |= error_statuses(child(response, "ext"))
-    prebid = child(response, "ext", "prebid")
-    results = list(_rule_results([prebid.get("analytics"), prebid.get("modules"), hooks]))
-    answers = RoundTrip(parsed_request, parsed, output).answers()
-    removed = {one for result in results[:_MAX_RESULTS] for one in _apply_rule(result, answers)}
-    answers = [one for one in answers if one.bidder.casefold() in removed or not _is_blocked(one)]
-    output.table.says_who_was_called |= bool(parsed.tried)
-    shared = FIRST_PRICE | output.plain_fields(record, ("type", "StartTime"))
-    time = record.get("StartTime") or prebid.get("auctiontimestamp")
-    if time is not None:
-        shared["timestamp"] = time
-    output.add(text(request, "id") or response["id"], answers, shared, place)
+    return endpoint in _AUCTIONS
 
 
 def _is_blocked(answer: BidderAnswer) -> bool:

@@ -15,7 +15,7 @@ from callout_gym.reading.formats.unpacker import LogUnpacker
 from callout_gym.reading.options import Options
 from reading.formats import raw_logs
 from reading.formats.raw_logs import HERE, lines, parquet
-from reading.log_facts import answers, facts
+from reading.log_facts import answers, facts, revenues
 
 SAMPLES = ["openrtb.jsonl", "prebid-js-events.jsonl", "prebid-server-go.log"]
 FEATURES = ["country", "device_type", "domain", "has_user_id"]
@@ -73,16 +73,6 @@ def test_whole_numbers_may_have_a_decimal_point(save, name):
     changed = save(re.sub(r'(":\d+)([,}])', r"\1.0\2", path.read_text()))
     first, second = (read_log(p, rates={"EUR": 2}, segment_by="device") for p in (path, changed))
     assert facts(first) == facts(second)
-
-
-def revenues(log):
-    """Of calling everyone, in first and in second price."""
-    first = second = 0
-    for reserve, slot in zip(log.reserves, answers(log), strict=True):
-        bids = sorted(price for _, price in slot.values() if price > 0 and price >= reserve)
-        if bids:
-            first, second = first + bids[-1], second + [reserve, *bids][-2]
-    return first, second
 
 
 CASES = {  # the bidders' statuses in each auction, the reserves, and the revenues

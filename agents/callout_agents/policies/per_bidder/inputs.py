@@ -3,7 +3,7 @@
 In order, a row holds:
 
 - ten inputs of `network.inputs`: some metrics, the uncertainty, the pace and the reserve;
-- nine from the planner's model of bids, which pools the segments and notices change;
+- ten from the planner's model of bids, which pools the segments and notices change;
 - the `extra_inputs`: the bidder's activity, the market's features and a user's own.
 """
 
@@ -22,8 +22,9 @@ from callout_gym.engine import Budget, UnitFree, read_budget
 
 LARGEST_INPUT = 5.0
 _OF_NETWORK = (0, 1, 2, 5, 6, 7, 8, 17, 18, 23)
-_N_FORECASTS = 9
+_N_FORECASTS = 10
 _MEMORY = 200  # of a bidder's usual expected bid, in slots
+_CALL_STEP = 0.2  # of a bidder's rate of calls in a segment, for each slot of it
 _LARGEST_LOG_BID = 20.0
 
 
@@ -57,6 +58,9 @@ class BidderInputs:
         self._explore = float(settings.feedback == "called")
         self._forecasts = np.zeros((lanes, 4, n), np.float32)
         self._usual = np.zeros((lanes, n), np.float32)
+        self._call_rates = np.zeros((lanes, settings.n_segments, n), np.float32)
+        self._segments = np.zeros(lanes, np.int64)
+        self._calls = np.zeros(lanes, np.float32)  # on a recent slot
         self.expected = self.optimistic = np.zeros((lanes, n), np.float32)
 
     def __call__(
@@ -68,10 +72,22 @@ class BidderInputs:
         metrics = network_inputs(self._unit_free(obs, info), self._extras(obs, info))[0]
         metrics = metrics[:, self._rows]
         split = len(_OF_NETWORK)
-        parts = [metrics[:, :split], self._from_forecasts(position[0]), metrics[:, split:]]
+        forecasts = self._from_forecasts(position[0], self._usual_calls(*position, answers[0]))
+        parts = [metrics[:, :split], forecasts, metrics[:, split:]]
         return np.concatenate(parts, axis=1).clip(-LARGEST_INPUT, LARGEST_INPUT).swapaxes(1, 2)
 
-    def _from_forecasts(self, slots: Ints) -> Floats32:
+    def _usual_calls(self, slots: Ints, segments: Ints, seen: Bools) -> Floats32:
+        """[lanes, bidders], the recent rate of calls in this segment, over the calls of a slot."""
+        rates = self._call_rates
+        last = (np.arange(len(rates)), self._segments)
+        rates[last] += _CALL_STEP * (seen - rates[last])
+        rates[slots == 0] = 0
+        self._segments = segments.copy()
+        here = rates[last[0], segments]
+        self._calls += (seen.sum(axis=1) - self._calls) / np.minimum(slots + 1, _MEMORY)
+        return np.asarray(here / (1 + self._calls[:, np.newaxis]))
+
+    def _from_forecasts(self, slots: Ints, usual_calls: Floats32) -> Floats32:
         probability, log_bid, hoped_probability, hoped_log_bid = self._forecasts.swapaxes(0, 1)
         self.expected = probability * np.exp(log_bid)
         self.optimistic = value = hoped_probability * np.exp(hoped_log_bid)
@@ -80,6 +96,8 @@ class BidderInputs:
         self._usual = (1 - step) * self._usual + step * value
         of_lane = self._usual.mean(axis=1, keepdims=True)
         of_slot = value.mean(axis=1, keepdims=True)
+        demand = usual_calls * self.expected / of_lane
+        rivals = demand.sum(axis=1, keepdims=True) - demand  # who would set a second price
         inputs = (  # each lies around 0, with a spread near 1
             np.sqrt(value / of_lane) - 1,
             value / of_lane / 2 - 0.5,
@@ -90,6 +108,7 @@ class BidderInputs:
             np.log(self._usual / of_lane),
             2 * np.log(of_slot / of_lane),
             np.sqrt(value / of_slot) - 1,
+            np.log(rivals + 0.3),
         )
         return np.stack(np.broadcast_arrays(*inputs), axis=1)
 

@@ -3,6 +3,7 @@
 It has 32 bidders, 5,000 domains, a daily wave, eligibility by country, daily budgets and six
 resellers. Today's throttle keeps a cache of the users whom each bidder lately bid on, which the log
 does not show. It always calls on a hit, and otherwise goes by a rate for each bidder and country.
+With `several_units`, a request has one to four impressions, and some carry a deal.
 """
 
 from dataclasses import dataclass
@@ -22,13 +23,19 @@ DAY = 86_400_000
 
 @dataclass(frozen=True)
 class Day:
-    """Requests, and tables of requests × bidders."""
+    """Impressions, and tables of impressions × bidders. A request's rows agree on its calls."""
 
     requests: pd.DataFrame
     eligible: np.ndarray
     matched: np.ndarray
     today: np.ndarray  # the calls of today's throttle
+    deals: np.ndarray  # the calls that must be made
     bids: np.ndarray  # 0 for none
+
+    @property
+    def is_first(self) -> np.ndarray:
+        """Which impressions begin a request."""
+        return ~self.requests["auction_id"].duplicated().to_numpy()
 
     def rows(self, candidates: np.ndarray) -> pd.DataFrame:
         """A row for each of these candidates, with what is known before the call."""
@@ -36,26 +43,38 @@ class Day:
         rows = self.requests.iloc[requests].reset_index(drop=True)
         rows["bidder"] = pd.Categorical.from_codes(bidders, BIDDERS)
         rows["user_matched"] = self.matched[candidates]
+        if self.deals.any():
+            rows["must_call"] = self.deals[candidates]
         return rows
 
     def ordinary_log(self) -> pd.DataFrame:
-        """What an exchange logs: a row for each call that it made."""
+        """What an exchange logs: a row for each call that it made, and each of its impressions."""
         bids = self.bids[self.today]
         return self.rows(self.today).assign(bid=np.where(bids > 0, bids, np.nan))
 
-    def revenue(self, called: np.ndarray, auction: str) -> float:
-        """The revenue of these calls."""
-        second, first = np.sort(self.bids * called, axis=1)[:, -2:].T
-        if auction == "first_price":
-            return float(first.sum())
-        return float(np.sum((first > 0) * np.maximum(second, self.requests["floor"].to_numpy())))
+    def calls(self, called: np.ndarray) -> float:
+        """How many calls these are."""
+        return float(called[self.is_first].sum())
+
+    def revenue(self, called: np.ndarray, auction: str, take_rates: np.ndarray | None = None):
+        """The revenue of these calls, which is net with `take_rates`."""
+        bids = self.bids * called
+        second, first = np.sort(bids, axis=1)[:, -2:].T
+        prices = first
+        if auction == "second_price":
+            prices = (first > 0) * np.maximum(second, self.requests["floor"].to_numpy())
+        return float(
+            np.sum(prices * (1 if take_rates is None else take_rates[bids.argmax(axis=1)]))
+        )
 
 
 class ExchangeMarket:
     """The bidders and domains of one seed. Each day draws new requests."""
 
-    def __init__(self, seed: int) -> None:
-        self.seed, rng = seed, np.random.default_rng([seed, 0])
+    def __init__(self, seed: int, several_units: bool = False) -> None:
+        self.seed = seed
+        self.several_units = several_units
+        rng = np.random.default_rng([seed, 0])
         shapes = {"country": N_COUNTRIES, "device": 3, "size": 5, "topic": 30}
         self.rate_effects = {
             name: rng.normal(0, 0.7, (count, N_BIDDERS)) for name, count in shapes.items()
@@ -75,9 +94,13 @@ class ExchangeMarket:
         self.sources = rng.choice(N_BIDDERS - N_RESELLERS, N_RESELLERS, replace=False)
         stale = self.rate_effects["country"] + rng.normal(0, 0.7, (N_COUNTRIES, N_BIDDERS))
         self.throttle_rates = np.clip(expit(stale), 0.15, 0.9)
+        self.take_rates = rng.uniform(0.05, 0.25, N_BIDDERS).round(3)
+        self.deal_buyers = np.where(
+            rng.random(N_DOMAINS) < 0.05, rng.integers(8, size=N_DOMAINS), -1
+        )
 
-    def day(self, number: int, n_requests: int = 100_000) -> Day:
-        """Draw one day."""
+    def day(self, number: int, n_requests: int = 100_000, down=None) -> Day:
+        """Draw one day. `down` gives, by a bidder's number, the hour from which it does not bid."""
         rng, cells = np.random.default_rng([self.seed, 1, number]), (n_requests, N_BIDDERS)
         grid = np.linspace(0, 24, 1441)
         wave = np.cumsum(1 - 0.6 * np.cos((grid - 3) * np.pi / 12))
@@ -93,23 +116,48 @@ class ExchangeMarket:
         wanted = matched & (rng.random(cells) < 0.1)  # the user is on one of the bidder's lists
         user, quality = rng.normal(0, 0.5, (n_requests, 1)), self.quality[domains, np.newaxis]
 
-        log_odds = self.rates + 1.5 * matched + 2.5 * wanted + quality + user
+        of = np.arange(n_requests)  # each impression's request
+        deals = np.zeros(cells, bool)
+        if self.several_units:
+            of = np.repeat(of, rng.choice([1, 2, 3, 4], n_requests, p=[0.5, 0.25, 0.15, 0.1]))
+            deals = self.deal_buyers[domains, np.newaxis] == np.arange(N_BIDDERS)
+            levels = {name: level[of] for name, level in levels.items()}
+            levels["size"] = _zipf(rng, 5, len(of))
+        is_cached = wanted & (rng.random(cells) < 0.7) if self.several_units else None
+        passes = rng.random(cells) < self.throttle_rates[countries] if self.several_units else None
+        hours, domains, countries = hours[of], domains[of], countries[of]
+        matched, wanted, user, quality, deals = (
+            matched[of],
+            wanted[of],
+            user[of],
+            quality[of],
+            deals[of],
+        )
+        cells = (len(of), N_BIDDERS)
+
+        log_odds = self.rates + 2 * deals + 1.5 * matched + 2.5 * wanted + quality + user
         log_bids = self.prices + 0.3 * matched + 0.5 * wanted + quality + user
         for name, level in levels.items():
             log_odds += self.rate_effects[name][level]
             log_bids += self.price_effects[name][level]
-        does_bid = (rng.random(cells) < expit(log_odds)) & (hours[:, None] < self.budget_hours)
+        until = self.budget_hours.copy()
+        for bidder, hour in (down or {}).items():
+            until[bidder] = min(until[bidder], hour)
+        does_bid = (rng.random(cells) < expit(log_odds)) & (hours[:, None] < until)
         bids = does_bid * np.exp(log_bids + rng.normal(0, 0.5, cells))
-        relays = rng.random((n_requests, N_RESELLERS)) < 0.7
+        relays = rng.random((len(of), N_RESELLERS)) < 0.7
         bids[:, -N_RESELLERS:] = 0.85 * bids[:, self.sources] * relays
         eligible, floors = self.sells_in[countries], self.floors[domains]
         bids = bids.round(4) * eligible * (bids.round(4) >= floors[:, np.newaxis])
 
-        is_cached = wanted & (rng.random(cells) < 0.7)
-        today = eligible & (is_cached | (rng.random(cells) < self.throttle_rates[countries]))
+        if self.several_units:
+            today = eligible & ((is_cached | passes)[of] | deals)
+        else:
+            is_cached = wanted & (rng.random(cells) < 0.7)
+            today = eligible & (is_cached | (rng.random(cells) < self.throttle_rates[countries]))
         requests = pd.DataFrame(
             {
-                "auction_id": number * 10**9 + np.arange(n_requests),
+                "auction_id": number * 10**9 + of,
                 "timestamp": START + number * DAY + (hours * DAY / 24).astype(np.int64),
                 "floor": floors,
                 "country": _named(countries, "c", N_COUNTRIES),
@@ -118,7 +166,9 @@ class ExchangeMarket:
                 "domain": _named(domains, "site", N_DOMAINS),
             }
         )
-        return Day(requests, eligible, matched, today, bids)
+        if self.several_units:
+            requests["ad_unit"] = requests.groupby("auction_id").cumcount()
+        return Day(requests, eligible, matched, today, deals & eligible, bids)
 
 
 def _zipf(rng: np.random.Generator, count: int, size: int) -> np.ndarray:

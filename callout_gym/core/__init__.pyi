@@ -14,7 +14,7 @@ from .arrays import (
 from .bidding import ACTIVITY, ACTIVITY_FEATURES, Bidding
 from .blanks import NULL_MARKERS, NULL_WORDS, PADDING
 from .columns import ANOTHER_SHAPE, Columns, MissingColumn, plain
-from .compiling import allocating_kernel, fill, hot_kernel, inlined, kernel
+from .compiling import allocating_kernel, fill, hot_allocating_kernel, hot_kernel, inlined, kernel
 from .draws import Draws, below, bits, derive_key, normal, uniform
 from .errors import (
     CalloutError,
@@ -134,6 +134,7 @@ __all__ = [
     "fix_of",
     "fixed_by",
     "from_cell",
+    "hot_allocating_kernel",
     "hot_kernel",
     "inlined",
     "kernel",

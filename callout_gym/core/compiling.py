@@ -57,7 +57,15 @@ def hot_kernel(function: Function) -> Function:
     It skips Numba's dispatch, which takes microseconds for a tuple of arrays, and so checks
     nothing: the caller guarantees each array's dtype, rank and C order.
     """
-    dispatcher: Any = kernel(function)
+    return _without_dispatch(function, kernel(function))
+
+
+def hot_allocating_kernel(function: Function) -> Function:
+    """A `hot_kernel` that may make arrays of its own."""
+    return _without_dispatch(function, allocating_kernel(function))
+
+
+def _without_dispatch(function: Function, dispatcher: Any) -> Function:
     machine_code = dispatcher if numba.config.DISABLE_JIT else None
 
     @functools.wraps(function)

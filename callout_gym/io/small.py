@@ -22,10 +22,11 @@ _WHOLE_NUMBER = re.compile(r"0*([1-9]\d*|0)(?:[.,]0{1,2})?")
 def read_small_table(
     source: PathLike | pd.DataFrame,
     aliases: Mapping[str, Sequence[str]],
-    optional: Sequence[str] = (),
+    optional: Sequence[str] | Mapping[str, Sequence[str]] = (),
 ) -> Table:
     """A table with at least one row, and a column for each key of `aliases`."""
-    columns = Columns({**aliases, **dict.fromkeys(optional, ())}, required=tuple(aliases))
+    others = optional if isinstance(optional, Mapping) else dict.fromkeys(optional, ())
+    columns = Columns({**aliases, **others}, required=tuple(aliases))
     table = read_table(source, columns)
     if table.n_rows == 0:
         raise CalloutError(f"{table.name} has no rows. Add some, with {listed(aliases)}.")

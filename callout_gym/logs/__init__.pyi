@@ -7,6 +7,7 @@ from .arrays import (
     todays_calls,
 )
 from .bid_log import BidLog, Log
+from .duplicates import AuctionRows, Duplicate, find_duplicates, resellers
 from .feature_values import (
     MAX_EXACT,
     POOL,
@@ -19,6 +20,7 @@ from .feature_values import (
 from .floor_units import check_floors, count_bids_over_floors
 from .frames import to_tables
 from .read_report import FileReport, ReadReport, absorb
+from .requests import CallIndex, request_numbers, request_offsets, take_requests, with_whole_calls
 from .schema import (
     ALIASES,
     AUCTION_TYPES,
@@ -34,6 +36,8 @@ from .schema import (
     NO_STATUS,
     REJECTED,
     REQUIRED,
+    ROW_FLAGS,
+    ROW_NUMBERS,
     SEGMENT_BY,
     STATUS_NAMES,
     STATUSES,
@@ -50,6 +54,7 @@ from .summary import (
     bid_statistics,
     bids_by_bidder,
     count_statuses,
+    count_unlogged,
     summarise,
 )
 
@@ -71,13 +76,18 @@ __all__ = [
     "POOL",
     "REJECTED",
     "REQUIRED",
+    "ROW_FLAGS",
+    "ROW_NUMBERS",
     "SEGMENT_BY",
     "STATUSES",
     "STATUS_NAMES",
     "TIME_FEATURES",
     "UNSEGMENTED",
+    "AuctionRows",
     "BidLog",
     "BidStatistics",
+    "CallIndex",
+    "Duplicate",
     "FeatureSummary",
     "FileReport",
     "FileSummary",
@@ -93,15 +103,22 @@ __all__ = [
     "check_floors",
     "count_bids_over_floors",
     "count_statuses",
+    "count_unlogged",
     "feature_value",
+    "find_duplicates",
     "first_and_last_calls",
     "holdout_probabilities",
     "interpret",
     "join_logs",
+    "request_numbers",
+    "request_offsets",
+    "resellers",
     "segment_name",
     "summarise",
+    "take_requests",
     "take_slots",
     "time_feature",
     "to_tables",
     "todays_calls",
+    "with_whole_calls",
 ]

@@ -14,7 +14,10 @@ from callout_gym.logs.schema import Status
 
 MIN_PROBABILITY = 0.002  # a call with less is too rare for its weight to be trusted
 # The arrays of a log that have a value for each row, and for each slot.
-ROW_ARRAYS = ("bidders", "bids", "statuses", "floors", "call_probabilities", "called_today")
+ROW_ARRAYS = (
+    *("bidders", "bids", "statuses", "floors", "weights"),
+    *("call_probabilities", "holdout_call_probabilities", "called_today", "must_call"),
+)
 SLOT_ARRAYS = (
     *("reserves", "segments", "timestamps", "auction_ids", "ad_units"),
     *("holdout", "holdout_probabilities", "shaped", "shaped_probabilities", "shaper_ids"),
@@ -55,6 +58,9 @@ class LogArrays:
     shaped: Bools | None = None
     shaped_probabilities: Floats | None = None
     shaper_ids: Array | None = None
+    holdout_call_probabilities: Floats | None = None
+    must_call: Bools | None = None
+    weights: Floats | None = None
 
     @property
     def n_slots(self) -> int:

@@ -59,6 +59,10 @@ class BidLog(LogArrays):
             did. The call and holdout probabilities are conditional on it.
         shaped_probabilities: [slots], the chance of being shaped, or NaN.
         shaper_ids: [slots], text that names the shaper that was serving.
+        holdout_call_probabilities: [rows], the chance of this call in the holdout. It is under 1
+            only for a bidder with a cap.
+        must_call: [rows], True where the exchange has to make the call, as for a deal.
+        weights: [rows], how many rows each stands for, where no-bids are sampled.
     """
 
     @classmethod

@@ -10,7 +10,7 @@ from callout_gym.core import CalloutError, Floats, Ints, shown
 from callout_gym.logs.arrays import LogArrays
 from callout_gym.logs.schema import UNSEGMENTED, Status
 
-_MAY_BE_FEATURES = ("ad_unit", "segment", "reserve", "auction_type", "called_today")
+_MAY_BE_FEATURES = ("ad_unit", "segment", "reserve", "auction_type", "called_today", "must_call")
 _ROWS_AT_ONCE = 2**18
 _STATUS_NAMES = [status.name.lower() for status in Status]
 
@@ -61,8 +61,16 @@ def to_tables(log: LogArrays) -> Iterator[pa.Table]:
             columns["holdout"] = pa.array(part.holdout[slots])
         if part.holdout_probabilities is not None:
             columns["holdout_probability"] = _numbers(part.holdout_probabilities[slots])
-        if part.called_today is not None:
-            columns["called_today"] = pa.array(np.append(part.called_today, blanks)[order] == 1)
+        numbers = {
+            "holdout_call_probability": part.holdout_call_probabilities,
+            "weight": part.weights,
+        }
+        for name, of_rows in numbers.items():
+            if of_rows is not None:
+                columns[name] = _numbers(np.append(of_rows, blanks)[order])
+        for name, flags in {"called_today": part.called_today, "must_call": part.must_call}.items():
+            if flags is not None:
+                columns[name] = pa.array(np.append(flags, blanks)[order] == 1)
         if part.shaped is not None:
             columns["shaped"] = pa.array(part.shaped[slots])
         if part.shaped_probabilities is not None:

@@ -32,6 +32,9 @@ ALIASES = {
     "call_probability": ("call_prob", "propensity"),
     "holdout": (),
     "holdout_probability": (),
+    "holdout_call_probability": (),
+    "must_call": (),
+    "weight": ("sample_weight", "sampling_weight"),
     "called_today": (),
     "shaped": (),
     "shaped_probability": (),
@@ -40,6 +43,9 @@ ALIASES = {
     "clearing_price": ("clear_price", "paid_price", "price_paid", "settlement_price", "win_price"),
 }
 REQUIRED = ("auction_id", "bidder", "bid")
+# The optional columns that differ by bidder.
+ROW_FLAGS = ("called_today", "must_call")
+ROW_NUMBERS = ("call_probability", "holdout_call_probability", "weight", *ROW_FLAGS)
 # The role of a column that the user named is one of these, and then its name.
 SEGMENT_BY = "segment by "
 FEATURE = "feature "

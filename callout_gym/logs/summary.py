@@ -119,6 +119,7 @@ class LogTotals:
     features: list[FeatureSummary]
     n_probabilities: int  # rows with a call probability
     n_holdout: int | None  # auctions
+    unlogged_calls: Floats | None = None  # [bidders], the no-bids that sampling left out
 
     @property
     def n_calls(self) -> int:
@@ -148,6 +149,9 @@ def totals_of(log: LogArrays) -> LogTotals:
         if probabilities is None
         else int(np.count_nonzero(~np.isnan(probabilities))),
         n_holdout=None if log.holdout is None else int(log.holdout.sum()),
+        unlogged_calls=None
+        if log.weights is None
+        else count_unlogged(log.bidders, log.statuses, log.weights, log.n_bidders),
     )
 
 
@@ -155,6 +159,12 @@ def count_statuses(bidders: Array, statuses: Array, n_bidders: int) -> Ints:
     """[bidders, statuses], how many rows have each."""
     cells = bidders * np.int64(len(Status)) + statuses
     return np.bincount(cells, minlength=n_bidders * len(Status)).reshape(n_bidders, len(Status))
+
+
+def count_unlogged(bidders: Array, statuses: Array, weights: Floats, n_bidders: int) -> Floats:
+    """[bidders], the calls that the weights stand for, beyond the rows themselves."""
+    extra = np.nan_to_num(weights - 1) * (statuses != Status.NOT_CALLED)
+    return np.bincount(bidders, extra, n_bidders).astype(float)
 
 
 def bids_by_bidder(bidders: Array, bids: Floats, n_bidders: int) -> tuple[Ints, Floats]:
@@ -227,6 +237,8 @@ def automatic_method(log: DescribedLog, has_probabilities: bool) -> str | None:
 
 def _by_bidder(log: DescribedLog, totals: LogTotals) -> list[BidderSummary]:
     calls = totals.statuses[:, : Status.NOT_CALLED].sum(axis=1)
+    if totals.unlogged_calls is not None:
+        calls = calls + np.rint(totals.unlogged_calls).astype(int)
     # A log of returned bids has no other calls, and would give every bidder a rate of 100%.
     calls_known = log.says_who_was_called or log.records_no_bids
     probabilities = calls if calls_known else np.full(len(calls), log.n_slots)

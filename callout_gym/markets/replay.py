@@ -53,6 +53,11 @@ class ReplayMarket(Market):
                 f"log must be a BidLog, from read_log or BidLog.from_arrays, not {shown(log)}."
             )
         _check_arrays(log)
+        if log.weights is not None:
+            raise CalloutError(
+                "This log's no-bids are sampled, so it does not show who was called in any one "
+                "auction, and cannot be replayed slot by slot. Use fit and estimate."
+            )
         self.log = log
         self.n_bidders = log.n_bidders
         self.n_segments = log.n_segments

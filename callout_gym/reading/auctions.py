@@ -19,6 +19,7 @@ YEAR_1973 = 10**17  # earlier times are counts of something, and not dates
 _MINUTE = 60 * 10**9
 _REUSED_AFTER = 30 * _MINUTE
 _LONG_AUCTION = 5 * _MINUTE
+_ANOTHER_REQUEST = 3 * 10**9  # a page that asks for an ad unit this much later has called again
 _OFTEN = 0.05  # of the auctions
 
 
@@ -61,9 +62,26 @@ def time_spans(times: Ints, auctions: Codes) -> Ints:
     return spans
 
 
+def join_requests(auctions: SortedBatches, is_dated: bool) -> None:
+    """Give a request's ad units the time and the place of its first, so that they stay together."""
+    shared = auctions.shared
+    requests = to_numpy(auctions.texts["auction_id"].dictionary_encode().indices)
+    if is_dated:
+        times = shared["timestamp"]
+        order = np.lexsort((times, requests))
+        is_new = np.diff(requests[order], prepend=-1) != 0
+        is_new |= np.diff(times[order], prepend=0) >= _ANOTHER_REQUEST
+        requests = np.empty(len(order), np.int32)
+        requests[order] = np.cumsum(is_new) - 1
+    if "timestamp" in shared:
+        shared["timestamp"] = reduced(np.minimum, shared["timestamp"], requests, NO_TIME)[requests]
+    shared["request_order"] = reduced(np.minimum, shared["order"], requests, 2**62)[requests]
+
+
 def time_order(auctions: SortedBatches, by_id: bool) -> Ints:
     """Sort by time, then by id and ad unit if `by_id`, and otherwise as they first appeared."""
-    first = auctions.shared.get("timestamp", auctions.shared["order"])
+    appeared = auctions.shared.get("request_order", auctions.shared["order"])
+    first = auctions.shared.get("timestamp", appeared)
     order = np.argsort(first)
     is_tied = np.zeros(len(order) + 1, bool)
     is_tied[1:-1] = np.diff(first[order]) == 0
@@ -74,6 +92,7 @@ def time_order(auctions: SortedBatches, by_id: bool) -> Ints:
         if name in auctions.texts:  # the shorter first, which puts 9 before 10
             texts = auctions.texts[name].take(tied)
             keys |= {f"length of {name}": pc.utf8_length(texts), name: texts}
+    keys["request"] = appeared[tied]
     keys["order"] = auctions.shared["order"][tied]
     order[places] = tied[
         to_numpy(pc.sort_indices(pa.table(keys), [(k, "ascending") for k in keys]))
@@ -211,7 +230,8 @@ class Checker:
         starts = self.runs.offsets[:-1]
         called = rows["status"] != Status.NOT_CALLED.value
         if is_held.any():
-            skips = is_held & np.logical_or.reduceat(~called, starts)
+            is_capped = rows.get("holdout_call_probability", np.ones(1)) < 1
+            skips = is_held & np.logical_or.reduceat(~called & ~is_capped, starts)
             fix = (
                 "A holdout calls every bidder that may be called, so delete the rows of bidders "
                 f"that were not eligible. {otherwise}"

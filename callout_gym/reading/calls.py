@@ -11,6 +11,8 @@ from callout_gym.reading.sorting.runs import SortedBatches, stable_order
 
 Statuses = NDArray[np.uint8]
 
+ZERO_BIDS = "bids of 0 read as no bid"  # a key of the notes
+
 _SAME_RESERVE = 1e-6  # relative; a converted or float32 floor is not exact
 _BID, _BELOW_FLOOR, _NO_BID, _TIMEOUT, _NOT_CALLED = map(np.uint8, Status)
 
@@ -63,7 +65,7 @@ def answers(
     priced = prices > 0
     bids = np.fmax(prices, 0.0)
     unpriced = ((stated == _BID) & ~priced) | ((stated == NO_STATUS) & (prices == 0))
-    report.note("bids of 0 read as no bid", np.count_nonzero(unpriced))
+    report.note(ZERO_BIDS, np.count_nonzero(unpriced))
     table = np.arange(256, dtype=np.uint8)
     table[[Status.BID, NO_STATUS, REJECTED]] = _NO_BID
     statuses = table.take(stated)

@@ -6,11 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from callout_gym.core import CalloutError, keyword, listed, plain, shown
+from callout_gym.core import CalloutError, Floats, keyword, listed, plain, shown
 from callout_gym.io import Codes
 from callout_gym.logs import (
     AUCTION_TYPES,
     NO_STATUS,
+    AuctionRows,
     BidStatistics,
     LogTotals,
     ReadReport,
@@ -20,6 +21,7 @@ from callout_gym.logs import (
     bid_statistics,
     bids_by_bidder,
     count_statuses,
+    count_unlogged,
 )
 from callout_gym.reading.clearing import auction_by_prices
 from callout_gym.reading.floors import FloorCarrier
@@ -33,7 +35,7 @@ from callout_gym.reading.sorting.runs import SortedBatches
 from callout_gym.reading.sorting.spill import SortedRuns, SpillFile, StoredRuns
 from callout_gym.reading.strata import POSITIVE, Strata
 from callout_gym.reading.stream import LogStream, Store
-from callout_gym.reading.warnings import log_warnings
+from callout_gym.reading.warnings import log_warnings, looks_sampled, sampling_warning
 
 # A log with this many no-bids has a row for each call. Fewer are stray bids of 0 among the bids.
 _MIN_NO_BIDS = 20
@@ -59,6 +61,8 @@ class Collector:
         self._times: list[int] = []
         self._holdout = np.zeros(256, np.int64)  # auctions, by their flag
         self._n_probabilities = 0
+        self._unlogged: Floats | None = None
+        self._first_answers: AuctionRows | None = None
         self._has_shaped = self._has_floors = False
 
     def add(self, group: Group) -> None:
@@ -90,6 +94,13 @@ class Collector:
         self._has_floors |= "floor" in rows
         if "call_probability" in rows:
             self._n_probabilities += int(np.count_nonzero(~np.isnan(rows["call_probability"])))
+        if "weight" in rows:
+            unlogged = count_unlogged(rows["bidder"], rows["status"], rows["weight"], n_bidders)
+            self._unlogged = unlogged if self._unlogged is None else self._unlogged + unlogged
+        if self._first_answers is None and not self._keep:
+            weights = np.nan_to_num(rows["weight"], nan=1.0) if "weight" in rows else None
+            columns = (rows["bidder"], rows["bid"], rows["status"], weights)
+            self._first_answers = AuctionRows(auctions.offsets, *columns)
         sizes, bids = bids_by_bidder(rows["bidder"], rows["bid"], n_bidders)
         self._n_bids += sizes
         self._bids.append(self._stored(SortedBatches(sizes, {"bid": bids})))
@@ -130,6 +141,7 @@ class Collector:
             features=sorted(summaries, key=lambda summary: summary["of"] == "bidder"),
             n_probabilities=self._n_probabilities,
             n_holdout=int(self._holdout[1]) if has_holdout else None,
+            unlogged_calls=None if self._unlogged is None else self._unlogged[in_use],
         )
         records_no_bids = bool(totals.statuses[:, [Status.NO_BID, Status.TIMEOUT]].any())
         n_no_bids = totals.statuses[:, Status.NO_BID].sum()
@@ -164,11 +176,15 @@ class Collector:
                 has_lost_groups=bool(self._holdout[0] and self._holdout[NO_STATUS]),
                 has_shaped=self._has_shaped,
                 has_floors=self._has_floors,
+                first_answers=self._first_answers,
                 has_ad_units=len(self._strata.units) > 0,
             ),
         )
         usual_floor = np.exp(self._strata.sum_of_log_floors / n_floors) if n_floors else None
-        return replace(stream, warnings=tuple(log_warnings(stream, totals, usual_floor, report)))
+        warnings = list(log_warnings(stream, totals, usual_floor, report))
+        if "weight" not in (options.columns or {}) and looks_sampled(stream, totals, report):
+            warnings.insert(0, sampling_warning(totals, report))
+        return replace(stream, warnings=tuple(warnings))
 
     def _in_order(
         self, floors: FloorCarrier, as_one_block: bool

@@ -7,11 +7,12 @@ import numpy as np
 
 from callout_gym.core import Array, Bools, CalloutError, Floats, Ints, fixed_by, keyword, shown
 from callout_gym.io import BadRows, Codes
-from callout_gym.logs import ReadReport, Status
+from callout_gym.logs import ROW_NUMBERS, ReadReport, Status
 from callout_gym.reading.auctions import (
     YEAR_1973,
     Checker,
     is_segment,
+    join_requests,
     number_auctions,
     reduced,
     time_order,
@@ -159,7 +160,7 @@ class Grouper:
         bids, statuses = answers(runs, floors, np.nan_to_num(shared["reserve"])[numbers], report)
         bidders = self._bidder_codes.take(runs.rows["bidder"])
         rows: dict[str, Array] = {"bidder": bidders, "bid": bids, "status": statuses}
-        for role in self.findings.roles & {"call_probability", "called_today"}:
+        for role in self.findings.roles.intersection(ROW_NUMBERS):
             rows[role] = runs.rows.get(role, np.full(runs.n_rows, np.nan))
         if (own := own_floors(runs, floors, shared["reserve"][numbers], bids)) is not None:
             rows["floor"] = own
@@ -178,6 +179,8 @@ class Grouper:
         examples[numbers] = np.arange(len(runs))
         texts = {role: column.take(examples) for role, column in runs.texts.items()}
         heads = SortedBatches(np.zeros(len(examples), np.int64), {}, shared, texts)
+        if "ad_unit" in texts:
+            join_requests(heads, self.is_dated and not self.findings.is_timed_by_folder)
         order = self.order_of(heads)
         heads = heads.take(order)
         slot_of_auction = np.empty(len(order), np.int64)

@@ -7,7 +7,7 @@ from typing import Unpack
 
 from callout_gym.core import CalloutError, plain
 from callout_gym.io import TRIAL
-from callout_gym.logs import FeatureSummary, LogSummary, ReadReport
+from callout_gym.logs import Duplicate, FeatureSummary, LogSummary, ReadReport, find_duplicates
 from callout_gym.reading.collecting import Collector
 from callout_gym.reading.features import FeatureColumn
 from callout_gym.reading.formats.unpacker import LogUnpacker
@@ -31,6 +31,7 @@ class Candidate(FeatureSummary):
 
 class Inspection(LogSummary):
     feature_candidates: list[Candidate]  # judged from the first rows
+    duplicates: list[Duplicate]  # likewise
 
 
 def inspect_log(sources: Sequence[Source], **keywords: Unpack[ReadingKeywords]) -> Inspection:
@@ -47,7 +48,14 @@ def inspect_log(sources: Sequence[Source], **keywords: Unpack[ReadingKeywords]) 
     stream = scan(sources, options, may_spill=True, progress=True, keep=False)
     summary = stream.summary()
     options = stream._store.grouper.options  # with any column that parts the auctions
-    return {**summary, "feature_candidates": _candidates(sources, options, summary)}
+    assert stream._store.first_answers is not None
+    return {
+        **summary,
+        "feature_candidates": _candidates(sources, options, summary),
+        "duplicates": find_duplicates(
+            stream._store.first_answers, stream._store.grouper.bidder_names
+        ),
+    }
 
 
 def _candidates(

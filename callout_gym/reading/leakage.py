@@ -19,6 +19,8 @@ _BY_ROLE = {
     **dict.fromkeys(("bid", "status", "loss_reason", "clearing_price"), _AFTER),
     **dict.fromkeys(("call_probability", "holdout", "holdout_probability"), _OF_THE_THROTTLE),
     **dict.fromkeys(("shaped", "shaped_probability", "shaper_id"), _OF_THE_THROTTLE),
+    "holdout_call_probability": _OF_THE_THROTTLE,
+    "weight": _AFTER,
     "auction_id": "it differs for every auction",
     "bidder": "a model always knows the bidder",
     "timestamp": "no time comes twice, though the features hour and weekday are derived from it",
@@ -110,9 +112,6 @@ class LeakageEvidence:
         others, bids = self.counts[0]
         if min(others.sum(), bids.sum()) < ENOUGH:
             return None
-        is_constant = (self.lowest == self.highest).all() and not self.counts[0, :, _MISSING].any()
-        if is_constant and self.lowest[0] != self.lowest[1]:
-            return "tells exactly who bid"
         if not others[_VALUE] and (bids.sum() / self.counts[0].sum()) ** bids[_VALUE] < 1e-6:
             return "is 0 or a like placeholder on every row without a bid"
         return None
@@ -133,6 +132,13 @@ class LeakageEvidence:
             is_large = min(sum(others), sum(bids)) >= ENOUGH and self.lowest[1] < self.highest[1]
             if is_large and not others[_VALUE] and bids[_VALUE] >= 0.99 * sum(bids):
                 return f"it is 0 or a like placeholder wherever nobody bid, so {_AFTER}"
+        is_constant = (self.lowest == self.highest).all() and not self.counts[0, :, _MISSING].any()
+        if (
+            is_constant
+            and self.lowest[0] != self.lowest[1]
+            and self.counts[0].sum(1).min() >= ENOUGH
+        ):
+            return "it tells exactly who bid (if it is a sampling weight, read it as the weight)"
         if lacks_no_bids and self.is_of_bidder:
             return (
                 "it differs by bidder and the log holds only returned bids, so it is filled only "

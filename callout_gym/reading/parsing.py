@@ -27,7 +27,7 @@ from callout_gym.io import (
     name_place,
     read_table,
 )
-from callout_gym.logs import BIDS_OF, MAX_BIDDERS, FileReport, ReadReport, Status
+from callout_gym.logs import BIDS_OF, MAX_BIDDERS, ROW_NUMBERS, FileReport, ReadReport, Status
 from callout_gym.reading.clearing import count_price_rules
 from callout_gym.reading.currencies import convert_bids
 from callout_gym.reading.features import FeatureColumn
@@ -44,7 +44,7 @@ PART_BITS = 36  # a run's `order` is its part's number in the high bits, and its
 NOT_SAMPLED = "outside the sample"
 NOT_IN_PERIOD = "outside the period"
 
-_PER_ROW = ("bidder", "bid", "status", "call_probability", "called_today")
+_PER_ROW = ("bidder", "bid", "status", *ROW_NUMBERS)
 _TEXTS = ("auction_id", "ad_unit")
 _MINUTE_BITS = 36  # a run ends where its times cross a multiple of 69 seconds
 _MARGIN = 3600 * 10**9  # an auction at the edge of the period may have rows this far outside it
@@ -263,6 +263,8 @@ class PartReader:
         values["bidder"] = findings.names["bidder"].encode(labels.pop("bidder"))
         check_bidder_count(len(findings.names["bidder"]), 10 * MAX_BIDDERS)
         stated = values["status"]
+        if "weight" in values and np.any(values["weight"] > 1):
+            findings.has_row_for_each_call = True
         if ((stated >= Status.NO_BID.value) & (stated <= Status.NOT_CALLED.value)).any():
             findings.has_row_for_each_call = True
         of_features = [column for feature in findings.features for column in feature.columns]

@@ -38,14 +38,7 @@ from callout_gym.io import (
     read_times,
     to_numpy,
 )
-from callout_gym.logs import (
-    COLUMNS,
-    FLAGS,
-    NO_STATUS,
-    SEGMENT_BY,
-    ReadReport,
-    Status,
-)
+from callout_gym.logs import COLUMNS, FLAGS, NO_STATUS, ROW_FLAGS, SEGMENT_BY, ReadReport, Status
 from callout_gym.reading.options import Options
 from callout_gym.reading.statuses import UNKNOWN, looked_up, read_statuses, status_word
 
@@ -55,7 +48,9 @@ AS_TEXT = (
 )
 
 _LABELS = ("bidder", "segment", "shaper_id", "auction_type", *CURRENCY_OF.values())
-_FLAGS = ("holdout", "shaped", "called_today")
+_FLAGS = ("holdout", "shaped", *ROW_FLAGS)
+_PROBABILITIES = ("call", "holdout", "holdout_call", "shaped")
+_MAX_WEIGHT = 1e9
 _NEVER_A_NAME = ("auction_id", "shaper_id", "auction_type", *_FLAGS, *CURRENCY_OF.values())
 # In Ad Manager's files, `AuctionType` is the kind of demand.
 _OF_AD_MANAGER = {"keypart", "timeusec", "timeusec2", "bidbidder", "bidbuyer", "bidrejectionreason"}
@@ -110,15 +105,18 @@ def parse_rows(
     if "timestamp" in cells:
         rows.values["timestamp"] = read_times(table, "timestamp", date_order)
     rows.values["status"] = read_statuses(table, rows.values["bid"] > 0, options, report)
-    for role in ("call_probability", "holdout_probability", "shaped_probability"):
+    for role in (f"{kind}_probability" for kind in _PROBABILITIES):
         if role in cells:
             rows.values[role] = _probabilities(table, role)
     for role in _FLAGS:
         if role in cells:
             rows.values[role] = _flags(table, role)
-    if "called_today" in cells:  # as numbers, since rows that are merged keep their greatest
-        flags = rows.values["called_today"]
-        rows.values["called_today"] = np.where(flags == NO_STATUS, np.nan, flags)
+    for role in ROW_FLAGS:
+        if role in cells:  # as numbers, since rows that are merged keep their greatest
+            flags = rows.values[role]
+            rows.values[role] = np.where(flags == NO_STATUS, np.nan, flags)
+    if "weight" in cells:
+        rows.values["weight"] = _weights(table, decimal, rows.values["bid"] > 0)
     _check_bidders(table, rows)
     _check_currencies_in_headers(table, options)
     return rows
@@ -271,6 +269,20 @@ def _flags(table: Table, role: str) -> Array:
     fix = f"Write true or false. {if_it_means_something_else(role)}"
     table.reject(flags == UNKNOWN, role, "neither true nor false", fix, columns={role: ""})
     return flags
+
+
+def _weights(table: Table, decimal: str, priced: Bools) -> Floats:
+    weights = read_numbers(table, "weight", decimal)
+    otherwise = if_it_means_something_else("weight")
+    fix = f"Give the rows that it stands for, such as 20 for a 5% sample. {otherwise}"
+    table.reject(weights < 1, "weight", "a weight under 1", fix)
+    table.reject(weights > _MAX_WEIGHT, "weight", f"above the limit of {_MAX_WEIGHT:g}", fix)
+    fix = (
+        "A replay needs every bid, so sample only no-bids, or else whole auctions with "
+        f"{keyword('sampling_rate')}. {otherwise}"
+    )
+    table.reject(priced & (weights > 1), "weight", "a weight above 1 on a bid", fix)
+    return np.where(weights > 1, weights, np.nan)  # so that a column of ones is no column
 
 
 def _probabilities(table: Table, role: str) -> Floats:

@@ -12,6 +12,7 @@ from callout_gym.core import Array, plain
 from callout_gym.io import Codes, to_numpy
 from callout_gym.logs import (
     NO_STATUS,
+    AuctionRows,
     BidLog,
     LogSummary,
     LogTotals,
@@ -39,6 +40,7 @@ class Store:
     has_shaped: bool
     has_floors: bool  # of single bids
     has_ad_units: bool
+    first_answers: AuctionRows | None  # of some auctions, where none are kept
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,6 +155,9 @@ class LogStream:
             call_probabilities=rows.get("call_probability"),
             auction=self.auction,
             floors=floors,
+            weights=_or_one(rows.get("weight")),
+            holdout_call_probabilities=_or_one(rows.get("holdout_call_probability")),
+            must_call=rows["must_call"] == 1 if "must_call" in rows else None,
             **self._holdout(auctions),
             **self._rollout(auctions),
         )
@@ -184,6 +189,10 @@ class LogStream:
             ids = [*self._store.grouper.findings.names["shaper_id"].texts, ""]
             fields["shaper_ids"] = np.array(ids, object)[shared["shaper_id"]]
         return fields
+
+
+def _or_one(values: Array | None) -> Array | None:
+    return None if values is None else np.nan_to_num(values, nan=1.0)
 
 
 def _as_strings(texts: pa.Array) -> Array:

@@ -1,13 +1,19 @@
 """What a user must be told about a log before trusting a result from it."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from callout_gym.core import Floats, keyword, listed, shown
-from callout_gym.logs import Log, LogTotals, ReadReport
+from callout_gym.logs import Log, LogTotals, ReadReport, Status
 from callout_gym.reading.auctions import YEAR_1973
+from callout_gym.reading.calls import ZERO_BIDS
 
+LOOKS_SAMPLED = "The log's no-bids look sampled"
+
+_SAMPLED = ((0.35, 0.25), (0.6, 0.6))  # the least bid rate, and the most rows for each bidder
+_BIDS_TO_JUDGE = 500
 # Real bidders differ by a factor of tens; a price per impression is 1,000 times a CPM.
 _SUSPECT_RATIO = 150
 _FAR_ABOVE_FLOORS = 500
@@ -16,6 +22,31 @@ _MICROS = 20_000  # a median bid from here on is no CPM in a major currency
 _MANY_AUCTIONS = 50
 _MANY_BIDS = 3
 _MANY_MERGED = 20
+
+
+def looks_sampled(log: Log, totals: LogTotals, report: ReadReport) -> bool:
+    """Whether few bidders have rows, and yet most of those bid, as when no-bids are sampled."""
+    if totals.unlogged_calls is not None or totals.n_probabilities or report.not_called:
+        return False
+    n_bids = sum(bids.n_bids for bids in totals.bids)
+    n_no_bids = totals.statuses[:, Status.NO_BID].sum() - report.notes[ZERO_BIDS]
+    if not (log.says_who_was_called or n_no_bids >= _MANY_MERGED) or n_bids < _BIDS_TO_JUDGE:
+        return False
+    density = totals.n_calls / (log.n_slots * len(totals.bids))
+    return bool(any(n_bids / totals.n_calls >= rate and density <= most for rate, most in _SAMPLED))
+
+
+def sampling_warning(totals: LogTotals, report: ReadReport) -> str:
+    """What to say of a log that `looks_sampled`."""
+    rate = sum(bids.n_bids for bids in totals.bids) / totals.n_calls
+    unused = (name for file in report.files for name in file.unused_columns)
+    likely = next((name for name in unused if re.search("(?i)sampl|weight|^wt?$", name)), "NAME")
+    return (
+        f"{LOOKS_SAMPLED}: {rate:.0%} of its calls bring a bid, and most bidders have no row. "
+        "Give each row a weight, the number of rows that it stands for, and name that column with "
+        f"{keyword('columns', {'weight': likely})}. If every call has a row, say so with "
+        f"{keyword('columns', {'weight': ''})}."
+    )
 
 
 def log_warnings(

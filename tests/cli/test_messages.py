@@ -10,6 +10,7 @@ import pytest
 
 import callout_agents
 from callout_agents.cli import build_parser
+from callout_agents.cli.spelling import as_flag
 
 COMMANDS = next(action for action in build_parser()._actions if action.dest == "command").choices
 AGENTS = Path(callout_agents.__file__).parent
@@ -40,7 +41,7 @@ def flags_of(command):
 @pytest.mark.parametrize("command", SOURCES)
 def test_each_keyword_in_a_commands_sources_is_one_of_its_flags(command):
     named = {
-        f"--{node.args[0].value.replace('_', '-')}"
+        as_flag(node.args[0].value, None)
         for path in SOURCES[command]
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "keyword"

@@ -101,7 +101,7 @@ def test_a_users_zip_is_a_policy_on_any_number_of_bidders(tmp_path):
     np.testing.assert_array_equal(*calls)
     assert calls[0].sum() == 200
     with pytest.raises(
-        CalloutError, match="reads 20 values for a bidder, but this market gives 30"
+        CalloutError, match="reads 21 values for a bidder, but this market gives 31"
     ):
         make_policy(tmp_path / "mine.zip", gym.make("CalloutGoals-v0"))
     with pytest.raises(CalloutError, match="not a checkpoint"):

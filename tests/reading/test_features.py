@@ -134,6 +134,7 @@ def test_a_column_that_gives_the_outcome_away_is_refused():
         "top": (highest.where(highest > 0), "filled only where somebody bid"),
         "width": (np.where(bid, 300 + frame.index % 2, 0), "placeholder"),
         "paid": (highest, "placeholder"),
+        "rate": (np.where(bid, 1, 20), "tells exactly who bid"),
         "Latency (ms)": (frame.index, "only after the call"),
         "cpm": (frame.cpm, "only after the call"),
         "propensity": (0.5, "throttle"),
@@ -145,7 +146,6 @@ def test_a_column_that_gives_the_outcome_away_is_refused():
         read_log(frame.assign(x=frame.index)[bid], features=["x"])
     with pytest.raises(CalloutError, match="no dates to derive it from"):
         read_log(frame, features=["hour"])
-    assert "tells exactly who bid" in read_log(frame.assign(x=bid), features="x").warnings[0]
 
 
 def test_a_flag_that_is_empty_for_no_is_the_bidders():

@@ -25,7 +25,9 @@ def test_random_rows_read_as_a_plain_loop_reads_them(seed):
     frame = pd.DataFrame(rows, columns=["auction", "imp_id", "seat", "price", "status"])
     log = read_log(frame, merge_repeats=True)
 
-    for found, slot in zip(answers(log), expected.values(), strict=True):
+    requests = [auction for auction, _ in expected]  # a request's ad units become neighbours
+    slots = [expected[key] for key in sorted(expected, key=lambda key: requests.index(key[0]))]
+    for found, slot in zip(answers(log), slots, strict=True):
         best = {b: min(slot[b], key=lambda a: (-a[1], ranks.index(a[0]))) for b in slot}
         called = {bidder: answer for bidder, answer in best.items() if answer[0] != "not_called"}
         assert {bidder.lower(): answer for bidder, answer in found.items()} == called

@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("first_price", "second_price"),
         help="needed unless the log or the shapers say",
     )
+    add("--terms", metavar="FILE", help="as for fit (default: the first shaper's)")
     add("--json", action="store_true", help="print the results as JSON")
     add_details(parser)
     add = parser.add_argument_group("precision and scale").add_argument
@@ -51,6 +52,7 @@ def run(args: argparse.Namespace) -> None:
         scan_from(args.log, args),
         {name: policy or name for name, policy in policies.items()},
         auction=args.auction,
+        terms=args.terms,
         precision=args.precision,
         scheduler=args.scheduler,
         progress=True,

@@ -20,6 +20,7 @@ def as_flag(name: str, value: object) -> str:
         words = [str(item) for item in value]
     else:
         words = [] if value is None or value is True else [str(value)]
+    name = "from" if name == "previous" else name  # which Python has taken
     return shlex.join([f"--{name.replace('_', '-')}", *words])
 
 

@@ -1,13 +1,15 @@
 from .balance import Balance
 from .candidates import completed, sample
-from .diagnostics import in_holdout
+from .diagnostics import holdout_call_probabilities, in_holdout
 from .drift import Drift
 from .evidence import Absence
+from .expected_revenue import RankedBids, expected_payments
 from .imputation_check import check_imputation
 from .imputation_evidence import caveat, statement, weigh_imputed_bids
 from .rollout import RolloutCounts, shaped_auctions
 from .scores import Scores, Totals
 from .scoring import CallsOnBlock, Scorer, as_filters, group_starts
+from .silences import Clock, Silences
 from .splits import DAY, Split, Subset, alternate, numbered_blocks, split_log
 
 __all__ = [
@@ -15,10 +17,13 @@ __all__ = [
     "Absence",
     "Balance",
     "CallsOnBlock",
+    "Clock",
     "Drift",
+    "RankedBids",
     "RolloutCounts",
     "Scorer",
     "Scores",
+    "Silences",
     "Split",
     "Subset",
     "Totals",
@@ -27,7 +32,9 @@ __all__ = [
     "caveat",
     "check_imputation",
     "completed",
+    "expected_payments",
     "group_starts",
+    "holdout_call_probabilities",
     "in_holdout",
     "numbered_blocks",
     "sample",

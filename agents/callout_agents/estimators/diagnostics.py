@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from callout_agents.estimators.rollout import RolloutCounts, shaped_part
+from callout_agents.estimators.silences import Activity, Clock
 from callout_agents.estimators.splits import numbered_blocks
 from callout_agents.estimators.sums import Moments, Sums
 from callout_gym import BidLog, CalloutError
@@ -22,10 +23,11 @@ _PROBABILITY_EDGES = (0.03, 0.1, 0.2, 0.4, 0.6, 0.8, 0.97)
 class LogDiagnostics(Sums):
     """The counts of some auctions, where "outside" means outside the holdout.
 
-    In a rollout, all but the first two are of the shaped auctions alone.
+    In a rollout, all but the first three are of the shaped auctions alone.
     """
 
     rollout: RolloutCounts
+    activity: Activity
     bids_over_floors: Ints  # as `check_floors` takes them
     rows_outside: Moments  # for each auction
     rows_in_holdout: Moments
@@ -50,9 +52,13 @@ class LogDiagnostics(Sums):
     by_period: Floats  # [2, PERIODS]: auctions, and those of them in the holdout
 
     @classmethod
-    def from_block(cls, block: BidLog, first: int, n_auctions: int) -> "LogDiagnostics":
+    def from_block(
+        cls, block: BidLog, first: int, n_auctions: int, clock: Clock
+    ) -> "LogDiagnostics":
         """Count one block, which begins at auction `first` of `n_auctions`."""
         rollout = RolloutCounts.from_block(block)
+        bins = clock.bins(block, first + np.arange(block.n_slots), n_auctions)
+        activity = Activity.from_block(block, bins, clock)
         bids_over_floors = count_bids_over_floors(block)
         block = shaped_part(block)
         slots = block.row_slots()
@@ -82,12 +88,14 @@ class LogDiagnostics(Sums):
         logged = block.holdout_probabilities
         logged = np.full(block.n_slots, np.nan) if logged is None else logged
         is_holdout_unlikely = ~(logged >= MIN_PROBABILITY)
-        is_unknown = (
-            (probabilities < MIN_PROBABILITY) & (made == 0) & is_holdout_unlikely[slots[stated]]
-        )
+        by_holdout = logged[slots[stated]] * holdout_call_probabilities(block)[stated]
+        is_unknown = ~(probabilities + np.nan_to_num(by_holdout) >= MIN_PROBABILITY) & (made == 0)
+        if block.called_today is not None:  # a readout needs only today's calls
+            is_unknown &= block.called_today[stated]
         has_probability = np.bincount(slots[stated], minlength=block.n_slots) > 0
         return cls(
             rollout=rollout,
+            activity=activity,
             bids_over_floors=bids_over_floors,
             rows_outside=Moments.from_values(sizes[~holdout]),
             rows_in_holdout=Moments.from_values(sizes[holdout]),
@@ -134,10 +142,11 @@ class LogDiagnostics(Sums):
         return max(self.request_sizes / max(self.n_auctions, 1), 1.0)
 
 
-def diagnose(log: Log) -> LogDiagnostics:
-    """Count a whole log."""
+def diagnose(log: Log, clock: Clock | None = None) -> LogDiagnostics:
+    """Count a whole log. The parts of one log share its `clock`."""
+    clock = clock or Clock.from_log(log)
     block_diagnostics = (
-        LogDiagnostics.from_block(block, first, log.n_slots)
+        LogDiagnostics.from_block(block, first, log.n_slots, clock)
         for first, block in numbered_blocks(log)
     )
     return functools.reduce(operator.add, block_diagnostics)
@@ -156,6 +165,12 @@ def in_holdout(block: BidLog) -> Bools:
     return np.zeros(block.n_slots, bool) if block.holdout is None else block.holdout
 
 
+def holdout_call_probabilities(block: BidLog) -> Floats:
+    """For each row, the chance of its call in the holdout."""
+    stated = block.holdout_call_probabilities
+    return np.ones(len(block.bidders)) if stated is None else stated
+
+
 def _check(block: BidLog, called: Bools, probabilities: Floats, outside: Bools) -> None:
     """`read_log` refuses these with their lines, but a log may have been built by hand."""
     faults = {
@@ -163,7 +178,9 @@ def _check(block: BidLog, called: Bools, probabilities: Floats, outside: Bools) 
         "a call outside the holdout whose call_probability is 0": called
         & outside
         & (probabilities == 0),
-        "a bidder that the holdout did not call, though it must call everyone": ~called & ~outside,
+        "a bidder that the holdout did not call, though it must call everyone": ~called
+        & ~outside
+        & (holdout_call_probabilities(block) == 1),
     }
     for fault, rows in faults.items():
         if rows.any():

@@ -1,11 +1,12 @@
 """Whether a model still predicts the answers to a log's calls."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from callout_agents.estimators.silences import Silences
 from callout_agents.estimators.sums import Sums
 from callout_agents.models import UNSEEN, BoostedBidModel, reaches_reserve
 from callout_gym import BidLog
@@ -37,7 +38,8 @@ class Drift(Sums):
         did_bid = reaches_reserve(calls)
         probabilities, log_means, log_sds, common_sd = model.forecast(rows)
         errors = np.log(np.maximum(calls.bids, math.exp(model.min_log_bid))) - log_means
-        terms = (did_bid, probabilities, did_bid * errors, did_bid * (log_sds**2 + common_sd**2))
+        expected = probabilities if calls.weights is None else probabilities * calls.weights
+        terms = (did_bid, expected, did_bid * errors, did_bid * (log_sds**2 + common_sd**2))
         answers = np.array([np.bincount(calls.bidders, of, block.n_bidders) for of in terms], float)
         effects = model.chance.effects
         strange = []
@@ -48,8 +50,13 @@ class Drift(Sums):
             strange.append(unseen + np.count_nonzero(levels == feature.missing) * (not knows_gaps))
         return cls(answers, len(calls.bidders), np.array(strange, np.int64))
 
-    def warnings(self, name: str, model: BoostedBidModel, bidders: Sequence[str]) -> Iterator[str]:
+    def warnings(self, name: str, model: BoostedBidModel, silences: Silences) -> Iterator[str]:
         """Say where the model, which the user calls `name`, is off."""
+        bidders = silences.names
+        answers = self.answers.copy()
+        # How often a bidder with a budget bids depends on the hours that are looked at.
+        is_on_and_off = silences.bidders("budget", "outage", "unclear")
+        answers[1, is_on_and_off] = answers[0, is_on_and_off]
         for feature, count in zip(model.encoding.features, self.strange, strict=True):
             if count > _MANY_STRANGE * self.calls:
                 yield (
@@ -57,9 +64,9 @@ class Drift(Sums):
                     f"the latest calls it is empty or new to {name!r}. Check how it is logged, or "
                     "fit again."
                 )
-        changes = [f"bids {how}" for how in _changes(self.answers.sum(1), _OF_ALL)]
-        for bidder in np.argsort(-self.answers[:2].max(axis=0)) if not changes else ():
-            found = _changes(self.answers[:, bidder], _OF_ONE)
+        changes = [f"bids {how}" for how in _changes(answers.sum(1), _OF_ALL)]
+        for bidder in np.argsort(-answers[:2].max(axis=0)) if not changes else ():
+            found = _changes(answers[:, bidder], _OF_ONE)
             changes += [f"those of {bidders[bidder]!r} {how}" for how in found]
         if changes:
             yield (

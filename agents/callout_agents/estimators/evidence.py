@@ -12,6 +12,7 @@ from callout_agents.estimators.sums import Moments
 from callout_gym import BidLog, CalloutError
 from callout_gym.core import Floats, keyword, listed
 from callout_gym.logs import MIN_PROBABILITY, Log, check_floors, holdout_probabilities
+from callout_gym.reading import LOOKS_SAMPLED
 
 WHAT_TO_LOG = (
     "To measure it, log each bidder's call_probability, with a not_called row for those skipped, "
@@ -56,6 +57,7 @@ class EstimatorChoice:
     only_holdout_shows_candidates: bool
     is_throttled: bool  # some candidates were not called
     is_mixed: bool  # it joins throttles, so it does not even show who the candidates were
+    is_sampled: bool  # its no-bids are, so it does not show a call's rivals
     is_rollout: bool  # it says what today's throttle would have done
     skips_lost_groups: bool  # auctions that had no chance of the holdout are left out
     skips_rollbacks: bool  # and so are those that had no chance of being shaped
@@ -85,14 +87,19 @@ class EstimatorChoice:
 def choose_estimator(
     log: Log, diagnostics: LogDiagnostics, reads_bidder_features: bool
 ) -> EstimatorChoice:
-    """Choose the best estimator that the surveyed auctions support.
+    """Choose the best estimator that the counted auctions support.
 
     Args:
         log: the log that they come from.
-        survey: their counts.
+        diagnostics: their counts.
         reads_bidder_features: whether a policy to be scored needs every candidate's features.
     """
     check_floors(*diagnostics.bids_over_floors)
+    for warning in log.warnings:
+        if warning.startswith(LOOKS_SAMPLED):
+            raise CalloutError(warning)
+    if diagnostics.rollout.weighted_rows:
+        return _for_sampled_no_bids(diagnostics)
     is_rollout = _is_rollout(log, diagnostics)
     held = diagnostics.rows_in_holdout
     absence = Absence.NO_CANDIDATE if is_rollout else _absence(log, diagnostics)
@@ -163,10 +170,35 @@ def choose_estimator(
         only_holdout_shows_candidates=only_holdout,
         is_throttled=lacks_rows or counts.calls < counts.rows,
         is_mixed=is_mixed,
+        is_sampled=False,
         is_rollout=is_rollout,
         skips_lost_groups=skips_lost_groups,
         skips_rollbacks=counts.other_rows_in_shaped > 0 and method is not Method.REPLAY,
         warnings=tuple(warnings),
+    )
+
+
+def _for_sampled_no_bids(diagnostics: LogDiagnostics) -> EstimatorChoice:
+    """Every bid is there, so a replay gives the revenue, and the weights give the calls."""
+    if diagnostics.rollout.n_marked:
+        raise CalloutError(
+            "The log of a rollout needs every row of a decision, and this one's no-bids are "
+            f"sampled. Sample whole requests instead, and give {keyword('sampling_rate')}."
+        )
+    return EstimatorChoice(
+        method=Method.REPLAY,
+        absence=Absence.NO_CANDIDATE,
+        holdout_share=0.0,
+        has_holdout_probabilities=False,
+        has_unknown_calls=True,
+        only_holdout_shows_candidates=False,
+        is_throttled=True,
+        is_mixed=True,
+        is_sampled=True,
+        is_rollout=False,
+        skips_lost_groups=False,
+        skips_rollbacks=False,
+        warnings=(),
     )
 
 

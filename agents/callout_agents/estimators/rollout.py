@@ -12,7 +12,7 @@ import numpy as np
 from callout_agents.estimators.sums import Sums
 from callout_gym import BidLog, CalloutError
 from callout_gym.core import Bools, Floats, keyword
-from callout_gym.logs import Status, take_slots
+from callout_gym.logs import CallIndex, Status, take_slots
 
 _STANDARD_ERRORS = 4.5
 _MAX_DISOBEYED = 0.002  # of today's calls
@@ -35,6 +35,10 @@ class RolloutCounts(Sums):
     todays_calls_in_shaped: int
     other_calls_in_shaped: int
     other_rows_in_shaped: int
+    n_requests: int
+    weighted_rows: int  # that stand for several
+    candidate_calls: float  # these two count a request's rows as one call, and are weighted
+    calls_today: float
 
     @classmethod
     def from_block(cls, block: BidLog) -> "RolloutCounts":
@@ -43,6 +47,7 @@ class RolloutCounts(Sums):
         today = called if block.called_today is None else block.called_today
         shaped, probabilities = shaped_auctions(block)
         in_shaped = np.repeat(shaped, np.diff(block.offsets))
+        index = CallIndex.from_log(block)
         return cls(
             n_marked=0 if block.called_today is None else block.n_slots,
             n_shaped=int(shaped.sum()),
@@ -57,6 +62,10 @@ class RolloutCounts(Sums):
             todays_calls_in_shaped=int(np.sum(in_shaped & today)),
             other_calls_in_shaped=int(np.sum(in_shaped & ~today & called)),
             other_rows_in_shaped=int(np.sum(in_shaped & ~today)),
+            n_requests=len(index.requests) - 1,
+            weighted_rows=0 if block.weights is None else int(np.sum(block.weights > 1)),
+            candidate_calls=float(index.shares.sum()),
+            calls_today=float(index.expected(today.astype(float)).sum()),
         )
 
     def fault(self, design_effect: float) -> str | None:

@@ -1,6 +1,6 @@
 """From a log's sums to calls saved and revenue kept, or to the reason why it gives no figure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from callout_agents.estimators.evidence import (
     Method,
 )
 from callout_agents.estimators.sums import Moments, Sums
-from callout_agents.schemas import ALL, LOGGED, SHAPED, TODAY, BidderRow, EstimateRow
+from callout_agents.schemas import ALL, LOGGED, SHAPED, TODAY, BidderRow, ComparisonRow, EstimateRow
 from callout_agents.stats import Estimate, skewed_ratio
 from callout_gym.core import Floats
 
@@ -53,6 +53,7 @@ class Totals(Sums):
     calls: Floats  # [policies, groups]
     unknown_calls: Floats  # [policies, groups], whose answers the log had no chance to see
     revenue: Floats  # [policies, groups]
+    net_revenue: Floats  # [policies, groups], what the exchange keeps of it
     bidder_calls: Floats  # [policies, bidders]
     bidder_spend: Floats  # [policies, bidders, fewer groups]
     filtered_blocks: Floats  # [policies], above 0 for a filter
@@ -69,6 +70,14 @@ class Scores:
     diagnostics: LogDiagnostics
     evidence: EstimatorChoice
     holdout_fault: str | None  # why the holdout does not look random
+    has_net: bool = False  # whether take rates are known
+    is_net: bool = False  # whether `totals.revenue` is net
+
+    @property
+    def net(self) -> "Scores":
+        """The same, with net revenue in the place of gross."""
+        totals = replace(self.totals, revenue=self.totals.net_revenue)
+        return replace(self, totals=totals, has_net=False, is_net=True)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -115,14 +124,16 @@ class Scores:
             kept = _unless_too_wide(kept, _MAX_WIDTH)
         elif self.is_filter(policy):
             kept = _widened(kept, _NEXT_DAY)
-        kept = _within(kept, 1.0 if self._is_within(policy, against) else np.inf)
+        # Fewer calls can earn more net revenue, by leaving wins to those who pay higher fees.
+        is_bounded = self._is_within(policy, against) and not self.is_net
+        kept = _within(kept, 1.0 if is_bounded else np.inf)
         at_least = kept.low
         if self._is_faulty(policy, against) or self._has_unknown_calls(second, groups):
             kept = Estimate(None)
             at_least = None
         elif self._has_unknown_calls(first, groups):
             kept = Estimate(None)
-        return {
+        row: EstimateRow = {
             "policy": policy,
             "against": against,
             "method": self._method(policy, against),
@@ -132,6 +143,12 @@ class Scores:
             "revenue_kept_high": kept.high,
             "revenue_kept_at_least": at_least,
         }
+        if self.has_net:
+            net = self.net.row(policy, against, groups)
+            row["net_revenue_kept"] = net["revenue_kept"]
+            row["net_revenue_kept_low"] = net["revenue_kept_low"]
+            row["net_revenue_kept_high"] = net["revenue_kept_high"]
+        return row
 
     def ratio(self, policy: str, against: str, groups: slice = _WHOLE) -> Estimate:
         """One revenue over another, as it comes out, whether or not it can be trusted."""
@@ -167,6 +184,22 @@ class Scores:
         )
         found = Estimate(*(None if end is None else round(end - _SHIFT, 12) for end in shifted))
         return found if self._is_exact(policy, against) else _unless_too_wide(found, _MAX_WIDTH)
+
+    def comparison(self, policy: str, against: str) -> ComparisonRow:
+        """One policy against another, with their `difference`."""
+        difference = self.difference(policy, against)
+        return {
+            **self.row(policy, against),
+            "revenue_difference": difference.value,
+            "revenue_difference_low": difference.low,
+            "revenue_difference_high": difference.high,
+        }
+
+    def sums(self, name: str) -> tuple[float, float, Floats]:
+        """A policy's gross and net revenue, and its calls to each bidder."""
+        totals = self.totals
+        at = self.names.index(name)
+        return totals.revenue[at].sum(), totals.net_revenue[at].sum(), totals.bidder_calls[at]
 
     def bidder_rows(self, policy: str, against: str) -> list[BidderRow]:
         """Compare two of `names` bidder by bidder, the largest spender first."""

@@ -14,11 +14,12 @@ from callout_agents.estimators.diagnostics import LogDiagnostics, diagnose
 from callout_agents.estimators.evidence import EstimatorChoice, Method, choose_estimator
 from callout_agents.estimators.rollout import shaped_part
 from callout_agents.estimators.scores import Scores, Totals
+from callout_agents.estimators.silences import Clock
 from callout_agents.estimators.splits import numbered_blocks
 from callout_agents.estimators.weighting import Weighting
 from callout_agents.serving import Calls
 from callout_gym import BidLog
-from callout_gym.core import Ints, Progress, no_progress
+from callout_gym.core import Floats, Ints, Progress, no_progress
 from callout_gym.logs import Log, todays_calls
 
 _GROUPS = 1000  # runs of consecutive auctions, which serve as independent samples
@@ -33,10 +34,15 @@ def as_filters(policies: CallsOnBlock) -> CallsOnBlock:
 
     def calls(block: BidLog) -> Iterator[Calls]:
         today = todays_calls(block)
+
+        def spread(of_today: Floats) -> Floats:
+            of_rows = np.zeros(len(today))
+            of_rows[today] = of_today
+            return of_rows
+
         for chosen in policies(block.keeping(today)):
-            probabilities = np.zeros(len(today))
-            probabilities[today] = chosen.probabilities
-            yield Calls(probabilities, chosen.holdout, is_filter=True)
+            in_holdout = None if chosen.in_holdout is None else spread(chosen.in_holdout)
+            yield Calls(spread(chosen.probabilities), chosen.holdout, True, in_holdout)
 
     return calls
 
@@ -49,14 +55,21 @@ class Scorer:
     first_price: bool
     diagnostics: LogDiagnostics
     evidence: EstimatorChoice
+    take_rates: Floats | None = None  # [bidders]
 
     @classmethod
-    def from_log(cls, log: Log, first_price: bool, reads_bidder_features: bool) -> "Scorer":
+    def from_log(
+        cls,
+        log: Log,
+        first_price: bool,
+        reads_bidder_features: bool,
+        clock: Clock | None = None,
+        take_rates: Floats | None = None,
+    ) -> "Scorer":
         """Check the auctions, and choose the estimator, as `choose_estimator` says."""
-        diagnostics = diagnose(log)
-        return cls(
-            log, first_price, diagnostics, choose_estimator(log, diagnostics, reads_bidder_features)
-        )
+        diagnostics = diagnose(log, clock)
+        evidence = choose_estimator(log, diagnostics, reads_bidder_features)
+        return cls(log, first_price, diagnostics, evidence, take_rates)
 
     def replaying(self) -> "Scorer":
         """A scorer of filters alone, which needs neither probabilities nor a holdout."""
@@ -92,6 +105,7 @@ class Scorer:
             n_auctions=self.log.n_slots,
             diagnostics=self.diagnostics,
             evidence=self.evidence,
+            has_net=self.take_rates is not None,
             holdout_fault=balance.fault() if balance else None,
         )
 
@@ -126,17 +140,23 @@ class Scorer:
             ((outcome, False) for outcome in bases),
             ((weighting.outcome(calls), calls.is_filter) for calls in policies(block)),
         )
-        sums = [
-            (
-                np.bincount(row_groups, outcome.calls, n_groups),
-                np.bincount(unknown_groups, outcome.unknown_calls, n_groups),
-                np.bincount(bid_groups, outcome.payments, n_groups),
-                np.bincount(bidders, outcome.calls, n_bidders),
-                np.bincount(cells, outcome.payments, n_bidders * n_wide).reshape(-1, n_wide),
-                is_filter,
+        take_rates = np.ones(n_bidders) if self.take_rates is None else self.take_rates
+        kept_by_exchange = take_rates[bidders[weighting.ranked.rows]]
+        sums = []
+        for outcome, is_filter in outcomes:
+            calls = weighting.call_index.expected(outcome.calls)
+            unknown_calls = outcome.unknown_calls * weighting.unknown_shares
+            sums.append(
+                (
+                    np.bincount(row_groups, calls, n_groups),
+                    np.bincount(unknown_groups, unknown_calls, n_groups),
+                    np.bincount(bid_groups, outcome.payments, n_groups),
+                    np.bincount(bid_groups, outcome.payments * kept_by_exchange, n_groups),
+                    np.bincount(bidders, calls, n_bidders),
+                    np.bincount(cells, outcome.payments, n_bidders * n_wide).reshape(-1, n_wide),
+                    is_filter,
+                )
             )
-            for outcome, is_filter in outcomes
-        ]
         columns = (np.array(column, float) for column in zip(*sums, strict=True))
         return Totals(weighting.missed_weights, *columns)
 

@@ -12,7 +12,8 @@ Given separate coins, the first line has the mean `F(a · p / π)`, and the hold
 So the sum is unbiased in both auctions wherever `π > 0`. Without a holdout it is the inverse
 propensity of each bid, and without probabilities (`p = 0`) it is the holdout alone. A call that had
 no chance is *unknown*: it is counted, and taken to bring no bid. A filter makes only calls that
-the log made, so it needs no weights.
+the log made, so it needs no weights. Where the holdout calls a capped bidder only with chance `qⱼ`,
+`πⱼ` begins with `h · qⱼ`, and in the holdout's line each `aⱼ` is multiplied by `calledⱼ / qⱼ`.
 
 In a rollout an auction is shaped with chance `s`, and today's calls are `t`. Then
 
@@ -26,7 +27,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.estimators.diagnostics import in_holdout
+from callout_agents.estimators.diagnostics import holdout_call_probabilities, in_holdout
 from callout_agents.estimators.evidence import EstimatorChoice, Method
 from callout_agents.estimators.expected_revenue import RankedBids, expected_payments
 from callout_agents.estimators.rollout import shaped_auctions
@@ -34,7 +35,7 @@ from callout_agents.estimators.sums import Moments
 from callout_agents.serving import Calls
 from callout_gym import BidLog
 from callout_gym.core import Bools, Floats
-from callout_gym.logs import MIN_PROBABILITY, Status, todays_calls
+from callout_gym.logs import MIN_PROBABILITY, CallIndex, Status, todays_calls
 
 # A shaped auction's weight in the first term, against an unshaped one's. Any gives the same mean.
 # This is about the ratio of their variances, at the default holdout and floor.
@@ -64,6 +65,8 @@ class Weighting:
         self._shaped, self._shaped_probabilities = shaped_auctions(block)
         self._holdout_probabilities = evidence.holdout_probabilities(block) * self._shaped
 
+        self._in_holdout = holdout_call_probabilities(block)
+
         self._is_scored = np.ones(block.n_slots, bool)
         if evidence.skips_lost_groups:
             self._is_scored &= self._holdout_probabilities >= MIN_PROBABILITY
@@ -74,8 +77,11 @@ class Weighting:
         is_unlikely = overall < MIN_PROBABILITY
         # A rare call that was made counts once.
         self._weights = np.where(is_unlikely, self._called, weights)[self.ranked.rows]
+        self._of_held_bids = 1 / np.maximum(self._in_holdout[self.ranked.rows], MIN_PROBABILITY)
         self._unknown_rows = np.flatnonzero(is_unlikely & ~self._called)
         self.unknown_slots = self.slots[self._unknown_rows]
+        self.call_index = CallIndex.from_log(block)
+        self.unknown_shares = self.call_index.shares[self._unknown_rows]
         self.missed_weights = self._missed_weights(overall)
 
         self.everyone = self._outside_holdout(np.ones(len(weights)), is_filter=False)
@@ -88,7 +94,10 @@ class Weighting:
             return outcome
         holdout = np.broadcast_to(calls.holdout, self._block.n_slots)
         shares = (holdout[self.slots], holdout[self.bid_slots], holdout[self.unknown_slots])
-        parts = zip(outcome, self.today if calls.is_filter else self.everyone, shares, strict=True)
+        held = self.today if calls.is_filter else self.everyone
+        if calls.in_holdout is not None:
+            held = self._outside_holdout(calls.in_holdout, calls.is_filter)
+        parts = zip(outcome, held, shares, strict=True)
         return BlockOutcome(*(some + share * (every - some) for some, every, share in parts))
 
     def logged(self) -> BlockOutcome:
@@ -111,7 +120,10 @@ class Weighting:
             return self._times(today, self._compared_arms()[1])
         if evidence.method is Method.HOLDOUT and evidence.has_holdout_probabilities:
             assert probabilities is not None
-            return self.outcome(Calls(np.nan_to_num(probabilities), self._holdout_probabilities))
+            outside = np.nan_to_num(probabilities)
+            return self.outcome(
+                Calls(outside, self._holdout_probabilities, False, self._in_holdout)
+            )
         return self.logged()
 
     def _compared_arms(self) -> tuple[Floats, Floats]:
@@ -137,20 +149,20 @@ class Weighting:
         called = self._called.astype(float)
         holdout_weights = held / np.maximum(holdout, MIN_PROBABILITY) * (holdout >= MIN_PROBABILITY)
         if method is Method.HOLDOUT:
-            return np.zeros(len(called)), holdout[self.slots], holdout_weights
+            return np.zeros(len(called)), holdout[self.slots] * self._in_holdout, holdout_weights
         if method is Method.REPLAY or propensities is None:
             return called, called, no_holdout
         propensities = np.where(self._shaped[self.slots], propensities, called)
         if self._evidence.has_holdout_probabilities:
-            overall = holdout[self.slots] + (1 - holdout[self.slots]) * propensities
+            of_rows = holdout[self.slots]
+            overall = of_rows * self._in_holdout + (1 - of_rows) * propensities
             holdout_weights = held / np.maximum(holdout, 1e-300)
         else:  # then each arm is unbiased by itself
-            overall = propensities = np.where(held[self.slots], 1.0, propensities)
+            overall = propensities = np.where(held[self.slots], self._in_holdout, propensities)
             holdout_weights = no_holdout
-        weights = np.where(held[self.slots], propensities, called) / np.maximum(
-            overall, MIN_PROBABILITY
-        )
-        return weights, overall, holdout_weights
+        if_held = called * propensities / np.maximum(self._in_holdout, MIN_PROBABILITY)
+        weights = np.where(held[self.slots], if_held, called)
+        return weights / np.maximum(overall, MIN_PROBABILITY), overall, holdout_weights
 
     def _missed_weights(self, propensities: Floats) -> Moments:
         """The weights `1 / π` that the calls which were not made would have had."""
@@ -198,7 +210,8 @@ class Weighting:
         weights = self._holdout_weights[self.bid_slots]
         payments = self._payments(of_bids * self._weights)
         if weights.any():
-            payments += weights * (self._payments(of_bids * (weights > 0)) - payments)
+            held = self._payments(of_bids * (weights > 0) * self._of_held_bids)
+            payments += weights * (held - payments)
         return BlockOutcome(probabilities, payments, probabilities[self._unknown_rows])
 
     def _replayed(self, probabilities: Floats) -> BlockOutcome:

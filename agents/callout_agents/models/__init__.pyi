@@ -1,10 +1,11 @@
 from .bid_correlation import MAX_BIDDERS, BidCorrelation, reset_correlation, update_correlation
 from .bid_model import BidModel, refit_model, reset_model, update_model
-from .boosting import BoostedBidModel, Forecasts, Regression, reaches_reserve
+from .boosting import BoostedBidModel, Forecasts, Regression, reaches_reserve, regression_scores
 from .change_detector import probability_if_changed
 from .effects import Effects, learn, n_inputs
 from .encoding import (
     CALLED_TODAY,
+    MUST_CALL,
     NO_NUMBER,
     RESERVE,
     SEGMENT,
@@ -26,10 +27,12 @@ from .marginal_revenue import (
 )
 from .reserve_effect import note_reserve
 from .shrinkage import estimate
+from .trees import Forest
 
 __all__ = [
     "CALLED_TODAY",
     "MAX_BIDDERS",
+    "MUST_CALL",
     "NO_NUMBER",
     "RESERVE",
     "SEGMENT",
@@ -44,6 +47,7 @@ __all__ = [
     "Encoding",
     "Feature",
     "Forecasts",
+    "Forest",
     "PriceGrid",
     "Regression",
     "add_bidder",
@@ -58,6 +62,7 @@ __all__ = [
     "probability_if_changed",
     "reaches_reserve",
     "refit_model",
+    "regression_scores",
     "reset_correlation",
     "reset_model",
     "start_set",

@@ -14,7 +14,7 @@ import numpy as np
 
 from callout_agents.models.effects import Effects, Filter, learn, n_inputs, new_filter, write_inputs
 from callout_agents.models.encoding import Candidates, Encoding
-from callout_agents.models.trees import Forest, add_trees, read_trees, train_trees
+from callout_agents.models.trees import Forest, add_trees, first_trees, read_trees, train_trees
 from callout_gym import BidLog, CalloutError, Draws
 from callout_gym.core import Array, Bools, Floats, Floats32, allocating_kernel
 from callout_gym.logs import Status
@@ -54,7 +54,11 @@ class Regression:
 
     def scores(self, rows: Candidates) -> Floats:
         """The log-odds or the mean log-bid of each row."""
-        return _scores(self.effects, self.forest, rows, self.n_inputs)
+        return regression_scores(self.effects, self.forest, rows, self.n_inputs)
+
+    def with_first_trees(self, count: int) -> "Regression":
+        """The same effects, corrected by only so many of the trees."""
+        return replace(self, trees=first_trees(self.trees, count))
 
     def updated(self, rows: Candidates, targets: Floats) -> "Regression":
         """The same trees, over effects that have learned from these later rows too."""
@@ -86,7 +90,8 @@ class BoostedBidModel:
         Returns:
             The model as it stands after the last auction.
         """
-        calls, bids, did_bid = _calls_and_bids(log)
+        weight = _usual_weight(log)
+        calls, bids, did_bid = _calls_and_bids(log, weight)
         if not did_bid.any():
             raise CalloutError(
                 f"No bid reaches its floor in the {log.n_slots:,} auctions that there are to learn "
@@ -95,17 +100,19 @@ class BoostedBidModel:
         encoding = encoding or Encoding.from_log(calls)
         highest = np.maximum.reduceat(bids.bids, np.unique(bids.offsets)[:-1])
         minimum = math.log(np.median(highest)) - _TOKEN
-        chance, _, _ = _train(encoding, encoding.encode(calls), did_bid.astype(float), binary=True)
+        answers = did_bid.astype(float)
+        chance, _, _ = _train(encoding, encoding.encode(calls), answers, math.log(weight), True)
         rows = encoding.encode(bids)
         log_bids = np.maximum(np.log(bids.bids), minimum)
-        size, checked, residuals = _train(encoding, rows, log_bids, binary=False)
+        size, checked, residuals = _train(encoding, rows, log_bids, 0.0, False)
         n = len(encoding.bidder_names)
         spreads = _spreads(residuals, rows.bidders[checked], bids.row_slots()[checked], n)
         return cls(encoding, chance, size, *spreads, minimum)
 
     def updated(self, log: BidLog) -> "BoostedBidModel":
         """A model whose effects have also learned from a later log. That is cheap."""
-        calls, bids, did_bid = _calls_and_bids(log)
+        assert self.chance.state is not None, "a stored model cannot learn"
+        calls, bids, did_bid = _calls_and_bids(log, math.exp(self.chance.state.offset))
         log_bids = np.maximum(np.log(bids.bids), self.min_log_bid)
         return replace(
             self,
@@ -126,18 +133,30 @@ def reaches_reserve(log: BidLog) -> Bools:
     return (log.bids > 0) & (log.bids >= np.repeat(log.reserves, np.diff(log.offsets)))
 
 
-def _calls_and_bids(log: BidLog) -> tuple[BidLog, BidLog, Bools]:
-    calls = log if log.n_calls == len(log.bids) else log.keeping(log.statuses != Status.NOT_CALLED)
+def _usual_weight(log: BidLog) -> float:
+    """The weight of the sampled no-bids that stand for most calls."""
+    if log.weights is None or not len(weights := np.sort(log.weights[log.weights > 1])):
+        return 1.0
+    return float(weights[np.searchsorted(np.cumsum(weights), 0.95 * weights.sum())])
+
+
+def _calls_and_bids(log: BidLog, weight: float) -> tuple[BidLog, BidLog, Bools]:
+    """No-bids are thinned until each stands for `weight`, so that one offset corrects them all."""
+    is_kept = log.statuses != Status.NOT_CALLED
+    if log.weights is not None:
+        coins = Draws(0).uniform("no-bids", len(is_kept))
+        is_kept &= reaches_reserve(log) | (coins * weight < log.weights)
+    calls = log if is_kept.all() else log.keeping(is_kept)
     did_bid = reaches_reserve(calls)
     return calls, calls.keeping(did_bid), did_bid
 
 
 def _train(
-    encoding: Encoding, rows: Candidates, targets: Floats, *, binary: bool
+    encoding: Encoding, rows: Candidates, targets: Floats, offset: float, binary: bool
 ) -> tuple[Regression, Bools, Floats]:
     """Return a regression, which rows its trees saw, and their residuals if they are log-bids."""
     memory = _CALLS_REMEMBERED if binary else _BIDS_REMEMBERED
-    state = new_filter(encoding, rows, targets, memory, binary=binary)
+    state = new_filter(encoding, rows, targets, memory, offset, binary=binary)
     count = len(targets)
     bid_rate = float(targets.mean()) if binary else 1.0
     no_bids_kept = min(1.0, _NO_BIDS_PER_BID * bid_rate / max(1 - bid_rate, 1e-9))
@@ -147,7 +166,7 @@ def _train(
         1, _MAX_TREE_ROWS / probabilities.sum()
     )
     inputs = learn(state, rows, targets, wanted)
-    trees = train_trees(inputs, targets[wanted], -math.log(no_bids_kept), binary=binary)
+    trees = train_trees(inputs, targets[wanted], offset - math.log(no_bids_kept), binary=binary)
     regression = Regression(state.effects, trees, n_inputs(encoding), state)
     if binary:
         return regression, wanted, np.zeros(0)
@@ -173,7 +192,8 @@ def _spreads(residuals: Floats, bidders: Array, slots: Array, n: int) -> tuple[F
 
 
 @allocating_kernel
-def _scores(effects: Effects, forest: Forest, rows: Candidates, width: int) -> Floats:
+def regression_scores(effects: Effects, forest: Forest, rows: Candidates, width: int) -> Floats:
+    """The sum of each row's effects and trees. `width` is the number of the trees' inputs."""
     scores = np.empty(len(rows.bidders))
     nodes = np.empty(_CHUNK, np.uint32)
     space = np.empty((_CHUNK, width), np.float32)

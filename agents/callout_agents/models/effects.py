@@ -58,6 +58,7 @@ class Filter(NamedTuple):
     priors: Floats  # [2 × (features + 1)]: the variance with the bidder, then alone, for each
     noise: float  # the variance of a log-bid around its score; 0 for log-odds
     memory: float  # roughly how many of its latest rows an effect rests on
+    offset: float  # what sampling the no-bids has added to the rows' log-odds
 
     def copy(self) -> "Filter":
         """A filter that learns without changing this one."""
@@ -71,7 +72,13 @@ def n_inputs(encoding: Encoding) -> int:
 
 
 def new_filter(
-    encoding: Encoding, rows: Candidates, targets: Floats, memory: float, *, binary: bool
+    encoding: Encoding,
+    rows: Candidates,
+    targets: Floats,
+    memory: float,
+    offset: float,
+    *,
+    binary: bool,
 ) -> Filter:
     """Choose the priors on some rows, and return a filter that has learned nothing else yet.
 
@@ -80,12 +87,13 @@ def new_filter(
         rows: auctions in order of time.
         targets: [rows], 0 or 1 if `binary`, and otherwise log-bids.
         memory: roughly how many of its latest rows an effect should rest on.
+        offset: what sampling the no-bids has added to the rows' log-odds.
         binary: whether scores are log-odds.
     """
     priors = np.full(2 * (len(encoding.features) + 1), _FIRST_VARIANCE)
     priors[1] = _GRAND_VARIANCE
     mean = float(targets.mean()) if len(targets) else 0.0
-    grand = math.log((mean + 1e-3) / (1 - mean + 1e-3)) if binary else mean
+    grand = math.log((mean + 1e-3) / (1 - mean + 1e-3)) - offset if binary else mean
     noise = 0.0 if binary else max(float(targets.var()) / 2 if len(targets) else 0.0, 0.01)
 
     def fresh() -> Filter:
@@ -94,7 +102,7 @@ def new_filter(
         variances = np.empty_like(effects.means)
         for term, cells in enumerate(_by_term(effects, variances)):
             cells[:] = priors[term]
-        return Filter(effects, variances, priors.copy(), noise, memory)
+        return Filter(effects, variances, priors.copy(), noise, memory, offset)
 
     passes = min(max(_TUNING_ROWS // max(len(targets), 1), 3), _MAX_PASSES)
     first = int(np.searchsorted(rows.offsets, len(targets) - _TUNING_ROWS // passes))
@@ -149,7 +157,7 @@ def learn(state: Filter, rows: Candidates, targets: Floats, wanted: Bools) -> Fl
                 information = 1.0 / state.noise
                 residual = (targets[row] - score) * information
             else:
-                chance = 1.0 / (1.0 + math.exp(-score))
+                chance = 1.0 / (1.0 + math.exp(-score - state.offset))
                 information = chance * (1.0 - chance)
                 residual = targets[row] - chance
             gain = 1.0 / (1.0 + information * spread)

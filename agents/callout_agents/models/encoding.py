@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 
 from callout_gym import BidLog
 from callout_gym.core import Bools, Floats, Floats32, Ints
-from callout_gym.logs import POOL, feature_value, todays_calls
+from callout_gym.logs import POOL, CallIndex, feature_value, todays_calls
 
 # Inputs that a log has without naming them as features.
 RESERVE = "reserve"
 SEGMENT = "segment"
 CALLED_TODAY = "called_today"  # likewise, for each bidder
+MUST_CALL = "must_call"
 UNSEEN = -1  # the index of a level, or of a bidder, that training did not meet
 NO_NUMBER = -1e30  # what trees see for a missing number
 
@@ -41,12 +42,49 @@ class Candidates(NamedTuple):
     bidders: NDArray[np.int32]  # [rows], indices into the model's bidders, or UNSEEN
     levels: NDArray[np.int32]  # [rows, features]
     numbers: Floats32  # [rows, features that are numbers]
+    calls: CallIndex
+    must_call: Bools  # [rows]
+
+    @classmethod
+    def of_single_auctions(
+        cls,
+        offsets: Ints,
+        reserves: Floats,
+        bidders: NDArray[np.int32],
+        levels: NDArray[np.int32],
+        numbers: Floats32,
+    ) -> "Candidates":
+        """Where each auction is a request of its own, and no call has to be made."""
+        calls = CallIndex.from_rows(offsets, np.arange(len(offsets)), bidders)
+        return cls(offsets, reserves, bidders, levels, numbers, calls, np.zeros(len(bidders), bool))
 
     def keeping(self, rows: Bools) -> "Candidates":
         """The same auctions with only these rows."""
-        offsets = np.concatenate([[0], np.cumsum(rows)])[self.offsets]
-        by_row = (self.bidders[rows], self.levels[rows], self.numbers[rows])
-        return Candidates(offsets, self.reserves, *by_row)
+        return Candidates(
+            offsets=np.concatenate([[0], np.cumsum(rows)])[self.offsets],
+            reserves=self.reserves,
+            bidders=self.bidders[rows],
+            levels=self.levels[rows],
+            numbers=self.numbers[rows],
+            calls=CallIndex(self.calls.numbers[rows], self.calls.shares[rows], self.calls.requests),
+            must_call=self.must_call[rows],
+        )
+
+    def of_requests(self, wanted: Bools) -> "Candidates":
+        """Only the requests that are marked in `wanted`."""
+        sizes = np.diff(self.calls.requests)
+        auctions = np.repeat(wanted, sizes)
+        kept = self.keeping(np.repeat(auctions, np.diff(self.offsets)))
+        numbers = np.unique(kept.calls.numbers, return_inverse=True)[1]
+        return kept._replace(
+            offsets=np.concatenate([[0], kept.offsets[1:][auctions]]),
+            reserves=self.reserves[auctions],
+            calls=CallIndex(numbers, kept.calls.shares, np.append(0, np.cumsum(sizes[wanted]))),
+        )
+
+    @property
+    def n_requests(self) -> int:
+        return len(self.calls.requests) - 1
 
 
 @dataclass(frozen=True)
@@ -139,6 +177,8 @@ class Encoding:
             del columns[SEGMENT]
         if calls.called_today is not None and not calls.called_today.all():
             columns[CALLED_TODAY] = Column(calls.called_today.astype(float))
+        if calls.must_call is not None and calls.must_call.any():  # a deal's buyer bids otherwise
+            columns[MUST_CALL] = Column(calls.must_call.astype(float))
         maximum = max(_BINS, _MAX_CELLS // (len(names) + 1))
         return cls(names, tuple(Feature.from_column(*pair, maximum) for pair in columns.items()))
 
@@ -172,7 +212,11 @@ class Encoding:
         by_row = {*log.bidder_features, CALLED_TODAY}
         if self.reads_today:
             columns[CALLED_TODAY] = Column(todays_calls(log).astype(float))
-        return self.candidates(log.offsets, log.reserves, bidders, columns, by_row)
+        must_call = np.zeros(len(bidders), bool) if log.must_call is None else log.must_call
+        calls = CallIndex.from_log(log)
+        return self.candidates(
+            log.offsets, log.reserves, bidders, columns, by_row, calls, must_call
+        )
 
     def candidates(
         self,
@@ -181,8 +225,12 @@ class Encoding:
         bidders: NDArray[np.int32],
         columns: Mapping[str, Column],
         by_row: Container[str],
+        calls: CallIndex,
+        must_call: Bools,
     ) -> Candidates:
         """Encode `columns`. Those named in `by_row` have a value for each row, not each auction."""
+        must_call = calls.highest(must_call.astype(float)) > 0 if must_call.any() else must_call
+        columns = {**columns, MUST_CALL: Column(must_call.astype(float))}
         levels = np.empty((len(bidders), len(self.features)), np.int32)
         numbers = np.empty((len(bidders), self.n_numbers), np.float32)
         filled = 0
@@ -190,14 +238,14 @@ class Encoding:
         sizes = np.diff(offsets)
         for place, feature in enumerate(self.features):
             level, number = feature.encode(columns.get(feature.name, absent))
-            repeats = 1 if feature.name in by_row else sizes
+            repeats = 1 if feature.name in by_row or feature.name == MUST_CALL else sizes
             levels[:, place] = np.repeat(level, repeats)
             if feature.kind != "category":
                 numbers[:, filled] = np.repeat(number, repeats)
                 filled += 1
         offsets = np.array(offsets, np.int64)
         reserves = np.array(reserves, np.float64)
-        return Candidates(offsets, reserves, bidders, levels, numbers)
+        return Candidates(offsets, reserves, bidders, levels, numbers, calls, np.array(must_call))
 
 
 def columns_of(log: BidLog) -> dict[str, Column]:

@@ -81,6 +81,16 @@ def train_trees(inputs: Floats32, targets: Floats, offset: float, *, binary: boo
     return str(booster.model_to_string()) if after < before.mean() else ""
 
 
+def first_trees(text: str, count: int) -> str:
+    """The text of `train_trees` with only its first trees, which LightGBM still reads."""
+    trees, end, rest = text.partition("end of trees")
+    header, *blocks = trees.split("\nTree=")
+    if count >= len(blocks) or not count:
+        return text if count else ""
+    header = re.sub(r"(?m)^tree_sizes=.*\n", "", header)
+    return "\nTree=".join([header, *blocks[:count]]) + "\n" + end + rest
+
+
 def read_trees(text: str, n_inputs: int) -> Forest:
     """Read the text of `train_trees`. Any other raises `ValueError`."""
     blocks = text.partition("end of trees")[0].split("\nTree=")[1:]

@@ -14,8 +14,9 @@ from callout_agents.report.wording import (
     counted,
     percent,
 )
-from callout_agents.schemas import ALL, LOGGED, TODAY, BidderRow, EstimateRow, FitSummary
+from callout_agents.schemas import ALL, LOGGED, TODAY, BidderRow, EstimateRow, FitSummary, MoneyRow
 from callout_gym.core import listed
+from callout_gym.logs import resellers
 
 _SOURCES = {"given": "", "log": ", as the log says", "shaper": ", as the shaper was fitted for"}
 _NOTABLE_RISE = 1.02
@@ -91,7 +92,66 @@ def estimate_table(rows: Sequence[EstimateRow]) -> Iterator[str]:
         ]
         for row in rows
     ]
+    if any("net_revenue_kept" in row for row in rows):
+        header = [*header[:-1], "gross kept (95% interval)", "net kept (95% interval)"]
+        cells = [[*line, net_kept_text(row)] for line, row in zip(cells, rows, strict=True)]
     return aligned([header, *cells])
+
+
+def net_kept_text(row: EstimateRow) -> str:
+    """As `kept_text`, for what the exchange keeps."""
+    net: EstimateRow = row | {
+        "revenue_kept": row.get("net_revenue_kept"),
+        "revenue_kept_low": row.get("net_revenue_kept_low"),
+        "revenue_kept_high": row.get("net_revenue_kept_high"),
+        "revenue_kept_at_least": None,
+    }
+    return kept_text(net)
+
+
+def money_sentence(row: EstimateRow, money: MoneyRow | None) -> str:
+    """Net revenue, and the estimate in money a day."""
+    text = ""
+    if "net_revenue_kept" in row:
+        text = f"Of the exchange's net revenue it keeps {net_kept_text(row)}. "
+    if money is None:
+        return text.strip()
+
+    def moved(lost: float, words: tuple[str, str], what: str) -> str:
+        size = f"{abs(lost):,.0f}" if abs(lost) >= 100 else amount(abs(lost), 3)
+        return f"{words[lost < 0]} {' '.join(filter(None, [size, money['currency']]))} of {what}"
+
+    changes = (
+        (money["revenue_lost"], ("loses", "gains"), "gross revenue"),
+        (money["net_revenue_lost"], ("loses", "gains"), "net revenue"),
+        (money["traffic_cost_saved"], ("saves", "adds"), "traffic cost"),
+    )
+    parts = [moved(value, words, what) for value, words, what in changes if value is not None]
+    if not parts:
+        return text.strip()
+    rate = " like this log's hours" if money["log_days"] < 0.9 else ""
+    all_but_last = ", ".join(parts[:-1])
+    return f"{text}In a day{rate}, it {' and '.join(filter(None, [all_but_last, parts[-1]]))}."
+
+
+def previous_sentence(summary: FitSummary) -> str | None:
+    """How a refreshed shaper compares with the one that is serving."""
+    row = summary["previous"]
+    if row is None:
+        return None
+    low = row["revenue_difference_low"]
+    calls = f"Against the one that is serving, it makes {calls_text(row['calls_saved'] or 0)} calls"
+    if low is None:
+        return f"{calls}. This log cannot compare their revenue, so ramp it from a small part."
+    return f"{calls}, and revenue differs by {low:+.2%} to {row['revenue_difference_high']:+.2%}."
+
+
+def resellers_sentence(summary: FitSummary) -> str | None:
+    """Name the bidders that relay another's bids."""
+    pairs = [
+        f"{row['bidder'][:40]} of {row['source'][:40]}" for row in resellers(summary["duplicates"])
+    ]
+    return f"It allows for resellers: {listed(pairs, 3)}." if pairs else None
 
 
 def random_sentence(summary: FitSummary) -> str:
@@ -145,9 +205,10 @@ def method_sentence(summary: FitSummary) -> str:
 def rule_sentence(summary: FitSummary) -> str:
     """The price, the holdout and the floor."""
     everyone = "makes all of today's calls" if summary["filter"] else "calls everyone"
+    revenue = "net revenue" if summary["objective"] == "net" else "revenue"
     return (
         f"It makes a call that is expected to add more than {amount(summary['price_per_call'], 2)} "
-        f"to revenue, and any other with a chance of {100 * summary['floor']:.3g}%. On "
+        f"to {revenue}, and any other with a chance of {100 * summary['floor']:.3g}%. On "
         f"{100 * summary['holdout']:.3g}% of the auctions it {everyone}. Those calls are counted."
     )
 
@@ -161,6 +222,8 @@ def fit_lines(summary: FitSummary, details: bool = False) -> Iterator[str]:
     """What `callout fit` prints. The details are the other prices, and every bidder."""
     answer = estimate_sentence(summary["estimates"][0], "the shaper")
     yield from paragraphs(f"{answer} {summary['assumption'] or ''}", random_sentence(summary))
+    yield from paragraphs(money_sentence(summary["estimates"][0], summary["money"]))
+    yield from paragraphs(previous_sentence(summary))
     yield from paragraphs(serving_sentence(summary), rise_sentence(summary))
     yield from paragraphs(scenario_sentence(summary.get("scenarios", []), "shaper"))
     yield ""
@@ -178,6 +241,7 @@ def fit_lines(summary: FitSummary, details: bool = False) -> Iterator[str]:
         method_sentence(summary),
         rule_sentence(summary),
         f"The features that matter most are {listed(features, 4)}." if features else None,
+        resellers_sentence(summary),
         f"Spend clearly falls for {listed(losses, 3)}." if losses else None,
         "Next, roll it out with Shaper.load(traffic=0.1), and read it with `callout estimate`.",
     )

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 
 from callout_agents.report.columns import WIDTH, aligned
+from callout_agents.report.wording import resellers_text
 from callout_gym.core import listed, printable
 from callout_gym.logs import FeatureSummary, FileSummary, LogSummary
 from callout_gym.reading import Inspection
@@ -31,6 +32,7 @@ def describe_log(summary: Inspection, command: Sequence[str], details: bool) -> 
     """
     head = [_headline(summary), *_next_step(command, details), ""]
     facts = [*_files(summary["files"], details), *_facts(summary, details)]
+    facts.append(("Resellers", resellers_text(summary["duplicates"])))
     facts += _features(summary, details)
     if details:
         return "\n".join([*head, *_labelled(facts, None), "", *_bidders(summary, None)])

@@ -10,6 +10,7 @@ from callout_agents.report.fit import (
     estimate_sentence,
     estimate_table,
     kept_text,
+    money_sentence,
     spend_text,
     telling,
 )
@@ -39,6 +40,7 @@ def readout_text(summary: EstimateSummary, details: bool = False) -> str:
     unpaced = summary["unpaced"]
     subject = _SUBJECTS.get(first["policy"], _short(first["policy"]))
     answer = [f"{estimate_sentence(first, subject)} {summary['assumption'] or ''}"]
+    answer.append(money_sentence(first, summary["money"]))
     if unpaced:
         answer.append(
             f"On the {unpaced['auctions'] / summary['auctions']:.0%} of auctions where quotas left "

@@ -1,11 +1,13 @@
 """Numbers and results in words, alike in the terminal and on the page."""
 
 import math
+from collections.abc import Sequence
 from pathlib import PurePath
 
 from callout_agents.policies import BUILT_IN
 from callout_agents.schemas import Row, Summary
 from callout_gym.core import listed, printable
+from callout_gym.logs import Duplicate, resellers
 
 UNKNOWN = "–"
 MARKS = {"yes": "✓", "revenue_only": "✓", "no": "✗", "unclear": "?", "baseline": ""}
@@ -196,4 +198,13 @@ def yardstick_text(row: Row) -> str:
     return (
         f"The {BUILT_IN[row['yardstick']].title}, a yardstick that sees the market, earns "
         f"{amount(row['revenue'])} at share {share_text(row['share'])}{gain}.{gap}"
+    )
+
+
+def resellers_text(duplicates: Sequence[Duplicate]) -> str:
+    """Who relays whose bids, or "" if nobody does."""
+    return "; ".join(
+        f"{pair['bidder']} relays {pair['source']} ({pair['share']:.0%} of its bids, at "
+        f"{pair['price_ratio']:.0%} of the price)"
+        for pair in resellers(duplicates)
     )

@@ -10,7 +10,17 @@ from .benchmark import (
     TrackRow,
 )
 from .checkpoint import MIN_INPUT_SCALE, WEIGHTS_NAME, CheckpointFile, CurvePoint, ExtraInput, Run
-from .estimates import ALL, LOGGED, SHAPED, TODAY, BidderRow, EstimateRow
+from .estimates import (
+    ALL,
+    LOGGED,
+    SHAPED,
+    TODAY,
+    BidderRow,
+    EstimateRow,
+    MoneyRow,
+    SilenceKind,
+    SilenceRow,
+)
 from .evaluation import Intervals, Row, StoredSummary, Summary
 from .export import EXPORT_FORMAT, DistilledSummary
 from .fit import FIT_FORMAT, FeatureRow, FitSummary
@@ -30,8 +40,11 @@ from .shaper import (
     FeatureLevels,
     FilterSettings,
     LogColumns,
+    Overlap,
     Quotas,
+    Recipe,
     ShaperFile,
+    Terms,
     TrafficFile,
 )
 from .stored import NewerFormat, as_type, parse_stored
@@ -65,21 +78,27 @@ __all__ = [
     "FitSummary",
     "Intervals",
     "LogColumns",
+    "MoneyRow",
     "NewerFormat",
+    "Overlap",
     "PeriodRow",
     "PolicyRecord",
     "Profile",
     "Quotas",
+    "Recipe",
     "Record",
     "RolloutSummary",
     "Row",
     "Run",
     "ShaperFile",
+    "SilenceKind",
+    "SilenceRow",
     "StoredSummary",
     "Summary",
     "Tables",
     "TaskRecord",
     "TaskRow",
+    "Terms",
     "TrackRow",
     "TrafficFile",
     "TrafficRow",

@@ -2,8 +2,10 @@
 
 from typing import NotRequired, TypedDict
 
-from callout_agents.schemas.estimates import BidderRow, EstimateRow
+from callout_agents.schemas.estimates import BidderRow, EstimateRow, MoneyRow, SilenceRow
 from callout_agents.schemas.evaluation import Row
+from callout_agents.schemas.readout import ComparisonRow
+from callout_gym.logs import Duplicate
 
 FIT_FORMAT = 2
 
@@ -28,6 +30,11 @@ class FitSummary(TypedDict):
     auction: str
     auction_source: str  # "given" or "log"
     aim: dict[str, float]
+    objective: str  # "gross" or "net"
+    money: MoneyRow | None  # with terms, on a log with times
+    previous: ComparisonRow | None  # against the shaper that it was refreshed from
+    duplicates: list[Duplicate]
+    silences: list[SilenceRow]
     price_per_call: float
     holdout: float
     floor: float

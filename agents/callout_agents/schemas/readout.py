@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from callout_agents.schemas.estimates import BidderRow, EstimateRow
+from callout_agents.schemas.estimates import BidderRow, EstimateRow, MoneyRow, SilenceRow
 
 READOUT_FORMAT = 2
 
@@ -65,6 +65,8 @@ class EstimateSummary(TypedDict):
     periods: list[PeriodRow]  # this and the next two are of the first of `estimates`
     bidders: list[BidderRow]
     traffic: TrafficRow | None
+    money: MoneyRow | None  # with terms, on a log with times
+    silences: list[SilenceRow]
     unpaced: UnpacedRow | None  # only where pacing cost the whole log its interval
     assumption: str | None  # why the first estimate has no figure, or else what it rests on
     filters: list[str]  # the policies that are scored behind today's throttle

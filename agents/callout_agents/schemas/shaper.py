@@ -21,6 +21,7 @@ class LogColumns(Struct, frozen=True):
     renamed: dict[str, str]  # the user's names for ours, as `read_log` takes them
     price_scale: Annotated[float, Meta(gt=0)]  # what a floor in those columns is multiplied by
     stand_ins: tuple[str, ...] = ()  # features that were partly read from a field of another name
+    unit_features: tuple[str, ...] = ()  # those that differ between the ad units of a request
 
 
 class Quotas(Struct, frozen=True):
@@ -37,6 +38,36 @@ class BidderPricing(Struct):
     log_price: Annotated[float, Meta(ge=-LOG_LIMIT, le=LOG_LIMIT)]
     cost: Annotated[float, Meta(ge=1e-12, le=1e12)]
     floor: _Probability
+    holdout_floor: _Probability = 1.0
+    weight: Annotated[float, Meta(ge=0, le=1e6)] | None = None
+
+
+class Overlap(Struct, frozen=True):
+    """The part of one bidder's demand that another duplicates. Both are places in `bidders`."""
+
+    bidder: _Count
+    rival: _Count
+    share: _Probability
+
+
+class Terms(Struct, frozen=True):
+    """What the exchange keeps of each bidder's spend, and pays to call it. Either may be empty."""
+
+    take_rates: dict[str, _Probability]
+    costs_per_million: dict[str, Annotated[float, Meta(ge=0, le=1e30)]]
+
+
+class Recipe(Struct, frozen=True):
+    """What `fit` was asked for, so that the next fit can ask the same."""
+
+    aim: dict[Literal["keep", "cut", "share", "call_cost"], float]
+    objective: Literal["gross", "net"] = "gross"
+    holdout: _Probability | None = None
+    floor: _Probability | None = None
+    max_rise: Annotated[float, Meta(ge=0)] | None = None
+    always_call: tuple[str, ...] = ()
+    min_share: dict[str, _Probability] = {}
+    terms: Terms | None = None
 
 
 class FilterSettings(Struct):
@@ -59,6 +90,9 @@ class ShaperFile(Struct, kw_only=True):
     columns: LogColumns
     quotas: Quotas | None
     bidders: list[BidderPricing]
+    overlaps: tuple[Overlap, ...] = ()
+    counts_rivals: bool = True
+    recipe: Recipe | None = None
     sha256: dict[str, str]  # of each file of the model
 
 
@@ -92,3 +126,8 @@ class TrafficFile(Struct):
     bidders: list[int]
     levels: list[list[float]]
     numbers: list[list[float]]
+    # Empty where each auction is a request, each row a call, and no call has to be made.
+    units: list[int] = []  # of each request
+    calls: list[int] = []  # each row's, numbered
+    shares: list[float] = []  # the calls that each row stands for
+    must_call: list[int] = []  # the rows

@@ -11,3 +11,4 @@ class Calls(NamedTuple):
     probabilities: Floats  # [rows], outside its own holdout
     holdout: Floats | float = 0.0  # [auctions], the chance that it calls all its candidates
     is_filter: bool = False  # whether its candidates are today's calls, and not all the rows
+    in_holdout: Floats | None = None  # [rows], if it spares a bidder with a cap there

@@ -3,18 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from callout_agents.models import CALLED_TODAY, RESERVE, SEGMENT, Candidates, Column
+from callout_agents.models import CALLED_TODAY, MUST_CALL, RESERVE, SEGMENT, Candidates, Column
 from callout_agents.schemas import LogColumns
 from callout_agents.serving.model import ShaperModel, spellings
 from callout_gym import CalloutError
 from callout_gym.core import Bools, Floats, Ints, layout, listed, plain, shown
 from callout_gym.io import NO_TIME, read_small_table, read_times
-from callout_gym.logs import COLUMNS, TIME_FEATURES, segment_name, time_feature
+from callout_gym.logs import COLUMNS, TIME_FEATURES, CallIndex, segment_name, time_feature
 from callout_gym.reading import feature_column
 
 
 def encode_frame(rows: pd.DataFrame, model: ShaperModel) -> tuple[Candidates, Bools, Ints]:
-    """Group the rows by auction and encode them.
+    """Group the rows by request and ad unit, and encode them.
 
     Returns:
         The candidates, today's calls among them, and the place among them of each of `rows`.
@@ -23,16 +23,22 @@ def encode_frame(rows: pd.DataFrame, model: ShaperModel) -> tuple[Candidates, Bo
         raise CalloutError(f"rows must be a DataFrame of auctions and bidders, not {shown(rows)}.")
     frame = _Frame(rows, model.columns)
     encoding = model.bid_model.encoding
-    auctions = pd.factorize(frame.required("auction_id"))[0]
-    if (auctions < 0).any():
-        raise CalloutError(f"Row {np.argmin(auctions)} has no auction id. Give every row one.")
+    requests = pd.factorize(frame.required("auction_id"))[0]
+    if (requests < 0).any():
+        raise CalloutError(f"Row {np.argmin(requests)} has no auction id. Give every row one.")
+    auctions = requests
     if (ad_units := frame.find("ad_unit")) is not None:
-        auctions = pd.factorize(auctions * (len(rows) + 1) + pd.factorize(ad_units)[0])[0]
+        units = pd.factorize(ad_units, use_na_sentinel=False)[0]
+        auctions = pd.factorize(requests * (len(rows) + 1) + units, sort=True)[0]
     codes, names = pd.factorize(frame.required("bidder"), use_na_sentinel=False)
-    bidders = encoding.indices([str(name) for name in names])[codes]
+    known = encoding.indices([str(name) for name in names])
+    bidders = known[codes]
     # In the order of the model's bidders, so that the order of the rows cannot break a tie.
-    order = np.argsort(auctions * (len(encoding.bidder_names) + 1) + bidders, kind="stable")
+    ranks = np.argsort(np.argsort(known, kind="stable"))[codes]
+    order = np.argsort(auctions * (len(names) + 1) + ranks, kind="stable")
     offsets = np.concatenate([[0], np.cumsum(np.bincount(auctions))])
+    n_units = np.bincount(requests[order[offsets[:-1]]])
+    calls = CallIndex.from_rows(offsets, np.append(0, np.cumsum(n_units)), ranks[order])
 
     reserves = np.zeros(len(offsets) - 1)
     if len(rows) and (floors := frame.floors()) is not None:
@@ -41,14 +47,21 @@ def encode_frame(rows: pd.DataFrame, model: ShaperModel) -> tuple[Candidates, Bo
     today = np.ones(len(order), bool)
     if encoding.reads_today or frame.find(CALLED_TODAY) is not None:
         today = frame.column(CALLED_TODAY, is_category=False).values[order] == 1
+    must_call = np.zeros(len(order), bool)
+    if frame.find(MUST_CALL) is not None:
+        must_call = frame.column(MUST_CALL, is_category=False).values[order] == 1
+    today = today | must_call
     columns[CALLED_TODAY] = Column(today.astype(float))
     for feature in encoding.features:
-        if feature.name not in columns:
+        if feature.name not in (*columns, MUST_CALL):
             values, levels = frame.column(feature.name, feature.kind == "category")
             columns[feature.name] = Column(values[order], levels)
     places = np.empty(len(order), np.int64)
     places[order] = np.arange(len(order))
-    return encoding.candidates(offsets, reserves, bidders[order], columns, columns), today, places
+    encoded = encoding.candidates(
+        offsets, reserves, bidders[order], columns, columns, calls, must_call
+    )
+    return encoded, today, places
 
 
 class _Frame:

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from callout_agents.models import BoostedBidModel, Candidates
-from callout_agents.schemas import LogColumns, Quotas
+from callout_agents.schemas import LogColumns, Quotas, Recipe
 from callout_agents.serving.pricing import Pricing
 from callout_agents.serving.traffic import Traffic
+from callout_agents.serving.valuation import Valuation
 from callout_gym.core import Bools, Floats, plain
 from callout_gym.logs import COLUMNS
+
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,12 +22,14 @@ class ShaperModel:
 
     bid_model: BoostedBidModel
     pricing: Pricing
-    auction: str
+    valuation: Valuation
     holdout: float
     columns: LogColumns
     quotas: Quotas | None
     key: str  # of the hash that draws the holdout and the coins
     learned: tuple[int, int] | None  # the Unix seconds that its training auctions lie within
+    format_version: int = FORMAT_VERSION
+    recipe: Recipe | None = None
     traffic: Traffic | None = None  # for exports; deciding does without
     # Only a filter has this: its chance of a call that today's throttle skips.
     exploration: float | None = None
@@ -37,21 +42,20 @@ class ShaperModel:
         return self.exploration is not None
 
     @property
-    def format_version(self) -> int:
-        """The lowest that describes it, so an older reader refuses only what it would misuse."""
-        return 2 if self.is_filter or self.bid_model.encoding.reads_today else 1
+    def auction(self) -> str:
+        """The auction that it was fitted for."""
+        return "first_price" if self.valuation.first_price else "second_price"
 
     @property
     def id(self) -> str:
         """Text that tells it from other shapers in a log."""
         rules = repr((self.key, self.holdout, self.exploration, self.auction))
-        prices = np.concatenate(self.pricing).tobytes()
+        prices = np.concatenate(self.pricing[:3]).tobytes()
         return "s-" + hashlib.sha256(rules.encode() + prices).hexdigest()[:12]
 
     def log_values(self, rows: Candidates) -> Floats:
         """The logarithm of each call's value."""
-        first_price = self.auction == "first_price"
-        return self.pricing.log_values(rows, self.bid_model.forecast(rows), first_price)
+        return self.valuation.log_values(rows, self.bid_model.forecast(rows), self.pricing.costs)
 
     def probabilities(self, rows: Candidates, today: Bools | None = None) -> Floats:
         """Each row's chance of a call, outside the holdout and before pacing.
@@ -59,7 +63,8 @@ class ShaperModel:
         `today` marks the calls of today's throttle, which by default are all of them.
         """
         if self.exploration is None or today is None or today.all():
-            return self.pricing.probabilities(self.log_values(rows), rows.bidders)
+            return self.pricing.probabilities(self.log_values(rows), rows)
+        today = rows.calls.highest((today | rows.must_call).astype(float)) > 0
         probabilities = np.minimum(self.pricing.floors[rows.bidders], self.exploration)
         probabilities[today] = self.probabilities(rows.keeping(today))
         return probabilities

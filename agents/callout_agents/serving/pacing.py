@@ -8,7 +8,7 @@ times in whole seconds lose nothing to the rounding. A bidder's chance is multip
 
 `demand` is the calls that were wanted over the last window, so the first factor spreads a quota
 evenly. `room` is what is left in the fullest window around the request, so the second factor makes
-the quota certain, while it seldom leaves a call with no chance.
+the quota certain, while it seldom leaves a call with no chance. It applies in the holdout too.
 
 The counts lie in memory that forked workers share. A new process does not know what the one before
 it sent, so it takes the window before its first request as evenly used.
@@ -19,11 +19,12 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from callout_agents.schemas import Quotas
 from callout_agents.serving.locks import ProcessLock
 from callout_agents.serving.uniforms import hashed
-from callout_gym.core import Array, Floats, Ints, inlined, kernel
+from callout_gym.core import Array, Floats, Ints, hot_kernel, inlined
 from callout_gym.engine import nanoseconds
 
 _STEPS = 20
@@ -33,6 +34,8 @@ _STALE = _PAGES // 2
 _CLOCK_SET_BACK = 1000  # late requests in a row
 _SPARE_BIDDERS = 64  # to whom a later shaper may give a quota
 _NEVER = -(2**63)
+_PACED, _OVER_QUOTA, _LATE = 1, 2, 4
+_EVENTS = ((_PACED, "paced"), (_OVER_QUOTA, "over quota"), (_LATE, "late"))
 # The places in `_Counts.totals`. `_FORGOTTEN` is the latest window that was dropped for its age.
 _N_PAGES, _N_OPENED, _N_AUCTIONS, _N_LATE, _N_BIDDERS, _FORGOTTEN = range(6)
 
@@ -61,14 +64,31 @@ class _Counts(NamedTuple):
         return counts
 
 
+class PacedRequest(NamedTuple):
+    """A request's candidates, as a pacer takes them."""
+
+    places: Ints  # from `quota_places`, or -1 for no quota
+    is_fixed: NDArray[np.int32]  # 1 where the chance stands, since the shaper did not choose it
+    chances: Floats  # [2, candidates], outside the holdout and in it
+    coins: Floats
+
+
+class _Limits(NamedTuple):
+    rows: Ints  # [quotas], in `_Counts`
+    quotas: Floats
+    lowers_holdout: bool
+    sums: Floats  # scratch, for the calls before each cell of the three pages around a request
+
+
 class Pacer:
-    """The recent calls of the bidders that have quotas. Hold `lock` from `factors` to `record`.
+    """The recent calls of the bidders that have quotas.
 
     Args:
         quotas: The limits to keep.
         servers: How many pacers share the traffic. If there is one, forked workers share it.
         earlier: A pacer whose calls go on counting, if it has the same window.
         is_first: Whether nothing can have been sent before, as in a test.
+        lowers_holdout: Whether the holdout calls everyone and so becomes rarer, as in format 1.
     """
 
     def __init__(
@@ -77,6 +97,7 @@ class Pacer:
         servers: int = 1,
         earlier: "Pacer | None" = None,
         is_first: bool = False,
+        lowers_holdout: bool = False,
     ) -> None:
         window = quotas.window
         self._by_clock = isinstance(window, str)
@@ -85,7 +106,6 @@ class Pacer:
         # A window of auctions is a rate already, which each server keeps by itself.
         divisor = servers if self._by_clock else 1
         limits = {fold(name): maximum // divisor for name, maximum in quotas.calls.items()}
-        self._quotas = np.array(list(limits.values()), float)
         names = [hashed(name) >> 1 for name in limits]
 
         self._counts: _Counts
@@ -97,36 +117,39 @@ class Pacer:
             self._counts = _Counts.allocate(len(names) + _SPARE_BIDDERS, is_shared=servers == 1)
             self.lock = ProcessLock()
         with self.lock:
-            self._rows = np.array([self._row_of(name, is_first) for name in names], np.int64)
-        self._page = _PAGES
-        self._cell = 0
-        self._sums = np.zeros(3 * _CELLS + 1)
+            rows = np.array([self._row_of(name, is_first) for name in names], np.int64)
+        sizes = np.array(list(limits.values()), float)
+        self._limits = _Limits(rows, sizes, bool(lowers_holdout), np.zeros(3 * _CELLS + 1))
 
-    def factors(self, time: int, places: Ints, wanted: Floats) -> Floats | None:
-        """Note a request's demand, and say what part of it may be met.
+    def pace(
+        self,
+        time: int,
+        request: PacedRequest,
+        holdout: float,
+        holdout_coin: float,
+        notes: list[str],
+    ) -> float:
+        """Lower the request's chances to fit the quotas, and count the calls that its coins make.
 
         Args:
-            time: of the request, in Unix nanoseconds.
-            places: [candidates], from `quota_places`, or -1 for no quota.
-            wanted: [candidates], each one's chance of a call, the holdout's included.
+            time: Of the request, in Unix nanoseconds.
+            request: Its candidates.
+            holdout: The chance of the holdout.
+            holdout_coin: It is in the holdout if this is under that chance.
+            notes: Takes "paced", "over quota" and "late".
 
         Returns:
-            [candidates], from 0 to 1. None means that the request's window is forgotten.
+            The chance of the holdout.
         """
-        position = time if self._by_clock else int(self._counts.totals[_N_AUCTIONS])
-        step, rest = divmod(position * _STEPS, self._length)
-        window, self._cell = divmod(2 * step + (rest > 0), _CELLS)
-        factors = np.ones(len(places))
-        limits = (self._rows, self._quotas)
-        self._page = _pace(
-            self._counts, *limits, window, self._cell, places, wanted, self._sums, factors
-        )
-        return None if self._page == _PAGES else factors
-
-    def record(self, places: Ints) -> None:
-        """Count calls to these bidders, each at most once, at the time given to `factors`."""
-        if self._page != _PAGES:
-            self._counts.cells[self._rows[places], self._page, 0, self._cell] += 1
+        with self.lock:
+            position = time if self._by_clock else int(self._counts.totals[_N_AUCTIONS])
+            step, rest = divmod(position * _STEPS, self._length)
+            window, cell = divmod(2 * step + (rest > 0), _CELLS)
+            holdout, events = _pace(
+                self._counts, self._limits, window, cell, request, float(holdout), holdout_coin
+            )
+        notes += [note for bit, note in _EVENTS if events & bit]
+        return holdout
 
     def _has_room_for(self, names: list[int]) -> bool:
         known = self._counts.names[: self._counts.totals[_N_BIDDERS]].tolist()
@@ -154,22 +177,49 @@ def fold(name: str) -> str:
     return name.strip().casefold()
 
 
-@kernel
+@hot_kernel
 def _pace(
     counts: _Counts,
-    rows: Ints,
-    quotas: Floats,
+    limits: _Limits,
     window: int,
     cell: int,
-    places: Ints,
-    wanted: Floats,
-    sums: Floats,
-    factors: Floats,
-) -> int:
-    """Write `factors`, and return the request's page, or `_PAGES` if its window is forgotten.
+    request: PacedRequest,
+    holdout: float,
+    holdout_coin: float,
+) -> tuple[float, int]:
+    """Return the chance of the holdout, and the bits of what happened."""
+    page = _page_of(counts, limits, window, cell)
+    events = _LATE if page == _PAGES else 0
+    pages = (_find(counts, window - 1), page, _find(counts, window + 1))
+    chances = request.chances
+    tightest = 1.0
+    for candidate, place in enumerate(request.places):
+        if place < 0:
+            continue
+        factor = 0.0
+        if page != _PAGES:
+            cells = counts.cells[limits.rows[place]]
+            wanted = holdout * chances[1, candidate] + (1 - holdout) * chances[0, candidate]
+            cells[page, 1, cell] += wanted
+            factor = _factor(cells, pages, cell, limits.quotas[place], limits.sums)
+        if request.is_fixed[candidate]:
+            events |= _OVER_QUOTA if factor == 0 and chances[0, candidate] else 0
+        elif factor < 1:
+            events |= _PACED
+            tightest = min(tightest, factor)
+            chances[0, candidate] *= factor
+            chances[1, candidate] *= 1.0 if limits.lowers_holdout else factor
+    holdout *= tightest if limits.lowers_holdout else 1.0
+    arm = int(holdout_coin < holdout)
+    for candidate, place in enumerate(request.places):
+        if place >= 0 and page != _PAGES and request.coins[candidate] < chances[arm, candidate]:
+            counts.cells[limits.rows[place], page, 0, cell] += 1
+    return holdout, events
 
-    `sums` is scratch space, for the calls before each cell of the three pages around the request.
-    """
+
+@inlined
+def _page_of(counts: _Counts, limits: _Limits, window: int, cell: int) -> int:
+    """The request's page, or `_PAGES` if its window is forgotten."""
     totals = counts.totals
     totals[_N_AUCTIONS] += 1
     if window - 1 <= totals[_FORGOTTEN]:
@@ -179,35 +229,30 @@ def _pace(
         totals[_FORGOTTEN] = _NEVER
         totals[_N_PAGES] = 0
     totals[_N_LATE] = 0
-    for place, row in enumerate(rows):
+    for place, row in enumerate(limits.rows):
         if counts.is_new[row]:
-            _assume_even_use(counts, row, quotas[place], window, cell)
+            _assume_even_use(counts, row, limits.quotas[place], window, cell)
     page = _open(counts, window)
-    if window - 1 <= totals[_FORGOTTEN]:  # its page has just taken a neighbour's place
-        return _PAGES
+    # Its page may have just taken a neighbour's place.
+    return _PAGES if window - 1 <= totals[_FORGOTTEN] else page
 
-    pages = (_find(counts, window - 1), page, _find(counts, window + 1))
-    for candidate, place in enumerate(places):
-        if place < 0:
-            continue
-        cells = counts.cells[rows[place]]
-        quota = quotas[place]
-        cells[page, 1, cell] += wanted[candidate]
-        demand = calls = fullest = 0.0
+
+@inlined
+def _factor(
+    cells: Floats, pages: tuple[int, int, int], cell: int, quota: float, sums: Floats
+) -> float:
+    demand = calls = fullest = 0.0
+    for at in range(_CELLS):
+        demand += cells[pages[1] if at <= cell else pages[0], 1, at]
+    for side in range(3):
         for at in range(_CELLS):
-            demand += cells[page if at <= cell else pages[0], 1, at]
-        for side in range(3):
-            for at in range(_CELLS):
-                calls += cells[pages[side], 0, at]
-                sums[side * _CELLS + at + 1] = calls
-        for first in range(cell | 1, _CELLS + cell + 1, 2):
-            fullest = max(fullest, sums[first + _CELLS + 1] - sums[first])
-        if fullest >= quota:
-            factors[candidate] = 0.0
-        else:
-            room = (quota - fullest) / quota**0.5
-            factors[candidate] = quota / max(demand, quota) * min(1.0, room)
-    return page
+            calls += cells[pages[side], 0, at]
+            sums[side * _CELLS + at + 1] = calls
+    for first in range(cell | 1, _CELLS + cell + 1, 2):
+        fullest = max(fullest, sums[first + _CELLS + 1] - sums[first])
+    if fullest >= quota:
+        return 0.0
+    return float(quota / max(demand, quota) * min(1.0, (quota - fullest) / quota**0.5))
 
 
 @inlined

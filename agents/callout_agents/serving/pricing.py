@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from callout_agents.models import UNSEEN, Candidates, Forecasts
+from callout_agents.models import Candidates
 from callout_agents.schemas import LOG_LIMIT
-from callout_agents.serving.call_values import call_values
-from callout_gym.core import Floats, allocating_kernel
+from callout_gym.core import Bools, Floats, allocating_kernel
 
 # A probability rises from 0 to 1 over this range of log(value / price). A sharp step could not meet
 # an aim where many calls have one value, as they do without features.
@@ -21,27 +20,33 @@ class Pricing(NamedTuple):
     log_prices: Floats  # [bidders + 1]
     costs: Floats  # [bidders + 1], against one another; they set the order of the greedy choice
     floors: Floats  # [bidders + 1], the least probability of a call
+    holdout_floors: Floats  # [bidders + 1], the least in the holdout; under 1 only with a cap
 
-    def log_values(self, rows: Candidates, forecasts: Forecasts, first_price: bool) -> Floats:
-        """The logarithm of each call's value. Nobody counts on a bidder that is unseen."""
-        forecasts = forecasts._replace(
-            probabilities=forecasts.probabilities * (rows.bidders != UNSEEN)
-        )
-        costs = self.costs[rows.bidders]
-        values = call_values(rows.offsets, rows.reserves, forecasts, first_price, costs)
-        return np.log(np.clip(values, np.exp(1 - LOG_LIMIT), np.exp(LOG_LIMIT - 1)))
+    @classmethod
+    def of_known(
+        cls, log_prices: Floats, costs: Floats, floors: Floats, holdout_floors: Floats
+    ) -> "Pricing":
+        """Add the entry for unseen bidders, who are always called."""
+        ones = (np.append(values, 1.0) for values in (costs, floors, holdout_floors))
+        return cls(np.append(log_prices, -LOG_LIMIT), *ones)
 
-    def probabilities(self, log_values: Floats, bidders: NDArray[np.int32]) -> Floats:
+    def probabilities(self, log_values: Floats, rows: Candidates) -> Floats:
         """`max(floor, ½ + log(value / price) / RAMP)` for each row, and at most 1."""
-        return _probabilities(log_values, bidders, self.log_prices, self.floors)
+        return call_probabilities(log_values, rows.bidders, rows.must_call, self)
+
+    def in_holdout(self, probabilities: Floats, bidders: NDArray[np.int32]) -> Floats:
+        """Each row's chance of a call in the holdout, given the one outside it."""
+        return np.maximum(probabilities, self.holdout_floors[bidders])
 
 
 @allocating_kernel
-def _probabilities(
-    log_values: Floats, bidders: NDArray[np.int32], log_prices: Floats, floors: Floats
+def call_probabilities(
+    log_values: Floats, bidders: NDArray[np.int32], must_call: Bools, pricing: Pricing
 ) -> Floats:
-    probabilities = np.empty(len(bidders))
+    """The kernel of `Pricing.probabilities`."""
+    probabilities = np.ones(len(bidders))
     for row, bidder in enumerate(bidders):
-        probability = 0.5 + (log_values[row] - log_prices[bidder]) * (1 / RAMP)
-        probabilities[row] = min(max(probability, floors[bidder]), 1.0)
+        if not must_call[row]:
+            probability = 0.5 + (log_values[row] - pricing.log_prices[bidder]) * (1 / RAMP)
+            probabilities[row] = min(max(probability, pricing.floors[bidder]), 1.0)
     return probabilities

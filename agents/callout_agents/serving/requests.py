@@ -6,15 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from callout_agents.models import CALLED_TODAY, RESERVE, SEGMENT, UNSEEN, Candidates, Feature
+from callout_agents.models import CALLED_TODAY, MUST_CALL, RESERVE, SEGMENT, UNSEEN, Feature
+from callout_agents.serving.forecasting import RequestInputs
 from callout_agents.serving.model import ShaperModel, spellings
 from callout_agents.serving.pacing import fold, quota_places
 from callout_agents.serving.uniforms import hashed
 from callout_agents.serving.values import Cell, Value, meaning_of, text_of, value_of
-from callout_gym.core import Bools, layout, plain
+from callout_gym.core import layout, plain
 from callout_gym.logs import COLUMNS, TIME_FEATURES, segment_name, time_feature
 
+AD_UNITS = "ad_units"
+MAX_UNITS = 100  # of a request; further ones are left out
+
+_FLAGS = (CALLED_TODAY, MUST_CALL)
 _TEXT = (str, bytes)
+_NAME = (str, int)
 _REMEMBERED = 256  # values of each kind that recur, such as a bidder feature's
 
 
@@ -33,11 +39,11 @@ class Request(NamedTuple):
 
     names: list[Any]  # as they were given
     bidders: list[Bidder]
-    today: Bools  # whom today's throttle would call
-    shared: dict[str, Cell]  # what to log on each row
+    today: list[bool]  # whom today's throttle would call
+    must_call: list[bool]
+    units: list[dict[str, Cell]]  # what to log on the rows of each ad unit
     by_bidder: dict[str, list[Value]]
-    candidates: Candidates  # in the order of the model's bidders
-    order: list[int]  # the place in `names` of each row of `candidates`
+    inputs: RequestInputs
 
 
 class RequestReader:
@@ -55,14 +61,14 @@ class RequestReader:
         features = self._encoding.features
         self._floors = {one.name for one in features if COLUMNS.role_of(one.name) == RESERVE}
         self._times = {one.name for one in features if plain(one.name) in TIME_FEATURES}
-        self._of_bidders = {
-            one.name: remember(functools.partial(value_of, one))
-            for one in features
-            if one.name in model.columns.bidder_features
-        }
+        of_bidders = {*model.columns.bidder_features, *_FLAGS} - self._floors
+        self._of_bidders = [one for one in features if one.name in of_bidders]
+        self._of_units = [one for one in features if one.name not in of_bidders]
+        self._is_of_bidder = np.array([one.name in of_bidders for one in features])
+        self._is_number = np.array([one.kind != "category" for one in features])
+        self._values = {one.name: remember(functools.partial(value_of, one)) for one in features}
         self._has_floors = any(any(one.values) for one in features if one.name == RESERVE)
-        self._numbers = np.flatnonzero([one.kind != "category" for one in features])
-        names = ("auction_id", "ad_unit", "timestamp", RESERVE, *model.columns.segment_by)
+        names = ("auction_id", "ad_unit", AD_UNITS, "timestamp", RESERVE, *model.columns.segment_by)
         self._spellings = {
             name: spellings(model.columns, name) for name in (*names, *(f.name for f in features))
         }
@@ -70,7 +76,7 @@ class RequestReader:
 
     def fields(self, given: object) -> dict[str, object]:
         """Pick out of a mapping what the shaper reads, by the shaper's names for it."""
-        if not isinstance(given, Mapping):
+        if type(given) is not dict and not isinstance(given, Mapping):
             return {}
         found = {name: given[key] for name, key in self._keys(tuple(given))}
         for name in self._nested:
@@ -83,87 +89,123 @@ class RequestReader:
         fields: Mapping[str, object],
         bidders: object,
         today: object,
+        must_call: object,
         time: int,
         faults: list[str],
     ) -> Request:
         """Encode a request's `fields` and its candidates. `time` is in Unix nanoseconds."""
         names, known, theirs = self._candidates(bidders, faults)
+        marks = {}
+        for kind, given in (("today", today), (MUST_CALL, must_call)):
+            if given is not None:
+                marks[kind] = self._among(kind, given, names, known, theirs, faults)
+        is_must = is_today = [False] * len(names)
+        if forced := marks.get(MUST_CALL):
+            is_must = [bidder.folded in forced for bidder in known]
         if today is None:
-            is_today = np.ones(len(names), bool)
-            if self._encoding.reads_today:
-                faults.append("missing today")
-        else:
-            is_today = self._mark_today(today, names, known, theirs, faults)
+            is_today = [True] * len(names)
+            faults += ["missing today"] if self._encoding.reads_today else []
+        elif called := marks["today"] | (forced or set()):
+            is_today = [bidder.folded in called for bidder in known]
+
+        cells = [bidder.place for bidder in known]
+        if UNSEEN in cells:
+            faults.append("unknown bidder")
+        cells += is_today
+        cells += is_must
+        by_bidder = {}
+        own: list[float] = []
+        for feature in self._of_bidders:
+            if feature.name in _FLAGS:
+                pair = [self._values[feature.name](flag) for flag in (0, 1)]
+                values = [
+                    pair[flag] for flag in (is_must if feature.name == MUST_CALL else is_today)
+                ]
+            else:
+                values = self._bidders_values(feature, theirs, fields.get(feature.name))
+                faults += [value.fault for value in values if value.fault]
+                by_bidder[feature.name] = values
+            own += [value.level for value in values]
+            own += [value.number for value in values]
+        units = []
+        shared: list[float] = []
+        for unit in self._units(fields, faults):
+            units.append(self._read_unit(unit, time, shared, faults))
+        inputs = RequestInputs(
+            np.array(cells, np.int32).reshape(3, len(names)),
+            np.array(own, float).reshape(len(self._of_bidders), 2, len(names)),
+            np.array(shared, float).reshape(len(units), -1),
+            self._is_of_bidder,
+            self._is_number,
+        )
+        return Request(names, known, is_today, is_must, units, by_bidder, inputs)
+
+    def _units(self, fields: Mapping[str, object], faults: list[str]) -> list[Mapping[str, object]]:
+        """The fields of each ad unit. The request's own stand in for those that it lacks."""
+        given = fields.get(AD_UNITS)
+        if given is None:
+            return [fields]
+        several = given if isinstance(given, list | tuple) else ()
+        own = [self.fields(unit) for unit in several[:MAX_UNITS] if isinstance(unit, Mapping)]
+        if not own or len(own) < len(several):
+            faults.append(f"malformed {AD_UNITS}")
+        units: dict[str, Mapping[str, object]] = {}
+        for number, unit in enumerate(own, 1):
+            name = text_of(unit.get("ad_unit")) or str(number)
+            while name in units:  # in a log, two of one name would be one auction
+                name = f"{name}-{number}"
+            stated = {key: value for key, value in unit.items() if value is not None}
+            units[name] = {**fields, **stated, "ad_unit": name}
+        return list(units.values()) or [fields]
+
+    def _read_unit(
+        self, fields: Mapping[str, object], time: int, inputs: list[float], faults: list[str]
+    ) -> dict[str, Cell]:
+        """Add an ad unit's reserve, levels and numbers to `inputs`, and return what to log."""
         floor = self._floor(fields.get(RESERVE), faults)
         reserve = (floor or 0.0) * self._columns.price_scale
-        shared: dict[str, Cell] = {RESERVE: floor or 0.0}
-        if (unit := text_of(fields.get("ad_unit"))) is not None:
-            shared["ad_unit"] = unit
-        by_bidder = {}
-        features = self._encoding.features
-        places = [bidder.place for bidder in known]
-        order = sorted(range(len(names)), key=places.__getitem__)
-        if UNSEEN in places:
-            faults.append("unknown bidder")
-        levels = np.empty((len(names), len(features)), np.int32)
-        amounts = np.empty(levels.shape, np.float32)
-        for place, feature in enumerate(features):
+        inputs.append(reserve)
+        logged: dict[str, Cell] = {RESERVE: floor or 0.0}
+        if (unit := fields.get("ad_unit")) is not None and (unit := text_of(unit)) is not None:
+            logged["ad_unit"] = unit
+        for feature in self._of_units:
             name = feature.name
             if name in self._floors:
-                value = Value(*feature.encode_number(reserve), None, None)
-            elif name == CALLED_TODAY:
-                skipped, called = (feature.encode_number(flag)[0] for flag in (0.0, 1.0))
-                amounts[:, place] = is_today[order]
-                levels[:, place] = np.where(is_today[order], called, skipped)
+                inputs += feature.encode_number(reserve)
                 continue
-            elif name in self._of_bidders:
-                values = self._bidders_values(feature, theirs, fields.get(name))
-                faults += {value.fault for value in values if value.fault}
-                levels[:, place] = [values[row].level for row in order]
-                amounts[:, place] = [values[row].number for row in order]
-                by_bidder[name] = values
-                continue
-            elif name == SEGMENT and name not in self._columns.features:
-                value = self._segment(feature, fields, shared)
+            if name == SEGMENT and name not in self._columns.features:
+                value = self._segment(feature, fields, logged)
             else:
                 given = fields.get(name)
                 if given is None and name in self._times:
                     given = time_feature(name, time)
                 value = value_of(feature, given)
-                shared[name] = value.logged
-            levels[:, place] = value.level
-            amounts[:, place] = value.number
+                logged[name] = value.logged
+            inputs += value[:2]
             if value.fault:
                 faults.append(value.fault)
-        candidates = Candidates(
-            np.array([0, len(order)], np.int64),
-            np.array([reserve]),
-            np.array(sorted(places), np.int32),
-            levels,
-            amounts.take(self._numbers, axis=1),
-        )
-        return Request(names, known, is_today, shared, by_bidder, candidates, order)
+        return logged
 
-    def _mark_today(
+    def _among(
         self,
-        today: object,
+        kind: str,
+        given: object,
         names: list[Any],
         known: list[Bidder],
         theirs: list[object],
         faults: list[str],
-    ) -> Bools:
-        """Which candidates are among today's calls. One of those that is no candidate is added."""
-        todays_names, todays, _ = self._candidates(today, [])
-        candidates = {bidder.folded for bidder in known}
-        if any(one.folded not in candidates for one in todays):
-            faults.append("today not in bidders")
-        for name, bidder in zip(todays_names, todays, strict=True):
-            if bidder.folded not in candidates:
-                names.append(name)
-                known.append(bidder)
-                theirs.append(None)
-        called = {bidder.folded for bidder in todays}
-        return np.array([bidder.folded in called for bidder in known], bool)
+    ) -> set[str]:
+        """The folded names in `today` or `must_call`. One that is no candidate is added."""
+        its_names, its_bidders, _ = self._candidates(given, [])
+        folded = {bidder.folded for bidder in its_bidders}
+        if strangers := folded.difference([bidder.folded for bidder in known]):
+            faults.append(f"{kind} not in bidders")
+            for name, bidder in zip(its_names, its_bidders, strict=True):
+                if bidder.folded in strangers:
+                    names.append(name)
+                    known.append(bidder)
+                    theirs.append(None)
+        return folded
 
     def _candidates(
         self, given: object, faults: list[str]
@@ -174,7 +216,7 @@ class RequestReader:
             theirs = list(given.values())
         else:
             several: Any = given if np.iterable(given) and not isinstance(given, _TEXT) else [given]
-            names = [name if isinstance(name, str | int) else text_of(name) for name in several]
+            names = [name if isinstance(name, _NAME) else text_of(name) for name in several]
             theirs = [None] * len(names)
         known: list[Any] = list(map(self._bidder, names))
         if None in known or len({bidder.folded for bidder in known}) < len(known):
@@ -208,7 +250,7 @@ class RequestReader:
     ) -> list[Value]:
         name = feature.name
         values = []
-        read: Callable[[Any], Value] = self._of_bidders[name]
+        read: Callable[[Any], Value] = self._values[name]
         for features in theirs:
             if type(features) is dict and name in features:
                 given = features[name]

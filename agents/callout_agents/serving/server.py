@@ -1,21 +1,23 @@
-"""Deciding one live auction: whether it is shaped, the chances, the quotas, and the coins."""
+"""Deciding one live request: whether it is shaped, the chances, the quotas, and the coins."""
 
+import itertools
 import re
 import time
 import uuid
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from callout_agents.serving.forecasting import CompiledModel, request_probabilities
 from callout_agents.serving.locks import THREAD_LOCK
 from callout_agents.serving.model import ShaperModel
-from callout_agents.serving.pacing import Pacer
+from callout_agents.serving.pacing import PacedRequest, Pacer
 from callout_agents.serving.requests import Request, RequestReader
-from callout_agents.serving.uniforms import Uniforms, draw_uniforms
+from callout_agents.serving.uniforms import draw_uniforms
 from callout_agents.serving.values import text_of, time_of
-from callout_gym.core import NULL_WORDS, Bools, Floats
+from callout_gym.core import NULL_WORDS
 
 LogRow = dict[str, str | float | bool | None]
 
@@ -26,13 +28,13 @@ _FIRST_IN_MILLISECONDS = 10**11  # a log takes a smaller number for seconds
 
 @dataclass(frozen=True, eq=False)
 class Decision:
-    """Whom to call in one auction.
+    """Whom to call on one request.
 
     Attributes:
         called: The names of the bidders to call, in the order in which they were given.
         probabilities: Each candidate's chance of a call outside the holdout, after pacing.
-        holdout: Whether the auction was drawn to call everyone.
-        holdout_probability: The chance of that draw, which falls when a quota is near.
+        holdout: Whether the auction was drawn to call everyone, as far as quotas allow.
+        holdout_probability: The chance of that draw.
         shaped: Whether the shaper decided. If not, exactly today's calls are made, and the
             probabilities are 0 or 1.
     """
@@ -42,6 +44,7 @@ class Decision:
     holdout: bool
     holdout_probability: float
     shaped: bool
+    _in_holdout: list[float] = field(repr=False)  # each candidate's chance of a call there
     _request: Request = field(repr=False)
     _identity: LogRow = field(repr=False)
 
@@ -49,49 +52,37 @@ class Decision:
         """Make the rows to log. Set `bid` on each row whose bidder bids, and keep all the rows.
 
         Returns:
-            A new dict for each candidate, with the columns that `read_log` takes. Features are as
-            the shaper read them, so a malformed value is None.
+            A new dict for each ad unit and candidate, with the columns that `read_log` takes.
+            Features are as the shaper read them, so a malformed value is None.
         """
         request = self._request
         called = set(self.called)
-        shared = self._identity | request.shared
-        rows = [
+        columns = (
+            request.names,
+            request.bidders,
+            self._in_holdout,
+            request.today,
+            request.must_call,
+        )
+        of_bidders: list[LogRow] = [
             {
-                **shared,
                 "bidder": name if isinstance(name, str) else bidder.name,
                 "status": None if name in called else "not_called",
                 "bid": None,
                 "call_probability": self.probabilities[name],
                 "holdout": self.holdout,
                 "holdout_probability": self.holdout_probability,
+                "holdout_call_probability": in_holdout,
                 "called_today": is_today,
+                "must_call": is_must,
                 "shaped": self.shaped,
             }
-            for name, bidder, is_today in zip(
-                request.names, request.bidders, request.today.tolist(), strict=True
-            )
+            for name, bidder, in_holdout, is_today, is_must in zip(*columns, strict=True)
         ]
         for feature, values in request.by_bidder.items():
-            for row, value in zip(rows, values, strict=True):
+            for row, value in zip(of_bidders, values, strict=True):
                 row[feature] = value.logged
-        return rows
-
-
-class _Calls(NamedTuple):
-    """An auction's calls, and the chances that they had."""
-
-    called: Bools
-    probabilities: Floats
-    holdout: bool
-    holdout_probability: float
-
-    @classmethod
-    def drawn(
-        cls, uniforms: Uniforms, probabilities: Floats, holdout_probability: float
-    ) -> "_Calls":
-        holdout = uniforms.holdout < holdout_probability
-        called = (uniforms.bidders < probabilities) | holdout
-        return cls(called, probabilities, holdout, holdout_probability)
+        return [{**self._identity, **unit, **row} for unit in request.units for row in of_bidders]
 
 
 class Server:
@@ -102,6 +93,7 @@ class Server:
         self.traffic = traffic
         self._model = model
         self._reader = RequestReader(model)
+        self._compiled = CompiledModel.from_model(model)
         self._counts = Counter({"requests": 0})
         self._clock_offset = time.time_ns() - time.monotonic_ns()
         self._logged: LogRow = {
@@ -116,7 +108,9 @@ class Server:
         with THREAD_LOCK:
             return dict(self._counts)
 
-    def decide(self, request: object, bidders: object, today: object = None) -> Decision:
+    def decide(
+        self, request: object, bidders: object, today: object = None, must_call: object = None
+    ) -> Decision:
         """See `Shaper.decide`."""
         model = self._model
         fields = self._reader.fields(request)
@@ -126,54 +120,40 @@ class Server:
             auction_id = uuid.uuid4().hex
             notes.append("missing auction_id")
         now, logged_time = self._time(fields.get("timestamp"), notes)
-        read = self._reader.read(fields, bidders, today, now, notes)
-        uniforms = draw_uniforms(
-            model.key, auction_id, np.array([one.key for one in read.bidders], np.uint64)
-        )
+        read = self._reader.read(fields, bidders, today, must_call, now, notes)
+        keys = np.array([bidder.key for bidder in read.bidders], np.uint64)
+        uniforms = draw_uniforms(model.key, auction_id, keys)
 
         is_shaped = uniforms.traffic < self.traffic
         if is_shaped:
-            probabilities = np.empty(len(read.order))
-            probabilities[read.order] = model.probabilities(read.candidates, read.today[read.order])
-            calls = _Calls.drawn(uniforms, probabilities, model.holdout)
+            chances = request_probabilities(self._compiled, read.inputs)
+            holdout_probability = model.holdout
         else:
-            calls = _Calls(read.today, read.today.astype(float), False, 0.0)
+            chances = np.array([read.today, [True] * len(keys)], float)
+            holdout_probability = 0.0
         if self.pacer and read.names:
-            calls = self._paced(calls, uniforms if is_shaped else None, read, now, notes)
+            places = np.array([bidder.quota for bidder in read.bidders], np.int64)
+            is_fixed = read.inputs.candidates[2] if is_shaped else np.ones(len(keys), np.int32)
+            request = PacedRequest(places, is_fixed, chances, uniforms.bidders)
+            holdout_probability = self.pacer.pace(
+                now, request, holdout_probability, uniforms.holdout, notes
+            )
+        is_holdout = uniforms.holdout < holdout_probability
+        called = (uniforms.bidders < chances[int(is_holdout)]).tolist()
+        outside, inside = chances.tolist()
         with THREAD_LOCK:
-            for note in notes:
+            for note in dict.fromkeys(notes):
                 self._counts[note] += 1
         return Decision(
-            [name for name, call in zip(read.names, calls.called.tolist(), strict=True) if call],
-            dict(zip(read.names, calls.probabilities.tolist(), strict=True)),
-            calls.holdout,
-            calls.holdout_probability,
+            list(itertools.compress(read.names, called)),
+            dict(zip(read.names, outside, strict=True)),
+            is_holdout,
+            holdout_probability,
             is_shaped,
+            inside,
             read,
             {"auction_id": auction_id, "timestamp": logged_time, **self._logged},
         )
-
-    def _paced(
-        self, calls: _Calls, uniforms: Uniforms | None, read: Request, now: int, notes: list[str]
-    ) -> _Calls:
-        """Draw again within the quotas. Without `uniforms` the calls stand, and are counted."""
-        assert self.pacer is not None
-        places = np.array([bidder.quota for bidder in read.bidders], np.int64)
-        holdout = calls.holdout_probability
-        probabilities = calls.probabilities
-        with self.pacer.lock:
-            factors = self.pacer.factors(now, places, holdout + (1 - holdout) * probabilities)
-            if factors is None:
-                factors = (places < 0).astype(np.float64)
-                notes.append("late")
-            if uniforms is None:
-                if np.any(calls.called & (factors == 0)):
-                    notes.append("over quota")
-            elif (tightest := float(factors.min())) < 1:
-                calls = _Calls.drawn(uniforms, probabilities * factors, holdout * tightest)
-                notes.append("paced")
-            self.pacer.record(places[calls.called & (places >= 0)])
-        return calls
 
     def _time(self, given: Any, notes: list[str]) -> tuple[int, float]:
         """The request's time in nanoseconds, and as it is logged."""

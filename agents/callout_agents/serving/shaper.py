@@ -117,8 +117,9 @@ class Shaper:
         bidders: Mapping[str, Mapping[str, object] | None] | Iterable[str],
         *,
         today: Iterable[str] | None = None,
+        must_call: Iterable[str] | None = None,
     ) -> Decision:
-        """Choose whom to call in one live auction, within every bidder's quota.
+        """Choose whom to call on one live request, within every bidder's quota.
 
         The holdout and the coins come from a keyed hash of the auction's id, so servers agree. Any
         thread may call this, and no request makes it raise: a value that is missing or malformed
@@ -126,15 +127,17 @@ class Shaper:
 
         Args:
             request: `auction_id`, `timestamp`, `floor` and the request's features. The time is Unix
-                time in any unit, ISO 8601 or a `datetime`.
+                time in any unit, ISO 8601 or a `datetime`. With several impressions, `ad_units`
+                lists a mapping for each, with its `ad_unit`, `floor` and features.
             bidders: The features of each bidder that may be called, by name, or only their names.
             today: Those whom today's throttle would call. The default is all of `bidders`. A filter
                 calls the others only to explore.
+            must_call: Those who have to be called, such as a deal's buyers, even past a quota.
 
         Returns:
             The decision, with `called`, `probabilities`, `holdout`, and `rows()` for the log.
         """
-        return self._server.decide(request, bidders, today)
+        return self._server.decide(request, bidders, today, must_call)
 
     def call_probabilities(self, rows: "pd.DataFrame") -> Floats:
         """Give the chance of each call outside the holdout, before any pacing.
@@ -142,7 +145,8 @@ class Shaper:
         Args:
             rows: A row for each auction and candidate bidder, in any order, with the log's own
                 column names: the auction's id, the bidder, the floor and the features. A column
-                `called_today` stands for `today` in `decide`.
+                `called_today` stands for `today` in `decide`, and `must_call` for that keyword.
+                The `ad_unit`s of one id are one request, and share each bidder's call.
 
         Returns:
             [rows], in their order.
@@ -154,7 +158,8 @@ class Shaper:
 
     def _new_server(self, earlier: Pacer | None = None) -> Server:
         quotas = self._model.quotas
-        pacer = Pacer(quotas, self._servers, earlier) if quotas else None
+        is_old = self._model.format_version == 1
+        pacer = Pacer(quotas, self._servers, earlier, lowers_holdout=is_old) if quotas else None
         return Server(self._model, pacer, self._traffic)
 
     def _files(self) -> dict[str, str]:

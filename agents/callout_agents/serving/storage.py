@@ -18,25 +18,25 @@ import numpy as np
 
 from callout_agents.models import BoostedBidModel, Effects, Encoding, Feature, Regression, n_inputs
 from callout_agents.schemas import (
-    LOG_LIMIT,
     BidderPricing,
     EffectsFile,
     FeatureLevels,
     FilterSettings,
     NewerFormat,
+    Recipe,
     ShaperFile,
     TrafficFile,
     as_type,
     parse_stored,
 )
-from callout_agents.serving.model import ShaperModel
+from callout_agents.serving.model import FORMAT_VERSION, ShaperModel
 from callout_agents.serving.pricing import Pricing
-from callout_agents.serving.traffic import traffic_file, traffic_of
+from callout_agents.serving.traffic import Traffic, traffic_file, traffic_of
+from callout_agents.serving.valuation import Valuation
 from callout_gym import CalloutError
-from callout_gym.core import Array, Floats, PathLike, read_written, shown
+from callout_gym.core import Array, PathLike, read_written, shown
 from callout_gym.engine import nanoseconds
 
-FORMAT_VERSION = 2
 DESCRIPTION = "shaper.json"
 EFFECTS = "effects.json"
 VECTORS = "vectors.json"
@@ -52,6 +52,7 @@ SIGNATURES = {
     **dict.fromkeys((_CHANCE, _SIZE), rb"^tree\s+version="),
 }
 _MAX_BYTES = 2**28  # of one file
+_MAX_OVERLAPPING = 1024  # bidders
 _ATTEMPTS = 20  # to read all the files between two saves
 
 
@@ -77,7 +78,10 @@ def shaper_files(model: ShaperModel) -> dict[str, str]:
     if model.traffic is not None:
         files[TRAFFIC] = _as_json(traffic_file(model.traffic), separators=(",", ":"))
     prices = (part.tolist() for part in model.pricing)
-    bidders = zip(bid_model.encoding.bidder_names, *prices, strict=False)
+    names = bid_model.encoding.bidder_names
+    valuation = model.valuation
+    weights = [None] * len(names) if valuation.weights is None else valuation.weights.tolist()
+    bidders = zip(names, *prices, weights, strict=False)
     description = ShaperFile(
         format_version=model.format_version,
         id=model.id,
@@ -90,6 +94,9 @@ def shaper_files(model: ShaperModel) -> dict[str, str]:
         columns=model.columns,
         quotas=model.quotas,
         bidders=[BidderPricing(*bidder) for bidder in bidders],
+        overlaps=valuation.overlaps,
+        counts_rivals=valuation.counts_rivals,
+        recipe=model.recipe,
         sha256={name: _digest(text) for name, text in files.items()},
     )
     return files | {DESCRIPTION: _as_json(description, indent=1)}
@@ -101,11 +108,6 @@ def _as_float32(values: Array) -> list[float]:
 
 def _as_json(file: msgspec.Struct, **layout: Any) -> str:
     return json.dumps(file, default=msgspec.structs.asdict, allow_nan=False, **layout) + "\n"
-
-
-def pricing_of(log_prices: Floats, costs: Floats, floors: Floats) -> Pricing:
-    """The known bidders' pricing, with the entry for unseen ones, who are always called."""
-    return Pricing(np.append(log_prices, -LOG_LIMIT), np.append(costs, 1.0), np.append(floors, 1.0))
 
 
 def read_model(folder: PathLike) -> ShaperModel:
@@ -140,6 +142,7 @@ def read_model(folder: PathLike) -> ShaperModel:
             traffic = traffic_of(as_type(fields, TrafficFile), encoding)
     report = contents[REPORT]
     was_guessed = isinstance(report, bytes) and b'"auction_source": "assumed"' in report
+    weights = [bidder.weight for bidder in description.bidders]
     return ShaperModel(
         bid_model=BoostedBidModel(
             encoding=encoding,
@@ -149,12 +152,21 @@ def read_model(folder: PathLike) -> ShaperModel:
             common_sd=effects.common_sd,
             min_log_bid=effects.least_log_bid,
         ),
-        pricing=pricing_of(
+        pricing=Pricing.of_known(
             log_prices=np.array([bidder.log_price for bidder in description.bidders]),
             costs=np.array([bidder.cost for bidder in description.bidders]),
             floors=np.array([bidder.floor for bidder in description.bidders]),
+            holdout_floors=np.array([bidder.holdout_floor for bidder in description.bidders]),
         ),
-        auction=description.auction,
+        valuation=Valuation(
+            first_price=description.auction == "first_price",
+            n_bidders=len(weights),
+            overlaps=description.overlaps,
+            weights=None if None in weights else np.array(weights),
+            counts_rivals=description.counts_rivals,
+        ),
+        format_version=description.format_version,
+        recipe=description.recipe or _recipe_in(report, description, traffic),
         holdout=description.holdout,
         columns=description.columns,
         quotas=description.quotas,
@@ -165,6 +177,21 @@ def read_model(folder: PathLike) -> ShaperModel:
         n_log_auctions=description.log_auctions,
         is_auction_known=not was_guessed,
     )
+
+
+def _recipe_in(
+    report: bytes | OSError, description: ShaperFile, traffic: Traffic | None
+) -> Recipe | None:
+    """A shaper of format 1 has its aim only in its report, and its limits in their effects."""
+    if isinstance(report, OSError):
+        return None
+    try:
+        aim = msgspec.json.decode(report, type=dict[str, Any])["aim"]
+        contracts = [bidder.name for bidder in description.bidders if bidder.floor == 1]
+        minimum = dict(traffic.min_shares) if traffic else {}
+        return as_type({"aim": aim, "always_call": contracts, "min_share": minimum}, Recipe)
+    except (ValueError, KeyError):  # serving does without the report
+        return None
 
 
 @contextmanager
@@ -223,6 +250,12 @@ def _check_description(description: ShaperFile) -> None:
     columns = description.columns
     for listed in (names, columns.features, columns.bidder_features, columns.segment_by):
         _check_distinct(listed)
+    n_weights = sum(bidder.weight is not None for bidder in description.bidders)
+    if n_weights < len(names) and (n_weights or not description.counts_rivals):
+        raise ValueError("some bidders lack a weight")
+    places = {at for pair in description.overlaps for at in (pair.bidder, pair.rival)}
+    if max(places, default=-1) >= len(names) or len(places) > _MAX_OVERLAPPING:
+        raise ValueError("overlaps names a bidder that is not there, or too many")
     if description.quotas and isinstance(description.quotas.window, str):
         nanoseconds(description.quotas.window)
     "".join([description.key, *names]).encode()  # they are hashed in serving, which must not fail

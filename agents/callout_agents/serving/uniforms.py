@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_gym.core import Floats, Keys, kernel, uniform
+from callout_gym.core import Floats, Keys, hot_kernel, uniform
 
 
 def hashed(text: str) -> int:
@@ -28,7 +28,7 @@ def draw_uniforms(key: str, auction_id: str, bidder_keys: Keys) -> Uniforms:
     return Uniforms(uniforms[:-2], *uniforms[-2:].tolist())
 
 
-@kernel
+@hot_kernel
 def _draw(seed: np.uint64, bidder_keys: Keys, uniforms: Floats) -> None:
     for row, key in enumerate(bidder_keys):
         uniforms[row] = uniform(seed ^ key, 1)

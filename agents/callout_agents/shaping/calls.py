@@ -9,6 +9,7 @@ from callout_agents.serving import Calls, Pricing, ShaperModel
 from callout_agents.shaping.limits import Caps
 from callout_gym import BidLog
 from callout_gym.core import Floats
+from callout_gym.logs import CallIndex
 
 
 def shaper_calls(
@@ -23,15 +24,25 @@ def shaper_calls(
         rows = model.bid_model.encoding.encode(block)
         values = model.log_values(rows)
         for pricing in pricings or [model.pricing]:
-            wanted = Calls(pricing.probabilities(values, rows.bidders), model.holdout)
-            yield wanted if caps is None else caps.paced(block, wanted)
+            wanted = Calls(pricing.probabilities(values, rows), model.holdout)
+            if pricing.holdout_floors.min() < 1:
+                in_holdout = pricing.in_holdout(wanted.probabilities, rows.bidders)
+                wanted = wanted._replace(in_holdout=in_holdout)
+            yield wanted if caps is None else caps.paced(block, wanted, model.format_version == 1)
 
     return as_filters(calls) if model.is_filter else calls
 
 
 def table_calls(probabilities: Floats) -> CallsOnBlock:
     """The calls of a table of segments × bidders, both in the log's order."""
-    return lambda block: [Calls(probabilities[block.segments[block.row_slots()], block.bidders])]
+    return lambda block: [
+        whole_calls(block, probabilities[block.segments[block.row_slots()], block.bidders])
+    ]
+
+
+def whole_calls(block: BidLog, probabilities: Floats) -> Calls:
+    """A table is looked up for each ad unit, and a call has the highest of those chances."""
+    return Calls(CallIndex.from_log(block).highest(probabilities))
 
 
 def random_calls(shares: Sequence[float]) -> CallsOnBlock:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from callout_agents.estimators import Scorer, Scores, as_filters
+from callout_agents.estimators import Clock, Scorer, Scores, Silences, as_filters
 from callout_agents.models import CALLED_TODAY, SEGMENT
 from callout_agents.parallel import workers_for
 from callout_agents.report import readout_text
@@ -16,7 +16,6 @@ from callout_agents.schemas import (
     READOUT_FORMAT,
     SHAPED,
     TODAY,
-    ComparisonRow,
     EstimateRow,
     EstimateSummary,
     UnpacedRow,
@@ -29,6 +28,7 @@ from callout_agents.shaping.readout.timeline import Timeline, falling_revenue
 from callout_agents.shaping.result import ShapingResult
 from callout_agents.shaping.sources import AuctionType, checked_log
 from callout_agents.shaping.target_policies import TargetPolicy, open_policies
+from callout_agents.shaping.terms import by_bidder, money_a_day, read_terms, stored_terms
 from callout_gym import BidLog, CalloutError
 from callout_gym.core import PathLike, keyword, listed, printable, progress_bar, real_number
 from callout_gym.logs import UNSEGMENTED, Log
@@ -59,6 +59,7 @@ def estimate(
     policies: Policy | Sequence[Policy] | Mapping[str, Policy] = LOGGED,
     *,
     auction: str | None = None,
+    terms: PathLike | pd.DataFrame | None = None,
     precision: float = 0.002,
     scheduler: str | None = None,
     progress: bool = False,
@@ -74,6 +75,7 @@ def estimate(
         policies: "logged" for the log's own calls, shapers or their folders, and call tables or
             their files. A dict gives them names.
         auction: "first_price" or "second_price". It is needed unless the log or the shapers say.
+        terms: As for `fit`. The default is those of the first shaper that has any.
         precision: The half-width that the first estimate's interval should reach. The result says
             how much more traffic that needs.
         scheduler: The address of a Dask scheduler to score the log on, with the same result.
@@ -94,11 +96,19 @@ def estimate(
     learned = {name: model.learned for name, model in shapers.items() if model.learned}
     timeline = Timeline(log.n_slots, learned)
     audit = Audit(shapers)
+    clock = Clock.from_log(log)
+    if terms is None:
+        stored = (model.recipe.terms for model in shapers.values() if model.recipe)
+        agreed = stored_terms(next(filter(None, stored), None), log.bidder_names, notes)
+    else:
+        agreed = read_terms(terms, log.bidder_names)
+    take_rates = by_bidder(agreed.take_rates, log.bidder_names) if agreed else None
     with (
         workers_for(1, scheduler) as workers,
         progress_bar("Estimating", log.n_slots, progress) as advance,
     ):
-        scorer = Scorer.from_log(log, kind.name == "first_price", reads_bidder_features)
+        first_price = kind.name == "first_price"
+        scorer = Scorer.from_log(log, first_price, reads_bidder_features, clock, take_rates)
         check_todays_calls(scorer, others)
         is_rollout = scorer.evidence.is_rollout
         if scorer.evidence.scores_only_filters:
@@ -117,15 +127,19 @@ def estimate(
     assumption = scores.assumption(*first)
     warnings = [*scores.faults, *kind.warnings, *scorer.evidence.warnings, *timeline.warnings()]
     warnings += audit.warnings(scorer.diagnostics.rollout)
+    silences = Silences.find(scorer.diagnostics.activity, clock, log.bidder_names)
+    warnings += silences.warnings(is_fit=False)
     for (name, model), drift in zip(shapers.items(), measured.drifts, strict=True):
-        warnings += drift.warnings(name, model.bid_model, log.bidder_names) if drift else ()
+        warnings += drift.warnings(name, model.bid_model, silences) if drift else ()
     summary: EstimateSummary = {
         "format_version": READOUT_FORMAT,
         "estimates": rows,
-        "comparisons": [_comparison(scores, *pair) for pair in itertools.permutations(others, 2)],
+        "comparisons": [scores.comparison(*pair) for pair in itertools.permutations(others, 2)],
         "periods": timeline.periods(scores, *first),
         "bidders": scores.bidder_rows(*first),
         "traffic": timeline.traffic(rows[0], precision),
+        "money": money_a_day(scores, rows[0], agreed, log),
+        "silences": silences.rows(),
         "unpaced": None if scores.can_tell(*first) else _unpaced(measured, scores),
         "assumption": assumption,
         "filters": [name for name in others if scores.is_filter(name)],
@@ -145,16 +159,6 @@ def _rows(scores: Scores, name: str) -> list[EstimateRow]:
     if name != LOGGED or not (scores.evidence.is_rollout and counts.n_shaped):
         return scores.rows(name)
     return scores.rows(SHAPED) + scores.rows(LOGGED) * (counts.n_at_full == scores.n_auctions)
-
-
-def _comparison(scores: Scores, policy: str, against: str) -> ComparisonRow:
-    difference = scores.difference(policy, against)
-    return {
-        **scores.row(policy, against),
-        "revenue_difference": difference.value,
-        "revenue_difference_low": difference.low,
-        "revenue_difference_high": difference.high,
-    }
 
 
 def _unpaced(measured: Measured, scores: Scores) -> UnpacedRow | None:
@@ -209,6 +213,11 @@ def check_todays_calls(scorer: Scorer, policies: Mapping[str, TargetPolicy]) -> 
     for name, policy in policies.items():
         if evidence.is_rollout and name in (TODAY, SHAPED):
             raise CalloutError(f"The name {name!r} is taken by the rollout. Write ./{name}.")
+        if evidence.is_sampled and policy.shaper and policy.shaper.valuation.counts_rivals:
+            raise CalloutError(
+                f"{name!r} weighs each call against its rivals, and this log's no-bids are "
+                "sampled, so it does not show them. Score it on a log with every call."
+            )
         reads_today = policy.shaper is not None and policy.shaper.bid_model.encoding.reads_today
         if reads_today and not (evidence.is_rollout or evidence.scores_only_filters):
             raise CalloutError(

@@ -1,18 +1,28 @@
 """`fit`: learn a shaper on most of a log's auctions, and score it on the others."""
 
+import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-from callout_agents.estimators import Scorer, split_log
+import pandas as pd
+
+from callout_agents.estimators import Clock, Scorer, Silences, split_log
 from callout_agents.evaluation import scenario_rules
+from callout_agents.serving import Shaper, ShaperModel, model_of
+from callout_agents.shaping.estimate import check_inputs
 from callout_agents.shaping.fitting.fitted import FittedShaper
-from callout_agents.shaping.fitting.fitter import SHAPER, Fit, Terms, fit_to_terms
+from callout_agents.shaping.fitting.fitter import SHAPER, Brief, Fit, fit_to_brief
 from callout_agents.shaping.fitting.objectives import NoCutError, Objective
 from callout_agents.shaping.fitting.reactions import shaper_scenarios
+from callout_agents.shaping.fitting.recipe import checked_recipe
+from callout_agents.shaping.fitting.refresh import compare
 from callout_agents.shaping.fitting.summary import summarise
 from callout_agents.shaping.limits import Caps, bidder_limits, checked_quotas
 from callout_agents.shaping.sources import MIN_AUCTIONS, AuctionType, checked_log
+from callout_agents.shaping.target_policies import shaper_policy
+from callout_agents.shaping.terms import by_bidder
 from callout_gym import CalloutError
-from callout_gym.core import PathLike, Progress, progress_bar, real_number
+from callout_gym.core import PathLike, Progress, progress_bar, shown
 from callout_gym.logs import Log
 
 _MIN_EXPLORED = 50  # calls to each skipped bidder, on average, in the test auctions
@@ -26,6 +36,9 @@ def fit(
     cut: float | None = None,
     share: float | None = None,
     call_cost: float | None = None,
+    terms: PathLike | pd.DataFrame | None = None,
+    objective: str | None = None,
+    previous: Shaper | PathLike | None = None,
     holdout: float | None = None,
     floor: float | None = None,
     quotas: Mapping[str, int] | PathLike | None = None,
@@ -50,6 +63,12 @@ def fit(
         cut: Make this part fewer calls than today.
         share: Make this part of the calls of calling everyone.
         call_cost: Make the calls that add more than this to revenue, in the unit of the bids.
+        terms: A table with each `bidder`'s `take_rate`, its `cost_per_million` calls, or both.
+            The summary then has net revenue, and money a day. Bids are taken as CPMs.
+        objective: "gross", the default, or "net": the revenue that calls are chosen for. `keep`
+            always guards gross revenue.
+        previous: The shaper that is serving, or its folder. The new one takes its key and every
+            setting that is not given, and moves no bidder's calls by more than a quarter.
         holdout: The part of the auctions on which everyone is called, so that a live log measures
             the shaper. The default is 0.05, or less where few calls are allowed.
         floor: The least chance of any call, so that learning goes on. The default is 0.02, or less.
@@ -70,40 +89,68 @@ def fit(
 
     Raises:
         CalloutError: If the log cannot support the aim. The message says what it does show.
+            Also if the new shaper is shown to be worse than `previous`.
     """
-    objective = Objective.from_arguments(keep=keep, cut=cut, share=share, call_cost=call_cost)
     log = checked_log(log)
-    kind = AuctionType.resolve(auction, log)
     count = log.n_slots
     if count < MIN_AUCTIONS:
         raise CalloutError(
             f"A log of {count} auctions is too short to learn from and to score on. "
             f"Give at least {MIN_AUCTIONS}."
         )
-    rules = [] if bidding is None else scenario_rules(bidding, kind.name)
     warnings: list[str] = []
-    stored_quotas = checked_quotas(quotas, window, log.bidder_names, warnings)
-    caps = Caps.from_quotas(stored_quotas, log) if stored_quotas else None
-    limits = bidder_limits(log.bidder_names, always_call, min_share, caps)
-    if max_rise is None and objective.name in ("keep", "cut"):
-        max_rise = 0.0
-    terms = Terms(
+    serving = None if previous is None else _serving(previous, log)
+    known_auction = serving.auction if serving and serving.is_auction_known else None
+    kind = AuctionType.resolve(auction, log, known_auction)
+    recipe = checked_recipe(
+        {"keep": keep, "cut": cut, "share": share, "call_cost": call_cost},
         objective=objective,
-        auction=kind.name,
-        holdout=None if holdout is None else real_number("holdout", holdout, 0, 1),
-        floor=None if floor is None else real_number("floor", floor, 0, 1),
-        max_rise=None if max_rise is None else real_number("max_rise", max_rise),
-        limits=limits,
-        quotas=stored_quotas,
-        caps=caps,
+        terms=terms,
+        holdout=holdout,
+        floor=floor,
+        max_rise=max_rise,
+        always_call=always_call,
+        min_share=min_share,
+        earlier=serving.recipe if serving else None,
+        names=log.bidder_names,
+        warnings=warnings,
     )
+    rules = [] if bidding is None else scenario_rules(bidding, kind.name)
+    stored_quotas = checked_quotas(quotas, window, log.bidder_names, warnings)
+    if serving and quotas is None:
+        stored_quotas = serving.quotas
+    caps = Caps.from_quotas(stored_quotas, log) if stored_quotas else None
+    limits = bidder_limits(log.bidder_names, recipe, caps)
+
     with progress_bar("Fitting", 2 * count, progress) as advance:
         split = split_log(log)
+        clock = Clock.from_log(log)
         has_bidder_features = bool(next(log.blocks(0, 1)).bidder_features)
-        train = Scorer.from_log(split.train, kind.name == "first_price", has_bidder_features)
-        test = Scorer.from_log(split.test, kind.name == "first_price", has_bidder_features)
-        found = _best_fit(train, test, terms, advance)
-    summary = summarise(found, objective, kind, split, warnings)
+        take_rates = by_bidder(recipe.terms.take_rates, log.bidder_names) if recipe.terms else None
+        train, test = (
+            Scorer.from_log(
+                part, kind.name == "first_price", has_bidder_features, clock, take_rates
+            )
+            for part in (split.train, split.test)
+        )
+        activity = train.diagnostics.activity + test.diagnostics.activity
+        brief = Brief(
+            recipe=recipe,
+            objective=Objective(*next(iter(recipe.aim.items()))),
+            auction=kind.name,
+            limits=limits,
+            quotas=stored_quotas,
+            caps=caps,
+            previous=serving,
+            silences=Silences.find(activity, clock, log.bidder_names),
+        )
+        found = _best_fit(train, test, brief, advance)
+        comparison = None
+        if serving:
+            test = replace(test, evidence=found.scores.evidence)
+            is_net = recipe.objective == "net"
+            comparison = compare(found.model, found.price, serving, test, caps, is_net)
+    summary = summarise(found, brief, kind, split, comparison, warnings)
     if rules:
         kept = summary["estimates"][0]["revenue_kept"]
         summary["scenarios"], notes = shaper_scenarios(found, kept, log, caps, rules)
@@ -111,12 +158,21 @@ def fit(
     return FittedShaper(found.model, summary)
 
 
-def _best_fit(train: Scorer, test: Scorer, terms: Terms, advance: Progress) -> Fit:
+def _serving(previous: Shaper | PathLike, log: Log) -> ShaperModel:
+    if not isinstance(previous, Shaper | str | os.PathLike):
+        raise CalloutError(f"previous must be a shaper or its folder, not {shown(previous)}.")
+    model = model_of(previous if isinstance(previous, Shaper) else Shaper.load(previous))
+    list(check_inputs(log, {"the previous shaper": shaper_policy(model)}, model.auction))
+    return model
+
+
+def _best_fit(train: Scorer, test: Scorer, brief: Brief, advance: Progress) -> Fit:
     """A replacement for today's throttle where the log can vouch for one, and else a filter."""
     counts = test.diagnostics.rollout
     reason = None
     replacement = None
     is_everyone_called = counts.todays_calls == test.log.n_slots * len(test.log.bidder_names)
+    is_everyone_called &= not test.evidence.is_sampled
     needs_filter = train.evidence.scores_only_filters or test.evidence.scores_only_filters
     if test.evidence.is_rollout:
         explored = counts.other_calls_in_shaped / max(counts.other_rows_in_shaped, 1)
@@ -126,7 +182,7 @@ def _best_fit(train: Scorer, test: Scorer, terms: Terms, advance: Progress) -> F
 
     if is_everyone_called or not needs_filter:
         try:
-            replacement = fit_to_terms(train, test, terms, is_filter=False, advance=advance)
+            replacement = fit_to_brief(train, test, brief, is_filter=False, advance=advance)
         except NoCutError:
             if is_everyone_called or not test.evidence.is_throttled:
                 raise
@@ -139,7 +195,7 @@ def _best_fit(train: Scorer, test: Scorer, terms: Terms, advance: Progress) -> F
     if not test.evidence.is_rollout:
         train = train.replaying()
         test = test.replaying()
-    found = fit_to_terms(train, test, terms, is_filter=True, advance=advance)
+    found = fit_to_brief(train, test, brief, is_filter=True, advance=advance)
     if replacement and not found.scores.can_tell(SHAPER, found.scores.today):
         return replacement
     if reason:

@@ -5,27 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.schemas import Quotas
+from callout_agents.schemas import Quotas, Recipe
 from callout_agents.serving import Calls
 from callout_gym import BidLog, CalloutError
-from callout_gym.core import (
-    Array,
-    Floats,
-    Ints,
-    PathLike,
-    keyword,
-    layout,
-    one_of,
-    real_number,
-    whole_number,
-)
+from callout_gym.core import Array, Floats, Ints, PathLike, keyword, layout, one_of, whole_number
 from callout_gym.engine import nanoseconds
-from callout_gym.logs import Log
+from callout_gym.logs import CallIndex, Log, request_numbers, request_offsets
 from callout_gym.reading import read_quotas
 
-# Windows are taken together until they hold this many auctions, so that chance alone, which the
+# Windows are taken together until they hold this many requests, so that chance alone, which the
 # pacer evens out, does not pass for a peak.
-_STEADY_AUCTIONS = 200
+_STEADY_REQUESTS = 200
 _BUSY = 0.95  # a quota must hold without pacing for this part of the traffic
 
 
@@ -33,25 +23,26 @@ class BidderLimits(NamedTuple):
     """Limits by name. A bidder that none of them names is free."""
 
     contracts: tuple[str, ...]
-    min_shares: Mapping[str, float]  # of the auctions that it is a candidate for
-    max_shares: Mapping[str, float]  # of all auctions: its quota over a busy window's auctions
+    min_shares: Mapping[str, float]  # of the requests that it is a candidate for
+    max_shares: Mapping[str, float]  # of all requests: its quota over those of a busy window
+    moves: Mapping[str, tuple[float, float]] = {}  # the fewest and most calls per request
 
 
 class Caps(NamedTuple):
     """Quotas as they apply to one log. A stretch is one window, or a run of short ones."""
 
     calls: Floats  # [bidders of the log], in each stretch; infinite for none
-    period: int  # nanoseconds, or auctions if `by_clock` is false
+    period: int  # nanoseconds, or requests if `by_clock` is false
     by_clock: bool
-    busy_auctions: float  # in a busy stretch
-    auctions: Mapping[int, int]  # in each stretch of the clock, by its number since 1970
+    busy_requests: float  # in a busy stretch
+    requests: Mapping[int, int]  # in each stretch of the clock, by its number since 1970
 
     @classmethod
     def from_quotas(cls, quotas: Quotas, log: Log) -> "Caps":
         """Scale real quotas to the log's sampling rate, and find how busy its peaks are."""
         calls = np.array([quotas.calls.get(name, np.inf) for name in log.bidder_names], float)
         if not isinstance(quotas.window, str):
-            windows = -(-_STEADY_AUCTIONS // quotas.window)
+            windows = -(-_STEADY_REQUESTS // quotas.window)
             period = quotas.window * windows
             return cls(calls * windows, period, False, period, {})
         length = nanoseconds(quotas.window)
@@ -63,45 +54,60 @@ class Caps(NamedTuple):
                     f"Quotas per {quotas.window} need a log with times. Add a timestamp column, or "
                     f"count the window in auctions, as in {keyword('window', 1000)}."
                 )
-            found = np.unique(block.timestamps // length, return_counts=True)
+            found = np.unique(
+                block.timestamps[request_offsets(block)[:-1]] // length, return_counts=True
+            )
             numbers.append(found[0])
             counts.append(found[1])
         number = np.concatenate(numbers)
         count = np.concatenate(counts)
-        usual = log.n_slots / (number[-1] - number[0] + 1)
-        windows = int(min(np.ceil(_STEADY_AUCTIONS / usual), 2**62 // length))
+        usual = count.sum() / (number[-1] - number[0] + 1)
+        windows = int(min(np.ceil(_STEADY_REQUESTS / usual), 2**62 // length))
         periods, places = np.unique(number // windows, return_inverse=True)
         sizes = np.bincount(places, count).astype(np.int64)
-        auctions = dict(zip(periods.tolist(), sizes.tolist(), strict=True))
+        requests = dict(zip(periods.tolist(), sizes.tolist(), strict=True))
         sizes = np.sort(sizes)
         busy = float(sizes[np.searchsorted(sizes.cumsum(), _BUSY * sizes.sum())])
-        return cls(calls * windows * log.sampling_rate, length * windows, True, busy, auctions)
+        return cls(calls * windows * log.sampling_rate, length * windows, True, busy, requests)
 
-    def paced(self, block: BidLog, calls: Calls) -> Calls:
-        """The calls that are left once a pacer has kept each stretch within the quotas."""
+    def paced(self, block: BidLog, calls: Calls, lowers_holdout: bool = False) -> Calls:
+        """The calls that are left once a pacer has kept each stretch within the quotas.
+
+        `lowers_holdout` is as for a `Pacer`.
+        """
+        index = CallIndex.from_log(block)
         periods, parts = self._periods(block)
         slots = block.row_slots()
         cells = periods[slots] * block.n_bidders + block.bidders
-        size = len(parts) * block.n_bidders
-        remaining = np.outer(parts, self.calls).ravel()
-        # The holdout calls everyone, so it gives way first where it alone would break a quota.
         holdout = np.broadcast_to(calls.holdout, block.n_slots)
-        fits = _fitting(remaining, np.bincount(cells, holdout[slots], size))
-        holdout = holdout * fits.reshape(-1, block.n_bidders).min(axis=1)[periods]
-        remaining = np.maximum(remaining - np.bincount(cells, holdout[slots], size), 0)
-        wanted = np.bincount(cells, (1 - holdout[slots]) * calls.probabilities, size)
-        return Calls(calls.probabilities * _fitting(remaining, wanted)[cells], holdout)
+        in_holdout = np.ones(len(cells)) if calls.in_holdout is None else calls.in_holdout
+        is_fixed = np.zeros(len(cells), bool)
+        if block.must_call is not None:
+            is_fixed = index.highest(block.must_call.astype(float)) * calls.probabilities == 1
+
+        def by_cell(probabilities: Array) -> Array:
+            return np.bincount(cells, index.expected(probabilities), len(parts) * block.n_bidders)
+
+        remaining = np.maximum(np.outer(parts, self.calls).ravel() - by_cell(1.0 * is_fixed), 0)
+        wanted = holdout[slots] * in_holdout + (1 - holdout[slots]) * calls.probabilities
+        fits = _fitting(remaining, by_cell(wanted * ~is_fixed))
+        factors = np.where(is_fixed, 1.0, fits[cells])
+        if lowers_holdout:
+            holdout = holdout * fits.reshape(-1, block.n_bidders).min(axis=1)[periods]
+            return Calls(calls.probabilities * factors, holdout)
+        return Calls(calls.probabilities * factors, holdout, in_holdout=in_holdout * factors)
 
     def _periods(self, block: BidLog) -> tuple[Ints, Floats]:
         """Number each auction's stretch from 0, and find the part of each stretch in the block.
 
         A stretch that spans several blocks must share its quota among them.
         """
+        firsts = request_offsets(block)[:-1]
         if not self.by_clock or block.timestamps is None:
-            periods = np.arange(block.n_slots) // self.period
-            return periods, np.bincount(periods) / self.period
+            periods = request_numbers(block) // self.period
+            return periods, np.bincount(periods[firsts]) / self.period
         numbers, periods = np.unique(block.timestamps // self.period, return_inverse=True)
-        return periods, np.bincount(periods) / [self.auctions[n] for n in numbers.tolist()]
+        return periods, np.bincount(periods[firsts]) / [self.requests[n] for n in numbers.tolist()]
 
 
 def checked_quotas(
@@ -137,24 +143,11 @@ def checked_quotas(
     return Quotas(calls, window) if calls else None
 
 
-def bidder_limits(
-    names: Sequence[str],
-    always_call: Sequence[str] | str | None,
-    min_share: Mapping[str, float] | None,
-    caps: Caps | None,
-) -> BidderLimits:
-    """Check the limits against a log's bidders, and against one another."""
-    given = [always_call] if isinstance(always_call, str) else always_call or ()
-    contracts = tuple(dict.fromkeys(bidder_named(name, names) for name in given))
-    if not isinstance(min_share or {}, Mapping):
-        raise CalloutError(
-            f"Give a share for each bidder, as in {keyword('min_share', {names[0]: 0.2})}."
-        )
-    minimum = {
-        bidder_named(name, names): real_number(f"The min_share of {name}", share, 0, 1)
-        for name, share in (min_share or {}).items()
-    }
-    shares = np.full(len(names), np.inf) if caps is None else caps.calls / caps.busy_auctions
+def bidder_limits(names: Sequence[str], recipe: Recipe, caps: Caps | None) -> BidderLimits:
+    """Check the limits against one another."""
+    contracts = recipe.always_call
+    minimum = recipe.min_share
+    shares = np.full(len(names), np.inf) if caps is None else caps.calls / caps.busy_requests
     maximum = {name: float(share) for name, share in zip(names, shares, strict=True) if share < 1}
     for name, needed in (minimum | dict.fromkeys(contracts, 1.0)).items():
         if needed > maximum.get(name, 1):

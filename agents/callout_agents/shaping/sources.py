@@ -1,13 +1,16 @@
 """What `fit`, `estimate` and `export` need to know of a log before they start."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple, cast
 
+import numpy as np
+
 from callout_agents.evaluation import about_the_auction, ask_for_the_auction
+from callout_agents.models import columns_of
 from callout_agents.schemas import LogColumns
 from callout_gym import BidLog, CalloutError
 from callout_gym.core import one_of, shown
-from callout_gym.logs import SEGMENT_BY, Log
+from callout_gym.logs import SEGMENT_BY, Log, request_numbers
 from callout_gym.reading import STAND_INS
 
 MIN_AUCTIONS = 40
@@ -54,7 +57,17 @@ def log_columns(log: Log, auctions: BidLog) -> LogColumns:
         renamed={role: name for role, name in headers.items() if role in _BEFORE_THE_CALL},
         price_scale=(options.get("scale") or {}).get("reserve", 1.0),
         stand_ins=stand_ins(log),
+        unit_features=tuple(_unit_features(auctions)),
     )
+
+
+def _unit_features(auctions: BidLog) -> Iterator[str]:
+    is_same_request = np.diff(request_numbers(auctions)) == 0
+    for name, column in columns_of(auctions).items():
+        if name in auctions.bidder_features:
+            continue
+        if np.any(is_same_request & (np.diff(np.nan_to_num(column.values, nan=-1)) != 0)):
+            yield name
 
 
 def stand_ins(log: Log) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ from callout_agents.serving import (
     read_keyed_table,
     why_untestable,
 )
-from callout_agents.shaping.calls import shaper_calls, table_calls
+from callout_agents.shaping.calls import shaper_calls, table_calls, whole_calls
 from callout_agents.shaping.limits import Caps
 from callout_agents.shaping.sources import stand_ins
 from callout_gym import BidLog, CalloutError, Settings
@@ -56,12 +56,12 @@ class TargetPolicy(NamedTuple):
 def open_policy(given: object) -> TargetPolicy:
     """Look up a shaper, a shaper's folder, a call table or its file, or a file of rules."""
     if isinstance(given, Shaper):
-        return _shaper(model_of(given))
+        return shaper_policy(model_of(given))
     if isinstance(given, pd.DataFrame):
         return _table(given)
     if isinstance(given, str | os.PathLike):
         if Path(given).is_dir():
-            return _shaper(model_of(Shaper.load(given)))
+            return shaper_policy(model_of(Shaper.load(given)))
         if Path(given).is_file() and Path(given).suffix.lower() == ".json" and _is_rules(given):
             return rules_policy(Path(given).read_text("utf-8-sig", "replace"), str(given))
         if Path(given).exists():
@@ -112,7 +112,9 @@ def _names(policies: Sequence[object]) -> Iterator[str]:
             yield str(given)
 
 
-def _shaper(model: ShaperModel) -> TargetPolicy:
+def shaper_policy(model: ShaperModel) -> TargetPolicy:
+    """A shaper, with its own quotas."""
+
     def calls_on(log: Log, warnings: list[str]) -> CallsOnBlock:
         return shaper_calls(model, Caps.from_quotas(model.quotas, log) if model.quotas else None)
 
@@ -170,7 +172,7 @@ def _keyed_calls(table: KeyedTable, block: BidLog) -> list[Calls]:
     codes = [key.encode(columns[key.name])[0] for key in table.keys]
     pairs = zip(table.keys, codes, strict=True)
     by_row = [each if key.name in block.bidder_features else each[slots] for key, each in pairs]
-    return [Calls(table.probabilities(by_row, block.bidders))]
+    return [whole_calls(block, table.probabilities(by_row, block.bidders))]
 
 
 def _table(source: Path | pd.DataFrame) -> TargetPolicy:

@@ -8,6 +8,7 @@ import msgspec
 from callout_gym.core import Columns, plain
 from callout_gym.io import Nesting, Record, RowCollector, Unpacker, children, decoded, has_nested
 from callout_gym.io.records import text
+from callout_gym.logs import ROW_NUMBERS
 from callout_gym.reading.formats.adapter import Adapter, Output
 from callout_gym.reading.formats.envelopes import may_be_no_bid, meaning
 from callout_gym.reading.formats.fields import LeanDecoder
@@ -40,7 +41,7 @@ _PER_ROW = (
     "reserve",
     "reserve_currency",
     "status",
-    "call_probability",
+    *ROW_NUMBERS,
 )
 _UNKNOWN_RECORDS = "Some records are not in the format of those before them, and were passed over."
 

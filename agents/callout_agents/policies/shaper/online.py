@@ -206,5 +206,5 @@ def _learn(part: Regression, rows: Candidates, bidders: Ints, targets: Floats) -
     """Update the effects in place, from some bidders' rows of one auction."""
     assert part.state is not None
     chosen = (rows.bidders[bidders], rows.levels[bidders], rows.numbers[bidders])
-    auction = Candidates(np.array([0, len(bidders)]), rows.reserves, *chosen)
+    auction = Candidates.of_single_auctions(np.array([0, len(bidders)]), rows.reserves, *chosen)
     learn(part.state, auction, targets, np.zeros(len(bidders), np.bool_))

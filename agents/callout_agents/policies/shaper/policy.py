@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from callout_agents.models import CALLED_TODAY, RESERVE, SEGMENT, UNSEEN
+from callout_agents.models import CALLED_TODAY, MUST_CALL, RESERVE, SEGMENT, UNSEEN
 from callout_agents.policies.base import Seed
 from callout_agents.policies.shaper.slot_features import SlotEncoder, column_names, slot_columns
 from callout_agents.policies.shaper.value_pacing import ValuePacedPolicy
@@ -43,9 +43,7 @@ class ShaperPolicy(ValuePacedPolicy):
         slots, _ = self.position(info)
         rows = self._encoder.encode(slot_columns(info, self.settings))
         values = self._model.log_values(rows)
-        probabilities = self._model.pricing.probabilities(values, rows.bidders).reshape(
-            action.shape
-        )
+        probabilities = self._model.pricing.probabilities(values, rows).reshape(action.shape)
         self.last_holdout = self.coins(slots + _HOLDOUT_DRAWS)[:, 0] < self._model.holdout
         wanted = (self.coins(slots + _CALL_DRAWS) < probabilities) | self.last_holdout[
             :, np.newaxis
@@ -68,7 +66,8 @@ def _columns(model: ShaperModel, settings: Settings) -> list[int]:
     places.setdefault(model.columns.renamed.get(RESERVE, RESERVE), 0)
     wanted = [feature.name for feature in model.bid_model.encoding.features]
     found = [places.get(name, places.get(name.casefold(), -1)) for name in wanted]
-    if absent := [name for name, place in zip(wanted, found, strict=True) if place < 0]:
+    pairs = zip(wanted, found, strict=True)
+    if absent := [name for name, place in pairs if place < 0 and name != MUST_CALL]:
         today = [CALLED_TODAY] if model.bid_model.encoding.reads_today else []
         reading = keyword("features", [*model.columns.features, *today])
         if absent == [SEGMENT] and SEGMENT not in model.columns.features:

@@ -59,7 +59,7 @@ class SlotEncoder:
         self._bidders = bidders
         self._tables: dict[int, tuple[NDArray[np.int32], Floats]] = {}
         for place, column in enumerate(columns):
-            if (levels := levels_of(settings, column)) is not None:
+            if column >= 0 and (levels := levels_of(settings, column)) is not None:
                 every_value = Column(np.append(np.arange(len(levels)), np.nan), levels)
                 self._tables[place] = encoding.features[place].encode(every_value)
 
@@ -72,7 +72,8 @@ class SlotEncoder:
         numbers = np.empty((len(rows), self._encoding.n_numbers), np.float32)
         filled = 0
         for place, feature in enumerate(features):
-            values = rows[:, self._columns[place]]
+            is_flag = self._columns[place] < 0  # a market has no calls that must be made
+            values = np.zeros(len(rows)) if is_flag else rows[:, self._columns[place]]
             if place in self._tables:
                 codes = np.fmax(values, -1).astype(np.intp)  # a missing value is the last entry
                 levels[:, place], number = (part[codes] for part in self._tables[place])
@@ -82,4 +83,7 @@ class SlotEncoder:
                 numbers[:, filled] = number
                 filled += 1
         bidders = self._bidders if lanes == 1 else np.tile(self._bidders, lanes)
-        return Candidates(np.arange(lanes + 1) * n, table[:, 0, 0].copy(), bidders, levels, numbers)
+        offsets = np.arange(lanes + 1) * n
+        return Candidates.of_single_auctions(
+            offsets, table[:, 0, 0].copy(), bidders, levels, numbers
+        )

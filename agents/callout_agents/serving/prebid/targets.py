@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from callout_agents.models import CALLED_TODAY, RESERVE, SEGMENT, Feature
+from callout_agents.models import CALLED_TODAY, MUST_CALL, RESERVE, SEGMENT, Feature
 from callout_agents.serving.model import ShaperModel
 from callout_agents.serving.tables.call_table import DEFAULT
 from callout_agents.serving.tables.keyed_table import MISSING
@@ -120,7 +120,9 @@ def choose_keys(model: ShaperModel, target: str, by: Sequence[str] | str | None)
             keys[feature.name] = _key(model, target, feature, place)
         except _UntestableError as reason:
             reasons[feature.name] = str(reason)
-    chosen = sorted(keys.values(), key=lambda key: len(key.texts))
+    # A call carries all of a request's ad units, so by default it does not hang on one of them.
+    of_requests = (key for key in keys.values() if key.name not in model.columns.unit_features)
+    chosen = sorted(of_requests, key=lambda key: len(key.texts))
     if by is not None:
         names = dict.fromkeys(
             _named(name, keys, reasons, target) for name in ([by] if isinstance(by, str) else by)
@@ -155,6 +157,8 @@ def _key(model: ShaperModel, target: str, feature: Feature, place: int) -> Key:
     texts = [*feature.texts, *(feature_value(value, True) for value in feature.values), None]
     if name == CALLED_TODAY:
         raise _UntestableError("only a shaper is told what today's throttle would call")
+    if name == MUST_CALL:
+        raise _UntestableError("only a shaper is told which calls must be made")
     if target == TABLE:
         if feature.kind == "binned" or (name == RESERVE and name not in columns.features):
             raise _UntestableError("a look-up needs exact values, so log it in bands and fit again")

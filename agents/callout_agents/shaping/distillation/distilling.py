@@ -22,12 +22,13 @@ from callout_agents.serving import (
 )
 from callout_agents.shaping.distillation.allocation import CallBudget, allocate
 from callout_agents.shaping.distillation.tree import Leaves, TreeRows, grow
-from callout_gym.core import Floats, as_cell
+from callout_gym.core import Floats, Ints, as_cell
 
 # Prebid.js runs every rule set for each bidder of each ad unit, after the page has loaded them.
 MAX_BYTES = {TABLE: 1_000_000, JS: 50_000, JAVA: 250_000, GO: 250_000}
 _DECIMALS = 4
 _WORTH_CALLING = 2.0  # in prices per call: the tree need not tell higher values apart
+_MAX_EXAMPLES = 1_500_000
 _HALVINGS = 7
 _MIN_THRESHOLD = 1e-7  # as a part of the whole squared error
 
@@ -64,18 +65,21 @@ def distil(
     Returns:
         The file.
     """
-    known = rows.bidders >= 0  # it calls unknown bidders
     log_values = model.log_values(rows)
-    wanted = model.pricing.probabilities(log_values, rows.bidders)[known]
+    known = _examples(rows)
+    wanted = model.pricing.probabilities(log_values, rows)[known]
+    in_holdout = model.pricing.in_holdout(wanted, rows.bidders[known])
     bidders = rows.bidders[known].astype(np.int64)
     n = len(model.bid_model.encoding.bidder_names)
     log_ratios = log_values[known] - model.pricing.log_prices[bidders]
     targets = np.exp(np.minimum(log_ratios, np.log(_WORTH_CALLING)))
     codes = [key.codes(rows.levels)[known] for key in keys]
     sample = TreeRows(codes, bidders, n, np.exp(log_values[known]), targets)
-    total = float(np.sum(model.holdout + (1 - model.holdout) * wanted))
-    budget = _budget(model, rows, total, max_shares)
-    writer = _Writer(model, target, keys, keep, budget, len(known))
+    total = float(np.sum(model.holdout * in_holdout + (1 - model.holdout) * wanted))
+    is_chosen = (rows.bidders >= 0) & ~rows.must_call
+    scale = len(known) / max(rows.calls.shares[is_chosen].sum(), 1e-9)
+    budget = _budget(model, rows, bidders, scale * rows.n_requests, total, max_shares)
+    writer = _Writer(model, target, keys, keep, budget, scale * rows.calls.shares.sum())
 
     draft = writer.draft(grow(sample, 0.0))
     if len(draft.text) > MAX_BYTES[target]:
@@ -93,14 +97,28 @@ def distil(
     return draft
 
 
+def _examples(rows: Candidates) -> Ints:
+    """The first row of each call that is a choice, repeated in proportion to its weight."""
+    numbers, firsts = np.unique(rows.calls.numbers, return_index=True)
+    weights = np.bincount(rows.calls.numbers, rows.calls.shares)[numbers]
+    weights *= (rows.bidders[firsts] >= 0) & ~rows.must_call[firsts]  # it calls unknown bidders
+    step = max(weights.sum() / _MAX_EXAMPLES, 1.0)
+    return np.repeat(firsts, np.diff(np.rint(np.cumsum(weights) / step), prepend=0).astype(int))
+
+
 def _budget(
-    model: ShaperModel, rows: Candidates, total: float, max_shares: Mapping[str, float]
+    model: ShaperModel,
+    rows: Candidates,
+    bidders: Ints,
+    n_requests: float,
+    total: float,
+    max_shares: Mapping[str, float],
 ) -> CallBudget:
     names = model.bid_model.encoding.bidder_names
     limits = model.traffic or Traffic(rows, {}, {})
-    offered = np.bincount(rows.bidders + 1, minlength=len(names) + 1)[1:]
+    offered = np.bincount(bidders, minlength=len(names))
     minimum = offered * [limits.min_shares.get(name, 0.0) for name in names]
-    maximum = len(rows.reserves) * np.array([max_shares.get(name, np.inf) for name in names])
+    maximum = n_requests * np.array([max_shares.get(name, np.inf) for name in names])
     return CallBudget(total, minimum, maximum)
 
 
@@ -112,7 +130,7 @@ class _Writer(NamedTuple):
     keys: list[Key]
     keep: bool
     budget: CallBudget
-    candidates: int  # in the sample, unknown bidders included
+    candidates: float  # in the sample, unknown bidders included
 
     def draft(self, leaves: Leaves) -> Draft:
         is_table = self.target == TABLE
@@ -144,9 +162,9 @@ class _Writer(NamedTuple):
     def _table(self, leaves: Leaves) -> Floats:
         """A table has no holdout, so those calls raise its floor, and serve the next fit there."""
         holdout = self.model.holdout
-        floors = np.tile(
-            holdout + (1 - holdout) * self.model.pricing.floors[:-1], (len(leaves.paths), 1)
-        )
+        pricing = self.model.pricing
+        least = holdout * pricing.holdout_floors + (1 - holdout) * pricing.floors
+        floors = np.tile(least[:-1], (len(leaves.paths), 1))
         offered = np.maximum(leaves.counts.sum(axis=0), 1)
         floors = np.where(floors < 1, np.minimum(floors, self.budget.maximum / offered), floors)
         return allocate(leaves, self.budget, floors, whole=False).round(_DECIMALS)

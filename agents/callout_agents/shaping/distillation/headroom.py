@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pandas as pd
 
-from callout_agents.estimators import Absence, CallsOnBlock, completed, numbered_blocks
+from callout_agents.estimators import Absence, CallsOnBlock, completed
 from callout_agents.schemas import Quotas
 from callout_agents.serving import ShaperModel
 from callout_agents.shaping.limits import Caps
 from callout_gym.engine import nanoseconds
-from callout_gym.logs import Log
+from callout_gym.logs import CallIndex, Log, request_numbers
 
 _Z = 3.1  # chance exceeds this many standard deviations in one window of a thousand
 _BUSIEST = 0.995  # this part of the windows must hold, with that margin
@@ -40,21 +40,25 @@ def lower_shares(
         limits = caps.calls
 
     sums = []
-    for first, block in numbered_blocks(log):
-        for offset, part in completed(block, absence):
-            ((probabilities, holdout, _),) = calls(part)
+    n_requests = 0
+    for block in log.blocks():
+        for _, part in completed(block, absence):
+            ((probabilities, holdout, *_),) = calls(part)
+            index = CallIndex.from_log(part)
             slots = part.row_slots()
-            places = first + offset + np.arange(part.n_slots)
+            places = n_requests + request_numbers(part)
+            n_requests += len(index.requests) - 1
             places = part.timestamps if caps.by_clock and part.timestamps is not None else places
             holdout = np.broadcast_to(holdout, part.n_slots)[slots]
-            mean = holdout + (1 - holdout) * probabilities
+            chance = index.highest(holdout + (1 - holdout) * probabilities)
+            mean = chance * index.shares
             columns = {"bidder": part.bidders, "window": places[slots] // length, "mean": mean}
-            rows = pd.DataFrame(columns | {"variance": mean * (1 - mean)})
+            rows = pd.DataFrame(columns | {"variance": mean * (1 - chance)})
             sums.append(rows[np.isfinite(limits[part.bidders])].groupby(["bidder", "window"]).sum())
     windows = pd.concat(sums).groupby(["bidder", "window"]).sum()
     peaks = windows["mean"] + _Z * np.sqrt(windows["variance"])
     busiest = peaks.groupby("bidder").quantile(_BUSIEST, interpolation="higher")
-    shares = windows["mean"].groupby("bidder").sum() / log.n_slots
+    shares = windows["mean"].groupby("bidder").sum() / n_requests
     return {
         log.bidder_names[bidder]: shares[bidder] * (limits[bidder] / peak) ** 1.5
         for bidder, peak in busiest.to_dict().items()

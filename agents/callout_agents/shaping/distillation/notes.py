@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 
+from callout_agents.models import MUST_CALL
 from callout_agents.serving import GO, JAVA, JS, TABLE, Key, ShaperModel
 from callout_agents.serving.prebid import targets
 from callout_agents.shaping.distillation.distilling import Draft
@@ -17,6 +18,8 @@ def target_warnings(model: ShaperModel, target: str, draft: Draft) -> Iterator[s
             "counts no calls. It leaves room for 99% of the windows in traffic like the log's. "
             "Where a quota is a promise, put a rate limiter after it, or serve the shaper itself."
         )
+    if any(feature.name == MUST_CALL for feature in model.bid_model.encoding.features):
+        yield "This file knows nothing of must_call. Make those calls whatever it says."
     if abs(draft.share - draft.shaper_share) > 0.05 * draft.shaper_share and not model.quotas:
         yield (
             f"It makes {draft.share:.1%} of all calls where the shaper makes "

@@ -43,16 +43,21 @@ class Objective(NamedTuple):
         """The part of the candidates that it asks to call, given the parts that others call."""
         return {"share": self.value * everyone, "cut": (1 - self.value) * today}.get(self.name)
 
-    def log_price(self, search: PriceSearch, share: float | None) -> float:
-        """The common log-price that calls `share` of the candidates, or else meets the cost."""
+    def log_price(
+        self, search: PriceSearch, share: float | None, cheapest: float, is_final: bool
+    ) -> float:
+        """The common log-price that calls `share` of the candidates, or else meets the cost.
+
+        `cheapest` is the least that the exchange's terms make a call cost.
+        """
         if share is None:
-            return math.log(self.value) if self.value else -math.inf
+            return math.log(self.value + cheapest) if self.value + cheapest else -math.inf
         minimum = search.calls(math.inf) / search.candidates
-        if minimum > share * (1 + 1e-9):
+        if is_final and minimum > share * (1 + 1e-9):
             raise CalloutError(
                 f"{keyword(*self)} allows calls to {share:.1%} of the candidates, but the "
-                "holdout, the floor, contracts, minimum shares and unseen bidders take "
-                f"{minimum:.1%}. Ask for more calls, or lower {keyword('holdout')} or "
+                "holdout, the floor, calls that must be made, limits on each bidder and unseen "
+                f"bidders take {minimum:.1%}. Ask for more calls, or lower {keyword('holdout')} or "
                 f"{keyword('floor')}."
             )
         return search.log_price_for(share * search.candidates * (1 + 1e-12))

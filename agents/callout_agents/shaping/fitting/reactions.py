@@ -57,11 +57,12 @@ def shaper_scenarios(
 
 def _drawn(auctions: BidLog, calls: CallsOnBlock) -> Bools:
     """Draw the calls, [auctions, bidders]. They do not depend on bids, so every rule gets these."""
-    ((probabilities, holdout, _),) = calls(auctions)
+    ((probabilities, holdout, _, in_holdout),) = calls(auctions)
     draws = Draws(0)
     slots = auctions.row_slots()
+    is_held = (draws.uniform("scenario holdout", auctions.n_slots) < holdout)[slots]
+    probabilities = np.where(is_held, 1.0 if in_holdout is None else in_holdout, probabilities)
     called = draws.uniform("scenario calls", len(slots)) < probabilities
-    called |= (draws.uniform("scenario holdout", auctions.n_slots) < holdout)[slots]
     table = np.zeros((auctions.n_slots, auctions.n_bidders), np.bool_)
     table[slots, auctions.bidders] = called
     return table

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from callout_agents.estimators import Scores, Split
-from callout_agents.models import CALLED_TODAY
-from callout_agents.schemas import ALL, FIT_FORMAT, FeatureRow, FitSummary
+from callout_agents.models import CALLED_TODAY, MUST_CALL
+from callout_agents.schemas import ALL, FIT_FORMAT, ComparisonRow, FeatureRow, FitSummary
 from callout_agents.serving import ShaperModel
-from callout_agents.shaping.fitting.fitter import RANDOM, SHAPER, Fit
+from callout_agents.shaping.fitting.fitter import RANDOM, SHAPER, Brief, Fit
 from callout_agents.shaping.fitting.objectives import Objective
 from callout_agents.shaping.sources import AuctionType
+from callout_agents.shaping.terms import money_a_day
 from callout_gym import BidLog, Draws
 from callout_gym.core import listed
 
@@ -23,17 +24,24 @@ _REACTION = (
 
 
 def summarise(
-    fit: Fit, objective: Objective, auction: AuctionType, split: Split, warnings: Sequence[str]
+    fit: Fit,
+    brief: Brief,
+    auction: AuctionType,
+    split: Split,
+    previous: ComparisonRow | None,
+    warnings: Sequence[str],
 ) -> FitSummary:
     """Sum up a fit."""
+    objective = brief.objective
     model = fit.model
     scores = fit.scores
     today = fit.scores.today
+    is_rollout = scores.evidence.is_rollout
     curve = [scores.row(name, today) for name in scores.policies if name not in RANDOM]
     curve.sort(key=lambda row: row["calls_saved"] or 0)
     return {
         "format_version": FIT_FORMAT,
-        "estimates": scores.rows(SHAPER),
+        "estimates": (estimates := scores.rows(SHAPER)),
         "assumption": scores.assumption(SHAPER, today),
         "filter": model.is_filter,
         "needs_today": model.bid_model.encoding.reads_today,
@@ -41,6 +49,11 @@ def summarise(
         "auction": auction.name,
         "auction_source": auction.source,
         "aim": {objective.name: objective.value},
+        "objective": brief.recipe.objective,
+        "money": money_a_day(scores, estimates[0], brief.recipe.terms, split.test.log),
+        "previous": previous,
+        "duplicates": fit.duplicates,
+        "silences": brief.silences.rows(),
         "price_per_call": fit.price,
         "holdout": model.holdout,
         "floor": fit.floor,
@@ -54,11 +67,12 @@ def summarise(
         "limits": [_REACTION],
         "warnings": [
             *fit.warnings,
+            *brief.silences.warnings(is_fit=True),
             *auction.warnings,
             *split.test.warnings,
             *scores.evidence.warnings,
             *warnings,
-            *_surprises(model, scores, objective),
+            *_surprises(model, scores, objective if previous is None or is_rollout else None),
         ],
     }
 
@@ -80,7 +94,7 @@ def _importances(model: ShaperModel, recent: BidLog) -> list[FeatureRow]:
     found: list[FeatureRow] = []
     number = 0
     for place, feature in enumerate(encoding.features):
-        is_bidders = feature.name in (*auctions.bidder_features, CALLED_TODAY)
+        is_bidders = feature.name in (*auctions.bidder_features, CALLED_TODAY, MUST_CALL)
         levels = rows.levels.copy()
         numbers = rows.numbers.copy()
         levels[:, place] = levels[by_row if is_bidders else by_auction, place]
@@ -94,8 +108,8 @@ def _importances(model: ShaperModel, recent: BidLog) -> list[FeatureRow]:
     return sorted(found, key=lambda row: -row["calls_moved"])
 
 
-def _surprises(model: ShaperModel, scores: Scores, objective: Objective) -> Iterator[str]:
-    if objective.name in ("cut", "share"):
+def _surprises(model: ShaperModel, scores: Scores, objective: Objective | None) -> Iterator[str]:
+    if objective and objective.name in ("cut", "share"):
         saved = scores.row(SHAPER, scores.today if objective.name == "cut" else ALL)["calls_saved"]
         asked = 1 - objective.value if objective.name == "cut" else objective.value
         if saved is not None and abs(1 - saved - asked) > _MISSED_OBJECTIVE * asked:

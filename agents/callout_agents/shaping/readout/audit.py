@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from callout_agents.estimators import RolloutCounts, shaped_auctions
+from callout_agents.estimators import RolloutCounts, holdout_call_probabilities, shaped_auctions
 from callout_agents.schemas import RolloutSummary
 from callout_agents.serving import ShaperModel
 from callout_gym import BidLog
@@ -37,13 +37,15 @@ class Audit:
             return
         for name, model in self._shapers.items():
             is_its = shaped & (ids == model.id)
-            if model.quotas and block.holdout_probabilities is not None:  # pacing lowers both
+            if model.quotas and block.holdout_probabilities is not None:  # as format 1 paces
                 is_its &= np.isclose(block.holdout_probabilities, model.holdout)
             auctions = take_slots(block, np.flatnonzero(is_its)[:_MAX_AUCTIONS])
-            expected = model.probabilities(
-                model.bid_model.encoding.encode(auctions), auctions.called_today
-            )
+            rows = model.bid_model.encoding.encode(auctions)
+            expected = model.probabilities(rows, auctions.called_today)
             gaps = abs(expected - np.asarray(auctions.call_probabilities))
+            if model.quotas:  # pacing lowers the chance in the holdout too
+                unpaced = model.pricing.in_holdout(expected, rows.bidders)
+                gaps = gaps[holdout_call_probabilities(auctions) > unpaced * (1 - _TOLERANCE / 2)]
             self._checked[name] += len(gaps)
             self._different[name] += int(np.sum(gaps > _TOLERANCE))
 

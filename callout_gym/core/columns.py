@@ -15,7 +15,7 @@ _NOT_PART_OF_A_NAME = re.compile(r"\([^()]*\)\s*$|[\W_]")
 _MAX_NAME = 200  # characters; a longer one is matched against no pattern
 
 
-@lru_cache(2**12)
+@lru_cache(2**9)
 def plain(name: str) -> str:
     """A name without case, punctuation or a unit: `Bid Price (USD)` is `bidprice`."""
     return _NOT_PART_OF_A_NAME.sub("", unicodedata.normalize("NFKC", name).casefold()) or name

@@ -10,6 +10,7 @@ from .bid_log import BidLog, Log
 from .duplicates import AuctionRows, Duplicate, find_duplicates, resellers
 from .feature_values import (
     MAX_EXACT,
+    MISSING_TEXTS,
     POOL,
     TIME_FEATURES,
     feature_value,
@@ -72,6 +73,7 @@ __all__ = [
     "MAX_EXACT",
     "MAX_SEGMENTS",
     "MIN_PROBABILITY",
+    "MISSING_TEXTS",
     "NO_STATUS",
     "POOL",
     "REJECTED",

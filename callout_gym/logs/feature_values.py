@@ -21,7 +21,7 @@ MAX_EXACT = 2**53  # a longer whole number is an id, whose digits a float would 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
 _WITH_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]+)?")
 _TRUTH = {"true": 1.0, "false": 0.0}
-_MISSING = NULL_MARKERS | {"", "NaT", "inf", "-inf", "Infinity", "-Infinity"}
+MISSING_TEXTS = NULL_MARKERS | {"", "NaT", "inf", "-inf", "Infinity", "-Infinity"}
 _HOUR = 3600 * 10**9
 
 
@@ -70,7 +70,7 @@ def interpret(value: object) -> float | str | None:
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip(
         PADDING
     )
-    if text in _MISSING:
+    if text in MISSING_TEXTS:
         return None
     if "," in text and _WITH_THOUSANDS.fullmatch(text):
         text = text.replace(",", "")

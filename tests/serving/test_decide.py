@@ -16,7 +16,7 @@ import pytest
 
 from callout_agents import Shaper
 from callout_agents.schemas.shaper import Quotas
-from callout_agents.serving.pacing import PacedRequest, Pacer
+from callout_agents.serving.pacing import Pacer
 from callout_agents.serving.shaper import model_of
 from callout_agents.serving.values import time_of
 from callout_gym import CalloutError, read_log
@@ -56,13 +56,12 @@ def fullest(times, length):
 
 def paced(times, quota, window="1s", chance=1.0):
     """Which requests a pacer lets through, and its factors. Times are in milliseconds."""
-    pacer, place = Pacer(Quotas({"a": quota}, window), is_first=True), np.zeros(1, np.int64)
+    pacer, place = Pacer(Quotas({"a": quota}, window), is_first=True), np.zeros((2, 1), np.int64)
     coins, factors = np.random.default_rng(0).random(len(times)), np.zeros(len(times))
     for at, time in enumerate(times):
-        chances = np.full((2, 1), chance)
-        request = PacedRequest(place, np.zeros(1, np.int32), chances, coins[at : at + 1])
-        pacer.pace((START + int(time)) * 10**6, request, 0.0, 0.5, [])
-        factors[at] = chances[0, 0] / chance
+        draws = np.array([[chance], [chance], [coins[at]]])
+        pacer.pace((START + int(time)) * 10**6, place, draws, True, 0.0, 0.5, [])
+        factors[at] = draws[0, 0] / chance
     return coins < chance * factors, factors
 
 

@@ -8,21 +8,24 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from callout_agents.models import Candidates, Effects, Forecasts, Forest, regression_scores
 from callout_agents.serving.call_values import BidderTerms
 from callout_agents.serving.model import ShaperModel
 from callout_agents.serving.pricing import Pricing, call_probabilities
 from callout_agents.serving.valuation import log_call_values
-from callout_gym.core import Bools, Floats, allocating_kernel, hot_allocating_kernel
+from callout_gym.core import Bools, Floats, Ints, allocating_kernel, hot_allocating_kernel, uniform
 from callout_gym.logs import CallIndex
+
+_MUST, _PLACE, _TODAY, _KEY = range(1, 5)
 
 
 class RequestInputs(NamedTuple):
     """A request's encoded values. Candidates are in the order in which they were given."""
 
-    candidates: NDArray[np.int32]  # [3, candidates]: its place, whether today's, whether a must
+    # [5, candidates]: its place among the quotas, whether it is a must, its place among the
+    # model's bidders, whether it is today's, and the key of its coin.
+    candidates: Ints
     of_bidders: Floats  # [bidder features, level or number, candidates]
     of_units: Floats  # [ad units, 1 + 2 × other features]: the reserve, then levels and numbers
     is_of_bidder: Bools  # [features]
@@ -65,9 +68,30 @@ class CompiledModel(NamedTuple):
 
 
 @hot_allocating_kernel
-def request_probabilities(model: CompiledModel, inputs: RequestInputs) -> Floats:
-    """[2, candidates], each one's chance of a call outside the holdout and in it, before pacing."""
-    places = inputs.candidates[0]
+def draw_request(
+    model: CompiledModel, inputs: RequestInputs, seed: int, traffic: float
+) -> tuple[Floats, float, float]:
+    """Work out a request's chances before pacing, and toss its coins, which `seed` fixes.
+
+    Returns:
+        [3, candidates], each one's chance of a call outside the holdout, that in it, and its coin.
+        Then the coins of the holdout and of the traffic.
+    """
+    candidates = inputs.candidates
+    draws = np.empty((3, candidates.shape[1]))
+    for candidate in range(candidates.shape[1]):
+        draws[0, candidate] = candidates[_TODAY, candidate]
+        draws[1, candidate] = 1.0
+        draws[2, candidate] = uniform(np.uint64(seed ^ candidates[_KEY, candidate]), 1)
+    traffic_coin = uniform(np.uint64(seed), 2)
+    if traffic_coin < traffic:
+        _shape(model, inputs, draws)
+    return draws, uniform(np.uint64(seed), 0), traffic_coin
+
+
+@allocating_kernel
+def _shape(model: CompiledModel, inputs: RequestInputs, probabilities: Floats) -> None:
+    places = inputs.candidates[_PLACE]
     rows, order = encode_request(inputs, model.exploration >= 0)
     chances = regression_scores(model.chance, model.chance_trees, rows, model.n_inputs)
     log_sds = np.empty(len(chances))
@@ -82,7 +106,6 @@ def request_probabilities(model: CompiledModel, inputs: RequestInputs) -> Floats
     )
     valued = call_probabilities(values, rows.bidders, rows.must_call, pricing)
 
-    probabilities = np.empty((2, len(places)))
     for candidate, place in enumerate(places):
         probabilities[0, candidate] = min(pricing.floors[place], model.exploration)
     for row, candidate in enumerate(order):
@@ -91,17 +114,16 @@ def request_probabilities(model: CompiledModel, inputs: RequestInputs) -> Floats
         probabilities[1, candidate] = max(
             probabilities[0, candidate], pricing.holdout_floors[place]
         )
-    return probabilities
 
 
 @allocating_kernel
-def encode_request(inputs: RequestInputs, only_today: bool) -> tuple[Candidates, NDArray[np.int64]]:
+def encode_request(inputs: RequestInputs, only_today: bool) -> tuple[Candidates, Ints]:
     """A row for each ad unit and candidate to be valued, and those candidates in that order."""
-    places = inputs.candidates[0]
+    places = inputs.candidates[_PLACE]
     order = np.empty(len(places), np.int64)
     count = 0
     for candidate, place in enumerate(places):  # an insertion sort, by the model's bidders
-        if inputs.candidates[1, candidate] or not only_today:
+        if inputs.candidates[_TODAY, candidate] or not only_today:
             at = count
             while at and places[order[at - 1]] > place:
                 order[at] = order[at - 1]
@@ -127,7 +149,7 @@ def encode_request(inputs: RequestInputs, only_today: bool) -> tuple[Candidates,
         for call, candidate in enumerate(order[:count]):
             row = unit * count + call
             rows.bidders[row] = places[candidate]
-            rows.must_call[row] = inputs.candidates[2, candidate]
+            rows.must_call[row] = inputs.candidates[_MUST, candidate]
             rows.calls.numbers[row] = call
             rows.calls.shares[row] = 1 / n_units
             n_own = n_numbers = 0

@@ -19,11 +19,10 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from callout_agents.schemas import Quotas
+from callout_agents.serving.keys import hashed
 from callout_agents.serving.locks import ProcessLock
-from callout_agents.serving.uniforms import hashed
 from callout_gym.core import Array, Floats, Ints, hot_kernel, inlined
 from callout_gym.engine import nanoseconds
 
@@ -64,15 +63,6 @@ class _Counts(NamedTuple):
         return counts
 
 
-class PacedRequest(NamedTuple):
-    """A request's candidates, as a pacer takes them."""
-
-    places: Ints  # from `quota_places`, or -1 for no quota
-    is_fixed: NDArray[np.int32]  # 1 where the chance stands, since the shaper did not choose it
-    chances: Floats  # [2, candidates], outside the holdout and in it
-    coins: Floats
-
-
 class _Limits(NamedTuple):
     rows: Ints  # [quotas], in `_Counts`
     quotas: Floats
@@ -106,7 +96,7 @@ class Pacer:
         # A window of auctions is a rate already, which each server keeps by itself.
         divisor = servers if self._by_clock else 1
         limits = {fold(name): maximum // divisor for name, maximum in quotas.calls.items()}
-        names = [hashed(name) >> 1 for name in limits]
+        names = [hashed(name) for name in limits]
 
         self._counts: _Counts
         self.lock: ProcessLock
@@ -124,7 +114,9 @@ class Pacer:
     def pace(
         self,
         time: int,
-        request: PacedRequest,
+        candidates: Ints,
+        draws: Floats,
+        is_shaped: bool,
         holdout: float,
         holdout_coin: float,
         notes: list[str],
@@ -133,7 +125,10 @@ class Pacer:
 
         Args:
             time: Of the request, in Unix nanoseconds.
-            request: Its candidates.
+            candidates: Two rows, or more: each one's place from `quota_places` or -1, and whether
+                it must be called.
+            draws: Three rows: each one's chance outside the holdout, that in it, and its coin.
+            is_shaped: If not, no chance is lowered.
             holdout: The chance of the holdout.
             holdout_coin: It is in the holdout if this is under that chance.
             notes: Takes "paced", "over quota" and "late".
@@ -145,10 +140,10 @@ class Pacer:
             position = time if self._by_clock else int(self._counts.totals[_N_AUCTIONS])
             step, rest = divmod(position * _STEPS, self._length)
             window, cell = divmod(2 * step + (rest > 0), _CELLS)
-            holdout, events = _pace(
-                self._counts, self._limits, window, cell, request, float(holdout), holdout_coin
-            )
-        notes += [note for bit, note in _EVENTS if events & bit]
+            request = (candidates, draws, is_shaped, float(holdout), holdout_coin)
+            holdout, events = _pace(self._counts, self._limits, window, cell, *request)
+        if events:
+            notes += [note for bit, note in _EVENTS if events & bit]
         return holdout
 
     def _has_room_for(self, names: list[int]) -> bool:
@@ -183,7 +178,9 @@ def _pace(
     limits: _Limits,
     window: int,
     cell: int,
-    request: PacedRequest,
+    candidates: Ints,
+    draws: Floats,
+    is_shaped: bool,
     holdout: float,
     holdout_coin: float,
 ) -> tuple[float, int]:
@@ -191,28 +188,27 @@ def _pace(
     page = _page_of(counts, limits, window, cell)
     events = _LATE if page == _PAGES else 0
     pages = (_find(counts, window - 1), page, _find(counts, window + 1))
-    chances = request.chances
     tightest = 1.0
-    for candidate, place in enumerate(request.places):
+    for candidate, place in enumerate(candidates[0]):
         if place < 0:
             continue
         factor = 0.0
         if page != _PAGES:
             cells = counts.cells[limits.rows[place]]
-            wanted = holdout * chances[1, candidate] + (1 - holdout) * chances[0, candidate]
+            wanted = holdout * draws[1, candidate] + (1 - holdout) * draws[0, candidate]
             cells[page, 1, cell] += wanted
             factor = _factor(cells, pages, cell, limits.quotas[place], limits.sums)
-        if request.is_fixed[candidate]:
-            events |= _OVER_QUOTA if factor == 0 and chances[0, candidate] else 0
+        if candidates[1, candidate] or not is_shaped:
+            events |= _OVER_QUOTA if factor == 0 and draws[0, candidate] else 0
         elif factor < 1:
             events |= _PACED
             tightest = min(tightest, factor)
-            chances[0, candidate] *= factor
-            chances[1, candidate] *= 1.0 if limits.lowers_holdout else factor
+            draws[0, candidate] *= factor
+            draws[1, candidate] *= 1.0 if limits.lowers_holdout else factor
     holdout *= tightest if limits.lowers_holdout else 1.0
     arm = int(holdout_coin < holdout)
-    for candidate, place in enumerate(request.places):
-        if place >= 0 and page != _PAGES and request.coins[candidate] < chances[arm, candidate]:
+    for candidate, place in enumerate(candidates[0]):
+        if place >= 0 and page != _PAGES and draws[2, candidate] < draws[arm, candidate]:
             counts.cells[limits.rows[place], page, 0, cell] += 1
     return holdout, events
 

@@ -1,18 +1,22 @@
 """One live request, as a shaper's model reads it. Nothing that a request holds raises an error."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterable, Mapping
+import itertools
+import operator
+import struct
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from callout_agents.models import CALLED_TODAY, MUST_CALL, RESERVE, SEGMENT, UNSEEN, Feature
 from callout_agents.serving.forecasting import RequestInputs
+from callout_agents.serving.keys import hashed
 from callout_agents.serving.model import ShaperModel, spellings
 from callout_agents.serving.pacing import fold, quota_places
-from callout_agents.serving.uniforms import hashed
-from callout_agents.serving.values import Cell, Value, meaning_of, text_of, value_of
-from callout_gym.core import layout, plain
+from callout_agents.serving.values import Cell, Value, known_values, meaning_of, text_of, value_of
+from callout_gym.core import Array, layout, plain
 from callout_gym.logs import COLUMNS, TIME_FEATURES, segment_name, time_feature
 
 AD_UNITS = "ad_units"
@@ -21,6 +25,8 @@ MAX_UNITS = 100  # of a request; further ones are left out
 _FLAGS = (CALLED_TODAY, MUST_CALL)
 _TEXT = (str, bytes)
 _NAME = (str, int)
+_FAULT = operator.attrgetter("fault")
+_FOLDED = operator.attrgetter("folded")
 _REMEMBERED = 256  # values of each kind that recur, such as a bidder feature's
 
 
@@ -67,6 +73,7 @@ class RequestReader:
         self._is_of_bidder = np.array([one.name in of_bidders for one in features])
         self._is_number = np.array([one.kind != "category" for one in features])
         self._values = {one.name: remember(functools.partial(value_of, one)) for one in features}
+        self._known = {one.name: known_values(one) for one in self._of_units}
         self._has_floors = any(any(one.values) for one in features if one.name == RESERVE)
         names = ("auction_id", "ad_unit", AD_UNITS, "timestamp", RESERVE, *model.columns.segment_by)
         self._spellings = {
@@ -108,11 +115,9 @@ class RequestReader:
         elif called := marks["today"] | (forced or set()):
             is_today = [bidder.folded in called for bidder in known]
 
-        cells = [bidder.place for bidder in known]
-        if UNSEEN in cells:
+        places, _, _, keys, quotas = zip(*known, strict=True) if known else ((),) * 5
+        if UNSEEN in places:
             faults.append("unknown bidder")
-        cells += is_today
-        cells += is_must
         by_bidder = {}
         own: list[float] = []
         for feature in self._of_bidders:
@@ -123,18 +128,18 @@ class RequestReader:
                 ]
             else:
                 values = self._bidders_values(feature, theirs, fields.get(feature.name))
-                faults += [value.fault for value in values if value.fault]
                 by_bidder[feature.name] = values
-            own += [value.level for value in values]
-            own += [value.number for value in values]
+            levels, numbers, _, wrong = zip(*values, strict=True) if values else ((),) * 4
+            own += levels + numbers
+            faults += filter(None, wrong)
         units = []
         shared: list[float] = []
         for unit in self._units(fields, faults):
             units.append(self._read_unit(unit, time, shared, faults))
         inputs = RequestInputs(
-            np.array(cells, np.int32).reshape(3, len(names)),
-            np.array(own, float).reshape(len(self._of_bidders), 2, len(names)),
-            np.array(shared, float).reshape(len(units), -1),
+            _array("q", [*quotas, *is_must, *places, *is_today, *keys], (5, len(names))),
+            _array("d", own, (len(self._of_bidders), 2, len(names))),
+            _array("d", shared, (len(units), len(shared) // len(units))),
             self._is_of_bidder,
             self._is_number,
         )
@@ -179,7 +184,8 @@ class RequestReader:
                 given = fields.get(name)
                 if given is None and name in self._times:
                     given = time_feature(name, time)
-                value = value_of(feature, given)
+                known = self._known[name].get(given) if type(given) is str else None
+                value = known or value_of(feature, given)
                 logged[name] = value.logged
             inputs += value[:2]
             if value.fault:
@@ -219,7 +225,7 @@ class RequestReader:
             names = [name if isinstance(name, _NAME) else text_of(name) for name in several]
             theirs = [None] * len(names)
         known: list[Any] = list(map(self._bidder, names))
-        if None in known or len({bidder.folded for bidder in known}) < len(known):
+        if not all(known) or len(set(map(_FOLDED, known))) < len(known):
             firsts = {one.folded: row for row, one in reversed(list(enumerate(known))) if one}
             if None in known:
                 faults.append("malformed bidder")
@@ -249,8 +255,12 @@ class RequestReader:
         self, feature: Feature, theirs: Iterable[Any], default: object
     ) -> list[Value]:
         name = feature.name
-        values = []
         read: Callable[[Any], Value] = self._values[name]
+        with contextlib.suppress(TypeError):  # the quick way needs dicts, and values with a hash
+            values = list(map(read, map(dict.get, theirs, itertools.repeat(name))))
+            if not any(map(_FAULT, values)):
+                return values
+        values = []
         for features in theirs:
             if type(features) is dict and name in features:
                 given = features[name]
@@ -280,6 +290,11 @@ class RequestReader:
         name = segment_name(parts.values())
         fault = None if name in feature.index else f"unknown {SEGMENT}"
         return Value(feature.level_of(name), 0.0, name, fault)
+
+
+def _array(kind: str, values: Sequence[float], shape: tuple[int, ...]) -> Array:
+    """A read-only array. `np.array` is slower, since it looks at the type of each value."""
+    return np.ndarray(shape, kind, struct.pack(f"{len(values)}{kind}", *values))
 
 
 def _inner(record: Any, key: str) -> Any:

@@ -1,6 +1,7 @@
 """Deciding one live request: whether it is shaped, the chances, the quotas, and the coins."""
 
 import itertools
+import operator
 import re
 import time
 import uuid
@@ -8,14 +9,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
-from callout_agents.serving.forecasting import CompiledModel, request_probabilities
+from callout_agents.serving.forecasting import CompiledModel, draw_request
+from callout_agents.serving.keys import hashed
 from callout_agents.serving.locks import THREAD_LOCK
 from callout_agents.serving.model import ShaperModel
-from callout_agents.serving.pacing import PacedRequest, Pacer
+from callout_agents.serving.pacing import Pacer
 from callout_agents.serving.requests import Request, RequestReader
-from callout_agents.serving.uniforms import draw_uniforms
 from callout_agents.serving.values import text_of, time_of
 from callout_gym.core import NULL_WORDS
 
@@ -90,7 +89,7 @@ class Server:
 
     def __init__(self, model: ShaperModel, pacer: Pacer | None = None, traffic: float = 1.0):
         self.pacer = pacer
-        self.traffic = traffic
+        self.traffic = float(traffic)
         self._model = model
         self._reader = RequestReader(model)
         self._compiled = CompiledModel.from_model(model)
@@ -116,31 +115,25 @@ class Server:
         fields = self._reader.fields(request)
         notes = ["requests"]
         auction_id = text_of(fields.get("auction_id"))
-        if auction_id is None or auction_id in NULL_WORDS or _ROUNDED.fullmatch(auction_id):
+        is_rounded = auction_id and "+" in auction_id and _ROUNDED.fullmatch(auction_id)
+        if auction_id is None or auction_id in NULL_WORDS or is_rounded:
             auction_id = uuid.uuid4().hex
             notes.append("missing auction_id")
         now, logged_time = self._time(fields.get("timestamp"), notes)
         read = self._reader.read(fields, bidders, today, must_call, now, notes)
-        keys = np.array([bidder.key for bidder in read.bidders], np.uint64)
-        uniforms = draw_uniforms(model.key, auction_id, keys)
+        seed = hashed(f"{model.key}:{auction_id}")
+        inputs = read.inputs
+        draws, holdout_coin, traffic_coin = draw_request(self._compiled, inputs, seed, self.traffic)
 
-        is_shaped = uniforms.traffic < self.traffic
-        if is_shaped:
-            chances = request_probabilities(self._compiled, read.inputs)
-            holdout_probability = model.holdout
-        else:
-            chances = np.array([read.today, [True] * len(keys)], float)
-            holdout_probability = 0.0
+        is_shaped = traffic_coin < self.traffic
+        holdout_probability = model.holdout if is_shaped else 0.0
         if self.pacer and read.names:
-            places = np.array([bidder.quota for bidder in read.bidders], np.int64)
-            is_fixed = read.inputs.candidates[2] if is_shaped else np.ones(len(keys), np.int32)
-            request = PacedRequest(places, is_fixed, chances, uniforms.bidders)
             holdout_probability = self.pacer.pace(
-                now, request, holdout_probability, uniforms.holdout, notes
+                now, inputs.candidates, draws, is_shaped, holdout_probability, holdout_coin, notes
             )
-        is_holdout = uniforms.holdout < holdout_probability
-        called = (uniforms.bidders < chances[int(is_holdout)]).tolist()
-        outside, inside = chances.tolist()
+        is_holdout = holdout_coin < holdout_probability
+        outside, inside, coins = draws.tolist()
+        called = map(operator.lt, coins, inside if is_holdout else outside)
         with THREAD_LOCK:
             for note in dict.fromkeys(notes):
                 self._counts[note] += 1

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from callout_agents.models import NO_NUMBER, Feature
 from callout_gym.core import PADDING
-from callout_gym.logs import feature_value, interpret
+from callout_gym.logs import MISSING_TEXTS, feature_value, interpret
 
 Cell = str | float | None  # a value as it is logged
 
@@ -26,10 +26,13 @@ class Value(NamedTuple):
     fault: str | None
 
 
+def known_values(feature: Feature) -> dict[str, Value]:
+    """What `value_of` gives for each of a category's texts."""
+    return {text: Value(level, math.nan, text, None) for text, level in feature.index.items()}
+
+
 def value_of(feature: Feature, given: object) -> Value:
     """Encode a value. One that is malformed is taken as missing."""
-    if type(given) is str and given in feature.index:
-        return Value(feature.index[given], math.nan, given, None)
     meaning = meaning_of(given)
     is_category = feature.kind == "category"
     if isinstance(meaning, float) and not is_category:
@@ -59,6 +62,9 @@ def meaning_of(given: object) -> float | str | Exception | None:
 
 def text_of(given: object) -> str | None:
     """An id or a name as a log would hold it, or None if it is missing or malformed."""
+    if type(given) is str and given.isascii():  # as most are
+        text = given.strip(PADDING)
+        return None if text in MISSING_TEXTS else text
     if given is None or not isinstance(meaning_of(given), float | str):
         return None
     text = given.decode(errors="replace") if isinstance(given, bytes) else str(given)

@@ -10,12 +10,12 @@ import numpy as np
 
 from callout_agents.models import CALLED_TODAY, MUST_CALL, RESERVE, Feature
 from callout_agents.schemas import Quotas
-from callout_agents.serving.forecasting import encode_request
+from callout_agents.serving.forecasting import CompiledModel, draw_request, encode_request
+from callout_agents.serving.keys import hashed
 from callout_agents.serving.model import ShaperModel
 from callout_agents.serving.pacing import Pacer
 from callout_agents.serving.requests import AD_UNITS, RequestReader
 from callout_agents.serving.server import Server
-from callout_agents.serving.uniforms import draw_uniforms
 from callout_gym import Draws
 from callout_gym.logs import COLUMNS
 
@@ -66,16 +66,17 @@ def _steps(model: ShaperModel, case: Case) -> dict[str, object]:
     rows, order = encode_request(read.inputs, model.is_filter)
     names = [read.names[candidate] for candidate in order]
     forecasts = model.bid_model.forecast(rows)
-    keys = np.array([read.bidders[candidate].key for candidate in order], np.uint64)
-    uniforms = draw_uniforms(model.key, str(request["auction_id"]), keys)
+    seed = hashed(f"{model.key}:{request['auction_id']}")
+    compiled = CompiledModel.from_model(model)
+    draws, holdout_coin, traffic_coin = draw_request(compiled, read.inputs, seed, 0.0)
     steps = {  # the forecasts are those of the first ad unit
         "chances": forecasts.probabilities,
         "log_means": forecasts.log_means,
         "values": np.exp(model.log_values(rows)),
-        "coins": uniforms.bidders,
+        "coins": draws[2, order],
     }
     by_name = {step: dict(zip(names, of.tolist(), strict=False)) for step, of in steps.items()}
-    return {**by_name, "holdout_coin": uniforms.holdout, "traffic_coin": uniforms.traffic}
+    return {**by_name, "holdout_coin": holdout_coin, "traffic_coin": traffic_coin}
 
 
 def _cases(model: ShaperModel, paced: bool) -> Iterator[Case]:

@@ -66,6 +66,10 @@ def fit_to_brief(
 ) -> Fit:
     """Learn a filter or a replacement on one part of a log, and score it on the other."""
     training = TrainingSample.from_scorer(train, brief.silences, is_filter)
+    if train.evidence.is_sampled:
+        # A model fits its few no-bids too well to count calls on. One price cannot overfit these.
+        unseen = TrainingSample.from_scorer(test, brief.silences, is_filter).auctions
+        training = training._replace(priced=thinned_to(unseen))
     objective = brief.objective
     limits = brief.limits
     max_rise = brief.recipe.max_rise
@@ -248,7 +252,7 @@ def _exploration(recipe: Recipe, share: float | None) -> tuple[float, float]:
     scale = 1.0 if share is None else min(1.0, share / 4 / (DEFAULT_HOLDOUT + DEFAULT_FLOOR))
     floor = round(scale * DEFAULT_FLOOR, 4) if recipe.floor is None else recipe.floor
     holdout = round(scale * DEFAULT_HOLDOUT, 4) if recipe.holdout is None else recipe.holdout
-    return holdout, floor
+    return float(holdout), float(floor)
 
 
 def _rows(scores: Scores, n_prices: int) -> list[EstimateRow]:

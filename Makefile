@@ -13,7 +13,7 @@ LOWEST_TESTS := tests/reading/test_log_forms.py tests/reading/test_writing_logs.
 	tests/cli/test_safe_outputs.py tests/parallel/test_workers.py \
 	tests/test_vector.py::test_it_equals_gymnasiums_own_vector_environment
 
-.PHONY: demo demo-fit train docs test test-lowest test-integration lint format benchmark
+.PHONY: demo demo-fit train docs test test-lowest test-integration test-runtimes lint format benchmark
 
 demo: .venv/.core
 	$(BIN)/python evaluate.py --out results
@@ -41,6 +41,12 @@ test-lowest: .venv-lowest/.ready
 # Needs Chromium, its driver, Node.js and npm on the PATH.
 test-integration: .venv/.integration .venv-rllib/.ready $(PREBID)/node_modules/.ready
 	$(PYTEST) -m integration
+
+# Needs Go 1.19 and a JDK 17, or later ones, and a C compiler for Go's race detector.
+test-runtimes: .venv/.dev
+	cd agents/runtimes/go && test -z "$$(gofmt -l .)" && go vet ./... && go test . && go test -race .
+	cd agents/runtimes/java && javac -Xlint -Werror -d out $$(find src -name '*.java') && java -cp out Checks
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -m runtimes tests/runtimes
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

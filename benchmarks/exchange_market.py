@@ -6,17 +6,21 @@ does not show. It always calls on a hit, and otherwise goes by a rate for each b
 With `several_units`, a request has one to four impressions, and some carry a deal.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from callout_agents import Shaper
+
 FEATURES = ["country", "device", "size", "domain", "user_matched"]
 N_BIDDERS, N_RESELLERS, N_DOMAINS, N_COUNTRIES = 32, 6, 5000, 20
 DEVICES = np.array(["phone", "desktop", "tablet"])
 SIZES = np.array(["300x250", "728x90", "320x50", "160x600", "300x600"])
 BIDDERS = np.array([f"dsp{number:02}" for number in range(N_BIDDERS)])
+PLACES = {name: place for place, name in enumerate(BIDDERS.tolist())}
 START = 1_767_225_600_000  # 2026-01-01, in Unix milliseconds
 DAY = 86_400_000
 
@@ -169,6 +173,36 @@ class ExchangeMarket:
         if self.several_units:
             requests["ad_unit"] = requests.groupby("auction_id").cumcount()
         return Day(requests, eligible, matched, today, deals & eligible, bids)
+
+
+def serve(shaper: Shaper, day: Day, rows: list | None = None) -> np.ndarray:
+    """The calls of a filter behind today's throttle. `rows` takes the log."""
+    called = np.zeros(day.today.shape, bool)
+    units = day.requests.to_dict("records")
+    firsts = np.append(np.flatnonzero(day.is_first), len(units)).tolist()
+    for first, stop in itertools.pairwise(firsts):
+        matched = day.matched[first].tolist()
+        bidders = {
+            str(BIDDERS[place]): {"user_matched": matched[place]}
+            for place in np.flatnonzero(day.today[first])
+        }
+        request = units[first] | {"ad_units": units[first:stop]}
+        decision = shaper.decide(request, bidders, must_call=BIDDERS[day.deals[first]].tolist())
+        called[first:stop, [PLACES[name] for name in decision.called]] = True
+        for row in decision.rows() if rows is not None else ():
+            bid = day.bids[first + int(row["ad_unit"]), PLACES[row["bidder"]]]
+            rows.append(row | {"bid": bid if bid and not row["status"] else None})
+    return called
+
+
+def outcome(day: Day, called: np.ndarray, auction: str, take_rates: np.ndarray) -> dict:
+    """What these calls truly keep of today's."""
+    return {
+        "saved": 1 - day.calls(called) / day.calls(day.today),
+        "gross": day.revenue(called, auction) / day.revenue(day.today, auction),
+        "net": day.revenue(called, auction, take_rates)
+        / day.revenue(day.today, auction, take_rates),
+    }
 
 
 def _zipf(rng: np.random.Generator, count: int, size: int) -> np.ndarray:

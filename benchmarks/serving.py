@@ -1,6 +1,6 @@
-"""Whether a served shaper is fast, keeps its quotas, and holds up over ten refits.
+"""Whether a served shaper keeps its quotas, and holds up over ten refits.
 
-    python benchmarks/serving.py [--only speed quotas loop exploration] [--seed 100] [--redraws 50]
+    python benchmarks/serving.py [--only quotas loop exploration] [--seed 100] [--redraws 50]
     python benchmarks/serving.py --log DIR
 
 In the loop, a round is 40,000 auctions of the default contextual market, which drifts. Each fit
@@ -14,13 +14,11 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import gymnasium
 import numpy as np
 import pandas as pd
 
@@ -76,48 +74,12 @@ def requests_of(log):
         yield dict(zip(columns, values, strict=True)), bidders
 
 
-def first_shaper(seed, count=200_000, **keywords):
+def first_shaper(seed, count=200_000, auction="first_price", **keywords):
     everyone = complete_log(MARKET, seed, count + 6000)
     earlier = everyone.between(0, count)
     log = throttled(earlier, match_throttle(earlier), 0.05, seed)
-    shaper = fit(log, auction="first_price", share=0.3, **keywords)
+    shaper = fit(log, auction=auction, share=0.3, **keywords)
     return shaper, everyone.between(count, everyone.n_slots)
-
-
-def speed(args):
-    """CPU time, in turns with CartPole. Every bidder has a quota, so that the pacer runs."""
-    shaper, later = first_shaper(args.seed, quotas=dict.fromkeys(NAMES, 500), window="1h")
-    requests, rows = list(requests_of(later)), later.to_frame().drop(columns=["bid", "status"])
-    env = gymnasium.make("CartPole-v1")
-    env.reset(seed=0)
-
-    def cartpole():
-        for step in range(len(requests)):
-            if any(env.step(step % 2)[2:4]):
-                env.reset()
-
-    def decide(then):
-        fresh = Shaper(model_of(shaper))
-        for request in requests:
-            then(fresh.decide(*request))
-
-    def microseconds(work):
-        start = time.process_time()
-        work()
-        return (time.process_time() - start) / len(requests) * 1e6
-
-    works = {
-        "`decide`": lambda: decide(id),
-        "`decide` and `rows()`": lambda: decide(lambda decision: decision.rows()),
-        "`call_probabilities`": lambda: shaper.call_probabilities(rows),
-    }
-    table("For each auction of 25 bidders", "µs", "CartPole, µs", "Steps of CartPole")
-    for name, work in works.items():
-        times = np.array(
-            [[microseconds(of) for of in (cartpole, work, cartpole)] for _ in range(7)]
-        )
-        own, yardstick = times[:, 1], times[:, ::2].mean(axis=1)
-        row(name, *(f"{np.median(of):.1f}" for of in (own, yardstick, own / yardstick)))
 
 
 def quotas(args):

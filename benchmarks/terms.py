@@ -8,7 +8,6 @@ were used in development, and none of them is reported.
 """
 
 import argparse
-import itertools
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -16,44 +15,13 @@ from functools import partial
 import lightgbm
 import numpy as np
 import pandas as pd
-from exchange_market import BIDDERS, FEATURES, Day, ExchangeMarket
+from exchange_market import BIDDERS, FEATURES, Day, ExchangeMarket, outcome, serve
 
 from callout_agents import Shaper, estimate, fit
 from callout_gym import CalloutError, read_log
 
 CUTS = (0.4, 0.6)
 NO_EXPLORING = {"holdout": 0, "floor": 0}
-PLACES = {name: place for place, name in enumerate(BIDDERS)}
-
-
-def serve(shaper: Shaper, day: Day, rows: list | None = None) -> np.ndarray:
-    """The calls of a filter behind today's throttle. `rows` takes the log."""
-    called = np.zeros(day.today.shape, bool)
-    units = day.requests.to_dict("records")
-    firsts = np.append(np.flatnonzero(day.is_first), len(units)).tolist()
-    for first, stop in itertools.pairwise(firsts):
-        matched = day.matched[first].tolist()
-        bidders = {
-            str(BIDDERS[place]): {"user_matched": matched[place]}
-            for place in np.flatnonzero(day.today[first])
-        }
-        request = units[first] | {"ad_units": units[first:stop]}
-        decision = shaper.decide(request, bidders, must_call=BIDDERS[day.deals[first]].tolist())
-        called[first:stop, [PLACES[name] for name in decision.called]] = True
-        for row in decision.rows() if rows is not None else ():
-            bid = day.bids[first + int(row["ad_unit"]), PLACES[row["bidder"]]]
-            rows.append(row | {"bid": bid if bid and not row["status"] else None})
-    return called
-
-
-def outcome(day: Day, called: np.ndarray, auction: str, take_rates: np.ndarray) -> dict:
-    """What these calls truly keep of today's."""
-    return {
-        "saved": 1 - day.calls(called) / day.calls(day.today),
-        "gross": day.revenue(called, auction) / day.revenue(day.today, auction),
-        "net": day.revenue(called, auction, take_rates)
-        / day.revenue(day.today, auction, take_rates),
-    }
 
 
 def judged(market, log, day, auction, **aim) -> dict[str, float]:
@@ -203,7 +171,9 @@ def quotas(market: ExchangeMarket, auction: str) -> dict[str, float]:
         fit(log, auction=auction, cut=0.4, quotas=limits, window="10m").save(folder)
         called = serve(Shaper.load(folder), day, rows)
     live = pd.DataFrame(rows)
-    readout = estimate(read_log(live, features=FEATURES)).summary["estimates"][0]
+    summary = estimate(read_log(live, features=FEATURES)).summary
+    readout = summary["unpaced"] or summary["estimates"][0]
+    day.today[:, paused] = day.deals[:, paused]  # no log shows the rest of its bids
     truth = outcome(day, called, auction, market.take_rates)
     is_call = called[:, capped] & day.is_first
     times = day.requests["timestamp"].to_numpy()[is_call]

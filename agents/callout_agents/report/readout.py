@@ -42,10 +42,11 @@ def readout_text(summary: EstimateSummary, details: bool = False) -> str:
     answer = [f"{estimate_sentence(first, subject)} {summary['assumption'] or ''}"]
     answer.append(money_sentence(first, summary["money"]))
     if unpaced:
-        answer.append(
-            f"On the {unpaced['auctions'] / summary['auctions']:.0%} of auctions where quotas left "
-            f"room for the holdout, the log's own calls keep {kept_text(unpaced)}."
-        )
+        share = unpaced["auctions"] / summary["auctions"]
+        where = f"On the {share:.0%} of auctions where quotas left room for the holdout"
+        if share == 1:
+            where = "Against the calls that quotas did not rule out"
+        answer.append(f"{where}, the log's own calls keep {kept_text(unpaced)}.")
     if filters := summary["filters"]:
         answer.append(
             f"The figures for {listed(map(_short, filters), 3)} hold behind today's throttle, with "

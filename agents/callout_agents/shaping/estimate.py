@@ -162,9 +162,9 @@ def _rows(scores: Scores, name: str) -> list[EstimateRow]:
 
 
 def _unpaced(measured: Measured, scores: Scores) -> UnpacedRow | None:
-    """Read out the log's own calls on the auctions where quotas left the holdout a chance.
+    """Read out the log's own calls where quotas left the holdout a chance.
 
-    That choice of auctions is fair, since a pacer sees neither an auction's coins nor its bids.
+    That choice is fair, since a pacer sees neither an auction's coins nor its bids.
     """
     if measured.unpaced is None or scores.diagnostics.rollout.n_at_full < scores.n_auctions:
         return None

@@ -14,12 +14,14 @@ from callout_agents.estimators import (
     Scorer,
     Totals,
     completed,
+    holdout_call_probabilities,
     numbered_blocks,
 )
 from callout_agents.parallel import Workers
 from callout_agents.serving import ShaperModel
 from callout_gym import BidLog
-from callout_gym.logs import MIN_PROBABILITY, take_slots, todays_calls
+from callout_gym.core import Ints
+from callout_gym.logs import MIN_PROBABILITY, Status, take_slots, todays_calls
 
 _MAX_BLOCKS_AT_ONCE = 8  # each is held twice while it is sent
 
@@ -98,13 +100,22 @@ def _measure_block(job: _Job, first: int, block: BidLog) -> Measured:
         if evidence.has_unknown_calls and part.holdout_probabilities is not None:
             slots = np.flatnonzero(part.holdout_probabilities >= MIN_PROBABILITY)
             if len(slots):
-                sums = scorer.totals(take_slots(part, slots), first + offset, count, lambda _: ())
+                sums = scorer.totals(
+                    _within_quotas(part, slots), first + offset, count, lambda _: ()
+                )
                 unpaced = _sum(unpaced, sums)
                 n_unpaced = n_unpaced + len(slots)
     latest = block.between(max(2 * count // 3 - first, 0), block.n_slots)
     drifts = tuple(_drift(latest, shaper) for shaper in job.shapers)
     assert totals is not None
     return Measured(totals, scorer.balance(block, first, count), drifts, unpaced, n_unpaced)
+
+
+def _within_quotas(block: BidLog, slots: Ints) -> BidLog:
+    """These auctions, without the calls that a quota kept out of the holdout too."""
+    block = take_slots(block, slots)
+    has_chance = holdout_call_probabilities(block) >= MIN_PROBABILITY
+    return block.keeping(has_chance | (block.statuses != Status.NOT_CALLED))
 
 
 def _drift(block: BidLog, shaper: ShaperModel) -> Drift | None:

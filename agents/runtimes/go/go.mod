@@ -1,0 +1,3 @@
+module callout-gym/callout
+
+go 1.19

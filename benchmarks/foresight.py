@@ -3,7 +3,7 @@
     python benchmarks/foresight.py [--runs DIR] [--only gains costs controls others]
 
 It prints Markdown tables, with 95% intervals over the test seeds of `callout benchmark`. `--runs`
-adds training seeds 1 and 2 beside the shipped seed 0, and a run that keeps welfare under goals. It
+adds training seeds 1 and 2 beside the shipped seed 0, and a run on goals for revenue alone. It
 trains those that the folder lacks, which takes about 7 minutes.
 """
 
@@ -32,10 +32,10 @@ from callout_gym.registration import ENVIRONMENTS
 RUNS: dict[str, dict[str, Any]] = {
     "seed-1": {"seed": 1},
     "seed-2": {"seed": 2},
-    "keep-welfare": {"market": "goals", "keep_welfare": True},
+    "unconstrained": {"market": "goals", "outside_option": None},
 }
 REACTING = ("goals", "shading", "budgets")
-FIXED = ("fixed", "paper", "drift", "leaving", "context")
+FIXED = ("fixed", "paper", "drift", "context")
 MARKETS = {name: ENVIRONMENTS[task.env_id] | dict(task.keywords) for name, task in TASKS.items()}
 LARGER = {"market": {"kind": "segmented", "n_bidders": 60, "n_segments": 16}}
 CHANGES: dict[str, tuple[str, dict[str, Any]]] = {
@@ -101,14 +101,14 @@ def gains(runs: dict[str, str]) -> Table:
 
 
 def costs(runs: dict[str, str]) -> Table:
-    yield ("Task", "Policy", "Revenue", "Welfare", "Welfare ÷ `rqt`'s", "Multiplier", "Goals met")
+    yield ("Task", "Policy", "Revenue", "Welfare", "Welfare ÷ `sha`'s", "Multiplier", "Goals met")
     for task in REACTING:
         policies = {name: name for name in ("rqt", "sha", "planner", "foresight")}
         if runs and task == "goals":
-            policies["--keep-welfare"] = runs["keep-welfare"]
+            policies["--outside-option none"] = runs["unconstrained"]
         for label, policy in policies.items():
             revenue, welfare, multiplier, met = played(task, policy)
-            against = "" if policy == "rqt" else ratio(welfare, played(task, "rqt").welfare)
+            against = "" if policy == "sha" else ratio(welfare, played(task, "sha").welfare)
             figures = (f"{revenue.mean():.2f}", f"{welfare.mean():.2f}", against)
             bidders = (f"{multiplier:.2f}", "" if np.isnan(met) else f"{met:.0%}")
             yield (f"`{task}`", f"`{label}`", *figures, *bidders)

@@ -1,9 +1,9 @@
 """Regenerate the leaderboard in docs/results.md, and its results in docs/leaderboard.json.
 
-    python benchmarks/leaderboard.py [--policies NAME ...] [--jobs N]
+    python benchmarks/leaderboard.py --runs FOLDER [--policies NAME ...] [--jobs N]
 
-By default it runs every built-in policy, and Stable-Baselines3's PPO as it comes, which it first
-trains on each task. With `--policies`, the others keep their stored results.
+By default it runs every built-in policy, and the models of `sb3.py`, which it first trains if the
+folder lacks them. With `--policies`, the others keep their stored results.
 """
 
 import argparse
@@ -11,51 +11,49 @@ import json
 import re
 from pathlib import Path
 
-import gymnasium as gym
+from sb3 import LAGRANGIAN, trained
 
 from callout_agents import TASKS, benchmark
 from callout_agents.policies.specs import BUILT_IN
-from callout_agents.report.benchmark import score_cells, score_text
-from callout_agents.report.wording import percent
+from callout_agents.report.benchmark import score_cells, score_text, worst_text
 from callout_agents.suite.scores import tables_of
 from callout_agents.suite.storage import merged, read_record
+from callout_agents.suite.tasks import environment_of
 
 DOCS = Path(__file__).parents[1] / "docs"
-PPO, PPO_SLOTS = "sb3_ppo", 50_000
-POLICIES = [*(name for name, spec in BUILT_IN.items() if not spec.sees_market), PPO]
-ALSO_TRANSFER = ("sha", "planner", PPO)  # `foresight` was trained on those tests' settings
+TRAINED = ("sb3_ppo", "sb3_ppo_untrained", "lagrangian_ppo")
+POLICIES = [*(name for name, spec in BUILT_IN.items() if not spec.sees_market), *TRAINED]
+ALSO_TRANSFER = ("sha", "planner")  # the others were trained on those tests' settings
 
 
-def stock_ppo(task):
-    import stable_baselines3
-    import torch
-
-    from callout_agents.learned import from_sb3
-
-    torch.set_num_threads(1)
-    env = gym.make(task.env_id, **task.training_keywords)
-    return from_sb3(stable_baselines3.PPO("MlpPolicy", env, seed=0).learn(PPO_SLOTS))
+def model_for(name, task, seed, runs):
+    if name != "lagrangian_ppo":
+        return trained(task.name, seed, runs, is_untrained=name.endswith("untrained"))
+    reacts = environment_of(task)[1].bidding is not None  # otherwise there is nothing to steer
+    return trained(LAGRANGIAN + task.name, seed, runs) if reacts else "planner"
 
 
-def run(name, jobs):
+def run(name, args):
     tasks = [task for task in TASKS.values() if task.track == "main" or name in ALSO_TRANSFER]
-    policy = {task.name: stock_ppo(task) for task in tasks} if name == PPO else name
-    results = benchmark({name: policy}, [task.name for task in tasks], jobs=jobs)
+    policy = name
+    if name in TRAINED:
+        policy = [
+            {task.name: model_for(name, task, seed, args.runs) for task in tasks}
+            for seed in range(1 if name.endswith("untrained") else 3)
+        ]
+    results = benchmark({name: policy}, tasks, jobs=args.jobs)
     print(results, flush=True)
     return results._record
 
 
 def markdown(tables):
     cells, lines = score_cells(tables), []
-    goals = {row["policy"]: row["goals_met"] for row in tables.scores if row["task"] == "goals"}
     for track, tasks in tables.tasks_by_track().items():
-        is_main = track == "main"
-        rows = [[f"The {track} track", "Interquartile mean", *tasks, *["Goals met"] * is_main]]
+        rows = [[f"The {track} track", "Mean", "Worst", *tasks]]
         rows.append(["---"] * len(rows[0]))
         for name, row in tables.ranking(track).items():
             scores = [cells[name, task] for task in tasks]
-            met = [percent(goals.get(name))] * is_main
-            rows.append([f"`{name}`", score_text(row), *scores, *met])
+            rows.append([f"`{name}`", score_text(row), worst_text(row), *scores])
         lines += ["", *(f"| {' | '.join(row)} |" for row in rows)]
     return "\n".join(lines) + "\n\n"
 
@@ -63,10 +61,11 @@ def markdown(tables):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--policies", nargs="+", choices=POLICIES, default=POLICIES)
+    parser.add_argument("--runs", type=Path, required=True)
     parser.add_argument("--jobs", type=int, default=-1)
     args, stored, page = parser.parse_args(), DOCS / "leaderboard.json", DOCS / "results.md"
     for name in args.policies:
-        records = [run(name, args.jobs)]
+        records = [run(name, args)]
         if stored.exists():
             records.insert(0, read_record(stored))
             records[0]["policies"].pop(name, None)

@@ -12,9 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from callout_agents import suite
-from callout_agents.policies.specs import BUILT_IN
-from callout_agents.suite.benchmark import environment_of, play_task
-from callout_agents.suite.tasks import TASKS
+from callout_agents.suite.benchmark import play_task, roles
+from callout_agents.suite.tasks import TASKS, environment_of
 
 FILE = Path(suite.__file__).with_name("references.json")
 
@@ -24,23 +23,21 @@ def main():
     parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
     parser.add_argument("--freeze", action="store_true")
     args, frozen = parser.parse_args(), json.loads(FILE.read_text())
-    print("| Task | rqt | gra | Reference | Least gap on a seed | Now ÷ frozen |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print("| Task | rqt | gra | sha | Reference | Least gap on a seed | Now ÷ frozen |")
+    print("| --- | --- | --- | --- | --- | --- | --- |")
     for name in args.tasks:
         task, settings = TASKS[name], environment_of(TASKS[name])[1]
-        policies = {"rqt": "rqt", "gra": "gra", "reference": task.reference}
-        found = {role: play_task(task, BUILT_IN[policy]) for role, policy in policies.items()}
+        found = {role: play_task(task, spec) for role, spec in roles(task).items()}
         if args.freeze:
-            has_welfare = settings.auction == "second_price" or settings.bidding is not None
             rounded = json.loads(json.dumps(found), parse_float=lambda x: float(f"{float(x):.12g}"))
-            frozen[name] = {"has_welfare": has_welfare, **rounded}
+            frozen[name] = rounded
             lines = (f" {json.dumps(key)}: {json.dumps(frozen[key])}" for key in frozen)
             FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n")
         now = np.array([episodes["revenue"] for episodes in found.values()])
         then = np.array([frozen[name][role]["revenue"] for role in found])
         means = " | ".join(f"{mean:.3f}" for mean in now.mean(axis=1) / settings.horizon)
         ratios = ", ".join(f"{ratio:.4f}" for ratio in now.sum(axis=1) / then.sum(axis=1))
-        print(f"| {name} | {means} | {(now[2] / now[0]).min() - 1:.0%} | {ratios} |", flush=True)
+        print(f"| {name} | {means} | {(now[-1] / now[0]).min() - 1:.0%} | {ratios} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -16,10 +16,13 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 
-from callout_agents import TASKS, make_policy
+from callout_agents import TASKS, evaluate, make_policy
+from callout_agents.evaluation.outside_option import outside_option_of
 from callout_agents.learned import PerBidderVecEnv, VectorSteerPlanner
+from callout_gym.wrappers import WelfareCost
 
 STEERING = "steering"
+LAGRANGIAN = "lagrangian-"  # and then a task
 FIRST_TEST_SEED = 7_000_000_000
 N_ENVS = 800  # lanes × bidders
 STEPS = 24_000_000
@@ -33,16 +36,18 @@ LOOKING_AHEAD = {"gamma": 0.9, "gae_lambda": 0.9, "n_steps": 40, "n_epochs": 4}
 
 
 def trained(name, seed, runs, is_untrained=False):
-    """The path of the model for a task, or for `STEERING`."""
+    """The path of the model for a task, for `STEERING`, or for `LAGRANGIAN` and a task."""
     path = Path(runs, f"{name}-{'untrained' if is_untrained else seed}.zip")
     if path.exists():
         return str(path)
     torch.set_num_threads(1)
     warnings.filterwarnings("ignore", "You have specified a mini-batch")
-    steers = name == STEERING
-    task = TASKS["goals" if steers else name]
+    steers = name not in TASKS
+    task = TASKS["goals" if name == STEERING else name.removeprefix(LAGRANGIAN)]
     n_bidders = gym.make(task.env_id, **task.training_keywords).unwrapped.settings.n_bidders
     lanes = gym.make_vec(task.env_id, N_ENVS // n_bidders, **task.training_keywords)
+    if name.startswith(LAGRANGIAN):
+        lanes = WelfareCost(lanes, outside_option(task))
     env = PerBidderVecEnv(VectorSteerPlanner(lanes) if steers else lanes)
     model = PPO("MlpPolicy", env, seed=seed, **SHARED, **(LOOKING_AHEAD if steers else CALLING))
     start = time.process_time()
@@ -51,6 +56,12 @@ def trained(name, seed, runs, is_untrained=False):
     model.save(path)
     path.with_suffix(".seconds").write_text(f"{time.process_time() - start:.0f}")
     return str(path)
+
+
+def outside_option(task):
+    """From seeds that are not the test's."""
+    runs = evaluate(["sha"], market=task.name, seeds=400).runs
+    return outside_option_of(float((runs.welfare / runs.slots).mean()))
 
 
 def revenues(task, policy, episodes):

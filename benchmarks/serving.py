@@ -308,7 +308,7 @@ def memory(args):
 
 
 def main():
-    parts = {part.__name__: part for part in (speed, quotas, loop, exploration)}
+    parts = {part.__name__: part for part in (quotas, loop, exploration)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--seed", type=int, default=100)

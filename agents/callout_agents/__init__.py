@@ -19,10 +19,12 @@ if TYPE_CHECKING:
     from callout_agents.suite.paper.reproduction import reproduce as reproduce
     from callout_agents.suite.results import BenchmarkResults as BenchmarkResults
     from callout_agents.suite.tasks import TASKS as TASKS
+    from callout_agents.suite.tasks import Task as Task
 
 # Imported on first use, so that `callout --help` and a lone policy need neither pandas nor torch.
 _MODULES = {
     "TASKS": "suite.tasks",
+    "Task": "suite.tasks",
     "BenchmarkResults": "suite.results",
     "Results": "evaluation.results",
     "ScorePolicy": "policies.scripted.score_policy",

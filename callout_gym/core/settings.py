@@ -130,6 +130,11 @@ class Settings:
         return encodings(*names, self.feature_levels, self.n_bidders, self._size_without_features)
 
     @property
+    def has_welfare(self) -> bool:
+        """Whether welfare is known. In first price, bids without a rule stand in for values."""
+        return self.auction == "second_price" or self.bidding is not None
+
+    @property
     def _size_without_features(self) -> int:
         activity = 0 if self.bidding is None else len(ACTIVITY_FEATURES)
         return (N_BIDDER_FEATURES + activity) * self.n_bidders + N_SLOT_FEATURES

@@ -10,6 +10,7 @@ import numpy as np
 
 from callout_gym.core import Array, Floats, Ints
 from callout_gym.logs.arrays import ROW_ARRAYS, AnyLog, LogArrays, take_slots
+from callout_gym.logs.lost_units import lost_unit_factors
 from callout_gym.logs.schema import Status
 
 
@@ -47,7 +48,11 @@ class CallIndex(NamedTuple):
     @classmethod
     def from_log(cls, log: LogArrays) -> "CallIndex":
         """Number the calls of a log, whether or not they were made."""
-        return cls.from_rows(log.offsets, request_offsets(log), log.bidders, log.weights)
+        index = cls.from_rows(log.offsets, request_offsets(log), log.bidders, log.weights)
+        if log.weights is None or len(index.requests) == len(log.offsets):
+            return index
+        weights = log.weights * lost_unit_factors(log, index.requests, index.numbers)
+        return index._replace(shares=weights / np.bincount(index.numbers)[index.numbers])
 
     @classmethod
     def from_rows(

@@ -1,4 +1,4 @@
-"""Wrappers for what RL algorithms need. `wrappers.vector` has the same four for `gym.make_vec`."""
+"""Wrappers for what RL algorithms need. `wrappers.vector` has the same five for `gym.make_vec`."""
 
 from callout_gym.wrappers import vector
 from callout_gym.wrappers.single import (
@@ -7,5 +7,13 @@ from callout_gym.wrappers.single import (
     ScoreAction,
     UnitFreeObservation,
 )
+from callout_gym.wrappers.welfare_cost import WelfareCost
 
-__all__ = ["MarginalRevenue", "MultiDiscreteAction", "ScoreAction", "UnitFreeObservation", "vector"]
+__all__ = [
+    "MarginalRevenue",
+    "MultiDiscreteAction",
+    "ScoreAction",
+    "UnitFreeObservation",
+    "WelfareCost",
+    "vector",
+]

@@ -8,7 +8,16 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.utils import RecordConstructorArgs
 
-from callout_gym.core import Array, CalloutError, Floats32, Info, shown
+from callout_gym.core import (
+    MAX_PRICE,
+    Array,
+    CalloutError,
+    Floats32,
+    Info,
+    Settings,
+    real_number,
+    shown,
+)
 from callout_gym.engine import ScoreRule, UnitFree, marginal_revenues, require_plain_observation
 from callout_gym.env import CalloutEnv
 
@@ -16,14 +25,14 @@ Step = tuple[Floats32, SupportsFloat, bool, bool, Info]
 
 
 class _Wrapper(gym.Wrapper[Floats32, Array, Floats32, Array], RecordConstructorArgs):
-    def __init__(self, env: gym.Env[Floats32, Array]) -> None:
+    def __init__(self, env: gym.Env[Floats32, Array], **arguments: Any) -> None:
         inner = getattr(env, "unwrapped", None)
         if not isinstance(inner, CalloutEnv):
             raise CalloutError(
                 f"{type(self).__name__} wraps a callout environment from gym.make, not "
                 f"{shown(env)}. For one from gym.make_vec, use callout_gym.wrappers.vector."
             )
-        RecordConstructorArgs.__init__(self)
+        RecordConstructorArgs.__init__(self, **arguments)
         gym.Wrapper.__init__(self, env)
         self.settings = inner.settings
         self._inner = inner
@@ -37,7 +46,7 @@ class _Wrapper(gym.Wrapper[Floats32, Array, Floats32, Array], RecordConstructorA
         return self._inner.action_masks()
 
 
-class _OutputWrapper(_Wrapper, abc.ABC):
+class OutputWrapper(_Wrapper, abc.ABC):
     """Changes the observation or `info`, and leaves the actions as they are."""
 
     def reset(
@@ -111,7 +120,7 @@ class ScoreAction(_Wrapper):
         return self.env.step(self._rule(action, self.action_masks()[1::2], ties))
 
 
-class UnitFreeObservation(_OutputWrapper):
+class UnitFreeObservation(OutputWrapper):
     """Observations in [0, 10] that do not depend on the currency.
 
     Each amount of money becomes the square root of its ratio to the mean of `sha_overall`. Two
@@ -138,7 +147,7 @@ class UnitFreeObservation(_OutputWrapper):
         return self._convert(obs, info), info
 
 
-class MarginalRevenue(_OutputWrapper):
+class MarginalRevenue(OutputWrapper):
     """Adds `info["marginal_revenue"]`: what the slot just run would have lost without each bidder.
 
     It is 0 after `reset` and for the uncalled, and uses no bid of theirs.
@@ -155,3 +164,13 @@ class MarginalRevenue(_OutputWrapper):
         credit = marginal_revenues(self.settings, info, self._reserve)
         self._reserve = info["reserve"]
         return obs, info | {"marginal_revenue": credit}
+
+
+def checked_outside_option(given: float, settings: Settings) -> float:
+    """Refuse a market whose welfare is always 0, on which no policy could meet a constraint."""
+    if not settings.has_welfare:
+        raise CalloutError(
+            "In first price, welfare is known only if bidders have a rule, since bids otherwise "
+            "stand in for values. Give one, as in bidding={'kind': 'shading'}."
+        )
+    return real_number("outside_option", given, -MAX_PRICE, MAX_PRICE)

@@ -11,8 +11,15 @@ from gymnasium.vector.utils import batch_space
 from callout_gym.core import Array, Bools, CalloutError, Floats, Floats32, Info, shown
 from callout_gym.engine import ScoreRule, UnitFree, marginal_revenues, require_plain_observation
 from callout_gym.vector import CalloutVectorEnv
+from callout_gym.wrappers.single import checked_outside_option
 
-__all__ = ["MarginalRevenue", "MultiDiscreteAction", "ScoreAction", "UnitFreeObservation"]
+__all__ = [
+    "MarginalRevenue",
+    "MultiDiscreteAction",
+    "ScoreAction",
+    "UnitFreeObservation",
+    "WelfareCost",
+]
 
 Batch = VectorEnv[Floats32, Array, Array]
 Step = tuple[Floats32, Array, Array, Array, Info]
@@ -174,3 +181,29 @@ class MarginalRevenue(_OutputWrapper):
             step["_marginal_revenue"] = step["_bids"]
         self._reserves = info["reserve"]
         return obs, info
+
+
+class WelfareCost(_OutputWrapper):
+    """Adds `info["cost"]`, [lanes]: `outside_option` less the slot's welfare, or 0 after a reset.
+
+    Args:
+        env: The native vector environment from `gym.make_vec`, wrapped or not.
+        outside_option: The welfare for each slot that the bidders could get elsewhere.
+    """
+
+    def __init__(self, env: Batch, outside_option: float) -> None:
+        super().__init__(env)
+        self.outside_option = checked_outside_option(outside_option, self.settings)
+
+    def _after_reset(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]:
+        return obs, self._with_cost(info)
+
+    def _after_step(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]:
+        if "final_info" in info:
+            info = info | {"final_info": self._with_cost(info["final_info"])}
+        return obs, self._with_cost(info)
+
+    def _with_cost(self, info: Info) -> Info:
+        cost = np.where(info["slot"] > 0, self.outside_option - info["welfare"], 0.0)
+        mask = {"_cost": info["_welfare"]} if "_welfare" in info else {}
+        return info | {"cost": cost} | mask

@@ -145,11 +145,11 @@ def test_keeping_welfare_raises_it_and_says_when_it_still_falls_short(tmp_path, 
     monkeypatch.setattr(steering_search, "_SPREAD", 0.15)  # wide enough to part the rivals
     monkeypatch.setattr(steering_search, "_LEARNING_RATE", 0.06)
     rules = {"market": CloseRivals(), "horizon": 200, "slot_quota": 2, "seeds": 10}
-    trained = train("foresight", steps=200_000, keep_welfare=True, out=tmp_path, **rules)
+    trained = train("foresight", steps=200_000, outside_option="rqt", out=tmp_path, **rules)
     welfare = trained.results.runs.groupby("policy").welfare.sum()
     assert welfare["trained"] > 1.2 * welfare["planner"]
-    trained = train("foresight", steps=1, keep_welfare=True, out=tmp_path / "short", **rules)
-    assert "No weights left the bidders rqt's welfare" in trained.results.warnings[0]
+    trained = train("foresight", steps=1, outside_option="rqt", out=tmp_path / "short", **rules)
+    assert "No weights left the bidders their outside option" in trained.results.warnings[0]
 
 
 def test_a_floor_on_welfare_outranks_revenue_and_later_gains_outrank_earlier_ones():
@@ -161,14 +161,14 @@ def test_a_floor_on_welfare_outranks_revenue_and_later_gains_outrank_earlier_one
 
 def test_the_command_trains_on_three_markets_and_resumes_on_them(callout, one_screen, tmp_path):
     quick, rules = ("--steps", 1, "--seeds", 2), ("--horizon", 100, "--shares", 0.45)
-    status, out, err = callout("train", "--algo", "foresight", "--keep-welfare", *quick, *rules)
+    status, out, err = callout("train", "--algo", "foresight", *quick, *rules)
     assert status == 0
     assert "revenue of planner on goals" in out
     one_screen(out, err)
     assert callout("train", "--resume", "checkpoints/foresight", *quick)[0] == 0
     runs = json.loads((tmp_path / "checkpoints/foresight/checkpoint.json").read_text())["runs"]
-    assert [(run["markets"], run["keep_welfare"]) for run in runs] == 2 * [
-        (["goals", "shading", "budgets"], True)
+    assert [(run["markets"], run["outside_option"]) for run in runs] == 2 * [
+        (["goals", "shading", "budgets"], "sha")
     ]
     assert (runs[1]["environment"]["horizon"], runs[1]["shares"]) == (100, [0.45])
 

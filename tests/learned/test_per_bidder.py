@@ -12,6 +12,7 @@ import pytest
 
 from callout_agents import evaluate, learned, make_policy, train
 from callout_gym import CalloutError
+from callout_gym.wrappers import WelfareCost
 from callout_gym.wrappers.vector import ScoreAction
 from playing import play, replay
 
@@ -184,3 +185,17 @@ def test_the_sample_of_format_3_still_means_the_same_and_needs_no_torch(tmp_path
     folder = shutil.copytree(SAMPLE, tmp_path / "copy", ignore=shutil.ignore_patterns("*.zip"))
     with pytest.raises(CalloutError, match=r"model\.zip is missing"):
         train(resume=folder)
+
+
+def test_over_a_cost_the_rewards_count_welfare_only_while_it_falls_short():
+    def rewards(outside_option):
+        lanes = gym.make_vec("CalloutSmall-v0", 2, horizon=100)
+        env = learned.PerBidderVecEnv(
+            lanes if outside_option is None else WelfareCost(lanes, outside_option)
+        )
+        env.seed(0)
+        env.reset()
+        return np.array([env.step(np.ones((20, 1)))[1] for _ in range(100)])
+
+    np.testing.assert_array_equal(rewards(-100), rewards(None))
+    assert np.mean(rewards(100) != rewards(None)) > 0.05

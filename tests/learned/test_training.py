@@ -213,7 +213,7 @@ def test_tensorboard_reads_the_log(tmp_path, sb3):
         (("--algo", "ppo", "--hyperparams", "batch_size:1"), "batch_size"),
         (("--algo", "ppo", "--device", "abacus"), "abacus"),
         (("--algo", "ppo", "--resume", "learned"), "only es trains"),
-        (("--keep-welfare",), "--algo foresight"),
+        (("--outside-option", "nobody"), "policy"),
         (("--algo", "foresight", "--bidding", "goals"), "name the market too"),
         (("--out", "file"), "is a file"),
         (("--log", "file", "--auction", "first_price"), "too short"),

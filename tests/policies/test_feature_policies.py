@@ -1,4 +1,4 @@
-"""The policies that read features: a saved shaper, the online one, and their oracle."""
+"""The policies that read features: a saved shaper, the planner, and their oracle."""
 
 from dataclasses import replace
 
@@ -89,20 +89,46 @@ def test_the_oracle_earns_what_true_call_values_do_at_a_price_set_in_hindsight(a
     assert found.yardsticks.revenue.tolist() == pytest.approx(best, rel=0.02)
 
 
-def test_the_online_shaper_learns_to_use_the_features():
+def test_the_planner_learns_to_use_the_features():
     rules = {"limit": "total", "horizon": 2500, "window": 500, "seeds": [3], **RULES}
-    policies = ["online_shaper", "sha"]
+    policies = ["planner", "sha"]
     found = evaluate(policies, shares=[0.2], yardsticks=["informed_myopic"], **rules)
-    online, sha = found.yardsticks.reached
-    assert 1 > online > max(0.85, 1.1 * sha)
+    planner, sha = found.yardsticks.reached
+    assert 1 > planner > max(0.85, 1.1 * sha)
 
 
-def test_each_lane_of_the_online_shaper_learns_alone():
+def test_each_lane_of_the_planner_learns_alone():
     rules = {"market": MARKET, "horizon": 250, "bidder_quota": 30, "window": 50}
     lanes, env = (
         gym.make_vec("CalloutContext-v0", 2, **rules),
         gym.make("CalloutContext-v0", **rules),
     )
-    together = play(lanes, make_policy("online_shaper", lanes))["called"]
-    alone = play(env, make_policy("online_shaper", env, seed=1), seed=1)["called"]
+    together = play(lanes, make_policy("planner", lanes))["called"]
+    alone = play(env, make_policy("planner", env, seed=1), seed=1)["called"]
     np.testing.assert_array_equal(together[:, 1], alone)
+
+
+def test_features_that_say_nothing_cost_the_planner_nothing():
+    frame = record_log(market="small", horizon=3000).to_frame()
+    noise = np.random.default_rng(0).integers(50, size=3000).astype(str)
+    frame["noise"] = np.char.add("n", noise)[frame.groupby("auction_id", sort=False).ngroup()]
+    plain, noisy = (
+        evaluate(["planner"], market=read_log(frame, features=names), shares=[0.3]).runs.revenue
+        for names in ([], ["noise"])
+    )
+    assert noisy.sum() == pytest.approx(plain.sum(), rel=0.02)
+
+
+def test_the_planner_allows_for_bidders_who_shade():
+    allowing, plain = (
+        play(lanes, policy)["reward"].sum()
+        for lanes in [gym.make_vec("CalloutShading-v0", 6, horizon=2000)]
+        for policy in (make_policy("planner", lanes), unaware_planner(lanes))
+    )
+    assert allowing > 1.03 * plain
+
+
+def unaware_planner(env):
+    policy = make_policy("planner", env)
+    policy.steering.welfare_weights[:] = 1
+    return policy

@@ -3,7 +3,7 @@
 import random
 import unicodedata
 
-from callout_agents.serving import model_of
+from callout_agents.serving.shaper import model_of
 
 START = 1_767_225_600_000
 ODD = [None, "", " NULL ", "nan", "-", "true", "FALSE", " 1 ", "1.0", "1,000", "1e3", "1e999", -0.0]

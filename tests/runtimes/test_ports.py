@@ -15,8 +15,8 @@ import pytest
 
 from benchmarks.exchange_market import BIDDERS, ExchangeMarket
 from callout_agents import Shaper, fit
-from callout_agents.schemas import Quotas
-from callout_agents.serving import model_of
+from callout_agents.schemas.shaper import Quotas
+from callout_agents.serving.shaper import model_of
 from callout_agents.shaping.simulation import complete_log
 from callout_gym import ContextualMarket, read_log
 from runtimes.odd_requests import odd_requests

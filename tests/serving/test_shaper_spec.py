@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from callout_agents import Shaper
-from callout_agents.schemas import Quotas
-from callout_agents.serving import model_of
+from callout_agents.schemas.shaper import Quotas
+from callout_agents.serving.shaper import model_of
 from callout_agents.serving.vectors import server_for_vectors
 
 SAMPLES = sorted(path.parent for path in Path(__file__).parents[1].glob("formats/*/vectors.json"))

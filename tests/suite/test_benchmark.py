@@ -4,6 +4,7 @@ import shutil
 import sys
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -11,14 +12,14 @@ import numpy as np
 import pytest
 from scipy.stats import trim_mean
 
-from callout_agents import TASKS, BenchmarkResults, benchmark, make_policy
+from callout_agents import TASKS, BenchmarkResults, Task, benchmark, make_policy
 from callout_agents.learned.splits import FIRST_VALIDATION_SEED, training_seed
 from callout_agents.policies.specs import BUILT_IN
-from callout_agents.suite.benchmark import environment_of, play_task
-from callout_agents.suite.tasks import TEST_SEEDS, record_of
+from callout_agents.suite.benchmark import play_task
+from callout_agents.suite.tasks import TEST_SEEDS, environment_of, frozen_references
 from callout_gym import CalloutError
 
-SAMPLE = Path(__file__).parents[1] / "formats" / "benchmark-1.json"
+SAMPLE = Path(__file__).parents[1] / "formats" / "benchmark-2.json"
 
 
 def first_bidders(count):
@@ -43,13 +44,14 @@ def results():
         "exits": acting(sys.exit),
         "nonsense": acting(lambda: np.full(100, np.nan)),
         "crashes": acting(lambda: os._exit(9)),
+        "reads welfare": lambda settings, seed: lambda obs, info: info["welfare"],
         "half fails": ["sha", acting(lambda: None)],
     }
     return benchmark(policies, "paper", jobs=1)
 
 
 def test_scores_agree_with_plain_gymnasium_loops(results):
-    task, episodes = record_of(TASKS["paper"]), results.episodes.query("policy == 'sha'")
+    task, episodes = frozen_references(TASKS["paper"]), results.episodes.query("policy == 'sha'")
     env = gym.make("CalloutPaper-v0")
     for lane in (0, 17):
         policy, revenue = make_policy("sha", env, seed=lane), 0.0
@@ -60,7 +62,8 @@ def test_scores_agree_with_plain_gymnasium_loops(results):
         low, high = task["rqt"]["revenue"][lane], task["reference"]["revenue"][lane]
         assert episodes.score.iloc[lane] == pytest.approx((revenue - low) / (high - low))
     leaders = results.leaderboard.set_index("policy")
-    assert leaders.score["sha"] == pytest.approx(trim_mean(episodes.score, 0.25))
+    assert leaders.score["sha"] == pytest.approx(episodes.score.mean())
+    assert leaders.iqm["sha"] == pytest.approx(trim_mean(episodes.score, 0.25))
     assert leaders.score["rqt"] == pytest.approx(0, abs=1e-9)
     assert leaders.runs.to_dict() == {"sha": 1, "rqt": 1, "=<b>two runs": 2}
     assert "only a part of the main track" in " ".join(str(results).split())
@@ -68,7 +71,8 @@ def test_scores_agree_with_plain_gymnasium_loops(results):
 
 def test_a_policy_fails_by_name_and_the_others_are_kept(results):
     errors = results.failures.set_index("policy").error
-    assert set(errors.index) == {"raises", "exits", "nonsense", "crashes", "half fails"}
+    assert len(errors) == 6
+    assert "KeyError" in errors["reads welfare"]
     assert "ZeroDivisionError" in errors["raises"]
     assert "status 9" in errors["crashes"]
     assert "action" in errors["nonsense"]
@@ -84,7 +88,7 @@ def test_a_policy_that_hangs_is_stopped():
 
 @pytest.mark.parametrize("name", TASKS)
 def test_a_task_still_gives_its_frozen_results(name):
-    task, frozen = TASKS[name], record_of(TASKS[name])
+    task, frozen = TASKS[name], frozen_references(TASKS[name])
     found = play_task(task, BUILT_IN["rqt"], TEST_SEEDS[:1])
     assert found == {key: pytest.approx(values[:1]) for key, values in frozen["rqt"].items()}
     assert np.all(np.divide(frozen["reference"]["revenue"], frozen["rqt"]["revenue"]) > 1.05)
@@ -92,6 +96,69 @@ def test_a_task_still_gives_its_frozen_results(name):
     assert tested.observation_space == trained.observation_space
     assert (task.keywords == task.training_keywords) == (task.track == "main")
     assert environment_of(task)[0].population_seed is None
+
+
+def squeezer(settings, seed):
+    """On `goals`, stored weights that were trained for revenue alone."""
+    return make_policy(SAMPLE.with_name("checkpoint-2-squeezing"), settings, seed)
+
+
+squeezer.batched = True
+
+
+def test_a_policy_that_squeezes_falls_down_the_leaderboard():
+    results = benchmark({"squeezer": squeezer, "sha": "sha"}, ["goals", "paper"], jobs=1)
+    goals = results.scores.query("task == 'goals'").set_index("policy")
+    assert goals.revenue["squeezer"] > 1.3 * goals.revenue["sha"]
+    assert goals.welfare_vs_sha["squeezer"] == pytest.approx(0.61, abs=0.05)
+    assert (goals.score["squeezer"], goals.keeps_welfare["squeezer"]) == (0, False)
+    leaders = results.leaderboard
+    assert (list(leaders.policy), leaders.worst_task[1]) == (["sha", "squeezer"], "goals")
+    assert "0.00!6" in str(results)
+
+
+def cheat(settings, seed):
+    """It replays the public seed, and calls those who will bid most."""
+    twin = gym.make("callout_gym:CalloutPaper-v0")
+    twin.reset(seed=7_000_000_000 + seed)
+
+    def policy(obs, info):
+        bids = twin.step(np.zeros(settings.n_bidders, np.int8))[4]["bids"]
+        return bids >= np.sort(bids)[-10]
+
+    return policy
+
+
+def test_a_policy_that_reads_the_future_falls_on_a_referees_seeds():
+    policies = {"cheat": cheat, "sha": "sha"}
+    public, own = (benchmark(policies, "paper", test_seed=n, jobs=1) for n in (None, 123))
+    assert public.leaderboard.score[0] > 1.5
+    assert list(public.leaderboard.policy) == list(own.leaderboard.policy)[::-1] == ["cheat", "sha"]
+    assert own.episodes.seed[:2].tolist() == [123, 124]
+    with pytest.raises(CalloutError, match="different test seeds"):
+        public.merge(own)
+
+
+def test_a_users_task_is_scored_against_its_own_reference(tmp_path):
+    task = Task(
+        "mine", env_id="callout_gym:CalloutSmall-v0", keywords={"horizon": 200}, reference="bid"
+    )
+    results = benchmark(["bid", "rqt"], task, jobs=1)
+    results.save(tmp_path)
+    leaders = BenchmarkResults.load(tmp_path).leaderboard
+    assert (leaders.score.tolist(), set(leaders.track)) == (pytest.approx([1, 0]), {"own"})
+    with pytest.raises(CalloutError, match="earns no more than random throttling"):
+        benchmark("bid", replace(task, reference="rqt"), jobs=1)
+
+
+def test_version_1_opens_with_its_own_scores_and_is_never_mixed_with_version_2(tmp_path):
+    old = BenchmarkResults.load(SAMPLE.with_name("benchmark-1.json"))
+    old.merge(old).save(tmp_path)
+    assert BenchmarkResults.load(tmp_path).episodes.equals(old.episodes)
+    assert old.scores.score.round(2).tolist() == [0.86, 0.77]
+    assert "of version 1" in " ".join(str(old).split())
+    with pytest.raises(CalloutError, match="different versions of the benchmark"):
+        BenchmarkResults.load(SAMPLE).merge(old)
 
 
 def test_training_never_meets_a_test_seed():
@@ -113,7 +180,7 @@ def edited(tmp_path, edit):
     return BenchmarkResults.load(tmp_path / "edited.json")
 
 
-def test_format_1_opens_and_merges(results, tmp_path):
+def test_format_2_opens_and_merges(results, tmp_path):
     sample = BenchmarkResults.load(SAMPLE)
     assert set(sample.scores.task) == {"paper", "goals"}
     assert sample.merge(sample).episodes.equals(sample.episodes)
@@ -132,9 +199,8 @@ def test_format_1_opens_and_merges(results, tmp_path):
 @pytest.mark.parametrize(
     "edit",
     [
-        lambda record: record["tasks"]["goals"].update(version=2),
+        lambda record: record["tasks"]["goals"].update(version=3),
         lambda record: record["tasks"]["goals"]["reference"]["revenue"].reverse(),
-        lambda record: record["test_seeds"].reverse(),
     ],
 )
 def test_other_versions_of_a_task_are_never_merged(edit, tmp_path):
@@ -145,7 +211,8 @@ def test_other_versions_of_a_task_are_never_merged(edit, tmp_path):
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda record: record.update(format_version=2), "Upgrade"),
+        (lambda record: record.update(format_version=3), "Upgrade"),
+        (lambda record: record["tasks"]["goals"].pop("sha"), "cannot be scored"),
         (lambda record: record.pop("tasks"), "missing required field `tasks`"),
         (lambda record: record["tasks"].pop("goals"), "do not agree"),
         (lambda record: record["policies"]["sha"]["runs"]["goals"][0]["welfare"].pop(), "lacks"),
@@ -162,6 +229,8 @@ def test_a_damaged_file_is_refused_by_cause(edit, cause, tmp_path):
     [
         (("sha", "goal"), "goals"),
         (("shapley",), "policy"),
+        (("sha", [Task("mine"), Task("mine", version=2)]), "a name of its own"),
+        (("sha", Task("mine", env_id="CartPole-v1")), "env_id"),
         (({"mine": []},), "no runs"),
         (({"mine": {"paper": "sha"}},), "nothing for the task 'fixed'"),
         (({"mine": acting(threading.Lock().locked)},), "cannot be sent"),

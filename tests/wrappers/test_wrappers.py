@@ -192,3 +192,29 @@ def test_the_wrong_kind_of_environment_gets_the_right_wrapper_named():
         wrappers.vector.ScoreAction(gym.make_vec("CalloutSmall-v0", 2, "sync"))
     with pytest.raises(CalloutError, match="Apply UnitFreeObservation once"):
         UnitFreeObservation(UnitFreeObservation(gym.make("CalloutSmall-v0")))
+
+
+def test_welfare_cost_is_the_outside_option_less_the_welfare():
+    env = wrappers.WelfareCost(gym.make("CalloutGoals-v0", horizon=30), 1.5)
+    check_env(env, skip_render_check=True)
+    assert env.reset(seed=0)[1]["cost"] == 0
+    infos = [env.step(np.ones(24, np.int8))[4] for _ in range(30)]
+    assert [info["cost"] for info in infos] == [1.5 - info["welfare"] for info in infos]
+    assert gym.make(env.spec).get_wrapper_attr("outside_option") == 1.5
+    with pytest.raises(CalloutError, match="welfare is known only"):
+        wrappers.WelfareCost(gym.make("CalloutContext-v0"), 1)
+    with pytest.raises(CalloutError, match="outside_option"):
+        wrappers.WelfareCost(env, "sha")
+
+
+@pytest.mark.parametrize("mode", MODES[:2])
+def test_a_vectors_costs_add_up_over_exactly_the_slots_that_ran(mode):
+    lanes = gym.make_vec("CalloutGoals-v0", 3, horizon=10, autoreset_mode=mode)
+    lanes = wrappers.WelfareCost(lanes, 1.5)
+    lanes.reset(seed=0)
+    total = 0
+    for _ in range(20 + (mode == "NextStep")):
+        info = lanes.step(np.ones((3, 24), np.int8))[4]
+        info = info.get("final_info", info)
+        total += info["cost"] + info["welfare"]
+    assert total == pytest.approx([20 * 1.5] * 3)

@@ -7,7 +7,7 @@ from pathlib import Path
 from callout_agents.cli.market_flags import MANY
 from callout_agents.cli.output import add_details, print_answer, tell
 
-HELP = "Score policies on eight fixed tasks, for one number that others can compare."
+HELP = "Score policies on seven fixed tasks, for one number that others can compare."
 USAGE = "[--policies NAME ...] [--tasks NAME ...] [--out DIR] [flags]"
 _LABELLED = re.compile(r"([^=,/\\:]+)=(.+)", re.S)
 
@@ -24,6 +24,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tasks", metavar="NAME", help="tasks, or a track: main (default) or transfer", **MANY)
     add("--out", default="results/benchmark", metavar="DIR", help="default: results/benchmark")
     add("--merge", metavar="PATH", help="saved results to put beside these, or alone", **MANY)
+    seeds = "use the seeds from N up, in place of the public ones, with new references"
+    add("--test-seed", type=int, metavar="N", help=seeds)
     add_details(parser)
     add = parser.add_argument_group("running").add_argument
     add("--jobs", type=int, default=-1, metavar="N", help="processes (default: one for each core)")
@@ -41,8 +43,8 @@ def run(args: argparse.Namespace) -> int:
         DEFAULT_POLICIES,
         FILE,
         BenchmarkResults,
-        blank_record,
-        chosen_tasks,
+        chosen_seeds,
+        require_mergeable,
         terminal_text,
     )
     from callout_agents.suite.benchmark import benchmark
@@ -54,9 +56,17 @@ def run(args: argparse.Namespace) -> int:
     parts = [BenchmarkResults.load(source) for source in sources]
     failed = False
     if args.policies or args.tasks or not parts:
-        BenchmarkResults(blank_record(chosen_tasks(args.tasks))).merge(*parts)  # to refuse at once
+        for part in parts:
+            require_mergeable(part, chosen_seeds(args.test_seed))
         policies = _by_label(args.policies or DEFAULT_POLICIES)
-        ran = benchmark(policies, args.tasks, jobs=args.jobs, timeout=args.timeout, progress=True)
+        ran = benchmark(
+            policies,
+            args.tasks,
+            test_seed=args.test_seed,
+            jobs=args.jobs,
+            timeout=args.timeout,
+            progress=True,
+        )
         parts = [ran, *parts]
         failed = not ran.failures.empty
     results = parts[0].merge(*parts[1:])

@@ -56,8 +56,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         **MANY,
     )
     add("--device", help="for SB3: the torch device (default: cpu)")
-    welfare = "for foresight: leave the bidders at least the welfare that rqt gives them"
-    add("--keep-welfare", action="store_true", help=welfare)
+    add(
+        "--outside-option",
+        default="sha",
+        metavar="POLICY",
+        help="bidders must keep 90%% of the welfare that it leaves them, or `none` (default: sha)",
+    )
     add("--tensorboard", metavar="DIR", help="also log to TensorBoard, in this folder")
     add_reaction_arguments(parser)
     add_rule_arguments(parser)
@@ -94,7 +98,7 @@ def run(args: argparse.Namespace) -> None:
         callback=hyperparams.pop("callback", None),
         hyperparams=hyperparams,
         device=args.device,
-        keep_welfare=args.keep_welfare,
+        outside_option=args.outside_option,
         tensorboard=args.tensorboard,
         progress=True,
         command=shlex.join(["callout", *args.argv]),

@@ -3,6 +3,7 @@ from .episodes import episode_statistics, play
 from .evaluate import PolicyFailedWarning
 from .experiment import Experiment, Lane, plan
 from .outcomes import score_samples
+from .outside_option import RIVAL, outside_option_of
 from .presets import (
     NAMED_MARKETS,
     ask_for_the_auction,
@@ -28,6 +29,7 @@ __all__ = [
     "MIN_SAVING",
     "NAMED_MARKETS",
     "PAGE_SIGNATURE",
+    "RIVAL",
     "SIGNATURES",
     "Experiment",
     "Lane",
@@ -47,6 +49,7 @@ __all__ = [
     "judge",
     "labelled",
     "no_quotas",
+    "outside_option_of",
     "package_versions",
     "plan",
     "play",

@@ -64,7 +64,7 @@ class Experiment:
     @property
     def has_welfare(self) -> bool:
         """Whether winners keep anything. In first price they do only where values are known."""
-        return self.settings.auction == "second_price" or self.settings.bidding is not None
+        return self.settings.has_welfare
 
     @property
     def knows_calls(self) -> bool:

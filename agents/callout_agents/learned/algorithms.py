@@ -10,7 +10,14 @@ from callout_agents.learned.es.standardising import with_extra_inputs
 from callout_agents.learned.es.steering_search import SteeringSearch
 from callout_agents.learned.learner import Learner, SB3Options
 from callout_agents.learned.rl_extra import require_extra
-from callout_agents.policies import MLP, Checkpoint, SteeringWeights, UsersInputs, Weights
+from callout_agents.policies import (
+    MLP,
+    Checkpoint,
+    PolicySpec,
+    SteeringWeights,
+    UsersInputs,
+    Weights,
+)
 from callout_gym import CalloutError
 from callout_gym.core import keyword, one_of
 
@@ -30,7 +37,7 @@ ALGORITHMS = {
     "a2c": Algorithm(MLP, 200_000, 1.0),
     "sac": Algorithm(MLP, 60_000, 4.0),
     "es": Algorithm(Weights, 10_000_000, 0.25),
-    "foresight": Algorithm(SteeringWeights, 8_000_000, 0.06, 32),
+    "foresight": Algorithm(SteeringWeights, 8_000_000, 0.25, 100),
 }
 
 
@@ -59,15 +66,13 @@ def learner_for(
     seed: int,
     steps: int,
     inputs: UsersInputs | None,
-    keep_welfare: bool,
+    rival: PolicySpec | None,
     options: SB3Options,
 ) -> Learner:
-    """Set an algorithm up. Only `foresight` takes more than one experiment."""
-    if keep_welfare and algo != "foresight":
-        raise CalloutError(
-            f"Only foresight can train with {keyword('keep_welfare')}. "
-            f"Leave that out, or use {keyword('algo', 'foresight')}."
-        )
+    """Set an algorithm up. Only `foresight` takes more than one experiment.
+
+    `rival` is the policy that sets the bidders' outside option, if they have one.
+    """
     if ALGORITHMS[algo].network is MLP:
         require_extra(f"Training with {algo}", "torch", "stable_baselines3")
         from callout_agents.learned.sb3.learner import SB3Learner
@@ -82,10 +87,10 @@ def learner_for(
         if inputs is not None:
             raise CalloutError("foresight reads its own signals. inputs is for the others.")
         start = resumed or Checkpoint(SteeringWeights.untrained(generator))
-        return SteeringSearch(experiments, start, seed, steps, keep_welfare)
+        return SteeringSearch(experiments, start, seed, steps, rival)
     require_extra("Training with es", "cma")
     from callout_agents.learned.es.cma_search import Evolution
 
     start = resumed or Checkpoint(Weights.untrained(generator))
     start = with_extra_inputs(start, experiments[0], inputs)
-    return Evolution(experiments[0], start, seed, steps, inputs)
+    return Evolution(experiments[0], start, seed, steps, inputs, rival)

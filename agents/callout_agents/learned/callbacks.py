@@ -34,6 +34,7 @@ class ValidationCallback:
 
     Args:
         validations: An experiment for each market. Revenue is the mean over them.
+        floors: The welfare that a slot must leave on each, if there is an outside option.
         learner: The algorithm, whose first weights are measured at once.
         run: How this run is set up.
         inputs: The user's function that gives extra inputs.
@@ -44,6 +45,7 @@ class ValidationCallback:
     def __init__(
         self,
         validations: Sequence[Experiment],
+        floors: Sequence[float],
         learner: Learner,
         run: Run,
         inputs: UsersInputs | None,
@@ -60,7 +62,7 @@ class ValidationCallback:
         names = ("rqt", "sha", "planner") if run["algo"] == "foresight" else ("rqt", "sha")
         earned = {name: self._measure(BUILT_IN[name]) for name in names}
         self._baselines = {name: _mean_revenue(each) for name, each in earned.items()}
-        self._rqt_earned = earned["rqt"] if run.get("keep_welfare") else None
+        self._floors = floors
         self._points: list[CurvePoint] = []
         self._earlier_steps = steps_of(start)
         run = run | {"baselines": self._baselines, "curve": self._points}
@@ -76,9 +78,9 @@ class ValidationCallback:
         steps = self._earlier_steps + update.steps
         revenue = _mean_revenue(earned)
         point: CurvePoint = {"steps": steps, "revenue": revenue}
-        if self._rqt_earned:
-            pairs = zip(self._rqt_earned, earned, strict=True)
-            shortfall = sum(max(rqt.welfare - got.welfare, 0) for rqt, got in pairs)
+        if self._floors:
+            pairs = zip(self._floors, earned, strict=True)
+            shortfall = sum(max(floor - got.welfare, 0) for floor, got in pairs)
             point["welfare_shortfall"] = float(f"{shortfall:.6g}")
         self._points.append(point)
         is_best = best_point(self._best.runs[-1]) is point

@@ -22,6 +22,7 @@ class SB3Options(NamedTuple):
     device: str | None
     tensorboard: PathLike | None
     saved_model: bytes | None  # the `model.zip` to go on from
+    outside_option: float | None  # the welfare that a slot must leave
 
 
 class Learner(Protocol):

@@ -24,6 +24,12 @@ def steering_spaces(n: int) -> tuple["spaces.Box[np.float32]", "spaces.Box[np.fl
     return signals, spaces.Box(-1.0, 1.0, (len(CONTROLS) * n,), np.float32)
 
 
+def welfare_by_bidder(info: Info) -> Array:
+    """The slot's welfare is all the winner's."""
+    is_winner = np.arange(np.shape(info["called"])[-1]) == np.expand_dims(info["winner"], -1)
+    return np.asarray(is_winner * np.expand_dims(info["welfare"], -1))
+
+
 class _Epochs:
     """Plays an environment, single or vector, an epoch at a time. Its lanes keep in step."""
 
@@ -48,7 +54,10 @@ class _Epochs:
         obs, info = self._seen
         self._steered.steer(np.arange(self._settings.num_envs), self._controls(action, obs))
         reward: Any = 0.0
-        sums: Info = dict.fromkeys((*_SUMMED, "marginal_revenue", "bidder_calls"), 0)
+        sums: Info = dict.fromkeys(
+            (*_SUMMED, "marginal_revenue", "bidder_calls", "bidder_welfare"), 0
+        )
+        sums |= {"cost": 0} if "cost" in info else {}
         while True:
             reserves = info["reserve"]
             obs, gain, terminated, truncated, info = self._env.step(self._steered(obs, info))
@@ -56,6 +65,7 @@ class _Epochs:
             slot = info | {
                 "marginal_revenue": marginal_revenues(self._settings, info, reserves),
                 "bidder_calls": info["called"],
+                "bidder_welfare": welfare_by_bidder(info),
             }
             sums = {key: sums[key] + slot[key] for key in sums}
             ended = bool(np.any(terminated | truncated))
@@ -84,7 +94,8 @@ class SteerPlanner(gym.Wrapper[Floats32, Array, Floats32, Array], RecordConstruc
     The observation has a block of `n` values in [−4, 4] for each of 12 signals of a bidder's
     state. The action has a block of `n` values in [−1, 1] for each of 4 controls, and all zeros
     leave the planner as it is. The reward, and `revenue`, `welfare`, `calls` and `denied` in
-    `info`, are sums over the epoch. So are each bidder's `marginal_revenue` and `bidder_calls`.
+    `info`, are sums over the epoch. So are any `cost`, and each bidder's `marginal_revenue`,
+    `bidder_calls` and `bidder_welfare`.
 
     Args:
         env: A callout environment from `gym.make`, with its plain observation and action.

@@ -9,7 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from callout_agents.evaluation import Experiment, Results, package_versions
+from callout_agents.evaluation import (
+    RIVAL,
+    Experiment,
+    Results,
+    outside_option_of,
+    package_versions,
+)
 from callout_agents.evaluation.evaluate import evaluate
 from callout_agents.learned.algorithms import ALGORITHMS, choose_algorithm, learner_for
 from callout_agents.learned.callbacks import (
@@ -20,7 +26,7 @@ from callout_agents.learned.callbacks import (
 )
 from callout_agents.learned.curve import best_point, curve_points
 from callout_agents.learned.learner import SB3Options, Update
-from callout_agents.learned.measuring import against
+from callout_agents.learned.measuring import against, per_slot
 from callout_agents.learned.splits import Splits, split, training_seed
 from callout_agents.learned.tasks import TrainingTask, shared_arguments, tasks_for
 from callout_agents.policies import (
@@ -37,6 +43,7 @@ from callout_agents.policies import (
     check_model_is_ours,
     read_sb3_model,
     spec_for,
+    spec_of,
 )
 from callout_agents.schemas import Run
 from callout_agents.stats import Estimate
@@ -47,8 +54,8 @@ _PACKAGES: dict[type, tuple[str, ...]] = {MLP: ("stable-baselines3", "torch"), W
 _VALIDATIONS = 20
 _MIN_VALIDATIONS = 4
 _SHORT_OF_WELFARE = (
-    "No weights left the bidders rqt's welfare in validation, so the checkpoint has those that "
-    "came closest. Train for more steps, or try the policy planner,welfare_weight=auto."
+    "No weights left the bidders their outside option in validation, so the checkpoint has those "
+    "that came closest. Train for more steps, or give another {option}."
 )
 
 
@@ -88,7 +95,7 @@ def train(
     hyperparams: Mapping[str, Any] | None = None,
     callback: Any = None,
     device: str | None = None,
-    keep_welfare: bool = False,
+    outside_option: Any = RIVAL,
     tensorboard: PathLike | None = None,
     progress: bool = False,
     command: str | None = None,
@@ -117,7 +124,8 @@ def train(
             `n_envs` for the number of lanes.
         callback: An SB3 callback, or a list of them.
         device: The torch device to train on; by default "cpu".
-        keep_welfare: For "foresight", whether the bidders must keep the welfare that rqt gives.
+        outside_option: The bidders must keep 90% of the welfare that this policy leaves them, where
+            it is known. None or "none" trains for revenue alone.
         tensorboard: A folder to log to.
         progress: Whether to show progress on standard error.
         command: A note of how this run was started, which the checkpoint keeps.
@@ -136,7 +144,7 @@ def train(
     last = resumed.runs[-1] if resumed and resumed.runs else None
     algo = choose_algorithm(algo, resumed)
     usual = ALGORITHMS[algo]
-    keep_welfare = bool(keep_welfare or (last and last.get("keep_welfare")))
+    rival = None if outside_option in (None, "none") else spec_of(outside_option)
     tasks = tasks_for(algo, last, TrainingTask(environment_keywords, shares, limit))
     steps = whole_number("steps", usual.steps * len(tasks) if steps is None else steps, 1)
     folder = Path(out or source or f"checkpoints/{algo}")
@@ -147,6 +155,10 @@ def train(
         saved_model = None if source is None else read_sb3_model(source)
 
     markets = [split(*task, seeds, usual.validation_seeds) for task in tasks]
+    validations = [each.validation for each in markets]
+    if not any(each.settings.has_welfare for each in validations):
+        rival = None
+    floors = [outside_option_of(per_slot(each, rival).welfare) for each in validations if rival]
     learner = learner_for(
         algo,
         [each.training for each in markets],
@@ -155,17 +167,18 @@ def train(
         seed=training_seed(seed, steps_of(resumed)),
         steps=steps,
         inputs=inputs,
-        keep_welfare=keep_welfare,
-        options=SB3Options(hyperparams, callback, device, tensorboard, saved_model),
+        rival=rival,
+        options=SB3Options(
+            hyperparams, callback, device, tensorboard, saved_model, next(iter(floors), None)
+        ),
     )
     run = _described(markets[0], command, algo, seed, learner.hyperparameters)
     names = [str(task.keywords["market"]) for task in tasks] if len(tasks) > 1 else ["market"]
     if len(tasks) > 1:
         run["markets"] = names
         run["shared"] = shared_arguments(tasks[0])
-    if keep_welfare:
-        run["keep_welfare"] = True
-    validations = [each.validation for each in markets]
+    if rival:
+        run["outside_option"] = str(getattr(outside_option, "__name__", outside_option))
     count = _count_validations(validations, steps * usual.validation_part)
 
     with ExitStack() as stack:
@@ -175,7 +188,7 @@ def train(
         board = stack.enter_context(tensorboard_writer(tensorboard))
         advance = stack.enter_context(progress_bar(f"Training {algo}", steps, progress))
         every = progress * math.ceil(count / _MIN_VALIDATIONS)  # so that all fits one screen
-        validation = ValidationCallback(validations, learner, run, inputs, board, every)
+        validation = ValidationCallback(validations, floors, learner, run, inputs, board, every)
         done = 0
 
         def report(update: Update) -> None:
@@ -197,7 +210,7 @@ def train(
     results = evaluate(policies, progress=progress, **markets[0].test_arguments)
     warnings = [*markets[0].warnings, *results.warnings]
     if best_point(saved.runs[-1]).get("welfare_shortfall"):
-        warnings.insert(0, _SHORT_OF_WELFARE)
+        warnings.insert(0, _SHORT_OF_WELFARE.format(option=keyword("outside_option")))
     results.summary["warnings"] = list(dict.fromkeys(warnings))
     curve = pd.DataFrame(curve_points(saved.runs)).assign(**saved.runs[-1]["baselines"])
     vs_planner = {

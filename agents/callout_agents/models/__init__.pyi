@@ -2,7 +2,7 @@ from .bid_correlation import MAX_BIDDERS, BidCorrelation, reset_correlation, upd
 from .bid_model import BidModel, refit_model, reset_model, update_model
 from .boosting import BoostedBidModel, Forecasts, Regression, reaches_reserve, regression_scores
 from .change_detector import probability_if_changed
-from .effects import Effects, learn, n_inputs
+from .effects import Effects, n_inputs
 from .encoding import (
     CALLED_TODAY,
     MUST_CALL,
@@ -15,6 +15,15 @@ from .encoding import (
     Encoding,
     Feature,
     columns_of,
+)
+from .feature_model import (
+    LOG_BID,
+    LOG_ODDS,
+    FeatureModel,
+    feature_score,
+    learn_answers,
+    offer_slot,
+    reset_features,
 )
 from .marginal_revenue import (
     CallSet,
@@ -31,6 +40,8 @@ from .trees import Forest
 
 __all__ = [
     "CALLED_TODAY",
+    "LOG_BID",
+    "LOG_ODDS",
     "MAX_BIDDERS",
     "MUST_CALL",
     "NO_NUMBER",
@@ -46,6 +57,7 @@ __all__ = [
     "Effects",
     "Encoding",
     "Feature",
+    "FeatureModel",
     "Forecasts",
     "Forest",
     "PriceGrid",
@@ -54,16 +66,19 @@ __all__ = [
     "build_grid",
     "columns_of",
     "estimate",
-    "learn",
+    "feature_score",
+    "learn_answers",
     "marginal_revenues",
     "n_inputs",
     "note_correlations",
     "note_reserve",
+    "offer_slot",
     "probability_if_changed",
     "reaches_reserve",
     "refit_model",
     "regression_scores",
     "reset_correlation",
+    "reset_features",
     "reset_model",
     "start_set",
     "update_correlation",

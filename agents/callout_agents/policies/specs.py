@@ -110,8 +110,6 @@ _ROWS = (
                Style("#AA4499", "X"), cost=3, is_default=False, seed_sensitive=True),
     PolicySpec(".trained:foresight", "foresight", "the planner, steered by a network",
                Style("#661100", "8"), cost=5, is_default=False, seed_sensitive=True),
-    PolicySpec(".shaper.online:OnlineShaper", "online_shaper", "a shaper that learns as it goes",
-               Style("#117733", "d"), cost=100, is_default=False, seed_sensitive=True),
     PolicySpec(".oracles.informed_plan:build", "informed_plan", "informed plan",
                cost=5, is_default=False, sees_market=True),
     PolicySpec(".oracles.informed_myopic:InformedMyopic", "informed_myopic", "informed myopic",

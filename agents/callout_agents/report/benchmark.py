@@ -1,5 +1,6 @@
 """The tables of a benchmark, and what `callout benchmark` prints of them."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from callout_agents.report.columns import WIDTH, aligned, wrapped
@@ -7,23 +8,39 @@ from callout_agents.report.wording import change, percent, short, signed
 from callout_agents.schemas import Tables, TaskRow, TrackRow
 from callout_gym.core import listed, printable
 
-SCALE = (
-    "A score is 0 for random throttling, and 1 for a reference that knows the bids' distributions "
-    "but does not look ahead."
-)
 _MAX_ROWS = 16  # of policies, over both tracks
 _LONGEST_LABEL = 16
 
 
+def scale_text(tables: Tables) -> str:
+    """How to read the scores."""
+    text = "A score is 0 for random throttling, and 1 for the task's reference."
+    if tables.version == 1:
+        return f"{text} These results are of version 1, which had no constraint on welfare."
+    text += (
+        " Beside it is the bidders' welfare, as a part of that under sha. Under 90% it is marked "
+        "!, and the score is at most 0."
+    )
+    return text if tables.has_public_seeds else f"{text} The seeds start at {tables.seeds[0]}."
+
+
+def interval_text(value: float | None, low: float | None, high: float | None) -> str:
+    """A figure with its interval."""
+    if value is None:
+        return "-"
+    if low is None or high is None or high - low < 1e-9:
+        return _number(value)
+    return f"{_number(value)} ({_number(low)} to {_number(high)})"
+
+
+def worst_text(row: TrackRow | None) -> str:
+    """The task on which a policy scores least."""
+    return "-" if row is None else short(row["worst_task"], _LONGEST_LABEL)
+
+
 def score_text(row: TrackRow | TaskRow | None) -> str:
     """A score with its interval."""
-    if row is None:
-        return "-"
-    low = row["score_low"]
-    high = row["score_high"]
-    if low is None or high is None or high - low < 1e-9:
-        return _number(row["score"])
-    return f"{_number(row['score'])} ({_number(low)} to {_number(high)})"
+    return "-" if row is None else interval_text(row["score"], row["score_low"], row["score_high"])
 
 
 def headline(tables: Tables) -> str:
@@ -36,10 +53,15 @@ def headline(tables: Tables) -> str:
             continue
         best = rows[0]
         where = f"the {track} track"
-        if not best["is_whole_track"]:
+        if track == "own":
+            where = listed(tasks)
+        elif not best["is_whole_track"]:
             where = f"only a part of {where} ({listed(tasks)})"
         verb = "scores" if len(rows) == 1 else "leads with"
         sentences.append(f"{short(best['policy'], 40)} {verb} {score_text(best)} on {where}.")
+        if len(tasks) > 1:
+            worst = f"{worst_text(best)}, with {_number(best['worst_score'])}"
+            sentences.append(f"Its worst task is {worst}.")
     return " ".join(sentences)
 
 
@@ -61,7 +83,7 @@ def benchmark_text(tables: Tables, details: bool = False) -> str:
     for track, tasks in tracks.items():
         maximum = len(tables.policies) if details else _MAX_ROWS // len(tracks) ** 2
         lines += ["", *_score_table(tables, track, tasks, maximum)]
-    lines += ["", *wrapped(f"{SCALE} Overall is the interquartile mean, with its 95% interval.")]
+    lines += ["", *wrapped(scale_text(tables))]
     if details:
         lines += ["", *_detail_table(tables.scores)]
     return "\n".join(map(printable, lines))
@@ -71,10 +93,15 @@ def _score_table(tables: Tables, track: str, tasks: Sequence[str], maximum: int)
     ranking = tables.ranking(track)
     cells = score_cells(tables)
     rows = [
-        [label, score_text(row), *(cells.get((label, task), "-") for task in tasks)]
+        [
+            label,
+            _number(row["score"]) if row else "-",
+            worst_text(row),
+            *(cells.get((label, task), "-") for task in tasks),
+        ]
         for label, row in list(ranking.items())[:maximum]
     ]
-    header = ["", "overall", *tasks]
+    header = ["", "mean", "worst", *tasks]
     room = WIDTH - len(next(aligned([header, *(["", *row[1:]] for row in rows)])))
     yield from aligned([header, *([short(row[0], max(room, 8)), *row[1:]] for row in rows)])
     if len(ranking) > maximum:
@@ -100,8 +127,16 @@ def _detail_table(rows: Sequence[TaskRow]) -> Iterator[str]:
 
 def score_cells(tables: Tables) -> dict[tuple[str, str], str]:
     """Give the text for each policy and task that it ran."""
-    scores = {(row["policy"], row["task"]): _number(row["score"]) for row in tables.scores}
+    scores = {(row["policy"], row["task"]): _cell(row) for row in tables.scores}
     return scores | {(row["policy"], row["task"]): "fails" for row in tables.failures}
+
+
+def _cell(row: TaskRow) -> str:
+    """A score, and the welfare beside it."""
+    mark = "!" if row["keeps_welfare"] is False else "/"
+    if row["welfare_vs_sha"] is None:
+        return _number(row["score"]) + mark.strip("/")
+    return f"{_number(row['score'])}{mark}{math.floor(100 * row['welfare_vs_sha'] + 1e-9)}%"
 
 
 def _number(score: float) -> str:

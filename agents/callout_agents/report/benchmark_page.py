@@ -41,7 +41,7 @@ def _intervals(rows: Sequence[TrackRow], styles: Mapping[str, Style]) -> Figure:
         )
         axes.plot(row["score"], place, "|", color=colour, markersize=11, markeredgewidth=2)
     name_rows(axes, [row["policy"] for row in rows])
-    axes.set(title="Interquartile mean", xlabel="Score")
+    axes.set(title="Mean score", xlabel="Score")
     return figure
 
 

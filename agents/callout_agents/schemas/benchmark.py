@@ -1,6 +1,6 @@
-"""`benchmark.json`, and the rows of the tables that are made from it."""
+"""`benchmark.json`, in formats 1 and 2, and the rows of the tables that are made from it."""
 
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple, NotRequired, TypedDict
 
 from callout_gym.core import Floats
 
@@ -22,6 +22,7 @@ class TaskRecord(TypedDict):
     has_welfare: bool  # false where bids stand in for values in first price
     rqt: Episodes  # score 0
     gra: Episodes  # the other baseline of the paper's verdict
+    sha: NotRequired[Episodes]  # sets the outside option; format 1 has none
     reference: Episodes  # score 1
 
 
@@ -54,10 +55,14 @@ class TrackRow(TypedDict):
 
     policy: str
     track: str
-    score: float  # the interquartile mean
+    score: float  # the mean over the tasks
     score_low: float | None
     score_high: float | None
-    mean: float
+    worst_task: str
+    worst_score: float
+    iqm: float | None  # the interquartile mean
+    iqm_low: float | None
+    iqm_high: float | None
     tasks: int
     is_whole_track: bool
     runs: int
@@ -76,6 +81,8 @@ class TaskRow(TypedDict):
     revenue: float
     vs_rqt: float | None
     welfare: float | None  # None where bids stand in for values in first price
+    welfare_vs_sha: float | None  # as a multiple of it, if that is positive
+    keeps_welfare: bool | None  # whether every run leaves the bidders their outside option
     welfare_gain: float | None  # on rqt's. It is no ratio, since welfare can be negative.
     welfare_gain_low: float | None
     welfare_gain_high: float | None
@@ -101,6 +108,7 @@ class TaskFacts(TypedDict):
     track: str
     skill: str
     rqt_welfare: float | None
+    outside_option: float | None
     rqt_goals_met: float | None
 
 
@@ -124,7 +132,9 @@ class Tables(NamedTuple):
     tasks: list[TaskFacts]
     profiles: list[Profile]
     policies: list[str]
-    n_episodes: int
+    seeds: list[int]
+    has_public_seeds: bool
+    version: int  # of the benchmark
 
     def tasks_by_track(self) -> dict[str, list[str]]:
         """Name the tasks of each track that was run."""

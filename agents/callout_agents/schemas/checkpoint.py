@@ -13,7 +13,9 @@ class CurvePoint(TypedDict):
 
     steps: int
     revenue: float
-    welfare_shortfall: NotRequired[float]  # per slot, against rqt, where it must be 0
+    welfare_shortfall: NotRequired[
+        float
+    ]  # per slot, against the outside option, where it must be 0
 
 
 class Run(TypedDict):
@@ -32,7 +34,8 @@ class Run(TypedDict):
     curve: Annotated[list[CurvePoint], Meta(min_length=1)]
     markets: NotRequired[list[str]]  # if it had several; `environment` is then the first's
     shared: NotRequired[list[str]]  # the names of the arguments that were given for all of those
-    keep_welfare: NotRequired[bool]
+    outside_option: NotRequired[str]  # the policy that set it
+    keep_welfare: NotRequired[bool]  # in format 2, for all of rqt's
 
 
 class ExtraInput(Struct, frozen=True, forbid_unknown_fields=True):

@@ -17,6 +17,14 @@ _BATCH = 100  # resamples that are held in memory at once
 _ENDS = (0.025, 0.975)
 
 
+def mean_of_tasks(tasks: Sequence[Floats]) -> Estimate:
+    """The mean of the tasks' means, with a stratified bootstrap interval."""
+    weights = _weights(tasks)
+    resampled = np.concatenate([scores @ weights for scores in _resamples(tasks)])
+    low, high = np.quantile(resampled, _ENDS).tolist()
+    return Estimate(float((_pooled(tasks) @ weights)[0]), low, high)
+
+
 def interquartile_mean(tasks: Sequence[Floats]) -> Estimate:
     """The mean of the middle half of all scores, with a stratified bootstrap interval.
 

@@ -1,16 +1,16 @@
-from .benchmark import DEFAULT_POLICIES, blank_record
+from .benchmark import DEFAULT_POLICIES
 from .paper.reproduction import Reproduction, reproduce
-from .results import BenchmarkResults, terminal_text
+from .results import BenchmarkResults, require_mergeable, terminal_text
 from .storage import FILE
-from .tasks import chosen_tasks
+from .tasks import chosen_seeds
 
 __all__ = [
     "DEFAULT_POLICIES",
     "FILE",
     "BenchmarkResults",
     "Reproduction",
-    "blank_record",
-    "chosen_tasks",
+    "chosen_seeds",
     "reproduce",
+    "require_mergeable",
     "terminal_text",
 ]

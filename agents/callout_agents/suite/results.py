@@ -10,7 +10,13 @@ from callout_agents.evaluation import as_csv
 from callout_agents.report import benchmark_text, failure_sentences
 from callout_agents.schemas import FailureRow, Record, Tables, TaskRow, TrackRow
 from callout_agents.suite.scores import scores_of, tables_of
-from callout_agents.suite.storage import FILE, merged, read_record
+from callout_agents.suite.storage import (
+    FILE,
+    FORMAT_VERSION,
+    merged,
+    read_record,
+    require_comparable,
+)
 from callout_gym import CalloutError
 from callout_gym.core import PathLike, printable, shown, write_files
 
@@ -53,7 +59,7 @@ class BenchmarkResults:
         """Put other results beside these.
 
         Args:
-            *others: Results of the same versions of the tasks. Any other raises `CalloutError`.
+            *others: Results of the same versions and test seeds. Any other raises `CalloutError`.
 
         Returns:
             All the results. Where different policies share a label, the later gets a number.
@@ -82,7 +88,7 @@ class BenchmarkResults:
 
     @property
     def leaderboard(self) -> pd.DataFrame:
-        """The interquartile mean of each policy on each track that it finished, the best first."""
+        """Each policy's mean score and worst task on each track that it finished, best first."""
         return pd.DataFrame(self._tables.tracks, columns=list(TrackRow.__annotations__))
 
     @property
@@ -135,3 +141,8 @@ def terminal_text(results: BenchmarkResults, details: bool) -> tuple[str, list[s
         for trace in dict.fromkeys(row["traceback"] for row in tables.failures):
             text += "\n".join(["\n", *map(printable, trace.splitlines())])
     return text, [*failure_sentences(tables), *results.warnings]
+
+
+def require_mergeable(results: BenchmarkResults, seeds: Sequence[int]) -> None:
+    """Refuse saved results that could not go beside new ones on these seeds."""
+    require_comparable(results._record, FORMAT_VERSION, seeds)

@@ -1,6 +1,7 @@
 """From the episodes of a benchmark to its tables.
 
 On each test seed, `score = (revenue − rqt's revenue) / (the reference's revenue − rqt's revenue)`.
+A run that leaves the bidders less than their outside option, on average, gets no more than 0.
 """
 
 from collections.abc import Iterator, Sequence
@@ -8,14 +9,21 @@ from typing import Literal
 
 import numpy as np
 
-from callout_agents.evaluation import judge
+from callout_agents.evaluation import judge, outside_option_of
 from callout_agents.schemas import Episodes, Profile, Record, Tables, TaskRecord, TaskRow, TrackRow
-from callout_agents.stats import Estimate, Sampling, interquartile_mean, performance_profile
-from callout_agents.suite.tasks import TASKS, TRACKS
-from callout_gym.core import Floats
+from callout_agents.stats import (
+    Estimate,
+    Sampling,
+    interquartile_mean,
+    mean_of_tasks,
+    performance_profile,
+)
+from callout_agents.suite.tasks import TASKS, TEST_SEEDS, TRACKS
+from callout_gym.core import Bools, Floats
 
 Measure = Literal["revenue", "welfare", "goals_met"]
 _THRESHOLDS = 121
+_LEAST_GAP = 0.1  # of the mean gap between the reference and rqt
 
 
 def tables_of(record: Record) -> Tables:
@@ -46,6 +54,7 @@ def tables_of(record: Record) -> Tables:
                 "track": task["track"],
                 "skill": task["skill"],
                 "rqt_welfare": _mean(task["rqt"]["welfare"]) if task["has_welfare"] else None,
+                "outside_option": _outside_option(task),
                 "rqt_goals_met": _mean(task["rqt"]["goals_met"]),
             }
             for name, task in tasks.items()
@@ -55,7 +64,9 @@ def tables_of(record: Record) -> Tables:
             for label, track, scores in by_track
         ],
         policies=list(policies),
-        n_episodes=len(record["test_seeds"]),
+        seeds=record["test_seeds"],
+        has_public_seeds=record["test_seeds"] == list(TEST_SEEDS),
+        version=record["format_version"],
     )
 
 
@@ -67,7 +78,32 @@ def values_of(runs: Sequence[Episodes], measure: Measure = "revenue") -> Floats:
 def scores_of(task: TaskRecord, runs: Sequence[Episodes]) -> Floats:
     """Return the scores, [runs, episodes]."""
     low, high = values_of([task["rqt"], task["reference"]])
-    return np.asarray((values_of(runs) - low) / (high - low))
+    gaps = high - low
+    if gaps.min() < _LEAST_GAP * gaps.mean():  # a user's reference may tie with rqt on a seed
+        gaps = gaps.mean()
+    scores = (values_of(runs) - low) / gaps
+    is_void = _squeezes(task, runs) & (scores.mean(axis=1) > 0)
+    return np.where(is_void[:, np.newaxis], 0.0, scores)
+
+
+def can_score(task: TaskRecord) -> bool:
+    """Whether its reference earns more than random throttling."""
+    low, high = values_of([task["rqt"], task["reference"]]).sum(axis=1)
+    return bool(high - low > 1e-6 * abs(high))
+
+
+def _outside_option(task: TaskRecord) -> float | None:
+    """For an episode. Version 1 had none."""
+    is_known = task["has_welfare"] and "sha" in task
+    return outside_option_of(float(np.mean(task["sha"]["welfare"]))) if is_known else None
+
+
+def _squeezes(task: TaskRecord, runs: Sequence[Episodes]) -> Bools:
+    """[runs], whether each leaves the bidders less than their outside option."""
+    floor = _outside_option(task)
+    return np.asarray(
+        values_of(runs, "welfare").mean(axis=1) < (-np.inf if floor is None else floor)
+    )
 
 
 def mean_of(values: Floats) -> Estimate:
@@ -85,8 +121,11 @@ def _track_scores(record: Record) -> Iterator[tuple[str, str, list[Floats]]]:
 
 
 def _track_row(record: Record, label: str, track: str, scores: Sequence[Floats]) -> TrackRow:
-    score = interquartile_mean(scores)
+    score = mean_of_tasks(scores)
+    middle = interquartile_mean(scores)
     assert score.value is not None
+    names = [name for name, task in record["tasks"].items() if task["track"] == track]
+    worst_score, worst_task = min(zip(map(np.mean, scores), names, strict=True))
     known = {name for name, task in TASKS.items() if task.track == track}
     return {
         "policy": label,
@@ -94,7 +133,11 @@ def _track_row(record: Record, label: str, track: str, scores: Sequence[Floats])
         "score": score.value,
         "score_low": score.low,
         "score_high": score.high,
-        "mean": float(np.mean([task.mean() for task in scores])),
+        "worst_task": worst_task,
+        "worst_score": float(worst_score),
+        "iqm": middle.value,
+        "iqm_low": middle.low,
+        "iqm_high": middle.high,
         "tasks": len(scores),
         "is_whole_track": known <= set(record["tasks"]),
         "runs": min(map(len, scores)),
@@ -114,6 +157,8 @@ def _task_row(label: str, name: str, task: TaskRecord, runs: Sequence[Episodes])
         verdict = "baseline"
         reason = "it is a baseline"
     score = mean_of(scores_of(task, runs))
+    floor = _outside_option(task)
+    rivals = 0.0 if floor is None else float(np.mean(task["sha"]["welfare"]))
     assert score.value is not None
     return {
         "policy": label,
@@ -126,6 +171,8 @@ def _task_row(label: str, name: str, task: TaskRecord, runs: Sequence[Episodes])
         "revenue": float(revenue.mean()),
         "vs_rqt": float(revenue.mean() / rqt.mean()) if rqt.mean() > 0 else None,
         "welfare": float(welfare.mean()) if task["has_welfare"] else None,
+        "welfare_vs_sha": float(welfare.mean() / rivals) if rivals > 0 else None,
+        "keeps_welfare": None if floor is None else not _squeezes(task, runs).any(),
         "welfare_gain": gain.value,
         "welfare_gain_low": gain.low,
         "welfare_gain_high": gain.high,

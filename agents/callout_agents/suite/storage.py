@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from callout_agents.schemas import Episodes, PolicyRecord, Record, TaskRecord, as_type, parse_stored
+from callout_agents.suite.scores import can_score
 from callout_agents.suite.tasks import TRACKS
 from callout_gym import CalloutError
-from callout_gym.core import PathLike
+from callout_gym.core import PathLike, keyword
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE = "benchmark.json"
 _MAX_BYTES = 2**26
 _LARGEST = 1e15  # of a figure, so that sums of their squares stay finite
@@ -51,8 +52,10 @@ def _check_figures(record: Record) -> None:
     for name, task in tasks.items():
         for baseline in ("rqt", "gra", "reference"):
             check(baseline, name, task[baseline])
-        pairs = zip(task["rqt"]["revenue"], task["reference"]["revenue"], strict=True)
-        if task["track"] not in TRACKS or not all(high - low > 1e-9 for low, high in pairs):
+        if "sha" in task:
+            check("sha", name, task["sha"])
+        has_its_rival = ("sha" in task) == (record["format_version"] > 1)
+        if not (task["track"] in TRACKS and has_its_rival and can_score(task)):
             raise ValueError(f"its task {name!r} cannot be scored")
     for label, policy in record["policies"].items():
         named = [*policy["runs"], *policy["failures"]]
@@ -73,12 +76,13 @@ def merged(records: Sequence[Record]) -> tuple[Record, list[str]]:
     policies: dict[str, PolicyRecord] = {}
     notes = []
     for record in records:
+        require_comparable(record, records[0]["format_version"], records[0]["test_seeds"])
         for name, task in record["tasks"].items():
             known = tasks.setdefault(name, task)
-            if not _is_same_task(known, task) or record["test_seeds"] != records[0]["test_seeds"]:
+            if not _is_same_task(known, task):
                 versions = f"{known['version']} and {task['version']}"
                 if known["version"] == task["version"]:
-                    versions = "their test seeds or reference results differ"
+                    versions = "their reference results differ"
                 raise CalloutError(
                     f"These results come from different versions of the task {name!r} "
                     f"({versions}), so they cannot be merged. Run the older ones again."
@@ -90,6 +94,20 @@ def merged(records: Sequence[Record]) -> tuple[Record, list[str]]:
                 notes.append(f"Two different policies are named {label!r}. The later is {free!r}.")
             policies[free] = _joined(policies.get(free, policy), policy)
     return records[0] | {"tasks": tasks, "policies": policies}, notes
+
+
+def require_comparable(record: Record, format_version: int, seeds: Sequence[int]) -> None:
+    """Refuse results of another version of the benchmark, or from other test seeds."""
+    if record["format_version"] != format_version:
+        raise CalloutError(
+            "These results come from different versions of the benchmark (1 and 2), so they "
+            "cannot be merged. Run the older ones again."
+        )
+    if record["test_seeds"] != list(seeds):
+        raise CalloutError(
+            "These results come from different test seeds, so they cannot be merged. Run them "
+            f"all with the same {keyword('test_seed')}."
+        )
 
 
 def _is_same_task(first: TaskRecord, second: TaskRecord) -> bool:

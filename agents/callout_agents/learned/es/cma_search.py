@@ -16,7 +16,8 @@ import numpy as np
 from callout_agents.evaluation import Experiment, Lane, episode_statistics
 from callout_agents.learned.learner import Update
 from callout_agents.learned.splits import training_seed
-from callout_agents.policies import Checkpoint, UsersInputs, Weights, spec_for
+from callout_agents.learned.welfare_dual import WelfareDual
+from callout_agents.policies import Checkpoint, PolicySpec, UsersInputs, Weights, spec_for
 from callout_gym.core import Floats
 
 _POPULATION = 16
@@ -37,6 +38,7 @@ class Evolution:
         seed: int,
         steps: int,
         inputs: UsersInputs | None,
+        rival: PolicySpec | None,
     ) -> None:
         assert isinstance(start.actor, Weights)
         self._experiment = experiment
@@ -45,6 +47,8 @@ class Evolution:
         self._start = replace(start, deterministic=True)
         self._actor = start.actor
         self._inputs = inputs
+        self._rival = rival
+        self._dual = WelfareDual()
         self.start = start
         self.hyperparameters: dict[str, Any] = {
             "population": _POPULATION,
@@ -77,9 +81,12 @@ class Evolution:
                 for episode in range(episodes)
             ]
             candidates = search.ask()
-            revenues = self._revenues(candidates, lanes)
-            if np.ptp(revenues) > 0:  # otherwise there is no ranking to learn from
-                search.tell(candidates, (-revenues).tolist())
+            revenues, welfares = self._played(candidates, lanes)
+            if self._rival:
+                self._dual.follow(self._experiment, self._rival, lanes, revenues, welfares)
+            returns = revenues + self._dual.weight * welfares
+            if np.ptp(returns) > 0:  # otherwise there is no ranking to learn from
+                search.tell(candidates, (-returns).tolist())
             # The search's own mean keeps jittering with the noise; its recent average does not.
             average = average + (search.mean - average) / max(1, _AVERAGED_PART * generation)
             diagnostics = {
@@ -88,13 +95,13 @@ class Evolution:
             }
             report(Update(generation * per_generation, self._with(average), diagnostics))
 
-    def _revenues(self, candidates: list[Floats], lanes: list[Lane]) -> Floats:
-        """All candidates meet the same bids, so that luck cancels out of their ranking."""
+    def _played(self, candidates: list[Floats], lanes: list[Lane]) -> Floats:
+        """Each one's revenue and welfare. All meet the same bids, so that luck cancels out."""
         spec = spec_for(self._start, self._inputs, list(map(self._with, candidates)))
         repeated = [lane for lane in lanes for _ in candidates]
         stats = episode_statistics(self._experiment, spec, repeated)
         net = stats.net_revenue(self._experiment.settings.call_cost)
-        return np.asarray(net.reshape(len(lanes), -1).mean(axis=0))
+        return np.asarray(np.reshape([net, stats.welfare], (2, len(lanes), -1)).mean(axis=1))
 
     def _with(self, output: Floats) -> Weights:
         return self._actor._replace(output=output[np.newaxis].astype(np.float32))

@@ -3,9 +3,6 @@
 Each generation plays pairs of episodes with the weights `θ + σε` and `θ − σε`. The two of a pair
 meet the same bidders and values, so that luck cancels out of their difference `d`. Adam then steps
 along `Σ d · ε`. Markets take turns: each moves its rule's head, and the layer that all share.
-
-To keep welfare, an episode is judged by `revenue + λ · welfare`, and dual ascent raises `λ` while
-the bidders get less than random throttling gives them on the same seeds.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,12 +14,13 @@ from callout_agents.evaluation import Experiment, Lane, episode_statistics
 from callout_agents.learned.es.adam import Adam
 from callout_agents.learned.learner import Update
 from callout_agents.learned.splits import training_seed
+from callout_agents.learned.welfare_dual import WelfareDual
 from callout_agents.policies import (
-    BUILT_IN,
     HEAD_SHAPE,
     HIDDEN_SHAPE,
     SIGNALS,
     Checkpoint,
+    PolicySpec,
     SteeringWeights,
     rule_of,
     spec_for,
@@ -41,9 +39,6 @@ _LAST_RATE = 0.15  # as a part of the first
 _MOMENTUM = 0.6
 _DECAY = 0.3  # of the heads, per unit of the learning rate: a weight that only drifts returns to 0
 _AVERAGED_PART = 0.25  # of the generations so far
-_DUAL_STEP = 0.5
-_MAX_DUAL = 10.0
-_WELFARE_MARGIN = 0.03  # of revenue, so that the constraint also holds on other seeds
 
 
 class SteeringSearch:
@@ -55,7 +50,7 @@ class SteeringSearch:
         start: Checkpoint,
         seed: int,
         steps: int,
-        keep_welfare: bool,
+        rival: PolicySpec | None,
     ) -> None:
         assert isinstance(start.actor, SteeringWeights)
         self._experiments = experiments
@@ -68,7 +63,8 @@ class SteeringSearch:
         self._scales = np.full(HEAD_SHAPE[1], _USUAL_SCALE)
         self._scales[: len(SIGNALS)] = [_SIGNAL_SCALES.get(name, _USUAL_SCALE) for name in SIGNALS]
         self._scales[-1] = _BIAS_SCALE
-        self._duals = dict.fromkeys(self._rules, 0.0) if keep_welfare else {}
+        self._duals = {rule: WelfareDual() for rule in self._rules}
+        self._rival = rival
         self.start = start
         self.hyperparameters: dict[str, Any] = {
             "pairs": _PAIRS,
@@ -127,14 +123,12 @@ class SteeringSearch:
         spec = spec_for(self._start, actors=candidates)
         stats = episode_statistics(experiment, spec, lanes * 2)
         returns = stats.net_revenue(experiment.settings.call_cost)
-        size = max(stats.revenue.mean(), 1e-300)
         diagnostics = {f"train/{rule}/revenue": float(returns.mean() / experiment.settings.horizon)}
-        if rule in self._duals:
-            returns = returns + self._duals[rule] * stats.welfare
-            wanted = episode_statistics(experiment, BUILT_IN["rqt"], lanes).welfare.mean()
-            step = _DUAL_STEP * ((wanted - stats.welfare.mean()) / size + _WELFARE_MARGIN)
-            self._duals[rule] = float(np.clip(self._duals[rule] + step, 0, _MAX_DUAL))
-            diagnostics[f"train/{rule}/welfare_weight"] = self._duals[rule]
+        if self._rival:
+            dual = self._duals[rule]
+            dual.follow(experiment, self._rival, lanes, stats.revenue, stats.welfare)
+            returns = returns + dual.weight * stats.welfare
+            diagnostics[f"train/{rule}/welfare_weight"] = dual.weight
 
         differences = returns[:_PAIRS] - returns[_PAIRS:]
         # Scaled to one size, so that no market or currency outweighs another in the shared layer.

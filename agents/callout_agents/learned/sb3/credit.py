@@ -10,10 +10,14 @@ hardly sees it. So each call is given all three at once, and a skipped bidder ge
 - The bonus is how far the planner's optimism raises the bidder's expected bid.
 - The price is the score that a call needs in order to be made. As in a second-price auction, the
   best score is then what the call is truly worth.
+
+In second price, a winner's welfare is what it adds to revenue and welfare together. So where
+welfare has the weight `λ`, the first term is `(1 − λ) · marginal revenue + λ · its own welfare`.
 """
 
 import numpy as np
 
+from callout_agents.learned.steering import welfare_by_bidder
 from callout_agents.policies import ScoredCalls
 from callout_gym import Settings
 from callout_gym.core import Array, Bools, Floats, Info, layout
@@ -59,7 +63,9 @@ class CallRewards:
             cutoffs = np.where(is_choice & ~called, scores, 0).max(axis=1, keepdims=True)
         return np.asarray(np.maximum(cutoffs, policy.cost))
 
-    def revenue(self, policy: ScoredCalls, reserves: Floats, info: Info) -> Floats:
+    def revenue(self, policy: ScoredCalls, reserves: Floats, info: Info, weight: float) -> Floats:
         """Each call's marginal revenue. Call this once the policy has seen the slot's outcome."""
         marginal = marginal_revenues(self._settings, info, reserves)
+        if weight:
+            marginal = (1 - weight) * marginal + weight * welfare_by_bidder(info)
         return np.minimum(marginal / np.maximum(policy.unit, 1e-300), _MAX_REVENUE)

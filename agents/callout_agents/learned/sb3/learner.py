@@ -30,6 +30,7 @@ from callout_agents.learned.sb3.per_bidder import PerBidderVecEnv
 from callout_agents.policies import ACTIVATIONS, LARGEST_SCORE, MLP, Checkpoint, Layer, UsersInputs
 from callout_gym import CalloutError, CalloutVectorEnv
 from callout_gym.core import keyword, listed, whole_number
+from callout_gym.wrappers import WelfareCost
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC}
 _MIN_LANES = 4
@@ -56,7 +57,10 @@ class SB3Learner:
         check_names(_CLASSES[algo], given)
         self.hyperparameters: dict[str, Any] = as_json(given)
         lanes = whole_number("n_envs", given.pop("n_envs"), 1)
-        env = PerBidderVecEnv(_vector_env(experiment, lanes), inputs)
+        batch: Any = _vector_env(experiment, lanes)
+        if options.outside_option is not None:
+            batch = WelfareCost(batch, options.outside_option)
+        env = PerBidderVecEnv(batch, inputs)
         if resumed and resumed.extras != env.extras:
             raise CalloutError(
                 "This checkpoint reads other inputs than this market gives: they differ in their "

@@ -19,6 +19,7 @@ from callout_agents.learned.sb3.views import (
 )
 from callout_agents.learned.splits import training_seed
 from callout_agents.learned.steering import steering_spaces
+from callout_agents.learned.welfare_dual import WelfareDual
 from callout_agents.policies import (
     ExtraInputs,
     UsersInputs,
@@ -27,8 +28,10 @@ from callout_agents.policies import (
     unscaled_inputs,
 )
 from callout_gym import CalloutError, CalloutVectorEnv
-from callout_gym.core import Array, Floats32, as_array, shown
+from callout_gym.core import Array, Floats32, Info, as_array, shown
 from callout_gym.engine import require_plain_observation
+
+_SLOTS_PER_DUAL_STEP = 4000  # or an episode, if that is shorter
 
 
 class PerBidderVecEnv(VecEnv):
@@ -39,6 +42,9 @@ class PerBidderVecEnv(VecEnv):
     bonus for what the call teaches, less the score that it had to beat. So `gamma=0` is enough.
 
     Over a `VectorSteerPlanner`, a step is an epoch and a bidder's action is its four controls.
+
+    Over a `WelfareCost`, rewards also count welfare, by a Lagrange multiplier that rises while the
+    mean cost is positive. So any of SB3's algorithms becomes its Lagrangian form.
 
     Environment `lane × bidders + bidder` is that bidder's. `seed(s)` fixes the episodes, with seeds
     that no evaluation uses.
@@ -67,6 +73,10 @@ class PerBidderVecEnv(VecEnv):
             names = list(ExtraInputs(settings, (), inputs).available(*env.reset(seed=0)))
         self.extras = unscaled_inputs(names)
         self._view = self._new_view(0)
+        self._dual = WelfareDual(maximum=1.0)
+        self._slot = 0
+        self._revenue = 0.0
+        self._n_steps = 0
         self._actions: Array = np.zeros(0)
         size = N_SIGNALS if self._steers else n_call_inputs(len(names))
         actions = STEERING if self._steers else SCORE
@@ -123,7 +133,9 @@ class PerBidderVecEnv(VecEnv):
         obs, _, terminated, truncated, info = self.env.step(self._view.act(self._actions))
         has_restarted = "final_obs" in info
         last = (np.stack(info["final_obs"]), info["final_info"]) if has_restarted else (obs, info)
-        seen, rewards = self._view.follow(*last)
+        seen, rewards = self._view.follow(last[0], last[1], self._dual.weight)
+        if "cost" in info:
+            self._follow_cost(last[1])
         seen = self._flat(seen)
         has_ended = bool(np.any(terminated | truncated))
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
@@ -133,6 +145,16 @@ class PerBidderVecEnv(VecEnv):
             first = (obs, info) if has_restarted else self.env.reset()
             seen = self._flat(self._view.start(*first))
         return seen, rewards.ravel().astype(np.float32), np.full(self.num_envs, has_ended), infos
+
+    def _follow_cost(self, info: Info) -> None:
+        slot = int(np.max(info["slot"]))
+        played = slot - self._slot if slot > self._slot else slot
+        self._slot = slot
+        self._n_steps += 1
+        self._revenue += (float(np.mean(info["revenue"])) - self._revenue) / self._n_steps
+        if self._revenue:
+            episodes = played / min(self.settings.horizon, _SLOTS_PER_DUAL_STEP)
+            self._dual.update(float(np.mean(info["cost"])), self._revenue, min(episodes, 1))
 
     def close(self) -> None:
         """Close the environment."""

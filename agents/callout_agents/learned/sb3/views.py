@@ -44,8 +44,8 @@ class View(Protocol):
     def act(self, actions: Array) -> Array:
         """Give the lanes' actions."""
 
-    def follow(self, obs: Floats32, info: Info) -> tuple[Floats32, Floats]:
-        """Give the bidders' observations and rewards after a step."""
+    def follow(self, obs: Floats32, info: Info, weight: float) -> tuple[Floats32, Floats]:
+        """Give the bidders' observations and rewards after a step. `weight` is that of welfare."""
 
 
 class CallView:
@@ -72,12 +72,12 @@ class CallView:
         self._policy.choose(self._obs, self._info, self._scores, calls)
         return calls
 
-    def follow(self, obs: Floats32, info: Info) -> tuple[Floats32, Floats]:
+    def follow(self, obs: Floats32, info: Info, weight: float) -> tuple[Floats32, Floats]:
         called = info["called"]
         bonus = self._rewards.bonus(self._policy, called)
         price = self._rewards.price(self._policy, self._scores, called)
         seen = self._policy.observe(obs, info)
-        revenue = self._rewards.revenue(self._policy, self._info["reserve"], info)
+        revenue = self._rewards.revenue(self._policy, self._info["reserve"], info, weight)
         self._obs = obs
         self._info = info
         return seen, called * (revenue + bonus - price)
@@ -104,8 +104,8 @@ class SteeringView:
     def act(self, actions: Array) -> Array:
         return actions.swapaxes(1, 2).reshape(len(actions), -1)
 
-    def follow(self, obs: Floats32, info: Info) -> tuple[Floats32, Floats]:
-        marginal = info["marginal_revenue"]
+    def follow(self, obs: Floats32, info: Info, weight: float) -> tuple[Floats32, Floats]:
+        marginal = (1 - weight) * info["marginal_revenue"] + weight * info["bidder_welfare"]
         calls = info["bidder_calls"]
         per_call = marginal.sum(axis=1) / np.maximum(calls.sum(axis=1), 1)
         self._revenue = _MEMORY * self._revenue + marginal.mean()

@@ -49,4 +49,7 @@ class SteeredPlanner(BatchPolicy):
         steering.payment_weights[lanes] = _MAX_WEIGHT**payment
         steering.win_bonuses[lanes] = _MAX_BONUS * bonus
         steering.call_prices[lanes] = _MAX_PRICE * price
-        steering.welfare_weights[lanes] = self._usual_welfare_weights[lanes] + welfare
+        usual = self._usual_welfare_weights[lanes]
+        if self.settings.auction == "first_price":  # steering replaces its allowance for shading
+            usual = np.where(np.reshape(controls.any(axis=(1, 2)), (-1, 1)), 1, usual)
+        steering.welfare_weights[lanes] = usual + welfare

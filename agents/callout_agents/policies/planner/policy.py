@@ -1,5 +1,6 @@
 """`planner`: calls a bidder when its expected marginal revenue exceeds the price of the call."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from callout_agents.models import (
     update_correlation,
 )
 from callout_agents.policies.base import BatchPolicy, Seed
+from callout_agents.policies.planner.by_features import ByFeatures, forecast_by_features
 from callout_agents.policies.planner.choosing import Search, choose, reset_search
 from callout_agents.policies.planner.forecast import (
     Forecast,
@@ -24,7 +26,8 @@ from callout_agents.policies.planner.forecast import (
 from callout_agents.policies.planner.shadow_prices import ShadowPrices, price_calls
 from callout_agents.policies.planner.steering import Steering, is_steered, steer
 from callout_agents.policies.planner.welfare_duals import WelfareDuals, update_welfare_weights
-from callout_gym import Settings
+from callout_agents.policies.slot_features import slot_columns
+from callout_gym import Goals, Settings, Shading
 from callout_gym.core import (
     Array,
     Bools,
@@ -52,13 +55,17 @@ class _State(NamedTuple):
     forecast: Forecast
     search: Search
     steering: Steering
+    leads: Floats  # these two are those of `ByFeatures`
+    by_features: Floats32
     explore: float
+    unsteered_boost: float
     call_cost: float
 
 
 class Planner(BatchPolicy):
     """Learns who bids what, prices each quota, and calls the set worth most at those prices.
 
+    It reads the market's features where they help, and allows for bidders who learn to shade.
     The environment's `call_cost` is added to the price of every call.
 
     Args:
@@ -85,7 +92,7 @@ class Planner(BatchPolicy):
         adapts = welfare_weight == "auto"
         weight = 0 if adapts else real_number("A fixed welfare_weight", welfare_weight, 0, 1)
         if settings.auction == "first_price":
-            weight = 1
+            weight = _first_price_weight(settings)
             adapts = False
         explore = real_number("explore", explore, 0, 10)
         lanes, segments, n = sizes = (settings.num_envs, settings.n_segments, settings.n_bidders)
@@ -95,6 +102,7 @@ class Planner(BatchPolicy):
             "Use fewer lanes, bidders or segments.",
         )
         weights = np.full((lanes, n), weight, np.float32)
+        self._by_features = ByFeatures.allocate(settings)
         self._state = _State(
             BidModel.allocate(*sizes),
             BidCorrelation.allocate(*sizes),
@@ -103,7 +111,10 @@ class Planner(BatchPolicy):
             Forecast(*np.zeros((3, n), np.float32)),
             Search.allocate(*sizes, _GRID_POINTS),
             Steering.neutral(weights),
+            self._by_features.leads,
+            self._by_features.forecasts,
             explore if settings.feedback == "called" else 0.0,
+            _exploration_boost(settings),
             settings.call_cost,
         )
 
@@ -116,8 +127,34 @@ class Planner(BatchPolicy):
         sale = _NO_SALE
         if len(self._state.duals.shortfalls):  # only adaptive weights need to know the winner
             sale = self.by_lane(info, "winner", np.int64), self.by_lane(info, "revenue", np.float64)
-        slot = (obs, *self.position(info), *self.answers(info), *sale)
-        _plan(self.budget, self._state, *slot, action)
+        slots, segments = self.position(info)
+        seen, bids = self.answers(info)
+        state = self._state
+        if len(state.leads):
+            slot = (slot_columns(info, self.settings), slots, seen, bids)
+            horizon = self.settings.horizon
+            forecast_by_features(self._by_features, state.model, *slot, state.explore, horizon)
+        _plan(self.budget, state, obs, slots, segments, seen, bids, *sale, action)
+
+
+def _exploration_boost(settings: Settings) -> float:
+    """A bidder with a goal bids more after it is passed over, so its record understates it."""
+    rule = settings.bidding
+    return 1.0 + rule.fraction**2 if isinstance(rule, Goals) and rule.step else 1.0
+
+
+def _first_price_weight(settings: Settings) -> float:
+    """The weight of welfare at which the planner's aim is revenue, in the long run.
+
+    First-price revenue is second-price revenue plus what the winner bids beyond its rival. Bidders
+    who shade learn to give that up, so then it is competition that pays.
+    """
+    rule = settings.bidding
+    if not (isinstance(rule, Shading) and rule.step):
+        return 1.0
+    updates = settings.horizon / rule.epoch * rule.step
+    learned = 1 - (1 - math.exp(-updates)) / updates  # how far they get, on average
+    return 1 - rule.fraction * learned
 
 
 @hot_kernel
@@ -150,7 +187,15 @@ def _plan(
             answers = (lane.last_segment, seen[index], bids[index])
             update_correlation(state.correlation, index, *answers, bits(lane.stream, 1))
         slots_ahead = follow_slot(model, index, lane, per_slot, seen[index], bids[index])
-        predict(model, index, lane.segment, slots_ahead, state.explore, forecast)
+        steered = is_steered(state.steering, index)
+        explore = state.explore * (1.0 if steered else state.unsteered_boost)
+        predict(model, index, lane.segment, slots_ahead, explore, forecast)
+        if len(state.leads) and state.leads[index] > 0:
+            log_unit = model.log_bid.fits[index].grand_mean
+            for bidder in range(n):
+                forecast.probabilities[bidder] = state.by_features[index, 0, bidder]
+                forecast.log_means[bidder] = state.by_features[index, 1, bidder] - log_unit
+                forecast.log_sds[bidder] = state.by_features[index, 2, bidder]
         reserve = in_typical_bids(model, index, per_slot[layout.RESERVE])
         build_grid(grid, forecast.probabilities, forecast.log_means, forecast.log_sds, reserve)
 
@@ -165,7 +210,6 @@ def _plan(
         price_calls(state.prices, budget, index, cost)
         prices = state.prices.per_call
         correlations = state.correlation.by_rival[index]
-        steered = is_steered(state.steering, index)
         if steered:
             steer(state.steering, index, search.premiums, search.chosen.welfare_weights, prices)
         count = choose(search, budget, index, prices, cost, correlations, steered)

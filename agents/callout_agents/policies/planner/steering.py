@@ -44,7 +44,7 @@ class Steering(NamedTuple):
 
     @classmethod
     def neutral(cls, welfare_weights: Floats32) -> "Steering":
-        """Share the planner's own `w`. In first price that is 1, and 0 plans as in second price."""
+        """Share the planner's own `w`. In first price, 1 is revenue and 0 plans as in second."""
         weights, bonuses, prices = (np.full_like(welfare_weights, each) for each in (1, 0, 0))
         return cls(weights, bonuses, prices, welfare_weights)
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from callout_agents.models import CALLED_TODAY, MUST_CALL, RESERVE, SEGMENT, UNSEEN
 from callout_agents.policies.base import Seed
-from callout_agents.policies.shaper.slot_features import SlotEncoder, column_names, slot_columns
 from callout_agents.policies.shaper.value_pacing import ValuePacedPolicy
+from callout_agents.policies.slot_features import SlotEncoder, column_names, slot_columns
 from callout_agents.schemas import LOG_LIMIT
 from callout_agents.serving import ShaperModel, read_model
 from callout_gym import CalloutError, Settings

@@ -14,7 +14,15 @@ from .arrays import (
 from .bidding import ACTIVITY, ACTIVITY_FEATURES, Bidding
 from .blanks import NULL_MARKERS, NULL_WORDS, PADDING
 from .columns import ANOTHER_SHAPE, Columns, MissingColumn, plain
-from .compiling import allocating_kernel, fill, hot_allocating_kernel, hot_kernel, inlined, kernel
+from .compiling import (
+    allocating_kernel,
+    fill,
+    hot_allocating_kernel,
+    hot_kernel,
+    inlined,
+    kernel,
+    on_first_compile,
+)
 from .draws import Draws, below, bits, derive_key, normal, uniform
 from .errors import (
     CalloutError,
@@ -145,6 +153,7 @@ __all__ = [
     "locked_for_reading",
     "no_progress",
     "normal",
+    "on_first_compile",
     "one_of",
     "plain",
     "printable",

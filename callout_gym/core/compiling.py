@@ -5,7 +5,7 @@ import functools
 import hashlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -152,16 +152,31 @@ def _say(message: str) -> None:
     print(f"callout-gym: {message}", file=sys.stderr)
 
 
-class _Announcer(event.Listener):  # type: ignore[misc]
-    """Explains the pause, once, when one of our kernels is not in the cache."""
+@contextlib.contextmanager
+def on_first_compile(action: Callable[[], object]) -> Iterator[None]:
+    """Call `action` once, if a kernel has to be compiled and the result can be kept."""
+    once = functools.cache(lambda: _cache_root() and action())
+    with event.install_listener("numba:compile", _OnCompile(once)):
+        yield
+
+
+def _announce() -> None:
+    later = "Later runs start at once." if _cache_root() else _CACHE_ADVICE
+    _say(f"compiling, which takes some seconds. {later}")
+
+
+class _OnCompile(event.Listener):  # type: ignore[misc]
+    """Acts when one of our kernels is not in the cache."""
+
+    def __init__(self, action: Callable[[], object]) -> None:
+        self._action = action
 
     def on_start(self, started: Any) -> None:
         if str(started.data["dispatcher"].__module__).startswith("callout_"):
-            later = "Later runs start at once." if _cache_root() else _CACHE_ADVICE
-            _say(f"compiling, which takes some seconds. {later}")
+            self._action()
 
     def on_end(self, ended: Any) -> None:
         """Numba requires this method."""
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _OnCompile(_announce))

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 Progress = Callable[[int], None]  # takes the work done since its last call
 
+_SECONDS_TO_FIRST_LINE = 1
 _SECONDS_BETWEEN_LINES = 10
 
 
@@ -40,13 +41,13 @@ def progress_bar(title: str, total: int | None, show: bool = True) -> Iterator[P
             yield lambda amount: bar.advance(task, amount)
     else:
         done = 0
-        last_line = time.monotonic()
+        next_line = time.monotonic() + _SECONDS_TO_FIRST_LINE
 
         def advance(amount: int) -> None:
-            nonlocal done, last_line
+            nonlocal done, next_line
             done += amount
-            if time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
-                last_line = time.monotonic()
+            if time.monotonic() >= next_line:
+                next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
                 part = f"{done / total:.0%}" if total else f"{done:,}"
                 print(f"{title}: {part}", file=sys.stderr)
 

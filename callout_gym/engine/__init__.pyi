@@ -16,7 +16,7 @@ from .reacting import BidderStates
 from .render import render_lanes
 from .rollout import Buffers, Observer, roll_out
 from .scores import ScoreRule
-from .selection import keep_top, priority
+from .selection import keep_top, priority, sort_top
 from .state import SLOT_RECORD, State, bytes_per_lane
 from .threads import max_threads, use_one_thread
 from .unit_free import N_BLOCKS, PACE, RATE, UnitFree, unit_free_space, write_unit_free
@@ -56,6 +56,7 @@ __all__ = [
     "require_plain_observation",
     "revenues",
     "roll_out",
+    "sort_top",
     "unit_free_space",
     "use_one_thread",
     "windows_of",

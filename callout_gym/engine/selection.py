@@ -40,6 +40,19 @@ def keep_top(priorities: Ints, who: Ints, count: int, keep: int) -> int:
 
 
 @inlined
+def sort_top(priorities: Ints, who: Ints, count: int) -> None:
+    """Put the first `count` entries in order, the highest first, by Shell's method."""
+    gap = count
+    while gap > 1:
+        gap = max(gap * 5 // 11, 1)
+        for start in range(gap, count):
+            place = start
+            while place >= gap and priorities[place - gap] < priorities[place]:
+                _swap(priorities, who, place, place - gap)
+                place -= gap
+
+
+@inlined
 def _swap(priorities: Ints, who: Ints, first: int, second: int) -> None:
     priorities[first], priorities[second] = priorities[second], priorities[first]
     who[first], who[second] = who[second], who[first]

@@ -67,7 +67,8 @@ def step_lanes(
     """
     n = state.bidders.shape[1]
     horizon = state.rules[0].horizon
-    events = asked_next = 0
+    events = 0
+    asked_next = np.int64(0)  # for a literal, Numba would compile the slot twice
     # While a lane runs, the memory of the next one is on its way.
     for index in range(first - 1, last):
         asked = asked_next
@@ -75,7 +76,7 @@ def step_lanes(
         if coming < last:
             action = requested[coming * n : (coming + 1) * n]
             who = scratch.lists[coming & 1]
-            asked_next = list_requests(action, state.contracts, who)
+            asked_next = np.int64(list_requests(action, state.contracts, who))
             if len(state.lanes) > 1:
                 prefetch_calls(state, coming, who[:asked_next])
         if index < first:
@@ -84,7 +85,7 @@ def step_lanes(
         if lane.slot == lane.block_stop:  # it has ended, or its next block was never loaded
             continue
         part = slice(index * n, (index + 1) * n)
-        _run_slot(state, scratch, index, asked, called[part], bids[part])
+        _run_slot(state, scratch, index, int(asked), called[part], bids[part])
         lane.slot += 1
         if lane.slot == horizon:
             events |= JUST_ENDED

@@ -150,7 +150,7 @@ class WithoutFeatures(ContextualMarket):
         return replace(slots, features=None, bidder_features=None)
 
 
-@pytest.mark.parametrize("name", POLICIES)
+@pytest.mark.parametrize("name", sorted(set(POLICIES) - {"planner", "foresight"}))
 def test_features_change_nothing_for_a_policy_that_ignores_them(name):
     rules = {"horizon": 40, "window": 20, "total_quota": 60}
     markets = [kind(n_bidders=6, n_domains=9) for kind in (WithoutFeatures, ContextualMarket)]

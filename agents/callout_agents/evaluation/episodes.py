@@ -14,7 +14,8 @@ from callout_gym.core import Array, Floats, Info, Ints, Progress, no_progress
 from callout_gym.engine import Exchange, Observer, roll_out
 
 REACTIONS = ("bid_multiplier", "budgets_spent", "goals_met")
-_SLOTS_BETWEEN_REPORTS = 2048
+_MOST_SLOTS_BETWEEN_REPORTS = 2048
+_WORK_BETWEEN_REPORTS = 10**7  # slots × lanes × bidders × cost: a fraction of a second
 _NEGLIGIBLE_WEIGHT = 1e-17
 _LANE_TOTALS = ("revenue", "welfare", "denied", "imputed_revenue")
 
@@ -67,11 +68,13 @@ def play(
     seed = list(seeds) if len(seeds) > 1 else seeds[0]
     policy = spec.load()(exchange) if spec.sees_market else build_policy(spec, exchange, seed)
     horizon = exchange.settings.horizon
+    per_slot = len(seeds) * exchange.settings.n_bidders * spec.cost
+    stretch = min(_WORK_BETWEEN_REPORTS // per_slot + 1, _MOST_SLOTS_BETWEEN_REPORTS)
 
     def report(stop: int, info: Info) -> None:
-        on_progress(min(stop, _SLOTS_BETWEEN_REPORTS) * len(seeds) * spec.cost)
+        on_progress(min(stop, stretch) * len(seeds) * spec.cost)
 
-    reports = range(horizon, 0, -_SLOTS_BETWEEN_REPORTS)[::-1]  # the first stretch is the short one
+    reports = range(horizon, 0, -stretch)[::-1]  # the first stretch is the short one
     roll_out(exchange, frame, policy, [*observers, Observer(reports, report)])
 
 

@@ -12,9 +12,10 @@ from callout_agents.evaluation.outcomes import Outcomes
 from callout_agents.evaluation.results import Results
 from callout_agents.evaluation.runs import oracle_runs, policy_runs, reference_run
 from callout_agents.evaluation.scenarios import add_scenarios, scenario_rules, take_rules
-from callout_agents.evaluation.seed_effects import with_seed_effects
+from callout_agents.evaluation.seed_effects import replicate_work, with_seed_effects
 from callout_agents.evaluation.summary import bidders_table, runs_table, summarise
 from callout_agents.evaluation.sweep import sweep
+from callout_agents.evaluation.warm_up import warmed_up
 from callout_agents.parallel import workers_for
 from callout_gym import CalloutError
 from callout_gym.core import printable, progress_bar
@@ -82,9 +83,11 @@ def evaluate(
     runs = [*asked, *oracle_runs(yardsticks, experiment), reference_run(experiment)]
     work = sum(run.work(experiment) for run in runs)
     per_rule = work // 3  # a rough guess, for the progress bar
+    work += replicate_work(experiment, asked) + len(rules) * per_rule
     with (
         workers_for(jobs, scheduler) as workers,
-        progress_bar("Evaluating", work + len(rules) * per_rule, progress) as advance,
+        progress_bar("Evaluating", work, progress) as advance,
+        warmed_up([run.spec for run in runs]),
     ):
         (*by_run, (reference,)), failures = sweep(experiment, runs, advance, workers)
         if len(failures) == len(asked):
@@ -93,7 +96,9 @@ def evaluate(
             raise error
         cells = list(chain(*by_run[: len(asked)]))
         oracles = list(chain(*by_run[len(asked) :]))
-        outcomes = with_seed_effects(Outcomes(experiment, cells, oracles, reference), workers)
+        outcomes = with_seed_effects(
+            Outcomes(experiment, cells, oracles, reference), workers, advance
+        )
         summary = summarise(outcomes, failures)
         if rules:
             add_scenarios(summary, outcomes, rules, workers, lambda done: advance(done * per_rule))

@@ -8,6 +8,7 @@ The trials are kept cheap in two ways that both err on the wide side. They stop 
 log, where luck fades. With many bidders they skip shares, which take the luck of a smaller one.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +16,10 @@ import numpy as np
 from callout_agents.evaluation.episodes import EpisodeStatistics
 from callout_agents.evaluation.experiment import Experiment
 from callout_agents.evaluation.outcomes import Cell, Outcomes, SeedEffects
+from callout_agents.evaluation.runs import PolicyRun
 from callout_agents.evaluation.sweep import sweep
 from callout_agents.parallel import Workers
-from callout_gym.core import Floats
+from callout_gym.core import Floats, Progress
 
 _REPLICATES = 10
 # The trials meet the same first auctions, so they miss the luck of those. Take it to be as large.
@@ -27,7 +29,16 @@ _MIN_SLOTS = 2000
 _MAX_SLOTS = 20_000
 
 
-def with_seed_effects(outcomes: Outcomes, workers: Workers) -> Outcomes:
+def replicate_work(experiment: Experiment, runs: Sequence[PolicyRun]) -> int:
+    """What `with_seed_effects` will report as its progress."""
+    shares = [share for share in experiment.shares if experiment.binds(share)]
+    if not (shares and experiment.is_log and len(experiment.seeds) == 1):
+        return 0
+    trials = _replicates(experiment, shares)
+    return sum(run.work(trials) for run in runs if run.spec.seed_sensitive)
+
+
+def with_seed_effects(outcomes: Outcomes, workers: Workers, on_progress: Progress) -> Outcomes:
     """Measure the luck of the policies that settle early, if they ran on a log."""
     experiment = outcomes.experiment
     runs = [cell.run for cell, *_ in outcomes.by_policy.values() if cell.run.spec.seed_sensitive]
@@ -41,7 +52,9 @@ def with_seed_effects(outcomes: Outcomes, workers: Workers) -> Outcomes:
         ]
         return Outcomes(experiment, cells, outcomes.oracles, outcomes.reference)
     replicates = dict(
-        zip(runs, sweep(_replicates(experiment, shares), runs, workers=workers)[0], strict=True)
+        zip(
+            runs, sweep(_replicates(experiment, shares), runs, on_progress, workers)[0], strict=True
+        )
     )
 
     def widened(cell: Cell) -> Cell:

@@ -15,7 +15,7 @@ from callout_gym.core import Floats
 _INTEGRAL = 0.5
 _PROPORTIONAL = 3.0
 _SMOOTHING = 0.4
-_MARGIN = 0.03  # of revenue, so that the constraint also holds on other seeds
+_MARGIN = 0.02  # of revenue, so that the constraint also holds on other seeds
 
 
 class WelfareDual:

@@ -7,7 +7,7 @@ The aim is the set `S`, within the slot's limits, with the largest
 The search is the cost-benefit greedy rule of budgeted maximisation (Khuller, Moss and Naor, "The
 Budgeted Maximum Coverage Problem", 1999). It adds the bidder with the largest
 `gain_j / (price_j + slot_price)`, where `gain_j` is the marginal revenue and `slot_price` is the
-shadow price of room on the slot. It departs from that rule in four ways.
+shadow price of room on the slot. It departs from that rule in five ways.
 
 - A second-price bidder may lose money alone and make it with a rival. So the search goes on past
   a loss, and calls the best of the sets on its way.
@@ -18,6 +18,8 @@ shadow price of room on the slot. It departs from that rule in four ways.
 - A call whose price is 0 is always made, unless steering gives it a negative gain.
 - A total quota that the window's later slots have no room for would lapse. So at least that many
   calls, `minimum`, are made whatever their shadow price, if each covers its cost.
+- A large set grows by half of its size at a time, so that the time follows the number of bidders
+  and not its square.
 """
 
 from typing import NamedTuple
@@ -34,10 +36,12 @@ from callout_agents.models import (
 )
 from callout_agents.policies.planner.steering import Premiums, add_premiums, join_premiums
 from callout_gym.core import Floats32, Ints, Records, bits, fill, inlined, record, uniform
-from callout_gym.engine import Budget
+from callout_gym.engine import Budget, keep_top, priority, sort_top
 
 _LOOKAHEAD = 0.7  # the largest part of the usual set in the mix
 _JITTER = 0.01  # breaks ties at random
+_SINGLE_PICKS = 2**14  # over the number of bidders: so many are picked one at a time
+_MIN_SINGLE_PICKS = 8
 _FIRST_CURVES = 0.3  # the usual set's N(x) and O(x), until searches have shown them
 _SET_STEP = 0.2  # of the running means of the usual set
 _SLOT_PRICE_STEP = 0.1  # of the running mean that is `slot_price`
@@ -63,6 +67,7 @@ class Search(NamedTuple):
     gains: Floats32  # [n]
     inverse_prices: Floats32  # [n]; 0 for a bidder that is in the set or has no quota
     calls: Ints  # [n + 1]: the bidders in the order of their choice
+    priorities: Ints  # [n + 1], of `calls`
 
     @classmethod
     def allocate(cls, lanes: int, segments: int, n: int, points: int) -> "Search":
@@ -81,6 +86,7 @@ class Search(NamedTuple):
             np.zeros(points, np.float32),
             np.zeros(n, np.float32),
             np.zeros(n, np.float32),
+            np.zeros(n + 1, np.int64),
             np.zeros(n + 1, np.int64),
         )
 
@@ -136,12 +142,15 @@ def choose(
     profit = 0.0
     best_profit = 0.0
     surplus = 0.0
+    queued = 0
     while count < maximum:
-        bidder = _best_candidate(search, index, steered)
+        if count == queued:
+            _rank_candidates(search, index, steered)
+            queued += _queue_best(search, count, maximum)
+        bidder = search.calls[count]
         last_surplus = surplus
         gain = _add(search, correlations, bidder, steered)
         surplus = gain - prices[bidder]
-        search.calls[count] = bidder
         count += 1
         profit += surplus
         uses_spare_quota = count <= minimum or prices[bidder] == 0
@@ -183,8 +192,8 @@ def _open_search(search: Search, budget: Budget, index: int, prices: Floats32) -
 
 
 @inlined
-def _best_candidate(search: Search, index: int, steered: bool) -> int:
-    """The candidate with the most gain for its price, against the mix."""
+def _rank_candidates(search: Search, index: int, steered: bool) -> None:
+    """Write each candidate's gain against the mix."""
     chosen = search.chosen
     mix = search.mix
     gains = search.gains
@@ -205,14 +214,33 @@ def _best_candidate(search: Search, index: int, steered: bool) -> int:
         add_premiums(search.premiums, search.grid, mix, search.mix_premium, gains)
         for bidder in range(len(gains)):  # a ratio cannot rank losses, so they tie for last place
             gains[bidder] = gains[bidder] if gains[bidder] > 0 else np.float32(0)
-    best = 0
-    highest = np.float32(0)
-    for bidder in range(len(gains)):
-        ratio = (gains[bidder] + np.float32(1e-12)) * search.inverse_prices[bidder]
-        if ratio > highest:
-            best = bidder
-            highest = ratio
-    return best
+
+
+@inlined
+def _queue_best(search: Search, count: int, maximum: int) -> int:
+    """List from `calls[count]` on those with the most gain for their price, and say how many."""
+    gains = search.gains
+    queue = search.calls[count:]
+    if count < max(_SINGLE_PICKS // len(gains), _MIN_SINGLE_PICKS):
+        best = 0
+        highest = np.float32(0)
+        for bidder in range(len(gains)):
+            ratio = (gains[bidder] + np.float32(1e-12)) * search.inverse_prices[bidder]
+            if ratio > highest:
+                best = bidder
+                highest = ratio
+        queue[0] = best
+        return 1
+    listed = 0
+    for bidder, inverse_price in enumerate(search.inverse_prices):
+        if inverse_price > 0:
+            ratio = (gains[bidder] + np.float32(1e-12)) * inverse_price
+            search.priorities[listed] = priority(ratio, np.uint64(count), bidder)
+            queue[listed] = bidder
+            listed += 1
+    size = keep_top(search.priorities, queue, listed, min(count // 2, maximum - count))
+    sort_top(search.priorities, queue, size)
+    return max(size, 1)
 
 
 @inlined

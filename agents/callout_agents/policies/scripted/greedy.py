@@ -24,7 +24,7 @@ from callout_gym.core import (
     real_number,
     require_memory,
 )
-from callout_gym.engine import Budget, calls_now, priority, read_budget, write_action
+from callout_gym.engine import Budget, calls_now, keep_top, priority, read_budget, write_action
 
 # An empirical distribution is a uniform sample of this many answers, so that memory is bounded.
 _KEPT = 128
@@ -39,6 +39,7 @@ class _Memory(NamedTuple):
     gains: Floats32  # [n]: marginal revenue, summed over the samples
     calls: Ints  # [n + 1]: the bidders chosen
     tie_order: Ints  # [n]: among equal gains, the highest goes first
+    priorities: Ints  # [n + 1]: of `calls`, for `keep_top`
 
 
 class Greedy(BatchPolicy):
@@ -68,6 +69,7 @@ class Greedy(BatchPolicy):
             np.zeros(n, np.float32),
             np.zeros(n + 1, np.int64),
             np.zeros(n, np.int64),
+            np.zeros(n + 1, np.int64),
         )
 
     def decide(self, obs: Floats32, info: Info, action: Array) -> None:
@@ -170,7 +172,22 @@ def _add_greedily(
                 calls[place] = bidder
                 calls[other] = best
                 best = bidder
+        if gains[best] == 0 and not _can_matter(memory, calls[place:count]):
+            for other in range(place, count):  # no gain can come, so the ties decide the rest
+                memory.priorities[other] = tie_order[calls[other]]
+            keep_top(memory.priorities[place:], calls[place:], count - place, wanted - place)
+            return
         _include(memory, best)
+
+
+@inlined
+def _can_matter(memory: _Memory, bidders: Ints) -> bool:
+    """Whether any of these bidders has one of the two highest bids of a sample."""
+    for sample, second in enumerate(memory.second):
+        for bidder in bidders:
+            if memory.samples[sample, bidder] > second:
+                return True
+    return False
 
 
 @inlined

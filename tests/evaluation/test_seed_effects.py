@@ -32,9 +32,7 @@ def test_the_interval_covers_the_true_gain(n_seeds):
 def test_the_trials_change_no_figure_but_the_intervals_of_that_policy(name, monkeypatch):
     rules = RULES | {"market": log_of(0), "shares": [0.1]}
     found = evaluate(["rqt", name], **rules).verdicts
-    monkeypatch.setitem(
-        evaluate.__globals__, "with_seed_effects", lambda outcomes, workers: outcomes
-    )
+    monkeypatch.setitem(evaluate.__globals__, "with_seed_effects", lambda outcomes, *_: outcomes)
     plain = evaluate(["rqt", name], **rules).verdicts
     pd.testing.assert_series_equal(found.iloc[0], plain.iloc[0])
     pd.testing.assert_series_equal(found.revenue, plain.revenue)

@@ -120,7 +120,8 @@ def test_resuming_goes_on_from_the_best_weights_on_the_same_market(callout, tmp_
     for key in ("algo", "environment", "limit", "shares", "baselines"):
         assert first[key] == second[key]
     best = max(point["revenue"] for point in first["curve"])
-    assert second["curve"][0] == {"steps": first["curve"][-1]["steps"], "revenue": best}
+    start = second["curve"][0]
+    assert (start["steps"], start["revenue"]) == (first["curve"][-1]["steps"], best)
 
 
 def test_a_market_made_in_python_must_be_given_again(tmp_path):

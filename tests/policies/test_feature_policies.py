@@ -113,8 +113,8 @@ def test_features_that_say_nothing_cost_the_planner_nothing():
     noise = np.random.default_rng(0).integers(50, size=3000).astype(str)
     frame["noise"] = np.char.add("n", noise)[frame.groupby("auction_id", sort=False).ngroup()]
     plain, noisy = (
-        evaluate(["planner"], market=read_log(frame, features=names), shares=[0.3]).runs.revenue
-        for names in ([], ["noise"])
+        evaluate(["planner"], market=ReplayMarket(log), shares=[0.3]).runs.revenue
+        for log in (read_log(frame), read_log(frame, features=["noise"]))
     )
     assert noisy.sum() == pytest.approx(plain.sum(), rel=0.02)
 

@@ -100,8 +100,7 @@ def add_rule_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--feedback",
         choices=("full", "called"),
-        help="whose bids history holds (default: the market's own; called for a log, but full "
-        "in export)",
+        help="whose bids history holds (default: the market's own; called for a log)",
     )
     add("--half-life", type=float, metavar="H", help="slots after which evidence counts half")
     add("--retention", action="store_true", help="let squeezed bidders leave, on any market")

@@ -15,7 +15,7 @@ from callout_gym.core import Floats
 _INTEGRAL = 0.5
 _PROPORTIONAL = 3.0
 _SMOOTHING = 0.4
-_MARGIN = 0.02  # of revenue, so that the constraint also holds on other seeds
+_MARGIN = 0.025  # of the outside option, so that the constraint also holds on other seeds
 
 
 class WelfareDual:
@@ -27,9 +27,9 @@ class WelfareDual:
         self._sum = 0.0
         self._recent = 0.0
 
-    def update(self, shortfall: float, revenue: float, episodes: float = 1.0) -> None:
+    def update(self, wanted: float, welfare: float, revenue: float, episodes: float = 1.0) -> None:
         """Take in a batch of lanes, which has played that part of an episode."""
-        part = shortfall / max(revenue, 1e-300) + _MARGIN
+        part = (wanted + _MARGIN * abs(wanted) - welfare) / max(revenue, 1e-300)
         self._sum = min(max(self._sum + episodes * _INTEGRAL * part, 0.0), self._maximum)
         self._recent += episodes * _SMOOTHING * (part - self._recent)
         self.weight = min(max(self._sum + _PROPORTIONAL * self._recent, 0.0), self._maximum)
@@ -44,4 +44,4 @@ class WelfareDual:
     ) -> None:
         """Take in whole episodes, against what the rival leaves the bidders on the same seeds."""
         wanted = outside_option_of(episode_statistics(experiment, rival, lanes).welfare.mean())
-        self.update(float(wanted - welfare.mean()), float(revenue.mean()))
+        self.update(float(wanted), float(welfare.mean()), float(revenue.mean()))

@@ -154,7 +154,9 @@ class PerBidderVecEnv(VecEnv):
         self._revenue += (float(np.mean(info["revenue"])) - self._revenue) / self._n_steps
         if self._revenue:
             episodes = played / min(self.settings.horizon, _SLOTS_PER_DUAL_STEP)
-            self._dual.update(float(np.mean(info["cost"])), self._revenue, min(episodes, 1))
+            welfare = float(np.mean(info["welfare"]))
+            wanted = welfare + float(np.mean(info["cost"]))
+            self._dual.update(wanted, welfare, self._revenue, min(episodes, 1))
 
     def close(self) -> None:
         """Close the environment."""

@@ -20,12 +20,14 @@ FILE = Path(suite.__file__).with_name("references.json")
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=[])
     parser.add_argument("--freeze", action="store_true")
     args, frozen = parser.parse_args(), json.loads(FILE.read_text())
+    if args.freeze and not args.tasks:
+        parser.error("Name the tasks to freeze, with --tasks.")
     print("| Task | rqt | gra | sha | Reference | Least gap on a seed | Now ÷ frozen |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
-    for name in args.tasks:
+    for name in args.tasks or TASKS:
         task, settings = TASKS[name], environment_of(TASKS[name])[1]
         found = {role: play_task(task, spec) for role, spec in roles(task).items()}
         if args.freeze:

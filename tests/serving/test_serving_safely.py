@@ -20,7 +20,7 @@ FORMATS = Path(__file__).parents[1] / "formats"
 FILTER = FORMATS / "shaper-2-filter"
 
 
-def decisions_at(traffic, count=1500):
+def decisions_at(traffic, count=4000):
     shaper = Shaper.load(FILTER, traffic=traffic)
     today = shaper.bidders[::2]
     return [shaper.decide({"auction_id": at}, shaper.bidders, today=today) for at in range(count)]
@@ -29,7 +29,7 @@ def decisions_at(traffic, count=1500):
 def test_raising_the_traffic_only_adds_requests_and_the_others_get_todays_calls():
     steps = {traffic: decisions_at(traffic) for traffic in (0, 0.1, 0.5, 1)}
     shaped = [{at for at, one in enumerate(step) if one.shaped} for step in steps.values()]
-    assert [len(each) / 1500 for each in shaped] == pytest.approx(list(steps), abs=0.03)
+    assert [len(each) / 4000 for each in shaped] == pytest.approx(list(steps), abs=0.03)
     assert all(smaller < larger for smaller, larger in itertools.pairwise(shaped))
     today = Shaper.load(FILTER).bidders[::2]
     for half, whole in zip(steps[0.5], steps[1], strict=True):

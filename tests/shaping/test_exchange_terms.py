@@ -216,3 +216,12 @@ def test_the_commands_take_terms_as_a_spreadsheet_saves_them(callout, shaper, on
     assert f"{BIDDERS[-1]}" in callout("inspect", "log.parquet")[1].split("esell")[1]
     status, out, err = callout("export", "--shaper", "s", "--log", "log.parquet", "--out", "t.csv")
     assert status == 0, err
+
+
+def test_keep_guards_gross_revenue_and_still_cuts_under_the_net_objective():
+    gross, net = (
+        fitted(cut=None, keep=0.97, objective=objective).summary["estimates"][0]
+        for objective in ("gross", "net")
+    )
+    assert net["revenue_kept_low"] >= 0.97
+    assert net["calls_saved"] > 0.75 * gross["calls_saved"] > 0.15

@@ -100,7 +100,9 @@ def chosen_tasks(given: Iterable[str | Task] | str | Task | None) -> list[Task]:
         raise CalloutError("There is no task to run. Name one, such as 'goals'.")
     own = [one for one in several if isinstance(one, Task) and one not in TASKS.values()]
     names = [one.name if isinstance(one, Task) else one for one in several if one not in own]
-    wanted = {one_of("task", name, (*TASKS, *TRACKS[:-1])) for name in names}
+    wanted = {
+        one_of("task", name, [name for name in (*TASKS, *TRACKS) if name != OWN]) for name in names
+    }
     tasks = [task for task in TASKS.values() if {task.name, task.track} & wanted]
     for task in own:
         if not (isinstance(task.name, str) and task.name) or task.name in (t.name for t in tasks):

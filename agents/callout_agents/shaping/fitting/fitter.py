@@ -34,6 +34,10 @@ DEFAULT_FLOOR = 0.02
 
 _PRICES = 12
 _STEPS_BACK = (0.0, 0.04, 0.1, 0.2)  # in log-price, from the one that was chosen
+# Calls chosen for net revenue alone may lose the gross that `keep` guards at the first cut.
+# So take rates move these parts of the way to their mean, until the cut is nearly the largest.
+_BLENDS = (0.0, 0.5, 0.8, 1.0)
+_NEARLY = 0.9
 
 
 class Brief(NamedTuple):
@@ -59,6 +63,15 @@ class Fit(NamedTuple):
     priced: BidLog
     duplicates: list[Duplicate]
     warnings: list[str]
+
+
+class _Trial(NamedTuple):
+    """One way of valuing calls, on the auctions that choose the price."""
+
+    search: PriceSearch
+    log_prices: list[float]
+    wanted: float | None  # the log-price that keeps the revenue
+    saved: float  # the calls that it saves, as a part of the candidates
 
 
 def fit_to_brief(
@@ -129,13 +142,14 @@ class _Fitter:
         is_validation = self.training.is_validation
         model = self._learned(take_slots(auctions, np.flatnonzero(~is_validation)), None)
         self.advance(self.test.log.n_slots + self.train.log.n_slots + rest.n_slots)
-        half = self.training.today / 2
-        search = self._search(model).settled(
-            lambda search: search.log_price_for(half * search.candidates)
-        )
-        log_prices = self._price_grid(search)
-        trial = self._score(replace(self.train, log=validation), model, search, log_prices)
-        wanted = price_to_keep(_rows(trial, len(log_prices)), log_prices, keep)
+        recipe = self.brief.recipe
+        has_rates = recipe.objective == "net" and recipe.terms and recipe.terms.take_rates
+        trials = [
+            self._trial(replace(self.train, log=validation), model, blend)
+            for blend in (_BLENDS if has_rates else _BLENDS[:1])
+        ]
+        enough = _NEARLY * max(trial.saved for trial in trials)
+        search, log_prices, wanted, _ = next(trial for trial in trials if trial.saved >= enough)
 
         model = model.updated(take_slots(auctions, np.flatnonzero(is_validation)))
         search = replace(search, forecasts=model.forecast(search.rows))
@@ -152,6 +166,18 @@ class _Fitter:
             )
         return self._chosen(model, search, scores, log_prices, place)
 
+    def _trial(self, validation: Scorer, model: BoostedBidModel, blend: float) -> _Trial:
+        half = self.training.today / 2
+        search = self._search(model, blend=blend).settled(
+            lambda search: search.log_price_for(half * search.candidates)
+        )
+        log_prices = self._price_grid(search)
+        scores = self._score(validation, model, search, log_prices)
+        keep = self.brief.objective.value
+        wanted = price_to_keep(_rows(scores, len(log_prices)), log_prices, keep)
+        saved = 0.0 if wanted is None else 2 * half - search.calls(wanted) / search.candidates
+        return _Trial(search, log_prices, wanted, max(saved, 0.0))
+
     def _learned(self, auctions: BidLog, share: float | None) -> BoostedBidModel:
         model = BoostedBidModel.train(auctions)
         search = self._search(model, thinned_to(self.training.priced, PRUNING_ROWS))
@@ -164,12 +190,16 @@ class _Fitter:
         costs = costs_per_call(recipe.terms, names) if recipe.terms else None
         return costs if costs is not None and recipe.objective == "net" else np.zeros(len(names))
 
-    def _search(self, bid_model: BoostedBidModel, priced: BidLog | None = None) -> PriceSearch:
+    def _search(
+        self, bid_model: BoostedBidModel, priced: BidLog | None = None, blend: float = 0.0
+    ) -> PriceSearch:
         names = bid_model.encoding.bidder_names
         recipe = self.brief.recipe
         take_rates = None
         if recipe.terms and recipe.objective == "net":
             take_rates = by_bidder(recipe.terms.take_rates, names)
+        if take_rates is not None:
+            take_rates = take_rates + blend * (take_rates.mean() - take_rates)
         costs = self._call_costs(bid_model)
         return PriceSearch.from_sample(
             bid_model,

@@ -60,7 +60,7 @@ def trained(name, seed, runs, is_untrained=False):
 
 def outside_option(task):
     """From seeds that are not the test's."""
-    runs = evaluate(["sha"], market=task.name, seeds=400).runs
+    runs = evaluate(["sha"], env=task.env_id, seeds=400).runs
     return outside_option_of(float((runs.welfare / runs.slots).mean()))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from callout_agents.policies.base import Seed
 from callout_agents.policies.foresight.network import SteeringWeights, controls_of, rule_of
 from callout_agents.policies.foresight.steered import SteeredPlanner
-from callout_gym import Settings
+from callout_gym import Goals, Settings
 from callout_gym.core import Array, Floats32, Info
 
 _EPOCHS_TO_REPAY = 10
@@ -39,5 +39,11 @@ class Foresight(SteeredPlanner):
             controls = controls_of(self._hidden[lanes], self._heads[lanes], signals)
             controls *= self._strength
             # Holding back a bidder who will not react only loses its sales.
-            self.steer(lanes, controls * self.signals.followers[lanes, np.newaxis])
+            followers = self.signals.followers[lanes]
+            controls *= followers[:, np.newaxis]
+            if isinstance(self.settings.bidding, Goals):
+                # Only the ratios of payment weights matter, so the others get the followers' mean.
+                mean = controls[:, 0].sum(axis=1) / np.maximum(followers.sum(axis=1), 1e-9)
+                controls[:, 0] += (1 - followers) * mean[:, np.newaxis]
+            self.steer(lanes, controls)
         super().decide(obs, info, action)

@@ -56,16 +56,8 @@ def wide_job(size):
     """`callout evaluate` on the wide log, from its start to its report"""
     folder = tempfile.TemporaryDirectory()
     write_log(sparse_log(WIDE_AUCTIONS, size, WIDE_CALLS), Path(folder.name, "log.csv"))
-    command = [
-        sys.executable,
-        "-m",
-        "callout_agents",
-        "evaluate",
-        "--log",
-        "log.csv",
-        "--out",
-        "out",
-    ]
+    words = "-m callout_agents evaluate --log log.csv --auction second_price --out out"
+    command = [sys.executable, *words.split()]
     return lambda: subprocess.run(command, cwd=folder.name, check=True, capture_output=True)
 
 

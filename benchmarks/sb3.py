@@ -33,6 +33,8 @@ SHARED = {
 }
 CALLING = {"gamma": 0, "n_steps": 32, "n_epochs": 1}
 LOOKING_AHEAD = {"gamma": 0.9, "gae_lambda": 0.9, "n_steps": 40, "n_epochs": 4}
+# Exploring costs welfare too, and the multiplier would charge the policy for it.
+QUIET = {"policy_kwargs": SHARED["policy_kwargs"] | {"log_std_init": -2.3}}
 
 
 def trained(name, seed, runs, is_untrained=False):
@@ -46,10 +48,12 @@ def trained(name, seed, runs, is_untrained=False):
     task = TASKS["goals" if name == STEERING else name.removeprefix(LAGRANGIAN)]
     n_bidders = gym.make(task.env_id, **task.training_keywords).unwrapped.settings.n_bidders
     lanes = gym.make_vec(task.env_id, N_ENVS // n_bidders, **task.training_keywords)
+    keywords = SHARED | (LOOKING_AHEAD if steers else CALLING)
     if name.startswith(LAGRANGIAN):
         lanes = WelfareCost(lanes, outside_option(task))
+        keywords |= QUIET
     env = PerBidderVecEnv(VectorSteerPlanner(lanes) if steers else lanes)
-    model = PPO("MlpPolicy", env, seed=seed, **SHARED, **(LOOKING_AHEAD if steers else CALLING))
+    model = PPO("MlpPolicy", env, seed=seed, **keywords)
     start = time.process_time()
     if not is_untrained:
         model.learn(STEPS // 20 if steers else STEPS)

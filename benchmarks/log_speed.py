@@ -49,15 +49,16 @@ def sparse_log(auctions, bidders, calls):
 def long_job(size):
     """`rqt` and `sha` at five shares on the long log"""
     market = ReplayMarket(sparse_log(size, 100, 10), missing="no_bid")
-    return lambda: evaluate(["rqt", "sha"], shares=SHARES, seeds=1, market=market)
+    keywords = {"market": market, "auction": "second_price"}
+    return lambda: evaluate(["rqt", "sha"], shares=SHARES, seeds=1, **keywords)
 
 
 def wide_job(size):
     """`callout evaluate` on the wide log, from its start to its report"""
     folder = tempfile.TemporaryDirectory()
     write_log(sparse_log(WIDE_AUCTIONS, size, WIDE_CALLS), Path(folder.name, "log.csv"))
-    words = "-m callout_agents evaluate --log log.csv --auction second_price --out out"
-    command = [sys.executable, *words.split()]
+    flags = ["--log", "log.csv", "--auction", "second_price", "--missing", "matched"]
+    command = [sys.executable, "-m", "callout_agents", "evaluate", *flags]
     return lambda: subprocess.run(command, cwd=folder.name, check=True, capture_output=True)
 
 
@@ -65,7 +66,8 @@ def wide_alone_job(size):
     """Its call of `evaluate` alone"""
     from callout_agents.evaluation.presets import default_policies  # a release may lack it
 
-    keywords = {"market": ReplayMarket(sparse_log(WIDE_AUCTIONS, size, WIDE_CALLS))}
+    market = ReplayMarket(sparse_log(WIDE_AUCTIONS, size, WIDE_CALLS), "matched")
+    keywords = {"market": market, "auction": "second_price"}
     return lambda: evaluate(default_policies(keywords), **keywords)
 
 

@@ -42,7 +42,7 @@ def main() -> None:
     args = parser.parse_args()
     cases = dict(CASES)
     if args.log:
-        real = {"market": ReplayMarket(read_log(args.log))}
+        real = {"market": ReplayMarket(read_log(args.log)), "auction": "second_price"}
         cases |= {
             f"The real log, {own} quota of 30%": (real, own, 0.3) for own in ("bidder", "total")
         }

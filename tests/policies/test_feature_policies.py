@@ -109,7 +109,7 @@ def test_each_lane_of_the_planner_learns_alone():
 
 
 def test_features_that_say_nothing_cost_the_planner_nothing():
-    frame = record_log(market="small", horizon=3000).to_frame()
+    frame = record_log(market="small", horizon=3000, share=1).to_frame()
     noise = np.random.default_rng(0).integers(50, size=3000).astype(str)
     frame["noise"] = np.char.add("n", noise)[frame.groupby("auction_id", sort=False).ngroup()]
     plain, noisy = (

@@ -124,7 +124,7 @@ def test_the_sample_of_format_2_still_means_the_same():
 
 def test_training_on_one_market_gains_revenue(tmp_path, monkeypatch):
     monkeypatch.setattr(training, "_VALIDATIONS", 1)
-    trained = train("foresight", steps=150_000, seeds=40, outside_option=None, out=tmp_path, **TOY)
+    trained = train("foresight", steps=300_000, seeds=99, outside_option=None, out=tmp_path, **TOY)
     assert trained.vs_planner["market"].low > 1
 
 

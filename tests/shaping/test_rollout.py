@@ -26,9 +26,12 @@ def revenue(log, auction="first_price"):
 
 def truth(shaper, day, only_today):
     """The calls saved and the revenue kept, where the shaper decides the whole day."""
-    served, today = served_log(shaper, day, only_today), ordinary_log(day)
-    kept = revenue(served, shaper.auction) / revenue(today, shaper.auction)
-    return 1 - served.n_calls / today.n_calls, kept
+    return against_today(served_log(shaper, day, only_today), day, shaper.auction)
+
+
+def against_today(served, day, auction="first_price"):
+    today = ordinary_log(day)
+    return 1 - served.n_calls / today.n_calls, revenue(served, auction) / revenue(today, auction)
 
 
 def assert_true(row, saved, kept, slack=0.0):
@@ -46,6 +49,12 @@ def folder(tmp_path_factory):
 def live(folder):
     """Half of a day is shaped, with every bidder as a candidate."""
     return served_log(Shaper.load(folder, traffic=0.5), SECOND)
+
+
+@pytest.fixture(scope="module")
+def filtered(folder):
+    """All of that day is shaped, with today's calls as the candidates."""
+    return served_log(Shaper.load(folder), SECOND, only_today=True)
 
 
 @pytest.mark.parametrize("auction", ["first_price", "second_price"])
@@ -84,12 +93,12 @@ def test_every_form_of_an_ordinary_log_gives_the_same_filter(form):
     )
 
 
-def test_estimate_and_export_score_as_a_filter_on_an_ordinary_log(folder):
+def test_estimate_and_export_score_as_a_filter_on_an_ordinary_log(folder, filtered):
     log, everyones = ordinary_log(SECOND), fit(THIRD, auction="first_price", share=0.3)
     summary = estimate(log, {"filter": folder, "other": everyones, "logged": "logged"}).summary
     rows = {(row["policy"], row["against"]): row for row in summary["estimates"]}
     assert summary["filters"] == ["filter", "other"]
-    assert_true(rows["filter", "logged"], *truth(Shaper.load(folder), SECOND, only_today=True))
+    assert_true(rows["filter", "logged"], *against_today(filtered, SECOND))
     assert rows["other", "logged"]["revenue_kept_high"] <= 1
     assert rows["logged", "all"]["revenue_kept"] is None
     assert "log each bidder's call_probability" in " ".join(
@@ -117,12 +126,12 @@ def test_a_days_log_is_scored_on_all_its_hours():
     assert (summary["test_days"], summary["later_auctions"]) == (1, pytest.approx(8000, abs=10))
 
 
-def test_the_readout_of_a_ramp_is_true_and_counts_the_exploring(folder, live):
+def test_the_readout_of_a_ramp_is_true_and_counts_the_exploring(folder, live, filtered):
     readout = estimate(live, ["logged", folder])
     first, alone, *_ = readout.summary["estimates"]
     assert (first["policy"], first["against"]) == ("shaped", "today")
     assert_true(first, *truth(Shaper.load(folder), SECOND, only_today=False))
-    assert_true(alone, *truth(Shaper.load(folder), SECOND, only_today=True))
+    assert_true(alone, *against_today(filtered, SECOND))
     rollout = readout.summary["rollout"]
     assert rollout["added_calls"] == pytest.approx(
         alone["calls_saved"] - first["calls_saved"], abs=0.01
@@ -174,8 +183,8 @@ def test_a_refit_adds_calls_that_pay_and_measures_its_cut_against_today(folder, 
     assert json.loads((tmp_path / "shaper.json").read_text())["format_version"] == 2
 
 
-def test_a_refit_of_a_filter_that_ran_alone_is_a_filter_whose_cut_does_not_compound(folder):
-    refit = fit(served_log(Shaper.load(folder), SECOND, only_today=True), cut=0.4)
+def test_a_refit_of_a_filter_that_ran_alone_is_a_filter_whose_cut_does_not_compound(filtered):
+    refit = fit(filtered, cut=0.4)
     assert refit.is_filter
     assert_true(refit.summary["estimates"][0], *truth(refit, THIRD, only_today=True))
     assert refit.summary["estimates"][0]["calls_saved"] == pytest.approx(0.4, abs=0.02)

@@ -15,7 +15,7 @@ from callout_agents.shaping.terms import money_a_day
 from callout_gym import BidLog, Draws
 from callout_gym.core import listed
 
-_SHUFFLED_ROWS = 60_000
+_SHUFFLED_ROWS = 30_000
 _MISSED_OBJECTIVE = 0.05  # relative, in calls
 _REACTION = (
     "Bids and today's throttle are held fixed. Bidders who shade, pace budgets or chase goals may "

@@ -15,7 +15,7 @@ def record_activity(sums: Floats, called: Ints, bids: Floats, winner: int, price
     recent = sums[_RECENT].flat
     for index in range(sums[_RECENT].size):
         recent[index] = recent[index] * _DECAY if recent[index] > _NEGLIGIBLE else 0.0
-    for span in range(2):
+    for span in range(len(sums)):
         for bidder in called:
             sums[span, _CALLS, bidder] += 1.0
             sums[span, _BIDS, bidder] += bids[bidder] > 0
@@ -28,13 +28,13 @@ def record_activity(sums: Floats, called: Ints, bids: Floats, winner: int, price
 @inlined
 def write_activity(sums: Floats, slots_run: int, obs: Floats32) -> None:
     """Write the ten blocks of `ACTIVITY_FEATURES`. A mean of nothing is 0."""
-    n = sums.shape[2]
+    spans, rows, n = sums.shape  # loops of a constant length are unrolled, and slow to compile
     slots = float(max(slots_run, 1))
-    for span in range(2):
+    for span in range(spans):
         per_slot = 1 / slots if span == _OVERALL else (1 - _DECAY) / (1 - _DECAY**slots)
-        for row in range(5):
+        for row in range(rows):
             total = sums[span, row]
-            out = obs[(5 * span + row) * n :]
+            out = obs[(rows * span + row) * n :]
             if row in (_BIDS, _BID_TOTAL):  # bids for each call, and their total for each bid
                 count = sums[span, row - 1]
                 for bidder in range(n):

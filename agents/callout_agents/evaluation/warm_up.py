@@ -11,6 +11,7 @@ from callout_agents.policies import BUILT_IN, PolicySpec, make_policy
 from callout_gym import CalloutEnv, LogNormalMarket
 from callout_gym.core import layout, on_first_compile
 from callout_gym.engine import max_threads
+from callout_gym.markets import Episode
 
 _CHILD = f"import sys; from {__name__} import compile_policies; compile_policies(sys.argv[1:])"
 
@@ -38,8 +39,9 @@ def warmed_up(specs: Sequence[PolicySpec]) -> Iterator[None]:
 
 
 def compile_policies(names: Sequence[str]) -> None:
-    """Let each decide a first slot, without the engine."""
-    settings = _small_env().settings
+    """Let each decide a first slot, without the engine, and draw the bids that lanes share."""
+    env = _small_env()
+    settings = env.settings
     obs = np.ones(settings.observation_size, np.float32)
     obs[: layout.QUOTA_LEFT * settings.n_bidders] = 0
     info = {"slot": 0, "segment": 0, "called": np.zeros(2, bool), "bids": np.zeros(2)}
@@ -47,6 +49,7 @@ def compile_policies(names: Sequence[str]) -> None:
     for name in dict.fromkeys(names):
         if not BUILT_IN[name].sees_market:
             make_policy(name, settings)(obs, info)
+    Episode(env.market, 0).block(0, 1).all_bids()
 
 
 def _small_env() -> CalloutEnv:

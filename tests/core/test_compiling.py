@@ -11,7 +11,9 @@ import pytest
 from numba.core import caching
 
 from callout_agents import make_policy
+from callout_agents.evaluation.warm_up import compile_policies
 from callout_gym.core import compiling
+from callout_gym.markets import Block
 from playing import POLICIES, play
 
 
@@ -44,6 +46,14 @@ def test_a_full_disk_is_a_message_and_leaves_no_index(cache, monkeypatch, capsys
     assert compiling.kernel(double)(2) == 4
     assert "(No space left on device). Set NUMBA_CACHE_DIR" in capsys.readouterr().err
     assert not list(cache.rglob("*.nbi"))
+
+
+def test_the_child_that_compiles_meets_the_policies_and_the_shared_bids(monkeypatch):
+    """Its errors are not shown, and would only make the first run slower."""
+    drawn = []
+    monkeypatch.setattr(Block, "all_bids", lambda block: drawn.append(block.start))
+    compile_policies(["rqt", "gra", "sha", "planner", "informed_plan"])
+    assert drawn == [0]
 
 
 def revenues(names):

@@ -13,6 +13,7 @@ from callout_gym.core import layout, on_first_compile
 from callout_gym.engine import max_threads
 from callout_gym.markets import Episode
 
+_MARKET = LogNormalMarket(n_bidders=2)
 _CHILD = f"import sys; from {__name__} import compile_policies; compile_policies(sys.argv[1:])"
 
 
@@ -40,8 +41,7 @@ def warmed_up(specs: Sequence[PolicySpec]) -> Iterator[None]:
 
 def compile_policies(names: Sequence[str]) -> None:
     """Let each decide a first slot, without the engine, and draw the bids that lanes share."""
-    env = _small_env()
-    settings = env.settings
+    settings = _small_env().settings
     obs = np.ones(settings.observation_size, np.float32)
     obs[: layout.QUOTA_LEFT * settings.n_bidders] = 0
     info = {"slot": 0, "segment": 0, "called": np.zeros(2, bool), "bids": np.zeros(2)}
@@ -49,8 +49,8 @@ def compile_policies(names: Sequence[str]) -> None:
     for name in dict.fromkeys(names):
         if not BUILT_IN[name].sees_market:
             make_policy(name, settings)(obs, info)
-    Episode(env.market, 0).block(0, 1).all_bids()
+    Episode(_MARKET, 0).block(0, 1).all_bids()
 
 
 def _small_env() -> CalloutEnv:
-    return CalloutEnv(market=LogNormalMarket(n_bidders=2), horizon=2, slot_quota=1)
+    return CalloutEnv(market=_MARKET, horizon=2, slot_quota=1)

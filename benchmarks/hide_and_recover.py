@@ -115,7 +115,7 @@ def informed_throttle_rows(seeds: range) -> Iterable[str]:
             "neither": replace(unweighed, call_probabilities=None, **no_features),
         }
         for name, each in logs.items():
-            errors.setdefault(name, []).append(fixed_revenues(each, "auto", seed) / truth - 1)
+            errors.setdefault(name, []).append(fixed_revenues(each, "predicted", seed) / truth - 1)
     for name, by_seed in errors.items():
         yield f"| {name} | {' | '.join(map(mean_and_worst, np.transpose(by_seed)))} |"
 

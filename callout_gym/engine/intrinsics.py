@@ -31,10 +31,10 @@ def prefetch_at(array: Array, offset: int) -> None:
 
 
 @inlined
-def transpose(source: Floats32, target: Floats32, next_source: Array, next_target: Array) -> None:
+def transpose(source: Floats32, target: Floats32, next_target: Array) -> None:
     """Write the columns of `source`, [n, 8], one after another from the start of `target`.
 
-    The next lane's arrays are prefetched on the way, as all at once they would fill the queue.
+    The next lane's target is prefetched on the way, as all at once it would fill the queue.
     """
     n = len(source)
     if _UNCOMPILED or n < _TILE:
@@ -43,9 +43,7 @@ def transpose(source: Floats32, target: Floats32, next_source: Array, next_targe
                 target[column * n + row] = source[row, column]
     else:
         for row in range(0, n, _TILE):
-            for line in range(4):  # a bidder has 32 bytes here, and 40 in the observation
-                prefetch_at(next_source, 32 * row + LINE * line)
-            for line in range(5):
+            for line in range(5):  # a bidder has 40 bytes in the observation
                 prefetch_at(next_target, 40 * row + LINE * line)
             _transpose_tile(source, target, min(row, n - _TILE), n)
 

@@ -1,13 +1,16 @@
-"""Asking for a lane's memory while the lane before it runs. Results never depend on this."""
+"""Asking for memory before it is needed. Results never depend on this.
+
+A processor waits for only so many lines at once, so the asking is spread between the stages of a
+slot. One lane alone stays in the cache, and needs none of it.
+"""
 
 from callout_gym.core import Ints, inlined, layout
 from callout_gym.engine.intrinsics import LINE, prefetch_at
-from callout_gym.engine.state import BIDDER, BIDDER_TOTALS, SLOT_RECORD, State
+from callout_gym.engine.state import BIDDER, SLOT_RECORD, State
 
 _MAX_CALLS = 32  # with more than this, the processor's own guesses do as well
 # Sizes in bytes. The multiplications are cheaper with constants than with an array's strides.
 _BIDDER = BIDDER.itemsize
-_TOTALS = BIDDER_TOTALS.itemsize
 _SLOT = SLOT_RECORD.itemsize
 _DISTRIBUTION = 3 * 8
 _MEANS = (layout.N_METRICS + 1) * 8
@@ -15,10 +18,11 @@ _SHOWN = (layout.N_METRICS + 1) * 4
 
 
 @inlined
-def prefetch_calls(state: State, index: int, requests: Ints) -> None:
-    """Ask for what a lane's calls will read and write, and for its slot after this one."""
+def prefetch_requests(state: State, index: int, requests: Ints) -> None:
+    """Ask for what a lane's quotas and bids will read, and for its slot after this one."""
+    if len(state.lanes) == 1:
+        return
     lane = state.lanes[index]
-    segment = state.counts[layout.SEGMENT, index]
     row = lane.slot - lane.block_start
     who = requests[:_MAX_CALLS]
     prefetch_at(state.slots[index], row * _SLOT)
@@ -26,29 +30,34 @@ def prefetch_calls(state: State, index: int, requests: Ints) -> None:
     for offset in range(0, state.obs_overall.strides[0], LINE):
         prefetch_at(state.obs_overall[index], offset)
     bidders = state.bidders[index]
-    totals = state.bidder_totals[index]
     for bidder in who:
         prefetch_at(bidders, bidder * _BIDDER)
         prefetch_at(bidders, (bidder + 1) * _BIDDER - 1)
-        prefetch_at(totals, bidder * _TOTALS + _TOTALS // 2)
     if lane.draws_bids:
-        distributions = state.distributions[index, segment]
+        distributions = state.distributions[index, state.counts[layout.SEGMENT, index]]
         for bidder in who:
             prefetch_at(distributions, bidder * _DISTRIBUTION)
             prefetch_at(distributions, (bidder + 1) * _DISTRIBUTION - 1)
-    if state.rules[0].keeps_history:
+
+
+@inlined
+def prefetch_means(state: State, index: int, segment: int, called: Ints) -> None:
+    """Ask for the history that these calls will update."""
+    if len(state.lanes) > 1 and state.rules[0].keeps_history:
         means = state.means[index, segment]
         obs_history = state.obs_history[index, segment]
-        for bidder in who:
+        for bidder in called[:_MAX_CALLS]:
             prefetch_at(means, bidder * _MEANS)
             prefetch_at(obs_history, bidder * _SHOWN)
 
 
 @inlined
-def next_segment(state: State, index: int) -> int:
-    """The segment whose history a lane will show once it has run the slot on offer."""
-    lane = state.lanes[index]
-    row = max(min(lane.slot + 1, lane.block_stop - 1) - lane.block_start, 0)
-    segment = state.slots[index, row].segment
-    prefetch_at(state.arrivals[index], segment * 8)
-    return int(segment)
+def prefetch_observation(state: State, index: int, quarter: int) -> None:
+    """Ask for a quarter of the history that a lane will show once it has run the slot on offer."""
+    if len(state.lanes) > 1 and state.rules[0].keeps_history:
+        lane = state.lanes[index]
+        row = min(lane.slot + 1, lane.block_stop - 1) - lane.block_start
+        obs_history = state.obs_history[index, state.slots[index, row].segment]
+        lines = len(obs_history) * _SHOWN // (4 * LINE) + 1
+        for line in range(quarter * lines, (quarter + 1) * lines):
+            prefetch_at(obs_history, line * LINE)

@@ -16,7 +16,7 @@ from callout_gym.engine.activity import record_activity, write_activity
 from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
 from callout_gym.engine.history import credit, downweight, update_means, update_overall_sha
 from callout_gym.engine.intrinsics import transpose
-from callout_gym.engine.prefetch import next_segment, prefetch_calls
+from callout_gym.engine.prefetch import prefetch_means, prefetch_observation, prefetch_requests
 from callout_gym.engine.quotas import admit, fraction, list_requests, refill, spend
 from callout_gym.engine.state import State
 from callout_gym.markets import draw_bids
@@ -24,19 +24,18 @@ from callout_gym.markets import draw_bids
 # Why a lane needs Python's attention after a step. A kernel returns their union.
 NEEDS_BLOCK = 1
 JUST_ENDED = 2
-# The rows of `Scratch.lists`. The first two list the calls of even and of odd lanes.
-_PRIORITIES, _BY_BID, _EVERYONE = range(2, 5)
+_CALLS, _PRIORITIES, _BY_BID, _EVERYONE = range(4)  # the rows of `Scratch.lists`
 
 
 class Scratch(NamedTuple):
     """Working space for one thread."""
 
-    lists: Ints  # [5, n + 1], with the rows named above
+    lists: Ints  # [4, n + 1], with the rows named above
     credits: Floats  # [n + 1, metrics]; the last row stays 0, for no-bids
 
     @classmethod
     def for_bidders(cls, n: int) -> "Scratch":
-        return cls(np.tile(np.arange(n + 1), (5, 1)), np.zeros((n + 1, layout.N_METRICS)))
+        return cls(np.tile(np.arange(n + 1), (4, 1)), np.zeros((n + 1, layout.N_METRICS)))
 
 
 @hot_kernel
@@ -68,33 +67,29 @@ def step_lanes(
     n = state.bidders.shape[1]
     horizon = state.rules[0].horizon
     events = 0
-    asked_next = np.int64(0)  # for a literal, Numba would compile the slot twice
-    # While a lane runs, the memory of the next one is on its way.
-    for index in range(first - 1, last):
-        asked = asked_next
-        coming = index + 1
-        if coming < last:
-            action = requested[coming * n : (coming + 1) * n]
-            who = scratch.lists[coming & 1]
-            asked_next = np.int64(list_requests(action, state.contracts, who))
-            if len(state.lanes) > 1:
-                prefetch_calls(state, coming, who[:asked_next])
-        if index < first:
+    has_run = False  # the lane before, which is observed while this one's memory is on its way
+    for index in range(first, last + 1):
+        asked = np.int64(0)  # for a literal, Numba would compile the slot twice
+        part = slice(index * n, (index + 1) * n)
+        if index < last:
+            asked = np.int64(list_requests(requested[part], state.contracts, scratch.lists[_CALLS]))
+            prefetch_requests(state, index, scratch.lists[_CALLS, :asked])
+        if has_run:
+            _observe(state, index - 1, obs)
+        # A lane stops at its block's end once it has ended, or if its next block was never loaded.
+        has_run = index < last and state.lanes[index].slot != state.lanes[index].block_stop
+        if not has_run:
             continue
         lane = state.lanes[index]
-        if lane.slot == lane.block_stop:  # it has ended, or its next block was never loaded
-            continue
-        part = slice(index * n, (index + 1) * n)
         _run_slot(state, scratch, index, int(asked), called[part], bids[part])
         lane.slot += 1
         if lane.slot == horizon:
             events |= JUST_ENDED
         elif lane.slot == lane.block_stop:
             events |= NEEDS_BLOCK
-            continue
+            has_run = False
         else:
             _open_slot(state, index)
-        _observe(state, index, obs)
     return events
 
 
@@ -117,7 +112,7 @@ def _run_slot(
     n = len(bidders)
     row = lane.slot - lane.block_start
     slot = state.slots[index, row]
-    who = scratch.lists[index & 1]
+    who = scratch.lists[_CALLS]
     calls, denied = admit(
         lane, bidders, state.contracts, slot.slots_left, asked, who, scratch.lists[_PRIORITIES]
     )
@@ -127,15 +122,19 @@ def _run_slot(
     for bidder in who[:calls]:
         called[np.uint64(bidder)] = True
 
+    prefetch_means(state, index, slot.segment, who[:calls])
     seen = scratch.lists[_EVERYONE, :n] if rules.full_feedback else who[:calls]
     order = scratch.lists[_BY_BID]
     places = n if rules.keeps_history else 2
     _collect_bids(state, index, seen, order, bids)
+    prefetch_observation(state, index, np.int64(0))
     ranked = order[: rank_bids(bids, seen, bits(lane.tie_key, lane.slot), places, order)]
     winner, runner_up = top_two(bids, ranked, called, slot.reserve)
+    prefetch_observation(state, index, np.int64(1))
     _settle(state, index, bids, winner, runner_up)
     if rules.reacts:
         _react(state, index, bids, who[:calls], winner, runner_up)
+    prefetch_observation(state, index, np.int64(2))
     if rules.keeps_history:
         _update_history(state, index, bids, ranked, seen, scratch)
     if rules.can_leave and slot.slots_left == 1:
@@ -238,6 +237,7 @@ def _update_history(
         bidder = np.uint64(ranked[place])
         update_means(means, obs_history, bidder, credits[place])
         sha_overall[bidder] = update_overall_sha(bidders[bidder], credits[place, layout.SHA])
+    prefetch_observation(state, index, np.int64(3))
     # Listing those who did not bid avoids a branch that cannot be predicted.
     silent = scratch.lists[_PRIORITIES]
     count = np.uint64(0)
@@ -273,9 +273,7 @@ def _observe(state: State, index: int, all_obs: Floats32) -> None:
     size = state.rules[0].obs_size
     obs = all_obs[index * size :]
     if state.rules[0].keeps_history:
-        coming = min(index + 1, len(state.lanes) - 1)
-        next_history = state.obs_history[coming, next_segment(state, coming)]
-        transpose(by_segment, obs, next_history, all_obs[coming * size :])
+        transpose(by_segment, obs, obs[size:])
     _copy(overall, obs[by_segment.size :])
     per_slot = obs[by_segment.size + len(overall) :]
     per_slot[layout.RESERVE] = slot.reserve

@@ -78,7 +78,7 @@ def test_the_shipped_policies_run_on_every_id_and_steer_only_bidders_who_react(n
 
 
 def test_it_earns_more_than_the_planner_under_goals():
-    runs = evaluate(["planner", "foresight"], env=GOALS, seeds=4).runs
+    runs = evaluate(["planner", "foresight"], env=GOALS, seeds=24).runs
     revenue = runs.groupby("policy").revenue.sum()
     assert revenue["foresight"] > 1.15 * revenue["planner"]
 
@@ -142,8 +142,9 @@ class CloseRivals(Market):
 
 def test_keeping_welfare_raises_it_and_says_when_it_still_falls_short(tmp_path, monkeypatch):
     monkeypatch.setattr(training, "_VALIDATIONS", 1)
-    monkeypatch.setattr(steering_search, "_SPREAD", 0.15)  # wide enough to part the rivals
-    monkeypatch.setattr(steering_search, "_LEARNING_RATE", 0.06)
+    # Wide enough to part the rivals.
+    wide = steering_search._FIRST_RUN._replace(spread=0.15, learning_rate=0.06)
+    monkeypatch.setattr(steering_search, "_FIRST_RUN", wide)
     rules = {"market": CloseRivals(), "horizon": 200, "slot_quota": 2, "seeds": 10}
     trained = train("foresight", steps=200_000, outside_option="rqt", out=tmp_path, **rules)
     welfare = trained.results.runs.groupby("policy").welfare.sum()

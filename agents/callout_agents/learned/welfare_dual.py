@@ -15,7 +15,11 @@ from callout_gym.core import Floats
 _INTEGRAL = 0.5
 _PROPORTIONAL = 3.0
 _SMOOTHING = 0.4
-_MARGIN = 0.025  # of the outside option, so that the constraint also holds on other seeds
+# So that the constraint also holds on other seeds, training aims above the outside option: by
+# what a little revenue buys, which is more where welfare is cheap.
+_MARGIN_COST = 0.015  # of revenue
+_MIN_MARGIN = 0.025  # of the outside option, as is the next
+_MAX_MARGIN = 0.06
 
 
 class WelfareDual:
@@ -29,7 +33,9 @@ class WelfareDual:
 
     def update(self, wanted: float, welfare: float, revenue: float, episodes: float = 1.0) -> None:
         """Take in a batch of lanes, which has played that part of an episode."""
-        part = (wanted + _MARGIN * abs(wanted) - welfare) / max(revenue, 1e-300)
+        affordable = _MARGIN_COST * revenue / max(self._sum, 1e-9)
+        margin = min(max(affordable, _MIN_MARGIN * abs(wanted)), _MAX_MARGIN * abs(wanted))
+        part = (wanted + margin - welfare) / max(revenue, 1e-300)
         self._sum = min(max(self._sum + episodes * _INTEGRAL * part, 0.0), self._maximum)
         self._recent += episodes * _SMOOTHING * (part - self._recent)
         self.weight = min(max(self._sum + _PROPORTIONAL * self._recent, 0.0), self._maximum)
@@ -41,7 +47,8 @@ class WelfareDual:
         lanes: Sequence[Lane],
         revenue: Floats,
         welfare: Floats,
+        batches: float = 1.0,
     ) -> None:
         """Take in whole episodes, against what the rival leaves the bidders on the same seeds."""
         wanted = outside_option_of(episode_statistics(experiment, rival, lanes).welfare.mean())
-        self.update(float(wanted), float(welfare.mean()), float(revenue.mean()))
+        self.update(float(wanted), float(welfare.mean()), float(revenue.mean()), batches)

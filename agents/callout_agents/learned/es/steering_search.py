@@ -6,7 +6,7 @@ along `Σ d · ε`. Markets take turns: each moves its rule's head, and the laye
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,15 +27,23 @@ from callout_agents.policies import (
 )
 from callout_gym.core import Array, Floats
 
-_PAIRS = 16
-_SPREAD = 0.04  # σ
+
+class _Stage(NamedTuple):
+    pairs: int
+    spread: float  # σ
+    learning_rate: float
+
+
+_FIRST_RUN = _Stage(pairs=16, spread=0.04, learning_rate=0.025)
+# What is left to gain on heads that are already trained is small beside the noise.
+_LATER_RUN = _Stage(pairs=32, spread=0.03, learning_rate=0.008)
 # Each column of a head has its own scale, for both σ and the steps. Episodes are too noisy to fit
 # every weight alike, so the search is bold only where most is likely to be gained.
 _USUAL_SCALE = 0.3
 _BIAS_SCALE = 2.0
 _SIGNAL_SCALES = {"multiplier": 1.2, "target": 0.8, "lead": 0.8}
-_LEARNING_RATE = 0.025
 _LAST_RATE = 0.15  # as a part of the first
+_BOLD_GENERATIONS = 40  # of each market; then the rate also falls as one over their square root
 _MOMENTUM = 0.6
 _DECAY = 0.3  # of the heads, per unit of the learning rate: a weight that only drifts returns to 0
 _AVERAGED_PART = 0.25  # of the generations so far
@@ -59,6 +67,7 @@ class SteeringSearch:
         self._rules = [rule_of(experiment.settings) for experiment in experiments]
         self._start = start
         self._weights = start.actor.with_heads(self._rules)
+        self._stage = _LATER_RUN if start.actor.heads.keys() >= set(self._rules) else _FIRST_RUN
         self._generator = np.random.default_rng(seed)
         self._scales = np.full(HEAD_SHAPE[1], _USUAL_SCALE)
         self._scales[: len(SIGNALS)] = [_SIGNAL_SCALES.get(name, _USUAL_SCALE) for name in SIGNALS]
@@ -66,11 +75,7 @@ class SteeringSearch:
         self._duals = {rule: WelfareDual() for rule in self._rules}
         self._rival = rival
         self.start = start
-        self.hyperparameters: dict[str, Any] = {
-            "pairs": _PAIRS,
-            "spread": _SPREAD,
-            "learning_rate": _LEARNING_RATE,
-        }
+        self.hyperparameters: dict[str, Any] = self._stage._asdict()
 
     def saved_model(self) -> None:
         return None
@@ -86,14 +91,15 @@ class SteeringSearch:
             experiment = self._experiments[turn]
             rule = self._rules[turn]
             by_hidden, by_head, diagnostics = self._slopes(experiment, rule, generation)
-            rate = _LEARNING_RATE * max(_LAST_RATE, 1 - done / self._steps)
+            settling = min(1, _BOLD_GENERATIONS * len(self._rules) / (generation + 1)) ** 0.5
+            rate = self._stage.learning_rate * max(_LAST_RATE, settling * (1 - done / self._steps))
             head: Array = self._weights.heads[rule]
             head = head + rate * (self._scales * heads[rule].step(by_head) - _DECAY * head)
             hidden = self._weights.hidden + rate * shared.step(by_hidden)
             self._weights = _changed(self._weights, hidden, rule, head)
 
             generation = generation + 1
-            done = done + 2 * _PAIRS * experiment.settings.horizon
+            done = done + 2 * self._stage.pairs * experiment.settings.horizon
             # The weights keep jittering with the noise; their recent average does not.
             part = 1 / max(1, _AVERAGED_PART * generation / len(self._rules))
             hidden = average.hidden + part / len(self._rules) * (hidden - average.hidden)
@@ -105,14 +111,15 @@ class SteeringSearch:
         self, experiment: Experiment, rule: str, generation: int
     ) -> tuple[Floats, Floats, dict[str, float]]:
         """Play a generation. Return the gradients of the shared layer and the head, and figures."""
+        pairs, spread, _ = self._stage
         shares = experiment.shares
         weights = self._weights
         lanes = [
             Lane(shares[(generation + k) % len(shares)], training_seed(self._seed, generation, k))
-            for k in range(_PAIRS)
+            for k in range(pairs)
         ]
-        hiddens = _SPREAD * self._generator.standard_normal((_PAIRS, *HIDDEN_SHAPE))
-        heads = _SPREAD * self._scales * self._generator.standard_normal((_PAIRS, *HEAD_SHAPE))
+        hiddens = spread * self._generator.standard_normal((pairs, *HIDDEN_SHAPE))
+        heads = spread * self._scales * self._generator.standard_normal((pairs, *HEAD_SHAPE))
         candidates = [
             _changed(
                 weights, weights.hidden + sign * hidden, rule, weights.heads[rule] + sign * head
@@ -126,11 +133,12 @@ class SteeringSearch:
         diagnostics = {f"train/{rule}/revenue": float(returns.mean() / experiment.settings.horizon)}
         if self._rival:
             dual = self._duals[rule]
-            dual.follow(experiment, self._rival, lanes, stats.revenue, stats.welfare)
+            batches = pairs / _FIRST_RUN.pairs
+            dual.follow(experiment, self._rival, lanes, stats.revenue, stats.welfare, batches)
             returns = returns + dual.weight * stats.welfare
             diagnostics[f"train/{rule}/welfare_weight"] = dual.weight
 
-        differences = returns[:_PAIRS] - returns[_PAIRS:]
+        differences = returns[:pairs] - returns[pairs:]
         # Scaled to one size, so that no market or currency outweighs another in the shared layer.
         differences = differences / max(np.abs(differences).mean(), 1e-300)
         return (

@@ -4,6 +4,8 @@ A processor waits for only so many lines at once, so the asking is spread betwee
 slot. One lane alone stays in the cache, and needs none of it.
 """
 
+import numpy as np
+
 from callout_gym.core import Ints, inlined, layout
 from callout_gym.engine.intrinsics import LINE, prefetch_at
 from callout_gym.engine.state import BIDDER, SLOT_RECORD, State
@@ -52,7 +54,7 @@ def prefetch_means(state: State, index: int, segment: int, called: Ints) -> None
 
 
 @inlined
-def prefetch_observation(state: State, index: int, quarter: int) -> None:
+def prefetch_observation(state: State, index: int, quarter: np.int64) -> None:
     """Ask for a quarter of the history that a lane will show once it has run the slot on offer."""
     if len(state.lanes) > 1 and state.rules[0].keeps_history:
         lane = state.lanes[index]

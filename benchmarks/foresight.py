@@ -3,8 +3,8 @@
     python benchmarks/foresight.py [--runs DIR] [--only gains costs controls others]
 
 It prints Markdown tables, with 95% intervals over the test seeds of `callout benchmark`. `--runs`
-adds training seeds 1 and 2 beside the shipped seed 0, and a run on goals for revenue alone. It
-trains those that the folder lacks, which takes about an hour and a half.
+adds shorter runs of seeds 1 and 2 beside the shipped one, and a run on goals for revenue alone. It
+trains those that the folder lacks, which takes about half an hour.
 """
 
 import argparse
@@ -30,8 +30,8 @@ from callout_gym.engine.rollout import Observer
 from callout_gym.registration import ENVIRONMENTS
 
 RUNS: dict[str, dict[str, Any]] = {
-    "seed-1": {"seed": 1, "steps": 200_000_000},
-    "seed-2": {"seed": 2, "steps": 200_000_000},
+    "seed-1": {"seed": 1, "steps": 48_000_000},
+    "seed-2": {"seed": 2, "steps": 48_000_000},
     "unconstrained": {"market": "goals", "outside_option": None},
 }
 REACTING = ("goals", "shading", "budgets")

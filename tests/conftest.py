@@ -1,3 +1,4 @@
+import gc
 import re
 import signal
 from pathlib import Path
@@ -9,6 +10,8 @@ PROGRESS = re.compile(r"[^.]*: +\d+%")
 
 # A shell's background job ignores Ctrl-C, and the commands that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# With torch and pandas loaded, a full collection is slow.
+gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture

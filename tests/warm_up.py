@@ -10,7 +10,11 @@ if sys.argv[1] == "libraries":
     import callout_agents.report.page  # noqa: F401
 
     torch.optim.Adam(torch.nn.Linear(1, 1).parameters())  # which imports much more of torch
+
+    from callout_agents.evaluation.warm_up import compile_policies
+
+    compile_policies(["rqt", "gra", "sha"])
 else:
     from callout_agents import record_log
 
-    record_log("sha", market="small", horizon=10)
+    record_log("all", market="small", horizon=10)

@@ -17,7 +17,9 @@ def call(*words, **options):
     return subprocess.run(list(map(str, words)), capture_output=True, text=True, **options)
 
 
-def test_it_runs_from_a_wheel_and_from_a_git_url(tmp_path):
+def test_it_runs_from_a_wheel_and_from_a_git_url(tmp_path, monkeypatch):
+    """What is packed does not depend on compiling, which the next test does outside a checkout."""
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     venv, clone, work = tmp_path / "venv", tmp_path / "clone", tmp_path / "work"
     call(sys.executable, "-m", "venv", venv, check=True)
     call("git", "clone", ROOT, clone, check=True)
@@ -25,6 +27,7 @@ def test_it_runs_from_a_wheel_and_from_a_git_url(tmp_path):
     work.mkdir()
     install = (venv / "bin" / "pip", "install", "--no-compile", "-c", ROOT / "constraints.txt")
     evaluate = (venv / "bin" / "callout", "evaluate", "--market", "small", "--shares", "0.2")
+    evaluate += ("--horizon", "40", "--seeds", "2")
 
     runs = []
     for source in (next(tmp_path.glob("*.whl")), f"git+{clone.as_uri()}"):

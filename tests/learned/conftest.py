@@ -1,7 +1,23 @@
 import numpy as np
 import pytest
 
+from callout_agents.learned import callbacks
 from callout_agents.policies.network.network import SHAPES, Weights
+
+DRAWN = []
+
+
+@pytest.fixture(autouse=True)
+def first_curve_only(monkeypatch):
+    """Every validation makes its figure, and only the first is drawn, which is what takes time."""
+    draw = callbacks.as_png
+
+    def as_png(figure):
+        if not DRAWN:
+            DRAWN.append(draw(figure))
+        return DRAWN[0]
+
+    monkeypatch.setattr(callbacks, "as_png", as_png)
 
 
 @pytest.fixture

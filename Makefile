@@ -38,9 +38,9 @@ test: .venv/.dev
 test-lowest: .venv-lowest/.ready
 	OMP_NUM_THREADS=1 .venv-lowest/bin/python -m pytest $(LOWEST_TESTS)
 
-# Needs Chromium, its driver, Node.js and npm on the PATH.
+# Needs Chromium, its driver, Node.js and npm on the PATH. Many of these tests wait for a program.
 test-integration: .venv/.integration .venv-rllib/.ready $(PREBID)/node_modules/.ready
-	$(PYTEST) -m integration
+	$(PYTEST) -m integration --numprocesses 3
 
 # Needs Go 1.19 and a JDK 17, or later ones, and a C compiler for Go's race detector.
 test-runtimes: .venv/.dev

@@ -118,6 +118,7 @@ def test_neither_the_currency_nor_the_bidders_order_matters(rng):
     assert against_rqt(1e-6, rng.permutation(20)) == pytest.approx(plain, rel=0.02)
 
 
+@pytest.mark.integration
 def test_it_beats_sha_passes_the_papers_test_and_stays_under_the_informed_plan():
     results = evaluate(
         ["rqt", "gra", "sha", "planner"],

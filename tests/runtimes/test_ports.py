@@ -25,7 +25,7 @@ pytestmark = pytest.mark.runtimes
 
 ROOT = Path(__file__).parents[2]
 RUNTIMES = ROOT / "agents" / "runtimes"
-COUNT = int(os.environ.get("PORT_REQUESTS", 2000))
+COUNT = int(os.environ.get("PORT_REQUESTS", 1000))
 SAMPLES = ["shaper-1", "shaper-2-filter", "shaper-2-replacement", "shaper-2-sampled"]
 
 

@@ -129,6 +129,7 @@ def cheat(settings, seed):
     return policy
 
 
+@pytest.mark.integration
 def test_a_policy_that_reads_the_future_falls_on_a_referees_seeds():
     policies = {"cheat": cheat, "sha": "sha"}
     public, own = (benchmark(policies, "paper", test_seed=n, jobs=1) for n in (None, 123))

@@ -57,6 +57,14 @@ def choose_algorithm(given: str | None, resumed: Checkpoint | None) -> str:
     return own
 
 
+def require_libraries(algo: str) -> None:
+    """Say that the `rl` extra is missing before any episode is played."""
+    if ALGORITHMS[algo].network is MLP:
+        require_extra(f"Training with {algo}", "torch", "stable_baselines3")
+    elif algo == "es":
+        require_extra("Training with es", "cma")
+
+
 def learner_for(
     algo: str,
     experiments: Sequence[Experiment],
@@ -74,7 +82,6 @@ def learner_for(
     `rival` is the policy that sets the bidders' outside option, if they have one.
     """
     if ALGORITHMS[algo].network is MLP:
-        require_extra(f"Training with {algo}", "torch", "stable_baselines3")
         from callout_agents.learned.sb3.learner import SB3Learner
 
         return SB3Learner(algo, experiments[0], resumed, seed, steps, inputs, options)
@@ -88,7 +95,6 @@ def learner_for(
             raise CalloutError("foresight reads its own signals. inputs is for the others.")
         start = resumed or Checkpoint(SteeringWeights.untrained(generator))
         return SteeringSearch(experiments, start, seed, steps, rival)
-    require_extra("Training with es", "cma")
     from callout_agents.learned.es.cma_search import Evolution
 
     start = resumed or Checkpoint(Weights.untrained(generator))

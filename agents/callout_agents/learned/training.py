@@ -17,7 +17,12 @@ from callout_agents.evaluation import (
     package_versions,
 )
 from callout_agents.evaluation.evaluate import evaluate
-from callout_agents.learned.algorithms import ALGORITHMS, choose_algorithm, learner_for
+from callout_agents.learned.algorithms import (
+    ALGORITHMS,
+    choose_algorithm,
+    learner_for,
+    require_libraries,
+)
 from callout_agents.learned.callbacks import (
     OUTPUTS,
     ValidationCallback,
@@ -154,6 +159,7 @@ def train(
         check_model_is_ours(folder)
         saved_model = None if source is None else read_sb3_model(source)
 
+    require_libraries(algo)
     markets = [split(*task, seeds, usual.validation_seeds) for task in tasks]
     validations = [each.validation for each in markets]
     if not any(each.settings.has_welfare for each in validations):

@@ -9,7 +9,6 @@ from callout_agents.evaluation import Experiment
 from callout_agents.learned.es.standardising import with_extra_inputs
 from callout_agents.learned.es.steering_search import SteeringSearch
 from callout_agents.learned.learner import Learner, SB3Options
-from callout_agents.learned.rl_extra import require_extra
 from callout_agents.policies import (
     MLP,
     Checkpoint,
@@ -55,14 +54,6 @@ def choose_algorithm(given: str | None, resumed: Checkpoint | None) -> str:
             f"Leave out {keyword('algo')}."
         )
     return own
-
-
-def require_libraries(algo: str) -> None:
-    """Say that the `rl` extra is missing before any episode is played."""
-    if ALGORITHMS[algo].network is MLP:
-        require_extra(f"Training with {algo}", "torch", "stable_baselines3")
-    elif algo == "es":
-        require_extra("Training with es", "cma")
 
 
 def learner_for(

@@ -17,12 +17,7 @@ from callout_agents.evaluation import (
     package_versions,
 )
 from callout_agents.evaluation.evaluate import evaluate
-from callout_agents.learned.algorithms import (
-    ALGORITHMS,
-    choose_algorithm,
-    learner_for,
-    require_libraries,
-)
+from callout_agents.learned.algorithms import ALGORITHMS, choose_algorithm, learner_for
 from callout_agents.learned.callbacks import (
     OUTPUTS,
     ValidationCallback,
@@ -32,6 +27,7 @@ from callout_agents.learned.callbacks import (
 from callout_agents.learned.curve import best_point, curve_points
 from callout_agents.learned.learner import SB3Options, Update
 from callout_agents.learned.measuring import against, per_slot
+from callout_agents.learned.rl_extra import require_extra
 from callout_agents.learned.splits import Splits, split, training_seed
 from callout_agents.learned.tasks import TrainingTask, shared_arguments, tasks_for
 from callout_agents.policies import (
@@ -55,7 +51,8 @@ from callout_agents.stats import Estimate
 from callout_gym import CalloutError, Settings
 from callout_gym.core import PathLike, check_outputs, claimed, keyword, progress_bar, whole_number
 
-_PACKAGES: dict[type, tuple[str, ...]] = {MLP: ("stable-baselines3", "torch"), Weights: ("cma",)}
+# The modules of the `rl` extra that train each kind of network.
+_MODULES: dict[type, tuple[str, ...]] = {MLP: ("torch", "stable_baselines3"), Weights: ("cma",)}
 _VALIDATIONS = 20
 _MIN_VALIDATIONS = 4
 _SHORT_OF_WELFARE = (
@@ -159,7 +156,7 @@ def train(
         check_model_is_ours(folder)
         saved_model = None if source is None else read_sb3_model(source)
 
-    require_libraries(algo)
+    require_extra(f"Training with {algo}", *_MODULES.get(usual.network, ()))
     markets = [split(*task, seeds, usual.validation_seeds) for task in tasks]
     validations = [each.validation for each in markets]
     if not any(each.settings.has_welfare for each in validations):
@@ -240,6 +237,7 @@ class _Factory:
 def _described(
     splits: Splits, command: str | None, algo: str, seed: int, hyperparameters: dict[str, Any]
 ) -> Run:
+    packages = (name.replace("_", "-") for name in _MODULES.get(ALGORITHMS[algo].network, ()))
     return {
         "command": command,
         "algo": algo,
@@ -249,9 +247,7 @@ def _described(
         "shares": splits.test_arguments["shares"],
         "hyperparameters": hyperparameters,
         "validation_seeds": len(splits.validation.seeds),
-        "versions": package_versions(
-            "callout-gym", "numpy", *_PACKAGES.get(ALGORITHMS[algo].network, ())
-        ),
+        "versions": package_versions("callout-gym", "numpy", *packages),
         "baselines": {},
         "curve": [],
     }

@@ -141,3 +141,27 @@ def test_a_shaper_without_a_stored_aim_needs_one():
     with pytest.raises(CalloutError, match="cut"):
         fit(log_of(1, 1), previous=old)
     assert fit(log_of(1, 1), previous=old, cut=0.5).auction == "first_price"
+
+
+def behind_a_throttle(first, has_probabilities):
+    """A day on which each call had a chance of 0.7, logged without `decide`."""
+    rows = traffic(1, first)
+    if has_probabilities:
+        rows["call_probability"] = 0.7
+    called = np.random.default_rng(first).random(len(rows)) < 0.7
+    rows = rows.assign(bid=rows["bid"] * called, status=np.where(called, None, "not_called"))
+    return read_log(rows, features=["country"])
+
+
+def test_a_filter_is_not_handed_over_in_place_of_a_replacement():
+    replacement = fit(log_of(1), auction="first_price", share=0.4)
+    assert not fit(behind_a_throttle(1, has_probabilities=True), previous=replacement).is_filter
+    with pytest.raises(CalloutError, match="cannot take the place"):
+        fit(behind_a_throttle(1, has_probabilities=False), previous=replacement)
+
+
+def test_a_replacement_is_not_handed_over_in_place_of_a_filter():
+    first = fitted(behind_a_throttle(0, has_probabilities=False))
+    later = behind_a_throttle(1, has_probabilities=True)
+    assert (first.is_filter, fitted(later).is_filter) == (True, False)
+    assert fit(later, previous=first).is_filter

@@ -22,10 +22,11 @@ from callout_agents.shaping.sources import MIN_AUCTIONS, AuctionType, checked_lo
 from callout_agents.shaping.target_policies import shaper_policy
 from callout_agents.shaping.terms import by_bidder
 from callout_gym import CalloutError
-from callout_gym.core import PathLike, Progress, progress_bar, shown
+from callout_gym.core import PathLike, Progress, keyword, progress_bar, shown
 from callout_gym.logs import Log
 
 _MIN_EXPLORED = 50  # calls to each skipped bidder, on average, in the test auctions
+_NO_CHANCES = "It does not show what the skipped bidders would have bid."
 
 
 def fit(
@@ -89,7 +90,7 @@ def fit(
 
     Raises:
         CalloutError: If the log cannot support the aim. The message says what it does show.
-            Also if the new shaper is shown to be worse than `previous`.
+            Also if the new shaper is shown to be worse than `previous`, or cannot take its place.
     """
     log = checked_log(log)
     count = log.n_slots
@@ -174,11 +175,14 @@ def _best_fit(train: Scorer, test: Scorer, brief: Brief, advance: Progress) -> F
     is_everyone_called = counts.todays_calls == test.log.n_slots * len(test.log.bidder_names)
     is_everyone_called &= not test.evidence.is_sampled
     needs_filter = train.evidence.scores_only_filters or test.evidence.scores_only_filters
+    previous = brief.previous
     if test.evidence.is_rollout:
         explored = counts.other_calls_in_shaped / max(counts.other_rows_in_shaped, 1)
         needs_filter |= explored * counts.n_shaped < _MIN_EXPLORED
         if needs_filter and counts.other_rows_in_shaped:
             reason = "The rollout has explored too little. Raise its traffic, or log for longer."
+    elif previous and previous.is_filter:
+        needs_filter = True  # it will be served where that one is, behind today's throttle
 
     if is_everyone_called or not needs_filter:
         try:
@@ -193,6 +197,12 @@ def _best_fit(train: Scorer, test: Scorer, brief: Brief, advance: Progress) -> F
                 return replacement
             reason = scores.assumption(SHAPER, scores.today)
     if not test.evidence.is_rollout:
+        if previous and not previous.is_filter:
+            raise CalloutError(
+                "This log can vouch only for a filter behind its own calls, which cannot take the "
+                f"place of the shaper that is serving. {reason or _NO_CHANCES} Nothing was written. "
+                f"Log the rows of `decide`, or fit a filter without {keyword('previous')}."
+            )
         train = train.replaying()
         test = test.replaying()
     found = fit_to_brief(train, test, brief, is_filter=True, advance=advance)

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import sys
@@ -72,10 +73,23 @@ def _without_dispatch(function: Function, dispatcher: Any) -> Function:
     def call(*arguments: object) -> object:
         nonlocal machine_code
         if machine_code is None:
-            machine_code = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+            with _without_collecting():
+                machine_code = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return machine_code(*arguments)
 
     return cast(Function, call)
+
+
+@contextlib.contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Numba keeps most of the objects that it makes, so looking for garbage only costs time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _compiled(function: Function, **options: bool) -> Function:

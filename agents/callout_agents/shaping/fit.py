@@ -200,8 +200,9 @@ def _best_fit(train: Scorer, test: Scorer, brief: Brief, advance: Progress) -> F
         if previous and not previous.is_filter:
             raise CalloutError(
                 "This log can vouch only for a filter behind its own calls, which cannot take the "
-                f"place of the shaper that is serving. {reason or _NO_CHANCES} Nothing was written. "
-                f"Log the rows of `decide`, or fit a filter without {keyword('previous')}."
+                f"place of the shaper that is serving. {reason or _NO_CHANCES} Nothing was "
+                "written. Log the rows of `decide`, or fit a filter without "
+                f"{keyword('previous')}."
             )
         train = train.replaying()
         test = test.replaying()

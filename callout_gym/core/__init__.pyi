@@ -22,6 +22,7 @@ from .compiling import (
     inlined,
     kernel,
     on_first_compile,
+    pasted,
 )
 from .draws import Draws, below, bits, derive_key, normal, uniform
 from .errors import (
@@ -155,6 +156,7 @@ __all__ = [
     "normal",
     "on_first_compile",
     "one_of",
+    "pasted",
     "plain",
     "printable",
     "progress_bar",

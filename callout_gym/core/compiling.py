@@ -35,8 +35,20 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a small function that only other kernels call."""
+    return _for_kernels(function, forceinline=True)
+
+
+def pasted(function: Function) -> Function:
+    """An `inlined` function that mostly calls large ones. It is compiled only within its caller.
+
+    Compiled alone, it would have LLVM optimise all that it calls once more.
+    """
+    return _for_kernels(function, inline="always")
+
+
+def _for_kernels(function: Function, **inlining: object) -> Function:
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return cast(Function, numba.njit(function, _nrt=False, forceinline=True, **options))
+    return cast(Function, numba.njit(function, _nrt=False, **inlining, **options))
 
 
 @inlined

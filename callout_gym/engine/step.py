@@ -11,7 +11,17 @@ from callout_gym.bidding import (
     place_bids,
     update_participation,
 )
-from callout_gym.core import Bools, Floats, Floats32, Ints, bits, hot_kernel, inlined, layout
+from callout_gym.core import (
+    Bools,
+    Floats,
+    Floats32,
+    Ints,
+    bits,
+    hot_kernel,
+    inlined,
+    layout,
+    pasted,
+)
 from callout_gym.engine.activity import record_activity, write_activity
 from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
 from callout_gym.engine.history import credit, downweight, update_means, update_overall_sha
@@ -69,7 +79,7 @@ def step_lanes(
     events = 0
     has_run = False  # the lane before, which is observed while this one's memory is on its way
     for index in range(first, last + 1):
-        asked = np.int64(0)  # for a literal, Numba would compile the slot twice
+        asked = np.int64(0)  # for a literal, Numba would compile what takes it twice
         part = slice(index * n, (index + 1) * n)
         if index < last:
             asked = np.int64(list_requests(requested[part], state.contracts, scratch.lists[_CALLS]))
@@ -101,7 +111,7 @@ def write_observation(state: State, index: int, opening: bool, obs: Floats32) ->
     _observe(state, index, obs)
 
 
-@inlined
+@pasted
 def _run_slot(
     state: State, scratch: Scratch, index: int, asked: int, called: Bools, bids: Floats
 ) -> None:

@@ -9,8 +9,9 @@ from callout_gym.engine.budget import Budget, calls_per_slot, read_budget, write
 @hot_kernel
 def throttle(budget: Budget, obs: Floats32, slots: Ints, who: Ints, action: Array) -> None:
     """Write each lane's calls into `action`. `who` is scratch space for n + 1 bidders."""
+    any_segment = np.int64(0)  # for a literal, Numba would compile `read_budget` once more
     for index in range(len(obs)):
-        read_budget(budget, index, obs[index], slots[index], 0)
+        read_budget(budget, index, obs[index], slots[index], any_segment)
         if budget.lanes[index].slot_room < action.shape[1] - len(budget.contracts):
             count = _draw_a_fixed_number(budget, index, who)
         elif budget.lanes[index].has_bidder_quota or len(budget.contracts):

@@ -23,6 +23,7 @@ from callout_gym.core import (
     hot_kernel,
     inlined,
     layout,
+    pasted,
     uniform,
 )
 from callout_gym.engine import Budget, keep_top, priority, read_budget, write_action
@@ -149,7 +150,7 @@ def list_with_quota(budget: Budget, index: int, calls: Ints) -> int:
     return count
 
 
-@inlined
+@pasted
 def choose_by_threshold(budget: Budget, pacing: Pacing, index: int, thresholds: Floats32) -> int:
     """List in `pacing.calls` those whose `pacing.scores` reach a threshold; return how many.
 
@@ -165,7 +166,7 @@ def choose_by_threshold(budget: Budget, pacing: Pacing, index: int, thresholds: 
     return count
 
 
-@inlined
+@pasted
 def _pace(budget: Budget, pacing: Pacing, index: int) -> int:
     """Apply the bidder quotas, then the slot quota, then the total quota."""
     lane = budget.lanes[index]

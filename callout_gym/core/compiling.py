@@ -95,13 +95,14 @@ def _without_dispatch(function: Function, dispatcher: Any) -> Function:
 @contextlib.contextmanager
 def _without_collecting() -> Iterator[None]:
     """Numba keeps most of the objects that it makes, so looking for garbage only costs time."""
-    was_enabled = gc.isenabled()
+    if not gc.isenabled():
+        yield
+        return
     gc.disable()
     try:
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        gc.enable()
 
 
 def _compiled(function: Function, **options: bool) -> Function:

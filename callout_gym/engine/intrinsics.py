@@ -1,4 +1,4 @@
-"""Two things that Numba cannot say: asking for memory early, and transposing with shuffles.
+"""What Numba cannot say: ask for memory early, transpose by shuffles, and watch another thread.
 
 A batch does not fit the processor's cache, so a step spends most of its time waiting for memory.
 """
@@ -10,7 +10,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from callout_gym.core import Array, Floats32, inlined
+from callout_gym.core import Array, Floats32, Ints, inlined
 
 LINE = 64  # bytes
 _TILE = 8
@@ -28,6 +28,12 @@ def prefetch_at(array: Array, offset: int) -> None:
     """Start loading the line at a number of bytes into an array. Any number is safe."""
     if not _UNCOMPILED:
         _prefetch_line(array, offset)
+
+
+@inlined
+def watched(counter: Ints) -> int:
+    """The first element of an array that another thread writes."""
+    return int(counter[0] if _UNCOMPILED else _load_afresh(counter))
 
 
 @inlined
@@ -87,3 +93,12 @@ def _prefetch_line(typing_context: Any, array: Any, offset: Any) -> Any:
         builder.call(instruction, [address, *options])
 
     return types.void(array, offset), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _load_afresh(typing_context: Any, counter: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(counter)(context, builder, arguments[0]).data
+        return builder.load_atomic(start, "acquire", 8)
+
+    return types.int64(counter), generate

@@ -152,7 +152,7 @@ class Lanes:
                 (self.state, scratch, self._requested, obs, called, bids, first, last)
                 for scratch, first, last in self._parts
             ]
-            events = run_together(step_lanes, calls)
+            events = run_together(step_lanes, calls, self._parts[0][0].steps)
         if offers and self._users_rules:
             self._waiting.update(offer.lane for offer in offers)  # stays so if a rule raises
             self._users_rules.tell(self.state, offers, called, bids)

@@ -8,11 +8,12 @@ import numpy as np
 
 from callout_gym.core import Ints, inlined, layout
 from callout_gym.engine.intrinsics import LINE, prefetch_at
-from callout_gym.engine.state import BIDDER, SLOT_RECORD, State
+from callout_gym.engine.state import BIDDER, BIDDER_TOTALS, SLOT_RECORD, State
 
 _MAX_CALLS = 32  # with more than this, the processor's own guesses do as well
 # Sizes in bytes. The multiplications are cheaper with constants than with an array's strides.
 _BIDDER = BIDDER.itemsize
+_TOTALS = BIDDER_TOTALS.itemsize
 _SLOT = SLOT_RECORD.itemsize
 _DISTRIBUTION = 3 * 8
 _MEANS = (layout.N_METRICS + 1) * 8
@@ -43,14 +44,21 @@ def prefetch_requests(state: State, index: int, requests: Ints) -> None:
 
 
 @inlined
-def prefetch_means(state: State, index: int, segment: int, called: Ints) -> None:
-    """Ask for the history that these calls will update."""
-    if len(state.lanes) > 1 and state.rules[0].keeps_history:
+def prefetch_means(state: State, index: int, requests: Ints) -> None:
+    """Ask for the history that these calls would update."""
+    if len(requests) and state.rules[0].keeps_history:
+        segment = state.counts[layout.SEGMENT, index]
         means = state.means[index, segment]
         obs_history = state.obs_history[index, segment]
-        for bidder in called[:_MAX_CALLS]:
+        for bidder in requests[:_MAX_CALLS]:
             prefetch_at(means, bidder * _MEANS)
             prefetch_at(obs_history, bidder * _SHOWN)
+
+
+@inlined
+def prefetch_totals(state: State, index: int, winner: int) -> None:
+    """Ask for the totals that a sale will add to."""
+    prefetch_at(state.bidder_totals[index], winner * _TOTALS + _TOTALS // 2)
 
 
 @inlined

@@ -26,7 +26,12 @@ from callout_gym.engine.activity import record_activity, write_activity
 from callout_gym.engine.auction import price_of, price_setter, rank_bids, top_two
 from callout_gym.engine.history import credit, downweight, update_means, update_overall_sha
 from callout_gym.engine.intrinsics import transpose
-from callout_gym.engine.prefetch import prefetch_means, prefetch_observation, prefetch_requests
+from callout_gym.engine.prefetch import (
+    prefetch_means,
+    prefetch_observation,
+    prefetch_requests,
+    prefetch_totals,
+)
 from callout_gym.engine.quotas import admit, fraction, list_requests, refill, spend
 from callout_gym.engine.state import State
 from callout_gym.markets import draw_bids
@@ -34,18 +39,21 @@ from callout_gym.markets import draw_bids
 # Why a lane needs Python's attention after a step. A kernel returns their union.
 NEEDS_BLOCK = 1
 JUST_ENDED = 2
-_CALLS, _PRIORITIES, _BY_BID, _EVERYONE = range(4)  # the rows of `Scratch.lists`
+# The rows of `Scratch.lists`. The calls have two, for even lanes and odd ones.
+_PRIORITIES, _BY_BID, _EVERYONE, _CALLS = range(4)
 
 
 class Scratch(NamedTuple):
     """Working space for one thread."""
 
-    lists: Ints  # [4, n + 1], with the rows named above
+    lists: Ints  # [5, n + 1], with the rows named above
     credits: Floats  # [n + 1, metrics]; the last row stays 0, for no-bids
+    steps: Ints  # [1], counts those that have begun, for other threads to see
 
     @classmethod
     def for_bidders(cls, n: int) -> "Scratch":
-        return cls(np.tile(np.arange(n + 1), (4, 1)), np.zeros((n + 1, layout.N_METRICS)))
+        lists = np.tile(np.arange(n + 1), (5, 1))
+        return cls(lists, np.zeros((n + 1, layout.N_METRICS)), np.zeros(1, np.int64))
 
 
 @hot_kernel
@@ -74,24 +82,30 @@ def step_lanes(
     Returns:
         The union of the flags `NEEDS_BLOCK` and `JUST_ENDED` over those lanes.
     """
+    scratch.steps[0] += 1
     n = state.bidders.shape[1]
     horizon = state.rules[0].horizon
     events = 0
-    has_run = False  # the lane before, which is observed while this one's memory is on its way
-    for index in range(first, last + 1):
-        asked = np.int64(0)  # for a literal, Numba would compile what takes it twice
-        part = slice(index * n, (index + 1) * n)
-        if index < last:
-            asked = np.int64(list_requests(requested[part], state.contracts, scratch.lists[_CALLS]))
-            prefetch_requests(state, index, scratch.lists[_CALLS, :asked])
+    # Three lanes are under way: the next one's memory is asked for, this one runs, and the one
+    # before is observed, now that its history has arrived.
+    has_run = False
+    coming = scratch.lists[_CALLS, :0]
+    for index in range(first - 1, last + 1):
+        who = coming
+        coming = who[:0]
+        if index + 1 < last:
+            coming = _requests(state, scratch, requested, index + 1)
+            prefetch_requests(state, index + 1, coming)
         if has_run:
             _observe(state, index - 1, obs)
         # A lane stops at its block's end once it has ended, or if its next block was never loaded.
-        has_run = index < last and state.lanes[index].slot != state.lanes[index].block_stop
+        has_run = first <= index < last and state.lanes[index].slot != state.lanes[index].block_stop
         if not has_run:
             continue
         lane = state.lanes[index]
-        _run_slot(state, scratch, index, int(asked), called[part], bids[part])
+        part = slice(index * n, (index + 1) * n)
+        _run_slot(state, scratch, index, len(who), called[part], bids[part])
+        prefetch_means(state, index + 1, coming)
         lane.slot += 1
         if lane.slot == horizon:
             events |= JUST_ENDED
@@ -112,6 +126,14 @@ def write_observation(state: State, index: int, opening: bool, obs: Floats32) ->
 
 
 @pasted
+def _requests(state: State, scratch: Scratch, requested: Bools, index: int) -> Ints:
+    """List those whom a lane's action asks for."""
+    n = state.bidders.shape[1]
+    who: Ints = scratch.lists[_CALLS + index % 2]
+    return who[: list_requests(requested[index * n : (index + 1) * n], state.contracts, who)]
+
+
+@pasted
 def _run_slot(
     state: State, scratch: Scratch, index: int, asked: int, called: Bools, bids: Floats
 ) -> None:
@@ -122,7 +144,7 @@ def _run_slot(
     n = len(bidders)
     row = lane.slot - lane.block_start
     slot = state.slots[index, row]
-    who = scratch.lists[_CALLS]
+    who = scratch.lists[_CALLS + index % 2]
     calls, denied = admit(
         lane, bidders, state.contracts, slot.slots_left, asked, who, scratch.lists[_PRIORITIES]
     )
@@ -132,21 +154,21 @@ def _run_slot(
     for bidder in who[:calls]:
         called[np.uint64(bidder)] = True
 
-    prefetch_means(state, index, slot.segment, who[:calls])
+    prefetch_observation(state, index, np.int64(0))
     seen = scratch.lists[_EVERYONE, :n] if rules.full_feedback else who[:calls]
     order = scratch.lists[_BY_BID]
     places = n if rules.keeps_history else 2
     _collect_bids(state, index, seen, order, bids)
-    prefetch_observation(state, index, np.int64(0))
+    prefetch_observation(state, index, np.int64(1))
     ranked = order[: rank_bids(bids, seen, bits(lane.tie_key, lane.slot), places, order)]
     winner, runner_up = top_two(bids, ranked, called, slot.reserve)
-    prefetch_observation(state, index, np.int64(1))
-    _settle(state, index, bids, winner, runner_up)
-    if rules.reacts:
-        _react(state, index, bids, who[:calls], winner, runner_up)
+    prefetch_totals(state, index, winner)
     prefetch_observation(state, index, np.int64(2))
     if rules.keeps_history:
         _update_history(state, index, bids, ranked, seen, scratch)
+    _settle(state, index, bids, winner, runner_up)
+    if rules.reacts:
+        _react(state, index, bids, who[:calls], winner, runner_up)
     if rules.can_leave and slot.slots_left == 1:
         update_participation(rules, state.participation[index], state.bidder_totals[index])
 

@@ -9,7 +9,7 @@ from callout_gym.engine.budget import Budget, calls_per_slot, read_budget, write
 @hot_kernel
 def throttle(budget: Budget, obs: Floats32, slots: Ints, who: Ints, action: Array) -> None:
     """Write each lane's calls into `action`. `who` is scratch space for n + 1 bidders."""
-    any_segment = np.int64(0)  # for a literal, Numba would compile `read_budget` once more
+    any_segment = int(np.int64(0))  # for a literal, Numba would compile `read_budget` again
     for index in range(len(obs)):
         read_budget(budget, index, obs[index], slots[index], any_segment)
         if budget.lanes[index].slot_room < action.shape[1] - len(budget.contracts):

@@ -17,3 +17,4 @@ else:
 
     for policy in ("sha", "rqt", "gra"):
         record_log(policy, market="small", horizon=10)
+    record_log("rqt", market="budgets", horizon=10)  # bidders who react have their own kernel

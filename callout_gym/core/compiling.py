@@ -15,6 +15,7 @@ import numpy as np
 from numba.core import caching, event
 
 from callout_gym.core.arrays import Floats32
+from callout_gym.core.files import locked
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -85,11 +86,21 @@ def _without_dispatch(function: Function, dispatcher: Any) -> Function:
     def call(*arguments: object) -> object:
         nonlocal machine_code
         if machine_code is None:
-            with _without_collecting():
+            with _in_turn(function), _without_collecting():
                 machine_code = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return machine_code(*arguments)
 
     return cast(Function, call)
+
+
+@contextlib.contextmanager
+def _in_turn(function: Callable[..., Any]) -> Iterator[None]:
+    """Wait for a process that is compiling this kernel, since its result will be in the cache."""
+    with contextlib.ExitStack() as stack:
+        if folder := _cache_root():
+            with contextlib.suppress(OSError):  # compiling twice does no harm
+                stack.enter_context(locked(folder, f"{function.__module__}.{function.__name__}"))
+        yield
 
 
 @contextlib.contextmanager
@@ -125,9 +136,11 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            found = super().load_overload(signature, context)
         except Exception:  # unpickling a damaged file can raise anything
             return self._drop_index()
+        # Two processes that save different signatures at once can give them the same file.
+        return found if found is None or found.signature.args == signature else self._drop_index()
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:

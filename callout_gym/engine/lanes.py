@@ -22,7 +22,7 @@ from callout_gym.engine.actions import READERS, action_error, as_numbers
 from callout_gym.engine.features import FeatureFeed, require_features
 from callout_gym.engine.reacting import ReactingBidders
 from callout_gym.engine.state import SLOT_RECORD, allocate
-from callout_gym.engine.step import NEEDS_BLOCK, Scratch, step_lanes, write_observation
+from callout_gym.engine.step import NEEDS_BLOCK, STEP_LANES, WRITE_OBSERVATION, Scratch
 from callout_gym.engine.threads import run_together, split_lanes
 from callout_gym.engine.windows import windows_of
 from callout_gym.markets import (
@@ -79,6 +79,7 @@ class Lanes:
         bidding = settings.bidding
         self.reacting = None if bidding is None else ReactingBidders(bidding, settings)
         self._users_rules = self.reacting if self.reacting and self.reacting.custom else None
+        self._adaptive = None if bidding is None and settings.retention is None else True
         self._set_rules(keep_history)
 
     def blank_frame(self) -> Frame:
@@ -142,14 +143,16 @@ class Lanes:
         obs = np.empty(observations, _FLOAT32)
         called = np.empty(bidders, _BOOL)
         bids = np.empty(bidders)
+        adaptive = self._adaptive
+        step_lanes = STEP_LANES[adaptive]
         if len(self._parts) == 1:
             scratch, first, last = self._parts[0]
             events = step_lanes(
-                self.state, scratch, self._requested, obs, called, bids, first, last
+                self.state, adaptive, scratch, self._requested, obs, called, bids, first, last
             )
         else:
             calls = [
-                (self.state, scratch, self._requested, obs, called, bids, first, last)
+                (self.state, adaptive, scratch, self._requested, obs, called, bids, first, last)
                 for scratch, first, last in self._parts
             ]
             events = run_together(step_lanes, calls, self._parts[0][0].steps)
@@ -181,9 +184,13 @@ class Lanes:
         """
         scratch, first, last = self._parts[0]
         obs, called, bids = frame
+        adaptive = self._adaptive
+        step_lanes = STEP_LANES[adaptive]
         for _ in range(count):
             decide()
-            events = step_lanes(self.state, scratch, requested, obs, called, bids, first, last)
+            events = step_lanes(
+                self.state, adaptive, scratch, requested, obs, called, bids, first, last
+            )
             if events & NEEDS_BLOCK:
                 self._load_next_blocks(obs)
         self._write_features(frame)
@@ -197,7 +204,7 @@ class Lanes:
         if self._waiting.intersection(lanes):
             raise CalloutError(_STOPPED)
         for lane in lanes:
-            write_observation(self.state, lane, False, frame.obs)
+            self._write_observation(lane, False, frame.obs)
         self._write_features(frame)
 
     def batch(self, frame: Frame) -> tuple[Floats32, Info]:
@@ -218,6 +225,9 @@ class Lanes:
             self.state.counts.ravel(), self.state.prices.ravel(), frame.called, frame.bids
         )
         return info | self._features.info(0) if self._features else info
+
+    def _write_observation(self, lane: int, opening: bool, obs: Floats32) -> None:
+        WRITE_OBSERVATION[self._adaptive](self.state, self._adaptive, lane, opening, obs)
 
     def _write_features(self, frame: Frame) -> None:
         if self._features:
@@ -271,7 +281,7 @@ class Lanes:
                 block = replace(block, bids=block.all_bids())
             for lane in together:
                 self._load(lane, block, schedules[start])
-                write_observation(self.state, lane, True, obs)
+                self._write_observation(lane, True, obs)
                 self._waiting.remove(lane)
 
     def _load(self, index: int, block: Block, slots: np.ndarray) -> None:

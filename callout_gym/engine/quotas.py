@@ -42,7 +42,7 @@ def admit(
     Returns:
         The number of calls made, and the number denied.
     """
-    count = 0
+    count = int(np.int64(0))  # for a literal, Numba would compile `keep_top` twice
     for bidder in who[:asked]:
         who[np.uint64(count)] = bidder  # an unsigned index needs no test for counting from the end
         count += int(bidders[np.uint64(bidder)].left > 0)

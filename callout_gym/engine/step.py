@@ -41,6 +41,8 @@ NEEDS_BLOCK = 1
 JUST_ENDED = 2
 # The rows of `Scratch.lists`. The calls have two, for even lanes and odd ones.
 _PRIORITIES, _BY_BID, _EVERYONE, _CALLS = range(4)
+# Numba drops the branches that an argument of None rules out, and so compiles a quarter less.
+Adaptive = bool | None
 
 
 class Scratch(NamedTuple):
@@ -56,9 +58,9 @@ class Scratch(NamedTuple):
         return cls(lists, np.zeros((n + 1, layout.N_METRICS)), np.zeros(1, np.int64))
 
 
-@hot_kernel
-def step_lanes(
+def _step_lanes(
     state: State,
+    adaptive: Adaptive,
     scratch: Scratch,
     requested: Bools,
     obs: Floats32,
@@ -71,6 +73,7 @@ def step_lanes(
 
     Args:
         state: What is updated.
+        adaptive: True if bidders may react or leave, and else None.
         scratch: This thread's working space.
         requested: Whom the action asks for.
         obs: Where the next observations are written.
@@ -97,14 +100,14 @@ def step_lanes(
             coming = _requests(state, scratch, requested, index + 1)
             prefetch_requests(state, index + 1, coming)
         if has_run:
-            _observe(state, index - 1, obs)
+            _observe(state, adaptive, index - 1, obs)
         # A lane stops at its block's end once it has ended, or if its next block was never loaded.
         has_run = first <= index < last and state.lanes[index].slot != state.lanes[index].block_stop
         if not has_run:
             continue
         lane = state.lanes[index]
         part = slice(index * n, (index + 1) * n)
-        _run_slot(state, scratch, index, len(who), called[part], bids[part])
+        _run_slot(state, adaptive, scratch, index, len(who), called[part], bids[part])
         prefetch_means(state, index + 1, coming)
         lane.slot += 1
         if lane.slot == horizon:
@@ -117,12 +120,18 @@ def step_lanes(
     return events
 
 
-@hot_kernel
-def write_observation(state: State, index: int, opening: bool, obs: Floats32) -> None:
+def _write_observation(
+    state: State, adaptive: Adaptive, index: int, opening: bool, obs: Floats32
+) -> None:
     """Write a lane's observation; `opening` first opens the first slot of a new block."""
     if opening:
         _open_slot(state, index)
-    _observe(state, index, obs)
+    _observe(state, adaptive, index, obs)
+
+
+# A hot kernel takes one set of types, so each value of `adaptive` has its own.
+STEP_LANES = {adaptive: hot_kernel(_step_lanes) for adaptive in (None, True)}
+WRITE_OBSERVATION = {adaptive: hot_kernel(_write_observation) for adaptive in (None, True)}
 
 
 @pasted
@@ -135,7 +144,13 @@ def _requests(state: State, scratch: Scratch, requested: Bools, index: int) -> I
 
 @pasted
 def _run_slot(
-    state: State, scratch: Scratch, index: int, asked: int, called: Bools, bids: Floats
+    state: State,
+    adaptive: Adaptive,
+    scratch: Scratch,
+    index: int,
+    asked: int,
+    called: Bools,
+    bids: Floats,
 ) -> None:
     """Apply the quotas, collect the bids, run the auction, and update history."""
     rules = state.rules[0]
@@ -158,7 +173,7 @@ def _run_slot(
     seen = scratch.lists[_EVERYONE, :n] if rules.full_feedback else who[:calls]
     order = scratch.lists[_BY_BID]
     places = n if rules.keeps_history else 2
-    _collect_bids(state, index, seen, order, bids)
+    _collect_bids(state, adaptive, index, seen, order, bids)
     prefetch_observation(state, index, np.int64(1))
     ranked = order[: rank_bids(bids, seen, bits(lane.tie_key, lane.slot), places, order)]
     winner, runner_up = top_two(bids, ranked, called, slot.reserve)
@@ -167,9 +182,9 @@ def _run_slot(
     if rules.keeps_history:
         _update_history(state, index, bids, ranked, seen, scratch)
     _settle(state, index, bids, winner, runner_up)
-    if rules.reacts:
+    if adaptive is not None and rules.reacts:
         _react(state, index, bids, who[:calls], winner, runner_up)
-    if rules.can_leave and slot.slots_left == 1:
+    if adaptive is not None and rules.can_leave and slot.slots_left == 1:
         update_participation(rules, state.participation[index], state.bidder_totals[index])
 
     lane.denied += denied
@@ -178,7 +193,9 @@ def _run_slot(
 
 
 @inlined
-def _collect_bids(state: State, index: int, seen: Ints, spare: Ints, bids: Floats) -> None:
+def _collect_bids(
+    state: State, adaptive: Adaptive, index: int, seen: Ints, spare: Ints, bids: Floats
+) -> None:
     """Write the bids of the bidders in `seen`, and 0 for the rest, whose bids are never read."""
     lane = state.lanes[index]
     rules = state.rules[0]
@@ -193,9 +210,9 @@ def _collect_bids(state: State, index: int, seen: Ints, spare: Ints, bids: Float
     else:
         for bidder in seen:
             bids[bidder] = state.bids[index, row, bidder]
-    if rules.can_leave:
+    if adaptive is not None and rules.can_leave:
         draw_participants(lane, state.participation[index], bids)
-    if rules.reacts:
+    if adaptive is not None and rules.reacts:
         strategies = state.strategies[index]
         totals = state.bidder_totals[index]
         place_bids(strategies, totals, seen, slot.reserve, lane.slot, rules.horizon, bids)
@@ -294,7 +311,7 @@ def _open_slot(state: State, index: int) -> None:
 
 
 @inlined
-def _observe(state: State, index: int, all_obs: Floats32) -> None:
+def _observe(state: State, adaptive: Adaptive, index: int, all_obs: Floats32) -> None:
     """Write the lane's observation, and the part of `info` that describes the next slot."""
     lane = state.lanes[index]
     horizon = state.rules[0].horizon
@@ -313,7 +330,7 @@ def _observe(state: State, index: int, all_obs: Floats32) -> None:
     per_slot[layout.EPISODE_LEFT] = (horizon - lane.slot) / horizon
     per_slot[layout.CALLS_LEFT] = fraction(lane.total_left, lane.total_quota)
     per_slot[layout.SEGMENT_SHARE] = state.arrivals[index, slot.segment] / (offered + 1)
-    if state.rules[0].reacts and state.rules[0].keeps_history:
+    if adaptive is not None and state.rules[0].reacts and state.rules[0].keeps_history:
         write_activity(state.activity[index], lane.slot, per_slot[layout.N_SLOT_FEATURES :])
     state.counts[layout.SLOT, index] = lane.slot
     state.counts[layout.SEGMENT, index] = slot.segment

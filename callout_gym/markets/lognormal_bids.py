@@ -8,9 +8,9 @@ from callout_gym.core import (
     MAX_PRICE,
     Floats,
     Ints,
-    allocating_kernel,
     bits,
     inlined,
+    kernel,
     normal,
     uniform,
 )
@@ -49,17 +49,28 @@ def draw_bids(
         bids[bidder] = bid_size(stream, bidder, row[1] + shift, row[2])
 
 
-@allocating_kernel
 def draw_all_bids(
     key: np.uint64, start: int, distributions: Floats, segments: Ints, shifts: Floats
 ) -> Floats:
     """Every bid from slot `start` on, [slots, bidders], as `draw_bids` would draw them."""
     n = distributions.shape[1]
     bids = np.zeros((len(segments), n))
-    everyone = np.arange(n)
-    bidding = np.arange(n)
+    _draw_rows(key, start, distributions, segments, shifts, np.arange(n), np.arange(n), bids)
+    return bids
+
+
+@kernel
+def _draw_rows(
+    key: np.uint64,
+    start: int,
+    distributions: Floats,
+    segments: Ints,
+    shifts: Floats,
+    everyone: Ints,
+    bidding: Ints,
+    bids: Floats,
+) -> None:
     for row in range(len(bids)):
         stream = bits(key, start + row)
         of_segment = distributions[segments[row]]
         draw_bids(stream, everyone, of_segment, shifts[row], bidding, bids[row])
-    return bids

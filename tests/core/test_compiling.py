@@ -38,6 +38,14 @@ def test_a_damaged_cache_is_compiled_again_and_mended(cache, suffix, kept):
     assert (mended(3), mended.stats.cache_hits.total()) == (6, 1)
 
 
+def test_code_that_was_saved_for_other_types_is_not_used(cache):
+    compiled = compiling.kernel(double)
+    assert (compiled(1), compiled(0.75)) == (2, 1.5)
+    for_integers, for_floats = sorted(cache.rglob("*.nbc"))
+    for_floats.write_bytes(for_integers.read_bytes())
+    assert compiling.hot_kernel(double)(0.75) == 1.5
+
+
 def test_a_full_disk_is_a_message_and_leaves_no_index(cache, monkeypatch, capsys):
     def fail(*arguments):
         raise OSError(errno.ENOSPC, "No space left on device")

@@ -87,7 +87,7 @@ def evaluate(
     with (
         workers_for(jobs, scheduler) as workers,
         progress_bar("Evaluating", work, progress) as advance,
-        warmed_up([run.spec for run in runs]),
+        warmed_up([run.spec for run in runs], experiment.settings),
     ):
         (*by_run, (reference,)), failures = sweep(experiment, runs, advance, workers)
         if len(failures) == len(asked):

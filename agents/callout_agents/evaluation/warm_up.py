@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import numpy as np
 
 from callout_agents.policies import BUILT_IN, PolicySpec, make_policy
-from callout_gym import CalloutEnv, LogNormalMarket
+from callout_gym import CalloutEnv, LogNormalMarket, Settings
 from callout_gym.core import layout, on_first_compile
 from callout_gym.engine import max_threads
 from callout_gym.markets import Episode
@@ -18,7 +18,7 @@ _CHILD = f"import sys; from {__name__} import compile_policies; compile_policies
 
 
 @contextmanager
-def warmed_up(specs: Sequence[PolicySpec]) -> Iterator[None]:
+def warmed_up(specs: Sequence[PolicySpec], settings: Settings) -> Iterator[None]:
     """Load the engine. If that needs compiling, fill the cache for these policies meanwhile."""
     # An evaluation starts with the costliest, so the child starts at the other end.
     names = [spec.name for spec in sorted(specs, key=lambda spec: spec.cost) if spec.name]
@@ -33,7 +33,8 @@ def warmed_up(specs: Sequence[PolicySpec]) -> Iterator[None]:
                 stack.callback(child.kill)
 
         with on_first_compile(start_child if names and max_threads() > 1 else lambda: None):
-            env = _small_env()
+            is_fixed = settings.bidding is None and settings.retention is None
+            env = _small_env(bidding=None if is_fixed else "budgets")  # each has its own kernel
             env.reset(seed=0)
             env.step(np.ones(2, np.int8))
         yield
@@ -52,5 +53,5 @@ def compile_policies(names: Sequence[str]) -> None:
     Episode(_MARKET, 0).block(0, 1).all_bids()
 
 
-def _small_env() -> CalloutEnv:
-    return CalloutEnv(market=_MARKET, horizon=2, slot_quota=1)
+def _small_env(bidding: str | None = None) -> CalloutEnv:
+    return CalloutEnv(market=_MARKET, horizon=2, slot_quota=1, bidding=bidding)

@@ -21,6 +21,7 @@ from callout_gym.core import (
     hot_kernel,
     inlined,
     layout,
+    pasted,
     real_number,
     require_memory,
 )
@@ -152,7 +153,7 @@ def _draw_samples(budget: Budget, memory: _Memory, index: int, reserve: float) -
         memory.tie_order[bidder] = priority(float(total), ties, bidder)
 
 
-@inlined
+@pasted
 def _add_greedily(
     memory: _Memory, contracts: Ints, count: int, wanted: int, reserve: float, first_price: bool
 ) -> None:

@@ -249,7 +249,7 @@ def _pace_all_bidders(budget: Budget, pacing: Pacing, index: int, count: int) ->
     affordable = lane.total_room / lane.slots_left * arrivals.sum()
 
     # Quickselect on the scores: calls[:taken] are in, and calls[taken:count] are undecided.
-    taken = 0
+    taken = int(np.int64(0))  # for a literal, Numba would compile `_move_forward` again
     coins = bits(lane.stream, 2)
     cutoff = pacing.cutoffs[index]
     tries = 0

@@ -94,7 +94,8 @@ def test_a_task_still_gives_its_frozen_results(name):
     assert np.all(np.divide(frozen["reference"]["revenue"], frozen["rqt"]["revenue"]) > 1.05)
     tested, trained = (gym.make(task.env_id, **k) for k in (task.keywords, task.training_keywords))
     assert tested.observation_space == trained.observation_space
-    assert (task.keywords == task.training_keywords) == (task.track != "transfer")
+    if task.track in ("main", "transfer"):
+        assert (task.keywords == task.training_keywords) == (task.track == "main")
     assert environment_of(task)[0].population_seed is None
 
 

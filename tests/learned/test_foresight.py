@@ -153,6 +153,17 @@ def test_keeping_welfare_raises_it_and_says_when_it_still_falls_short(tmp_path, 
     assert "No weights left the bidders their outside option" in trained.results.warnings[0]
 
 
+def test_a_resumed_run_keeps_its_outside_option(tmp_path, monkeypatch):
+    monkeypatch.setattr(training, "_VALIDATIONS", 1)
+    rules = {"market": CloseRivals(), "horizon": 50, "slot_quota": 2, "seeds": 2, "steps": 1}
+    train("foresight", outside_option=None, out=tmp_path, **rules)
+    train(resume=tmp_path, **rules)
+    train(resume=tmp_path, outside_option="rqt", **rules)
+    train(resume=tmp_path, **rules)
+    runs = json.loads((tmp_path / "checkpoint.json").read_text())["runs"]
+    assert [run["outside_option"] for run in runs] == ["none", "none", "rqt", "rqt"]
+
+
 def test_a_floor_on_welfare_outranks_revenue_and_later_gains_outrank_earlier_ones():
     points = [(1, 0), (3, 0), (2, 0), (0.5, 0), (4, 0.2)]
     curve = [{"revenue": revenue, "welfare_shortfall": short} for revenue, short in points]

@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--device", help="for SB3: the torch device (default: cpu)")
     add(
         "--outside-option",
-        default="sha",
+        default=...,
         metavar="POLICY",
         help="bidders must keep 90%% of the welfare that it leaves them, or `none` (default: sha)",
     )

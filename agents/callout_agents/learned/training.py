@@ -31,6 +31,7 @@ from callout_agents.learned.rl_extra import require_extra
 from callout_agents.learned.splits import Splits, split, training_seed
 from callout_agents.learned.tasks import TrainingTask, shared_arguments, tasks_for
 from callout_agents.policies import (
+    BUILT_IN,
     DESCRIPTION,
     MLP,
     SHIPPED,
@@ -49,7 +50,15 @@ from callout_agents.policies import (
 from callout_agents.schemas import Run
 from callout_agents.stats import Estimate
 from callout_gym import CalloutError, Settings
-from callout_gym.core import PathLike, check_outputs, claimed, keyword, progress_bar, whole_number
+from callout_gym.core import (
+    PathLike,
+    check_outputs,
+    claimed,
+    keyword,
+    progress_bar,
+    shown,
+    whole_number,
+)
 
 # The modules of the `rl` extra that train each kind of network.
 _MODULES: dict[type, tuple[str, ...]] = {MLP: ("torch", "stable_baselines3"), Weights: ("cma",)}
@@ -97,7 +106,7 @@ def train(
     hyperparams: Mapping[str, Any] | None = None,
     callback: Any = None,
     device: str | None = None,
-    outside_option: Any = RIVAL,
+    outside_option: Any = ...,
     tensorboard: PathLike | None = None,
     progress: bool = False,
     command: str | None = None,
@@ -127,7 +136,8 @@ def train(
         callback: An SB3 callback, or a list of them.
         device: The torch device to train on; by default "cpu".
         outside_option: The bidders must keep 90% of the welfare that this policy leaves them, where
-            it is known. None or "none" trains for revenue alone.
+            it is known. None or "none" trains for revenue alone. The default is that of `resume`,
+            or else "sha".
         tensorboard: A folder to log to.
         progress: Whether to show progress on standard error.
         command: A note of how this run was started, which the checkpoint keeps.
@@ -146,6 +156,8 @@ def train(
     last = resumed.runs[-1] if resumed and resumed.runs else None
     algo = choose_algorithm(algo, resumed)
     usual = ALGORITHMS[algo]
+    if outside_option is ...:
+        outside_option = _last_outside_option(last)
     rival = None if outside_option in (None, "none") else spec_of(outside_option)
     tasks = tasks_for(algo, last, TrainingTask(environment_keywords, shares, limit))
     steps = whole_number("steps", usual.steps * len(tasks) if steps is None else steps, 1)
@@ -180,8 +192,7 @@ def train(
     if len(tasks) > 1:
         run["markets"] = names
         run["shared"] = shared_arguments(tasks[0])
-    if rival:
-        run["outside_option"] = str(getattr(outside_option, "__name__", outside_option))
+    run["outside_option"] = str(getattr(outside_option, "__name__", outside_option or "none"))
     count = _count_validations(validations, steps * usual.validation_part)
 
     with ExitStack() as stack:
@@ -232,6 +243,17 @@ class _Factory:
 
     def __call__(self, settings: Settings, seed: Seed) -> Policy:
         return build_policy(self.spec, settings, seed)
+
+
+def _last_outside_option(last: Run | None) -> str:
+    """Only a built-in policy is taken from a checkpoint, since any other name would run code."""
+    name = last.get("outside_option", RIVAL) if last else RIVAL
+    if name != "none" and name not in BUILT_IN:
+        raise CalloutError(
+            f"The last run kept the welfare under {shown(name)}, which is no built-in policy. "
+            f"Give it again with {keyword('outside_option')}."
+        )
+    return name
 
 
 def _described(

@@ -34,7 +34,7 @@ class Run(TypedDict):
     curve: Annotated[list[CurvePoint], Meta(min_length=1)]
     markets: NotRequired[list[str]]  # if it had several; `environment` is then the first's
     shared: NotRequired[list[str]]  # the names of the arguments that were given for all of those
-    outside_option: NotRequired[str]  # the policy that set it
+    outside_option: NotRequired[str]  # the policy that set it, or "none"
     keep_welfare: NotRequired[bool]  # in format 2, for all of rqt's
 
 

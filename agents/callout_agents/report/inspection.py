@@ -124,6 +124,8 @@ def _facts(summary: LogSummary, details: bool) -> Iterator[_Fact]:
     kind = f", {(summary['auction'] or 'auction not stated').replace('_', ' ')}"
     yield "Prices", f"in {summary['currency'] or 'an unstated currency'}, floors {floors}{kind}"
     answers = ", ".join(f"{count:,} {name}" for name, count in summary["statuses"].items() if count)
+    if answers and any("ad_unit" in file["columns"] for file in summary["files"]):
+        answers += "; a call counts here once for each of its ad units"
     yield "Calls", answers or "none"
     yield "Missing", _missing(summary)
     throttle = []

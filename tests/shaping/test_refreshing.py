@@ -77,6 +77,11 @@ def test_the_drift_alarm_is_quiet_about_a_budget_and_not_about_a_change():
         assert any("drifted" in text for text in warnings) == is_drift
 
 
+def test_the_drift_alarm_sees_bidders_who_bid_as_often_but_elsewhere():
+    warnings = estimate(log_of(1, 1, shift=1), ["logged", fitted(log_of(1))]).warnings
+    assert any("where it most expects them" in text for text in warnings)
+
+
 def served(shaper, rows):
     """The log of a day that it decided."""
     rng, n = np.random.default_rng(0), len(rows) // 4

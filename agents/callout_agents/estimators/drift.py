@@ -26,6 +26,7 @@ class Drift(Sums):
 
     # [4, bidders]: bids, expected bids, Σ log(bid / forecast), and that sum's variance
     answers: Floats
+    likeliest: Floats  # [2, bidders]: the first two, on the calls where a bid is most expected
     calls: int
     strange: Ints  # [features]: calls with a category's level, or a gap, that training did not meet
 
@@ -41,6 +42,10 @@ class Drift(Sums):
         expected = probabilities if calls.weights is None else probabilities * calls.weights
         terms = (did_bid, expected, did_bid * errors, did_bid * (log_sds**2 + common_sd**2))
         answers = np.array([np.bincount(calls.bidders, of, block.n_bidders) for of in terms], float)
+        is_likely = probabilities > probabilities.sum() / max(len(probabilities), 1)
+        likeliest = [
+            np.bincount(calls.bidders, of * is_likely, block.n_bidders) for of in terms[:2]
+        ]
         effects = model.chance.effects
         strange = []
         for place, feature in enumerate(model.encoding.features):
@@ -48,7 +53,9 @@ class Drift(Sums):
             knows_gaps = effects.means[effects.starts[place + 2] - 1] != 0
             unseen = np.count_nonzero(levels == UNSEEN) * (feature.kind == "category")
             strange.append(unseen + np.count_nonzero(levels == feature.missing) * (not knows_gaps))
-        return cls(answers, len(calls.bidders), np.array(strange, np.int64))
+        return cls(
+            answers, np.array(likeliest, float), len(calls.bidders), np.array(strange, np.int64)
+        )
 
     def warnings(self, name: str, model: BoostedBidModel, silences: Silences) -> Iterator[str]:
         """Say where the model, which the user calls `name`, is off."""
@@ -68,6 +75,12 @@ class Drift(Sums):
         for bidder in np.argsort(-answers[:2].max(axis=0)) if not changes else ():
             found = _changes(answers[:, bidder], _OF_ONE)
             changes += [f"those of {bidders[bidder]!r} {how}" for how in found]
+        # Bidders who change their tastes may bid as often as ever, but elsewhere.
+        bids, expected = self.likeliest[:, ~is_on_and_off].sum(axis=1)
+        if not changes and _is_off(bids, expected, _OF_ONE):
+            changes = [
+                f"bids are {bids / expected:.2g} times as frequent where it most expects them"
+            ]
         if changes:
             yield (
                 f"Bids have drifted from what {name!r} expects, so fit again. In the last third of "
@@ -77,10 +90,14 @@ class Drift(Sums):
 
 def _changes(answers: Floats, factor: float) -> Iterator[str]:
     bids, expected, errors, variance = answers.tolist()
-    # The square root of a count has a standard deviation of about a half.
-    root = math.sqrt(bids)
-    margin = _STANDARD_ERRORS / 2
-    if not math.sqrt(expected / factor) - margin <= root <= math.sqrt(expected * factor) + margin:
+    if _is_off(bids, expected, factor):
         yield f"are {bids / max(expected, 1e-9):.2g} times as frequent"
     if abs(errors) - _STANDARD_ERRORS * math.sqrt(variance) > bids * math.log(factor):
         yield f"are {math.exp(errors / bids):.2g} times as high"
+
+
+def _is_off(count: float, expected: float, factor: float) -> bool:
+    # The square root of a count has a standard deviation of about a half.
+    margin = _STANDARD_ERRORS / 2
+    lowest = math.sqrt(expected / factor) - margin
+    return not lowest <= math.sqrt(count) <= math.sqrt(expected * factor) + margin

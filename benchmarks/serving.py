@@ -167,7 +167,12 @@ def play(world, seed, share, numbers, through_decide=False, **exploration):
         if through_decide:
             live = served(shaper, everyone)
         else:
-            live = throttled(everyone, probabilities, shaper.holdout, 100 * seed + number)
+            live = replace(
+                throttled(everyone, probabilities, shaper.holdout, 100 * seed + number),
+                called_today=np.ones(len(probabilities), bool),
+                shaped=np.ones(everyone.n_slots, bool),
+                shaped_probabilities=np.ones(everyone.n_slots),
+            )
         yield Round(everyone, shaper, probabilities, live)
 
 

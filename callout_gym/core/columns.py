@@ -38,6 +38,7 @@ class Columns:
     exclusive: Collection[str] = ()  # the roles in `extra` whose columns play no other role
     joinable: Collection[str] = ()  # these may be chosen as `a+b`; the role of b then ends in +
     dispensable: Collection[str] = ()  # left unread where several columns could play them
+    any_will_do: Collection[str] = ()  # played by the first of several such columns
     supplied: Sequence[str] = ()  # columns that come from elsewhere, unless the file has them
     # For a role that no name or alias fills: the names that do, and then those that might.
     patterns: Mapping[str, re.Pattern[str]] = field(default_factory=dict)
@@ -93,13 +94,14 @@ class Columns:
             others = set(map(plain, aliases))
             found = [at for at, name in free.items() if name == plain(role) or name in others]
             if not found:
-                found = [at for at in free if _fits(self.patterns.get(role), names[at])]
+                unused = (at for at in free if at not in picked.values())
+                found = [at for at in unused if _fits(self.patterns.get(role), names[at])]
             found = [at for at in found if at < n_in_file] or found
             found = [at for at in found if free[at] == plain(role)] or found
             found = [at for at in found if names[at] == role] or found
             if len(found) > 1 and role in self.dispensable:
                 continue
-            if len(found) > 1:
+            if len(found) > 1 and role not in self.any_will_do:
                 likeliest = list(map(plain, aliases))
                 found.sort(key=lambda at: likeliest.index(free[at]) if free[at] in others else 0)
                 raise self._competing(role, [names[at] for at in found], file)

@@ -33,7 +33,7 @@ class SavedStream:
                 for batch in reader:
                     for start in range(0, len(batch), _BATCH):
                         writer.write_batch(batch.slice(start, _BATCH))
-        except (pa.ArrowException, OSError) as error:
+        except Exception as error:  # the database that makes the stream has errors of its own
             raise CalloutError(
                 f"{self.name} could not be read to its end ({error}). Check the query that makes "
                 "it, and the free space in the folder that TMPDIR names."

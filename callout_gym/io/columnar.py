@@ -50,7 +50,7 @@ def read_parquet(path: Path, columns: Columns, table: Table) -> None:
 
 def read_batches(stream: SavedStream, columns: Columns, table: Table) -> None:
     """Read the wanted columns of an Arrow stream into `table`."""
-    names = without_structs(stream.schema.empty_table()).column_names
+    names = without_structs(pa.Table.from_batches([], stream.schema)).column_names
     table.use(columns.pick(names, table.name), names)
     _add_batches(stream.batches(), table)
 

@@ -150,7 +150,10 @@ class Nesting:
         key = next(key for key in self._first_items if key in keys)
         fields = flattened(child(self._first_items, key))
         names = [name for name in fields if self.role(name) in self._required]
-        if self.columns.can_choose and names:
+        are_alike = len({key.rpartition(".")[2] for key in keys}) == 1  # one for each ad unit, say
+        if are_alike:
+            fix = f"Join them into one. {ANOTHER_SHAPE}"
+        elif self.columns.can_choose and names:
             choice = keyword("columns", {self.role(names[0]): f"{key}.{names[0]}"})
             fix = f"Choose one by naming a field in it, as in {choice}."
         return CalloutError(

@@ -18,7 +18,9 @@ NO_TIME = np.iinfo(np.int64).max
 UNREADABLE = NO_TIME - 1
 LAST_SECOND = 9.2e9  # nanoseconds overflow in the year 2262
 
-_FIELDS_OF_A_DATE = r"^(?P<first>\d\d?)(?P<mark>[/.-])(?P<second>\d\d?)[/.-](?P<last>\d{4}|\d\d)\b"
+_FIELDS_OF_A_DATE = (
+    r"^(?P<first>\d\d?)(?P<mark>[/.-])(?P<second>\d\d?)[/.-](?P<last>\d{4}|\d\d)(?:\b|T)"
+)
 _CLOCK = r"[ T]\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AP]M)?"
 
 # Every form that is read. None is guessed, so a day and a month are never swapped row by row.

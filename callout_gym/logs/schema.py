@@ -41,6 +41,11 @@ ALIASES = {
     "shaper_id": (),
     "auction_type": (),
     "clearing_price": ("clear_price", "paid_price", "price_paid", "settlement_price", "win_price"),
+    "outcome": (),
+    "deal_price": ("fixed_price", "fixed_cpm", "deal_cpm"),
+    "deal_floor": ("deal_bid_floor", "deal_floor_price"),
+    "qty": ("qty_multiplier", "imp_qty_multiplier", "impression_multiplier"),
+    "maxseq": ("poddur",),
 }
 REQUIRED = ("auction_id", "bidder", "bid")
 # The optional columns that differ by bidder.
@@ -55,8 +60,8 @@ BIDS_OF = "bids of "
 _NOT_A_SETTING = r"(?i)(?!.*(param|config|setting|deal|metric|orig))"
 _FLOOR = r"(?:floor|reserve|min(?:imum)?[\W_]?(?:bid|cpm|price))"
 _ABOUT_A_FLOOR = (
-    r"cur|rule|provider|model|source|type|enforce|skip|status|flag|signal|location|version|schema"
-    r"|below|under|above|applied|reject|reserved|rate|enabled|(?:^|[\W_])(?:is|has)|id$"
+    r"cur|rule(?![\W_]?value)|provider|model|source|type|enforce|skip|status|flag|signal|location|version|schema"
+    r"|below|under|above|reject|reserved|rate|enabled|(?:^|[\W_])(?:is|has)|(?<!b)id$"
 )
 _PATTERNS = {
     "currency": rf"{_NOT_A_SETTING}(?!.*(floor|reserve))(\w+\.)*\w*(bid|price|cpm|response)"
@@ -64,8 +69,10 @@ _PATTERNS = {
     "reserve": rf"{_NOT_A_SETTING}(\w+\.)*((bid|hard|cpm|price|imp)[ _]?)*floor"
     r"[ _]?(value|price|cpm|amount)?",
     "reserve_currency": rf"{_NOT_A_SETTING}(\w+\.)*(bid_?)?floor[._]?cur(rency)?",
-    "loss_reason": r"(?i)(bid[\W_]?)?(loss|lose|reject|filter)(ed|ion)?"
+    "loss_reason": r"(?i)auction[\W_]?loss|(bid[\W_]?)?(loss|lose|reject|filter)(ed|ion)?"
     r"[\W_]?(reason|code)([\W_]?id)?",
+    "outcome": r"(?i)(bids?|auction|response)[\W_]?(status|outcome|result)|result|disposition"
+    r"|((is|was|bid)[\W_]?)?(blocked|rejected|filtered)",
 }
 _GUESSES = {
     "auction_id": r"(?i).*(auction|req(uest)?|transaction|opportunity)[\W_]?(id|uuid|key|number)",
@@ -81,6 +88,7 @@ COLUMNS = Columns(
     can_choose=True,
     joinable=["auction_id"],
     dispensable=["clearing_price"],
+    any_will_do=["outcome", "deal_price", "deal_floor", "qty", "maxseq"],
     patterns={role: re.compile(pattern) for role, pattern in _PATTERNS.items()},
     guesses={role: re.compile(pattern) for role, pattern in _GUESSES.items()},
     terms=["reserve"],

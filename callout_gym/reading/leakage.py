@@ -16,7 +16,7 @@ PLACEHOLDERS = ("0", "-1", "0x0", "-", *(f(w) for w in _WORDS for f in (str, str
 _AFTER = "it is known only after the call"
 _OF_THE_THROTTLE = "it comes from the throttle that a model is to replace"
 _BY_ROLE = {
-    **dict.fromkeys(("bid", "status", "loss_reason", "clearing_price"), _AFTER),
+    **dict.fromkeys(("bid", "status", "loss_reason", "outcome", "clearing_price"), _AFTER),
     **dict.fromkeys(("call_probability", "holdout", "holdout_probability"), _OF_THE_THROTTLE),
     **dict.fromkeys(("shaped", "shaped_probability", "shaper_id"), _OF_THE_THROTTLE),
     "holdout_call_probability": _OF_THE_THROTTLE,

@@ -30,6 +30,7 @@ _OF_A_BID = re.compile(
 _KIND_OF_RECORD = re.compile(
     r"event|(event|record|log|row|message|msg)?(type|kind)|eventname|stage"
 )
+_WON = "(?i)won|win|winner"
 _MAX_COLUMNS = 60
 _LATER = 5.0  # seconds, after which no answer still belongs to the same auction
 _OFTEN = 0.2
@@ -65,8 +66,9 @@ def find_parting(
     names = [*(name for role, name in headers.items() if role.startswith(FEATURE)), *unused]
     names = sorted(_unambiguous(names), key=lambda name: not _is_slot(name))[:_MAX_COLUMNS]
     names += filter(None, (time, FILE_NAME, REQUEST_PLACE))
-    answers = read_again(parts, options, repeats, names)
-    if answers is None or (look := _Look(answers)).repeated.empty:
+    of_outcomes = [headers[role] for role in ("status", "outcome") if role in headers]
+    answers = read_again(parts, options, repeats, [*names, *of_outcomes])
+    if answers is None or (look := _Look(answers, of_outcomes)).repeated.empty:
         return None
 
     is_proven = look.calls_twice()
@@ -119,8 +121,9 @@ def _columns_for(name: str, headers: dict[str, str]) -> dict[str, str]:
 class _Look:
     """The rows of some auctions, where a *call* is a bidder's rows of one kind in an auction."""
 
-    def __init__(self, answers: Answers) -> None:
+    def __init__(self, answers: Answers, of_outcomes: Sequence[str]) -> None:
         self._answers = answers
+        self._of_outcomes = of_outcomes
         self._cells = cells = answers.cells
         kinds = [cells[name] for name in cells if _KIND_OF_RECORD.fullmatch(plain(str(name)))]
         rows = answers.rows
@@ -152,7 +155,7 @@ class _Look:
         )
 
     def calls_twice(self) -> bool:
-        """Whether the rows often show a second call, which several bids cannot explain."""
+        """Whether the rows often show a second call or winner, which multi-bids cannot explain."""
         rows = self._rows[self._rows["auction"].isin(self.repeated["auction"])]
         has_price = rows["price"] > 0
         if REQUEST_PLACE in self._cells:
@@ -161,10 +164,21 @@ class _Look:
             is_twice = requests.groupby([rows["call"], has_price]).transform("nunique") > 1
         else:
             is_twice = ~has_price & rows.duplicated(["call", "status", "price"])
+        winners = rows[self._has_won()[rows.index] & has_price].drop_duplicates(
+            ["auction", "price"]
+        )
         times = self.repeated.groupby(["auction", "call"])["time"]
         n_late = (times.max() - times.min() >= _LATER).groupby("auction").sum()
-        proven = {*rows["auction"][is_twice], *n_late.index[n_late > 1]} - {*self._with_copies}
-        return len(proven) >= _OFTEN * rows["auction"].nunique()
+        proven = {*rows["auction"][is_twice], *n_late.index[n_late > 1]}
+        proven |= {*winners["auction"][winners.duplicated("auction")]}
+        return len(proven - {*self._with_copies}) >= _OFTEN * rows["auction"].nunique()
+
+    def _has_won(self) -> "pd.Series[bool]":
+        found = pd.Series(False, self._rows.index)
+        for name, cells in self._cells.items():
+            if name in self._of_outcomes:
+                found |= cells.str.fullmatch(_WON)
+        return found
 
     def lie_far_apart(self) -> bool:
         """Whether any two rows of an id have one time, or are too far apart for one auction."""
@@ -181,9 +195,10 @@ class _Look:
         merge = f"If they are bids in one auction, pass {keyword('merge_repeats', True)}."
         if name is None:
             return CalloutError(
-                f"{opening}, and the rows show a second call, so the id is used again. Name a "
-                f"column that parts the auctions, with {keyword('columns', {'ad_unit': 'NAME'})} "
-                f"or {keyword('columns', {'auction_id': 'ID+NAME'})}. {merge} {ANOTHER_SHAPE}"
+                f"{opening}, and the rows show a second call or winner, so the id is used again. "
+                "Name a column that parts the auctions, with "
+                f"{keyword('columns', {'ad_unit': 'NAME'})} or "
+                f"{keyword('columns', {'auction_id': 'ID+NAME'})}. {merge} {ANOTHER_SHAPE}"
             )
         columns = _columns_for(name, headers)
         what = (

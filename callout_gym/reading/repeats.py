@@ -27,7 +27,7 @@ _SLACK = 1000  # rows; the readers also count those that they pass over
 
 @dataclass(frozen=True)
 class Repeats:
-    """The first auctions in which a bidder has two different answers."""
+    """Some early auctions in which a bidder has two different answers."""
 
     ids: list[str] = field(default_factory=list)
     n_rows: dict[int, int] = field(default_factory=dict)  # to read of each part, to see them whole
@@ -42,7 +42,12 @@ class Repeats:
             return cls()
         their_runs = np.searchsorted(runs.offsets, rows, side="right") - 1
         by_place = their_runs[np.argsort(runs.shared["order"][their_runs])]
-        chosen = np.flatnonzero(np.isin(auctions, pd.unique(auctions[by_place])[:_MAX_AUCTIONS]))
+        places = runs.shared["order"][by_place]
+        # They are spread out, since a log may start with real multi-bids alone.
+        early = pd.unique(auctions[by_place[places < places[0] + _MAX_ROWS]])
+        if len(early) < _MAX_AUCTIONS:
+            early = pd.unique(auctions[by_place])[:_MAX_AUCTIONS]
+        chosen = np.flatnonzero(np.isin(auctions, early[:: -(-len(early) // _MAX_AUCTIONS)]))
         ends = np.sort(runs.shared["order"][chosen] + runs.sizes[chosen])
         n_rows = dict(
             zip((ends >> PART_BITS).tolist(), (ends % 2**PART_BITS).tolist(), strict=True)

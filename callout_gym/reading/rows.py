@@ -41,6 +41,7 @@ from callout_gym.io import (
 from callout_gym.logs import COLUMNS, FLAGS, NO_STATUS, ROW_FLAGS, SEGMENT_BY, ReadReport, Status
 from callout_gym.reading.options import Options
 from callout_gym.reading.statuses import UNKNOWN, looked_up, read_statuses, status_word
+from callout_gym.reading.terms_of_sale import refuse_terms_of_sale
 
 CURRENCY_OF = {"bid": "currency", "reserve": "reserve_currency"}
 AS_TEXT = (
@@ -117,6 +118,8 @@ def parse_rows(
             rows.values[role] = np.where(flags == NO_STATUS, np.nan, flags)
     if "weight" in cells:
         rows.values["weight"] = _weights(table, decimal, rows.values["bid"] > 0)
+    bids = rows.values["bid"] / (options.scale or {}).get("bid", 1.0)
+    refuse_terms_of_sale(table, bids, rows.values["status"], decimal)
     _check_bidders(table, rows)
     _check_currencies_in_headers(table, options)
     return rows

@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from callout_gym.core import Array, Bools, keyword, listed, plain
+from callout_gym.core import Array, Bools, keyword, listed, plain, shown
 from callout_gym.io import NOTHING, Table
 from callout_gym.logs import (
     FIRST_VENDOR_CODE,
+    FLAGS,
     LOSS_CODES,
     NO_STATUS,
     REJECTED,
@@ -33,6 +34,7 @@ _GUESSES = {
     "rejected": "block|reject|filter|invalid|ban|consent|vendor",
     "bid": "w[io]n|los[est]|bid|ok|succ|valid|accept|sold",
 }
+_RULED_OUT = re.compile(r"(?<!not)(?<!un)(block|reject|filter)|invalid|timed?out|^late|belowfloor")
 _NOT_LOST = re.compile(
     "none|ok|success|accepted|(bid)?won|(lostto|lostbid|lost)?(ahigher|higher)bid"
 )
@@ -49,6 +51,12 @@ def read_statuses(table: Table, priced: Bools, options: Options, report: ReadRep
         reasons = _loss_reasons(table, priced, mapped)
         is_open = (statuses == NO_STATUS) | (statuses == Status.BID.value)
         statuses = np.where(is_open & priced & (reasons != NO_STATUS), reasons, statuses)
+    if "outcome" in table.cells:
+        is_open = (statuses == NO_STATUS) | (statuses == Status.BID.value)
+        is_out = is_open & priced & _is_ruled_out(table)
+        header = shown(table.headers["outcome"])
+        report.note(f"bids that column {header} rules out", is_out.sum(), doubtful=True)
+        statuses[is_out] = REJECTED
     np.putmask(statuses, priced & (statuses == Status.NO_BID.value), REJECTED)
     return statuses
 
@@ -105,6 +113,16 @@ def _loss_reasons(table: Table, priced: Bools, mapped: dict[str, int]) -> Array:
     reasons = looked_up(table, "loss_reason", status)
     _refuse_unknown(table, "loss_reason", priced & (reasons == UNKNOWN), priced)
     return reasons
+
+
+def _is_ruled_out(table: Table) -> Bools:
+    """The column was not named as a status, so any word but those of a rejection is let pass."""
+    is_flag = bool(_RULED_OUT.search(plain(table.headers["outcome"])))
+
+    def rules_out(word: str) -> int:
+        return int(bool(FLAGS.get(word) if is_flag else _RULED_OUT.search(word)))
+
+    return np.asarray(looked_up(table, "outcome", rules_out) == 1)
 
 
 def _refuse_unknown(table: Table, role: str, unknown: Bools, priced: Bools) -> None:

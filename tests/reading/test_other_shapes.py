@@ -101,3 +101,27 @@ def test_the_revenue_of_joined_tables_is_that_of_their_rows():
     bids = pa.table(ROWS.dropna())
     joined = duckdb.from_arrow(calls).join(duckdb.from_arrow(bids), "auction_id, bidder", "left")
     assert revenues(read_log(joined)) == (2, 1.5)
+
+
+def test_a_queues_dump_may_hold_batches_and_empty_messages_and_be_a_table(save):
+    rows = json.loads(ROWS.to_json(orient="records"))
+    single = [{"offset": at, "payload": json.dumps(row)} for at, row in enumerate(rows)]
+    batched = [{"offset": 0, "payload": None}, {"offset": 1, "payload": json.dumps(rows)}]
+    expected = facts(read_log(ROWS))
+    assert facts(read_log(save(lines(*batched)))) == expected
+    assert facts(read_log(pa.Table.from_pylist(single))) == expected
+    assert facts(read_log(save(pd.DataFrame(single).to_csv(index=False)))) == expected
+
+
+def test_a_relation_may_have_a_union_and_its_own_error_is_ours():
+    query = "SELECT 1 AS auction_id, 'a' AS bidder, 2.0 AS bid, union_value(a := 1) AS other"
+    assert read_log(duckdb.sql(query)).bids.tolist() == [2]
+    with pytest.raises(CalloutError, match="Check the query"):
+        read_log(duckdb.sql("SELECT text::INT AS bid FROM (VALUES ('x')) t(text)"))
+
+
+def test_a_short_date_before_a_t_is_as_ambiguous_as_any():
+    rows = ROWS.assign(date="24-03-05T10:00:00Z")
+    with pytest.raises(CalloutError, match="date_order"):
+        read_log(rows)
+    assert read_log(rows, date_order="ymd").timestamps[0] == pd.Timestamp("2024-03-05 10:00").value

@@ -144,3 +144,47 @@ def test_a_calls_events_are_one_call():
     rows = auctions(7)
     events = [rows.assign(event="sent", bid=None), rows.assign(event="answered")]
     assert facts(read_log(pd.concat(events))) == facts(read_log(rows))
+
+
+def bids_of(**prices):
+    return [{"bidder": bidder, "price": price} for bidder, price in prices.items()]
+
+
+LISTS = [bids_of(a=2, b=1.2), bids_of(b=0.9, c=1.6), bids_of(a=3.1)]
+
+
+def test_lists_of_rivals_under_one_id_are_not_merged(save):
+    items = {"auction_id": "x", "items": [{"bids": bids} for bids in LISTS]}
+    assert size_and_revenue(read_log(save(lines(items)))) == (3, 6.7)
+    with pytest.raises(CalloutError, match="the id is used again"):
+        read_log(save(lines(*({"auction_id": "x", "bids": bids} for bids in LISTS))))
+    by_code = {"auction_id": "x", "adUnits": {f"s{at}": {"bids": LISTS[at]} for at in range(3)}}
+    with pytest.raises(CalloutError, match="Join them into one"):
+        read_log(save(lines(by_code)))
+
+
+def test_a_bidders_own_lists_and_a_list_that_is_delivered_twice_are_merged(save):
+    own = [bids_of(a=2), bids_of(a=3), bids_of(b=1)]
+    for lists in (own, 2 * [bids_of(a=2) + bids_of(a=3, b=1)]):
+        log = read_log(save(lines(*({"auction_id": "x", "bids": bids} for bids in lists))))
+        assert size_and_revenue(log) == (1, 3)
+
+
+def test_two_winners_are_two_auctions():
+    rows = pd.DataFrame({"auction_id": 1, "bidder": list("abab"), "bid": [2, 1.2, 3.1, 1]})
+    one, two = (["lost", "lost", "won", "lost"], ["won", "lost", "won", "lost"])
+    assert size_and_revenue(read_log(rows.assign(status=one))) == (1, 3.1)
+    with pytest.raises(CalloutError, match="second call or winner"):
+        read_log(rows.assign(status=two))
+
+
+def test_real_multi_bids_at_the_start_do_not_hide_later_slots():
+    early = [(number, "top", "a", bid) for number in range(250) for bid in (2, 1)]
+    late = [
+        (number, slot, bidder, bid)
+        for number in range(250, 500)
+        for slot, bid in (("top", 2), ("side", 1))
+        for bidder in "ab"
+    ]
+    rows = pd.DataFrame(early + late, columns=["auction_id", "slot_id", "bidder", "bid"])
+    assert size_and_revenue(read_log(rows)) == (750, 1250)

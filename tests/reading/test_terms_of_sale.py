@@ -46,20 +46,125 @@ def test_a_quantity_multiplies_prices_and_floors(save):
 
 
 @pytest.mark.parametrize(
-    ("blocks", "fields"),
+    ("imp", "blocks", "blocked", "allowed"),
     [
-        ({"badv": ["x.example"]}, {"adomain": ["x.example"]}),
-        ({"bcat": ["IAB7"]}, {"cat": ["IAB7-3"]}),
+        ({}, {"badv": ["x.example"]}, {"adomain": ["X.example"]}, {"adomain": ["y.example"]}),
+        ({}, {"bcat": ["IAB7"]}, {"cat": ["IAB7-3"]}, {"cat": ["IAB8"]}),
+        ({}, {"acat": ["IAB8"]}, {"cat": ["IAB7"]}, {"cat": ["IAB8-1"]}),
+        ({}, {"bapp": ["example.x"]}, {"bundle": "example.x"}, {}),
+        ({"banner": {"battr": [1, 2]}}, {}, {"attr": [2]}, {"attr": [3]}),
+        ({"banner": {"battr": [1, 2]}, "video": {"battr": [2]}}, {}, {"attr": [2]}, {"attr": [1]}),
+        (deal(wadomain=["x.example"]), {}, ON_DEAL | {"adomain": ["y.example"]}, {}),
     ],
 )
-def test_a_blocked_bid_cannot_win(save, blocks, fields):
-    assert revenues(read_log(save(lines(*calls({}, (9, fields), (1, {}), **blocks)))))[0] == 1
+def test_a_blocked_bid_cannot_win(save, imp, blocks, blocked, allowed):
+    # The first line is decoded whole, and the others only as far as they are read.
+    for bids in ([(9, blocked), (1, allowed)], [(1, allowed), (9, blocked)]):
+        assert revenues(read_log(save(lines(*calls(imp, *bids, **blocks)))))[0] == 1
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        {"bidfloor": "bidFloor", "dealid": "dealId", "impid": "impId", "seatbid": "seatBid"},
+        {"bidfloor": "bid_floor", "dealid": "deal_id", "impid": "imp_id", "seatbid": "seat_bid"},
+    ],
+)
+def test_a_loggers_own_spellings_are_read(save, spellings):
+    text = lines(*calls(deal(at=3), (1, {}), (12, ON_DEAL)))
+    for standard, other in spellings.items():
+        text = text.replace(f'"{standard}"', f'"{other}"')
+    log = read_log(save(text))
+    assert (log.bids.tolist(), log.reserves.tolist()) == ([1, 3], [0.5])
+
+
+def test_a_deal_takes_a_fixed_price_from_its_request_and_a_quantity_may_be_an_extension(save):
+    assert revenues(read_log(save(lines(*calls(deal(), (12, ON_DEAL), at=3)))))[0] == 3
+    screen = {"ext": {"qty": {"multiplier": 10}}}
+    assert revenues(read_log(save(lines(*calls(screen, (1, {}), (2, {}))))))[0] == 20
+
+
+@pytest.mark.parametrize("fields", [ON_DEAL, {}])
+def test_bids_that_come_before_their_request_stop_the_read_if_its_terms_matter(tmp_path, fields):
+    (call,) = calls(deal(at=3), (12, fields), bcat=["IAB7"])
+    call["response"]["id"] = "r"
+    files = [tmp_path / "request.jsonl", tmp_path / "response.jsonl"]
+    for file in files:
+        file.write_text(lines({"bidder": "b0", file.stem: call[file.stem]}))
+    assert revenues(read_log(files))[0] == (3 if fields else 12)
+    if fields:
+        with pytest.raises(CalloutError, match="Name the files of requests first"):
+            read_log(files[::-1])
+    else:
+        assert revenues(read_log(files[::-1]))[0] == 12
+
+
+def table(**columns):
+    return pd.DataFrame({"auction_id": 1, "bidder": list("abc"), "bid": [2, 1.2, 9], **columns})
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("bid_status", ["won", "not blocked", "Rejected"]),
+        ("result", ["WIN", "something else", "FILTERED"]),
+        ("outcome", ["won", "lost", "timed out"]),
+        ("is_blocked", [0, 0, 1]),
+        ("AUCTION_LOSS", [0, 102, 205]),
+    ],
+)
+def test_a_bid_that_any_column_of_outcomes_rules_out_cannot_win(name, cells):
+    assert revenues(read_log(table(**{name: cells}))) == (2, 1.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "role", "harmless", "cells"),
+    [
+        ("Deal Price", "deal_price", [None, None, 9], [None, None, 3]),
+        ("deal_floor", "deal_floor", [2, None, 3], [3, None, 3]),
+        ("qty.multiplier", "qty", 1, 10),
+        ("poddur", "maxseq", "n/a", 90),
+    ],
+)
+def test_a_tables_term_of_sale_stops_the_read_where_it_matters(name, role, harmless, cells):
+    assert revenues(read_log(table(**{name: harmless})))[0] == 9
+    with pytest.raises(CalloutError, match=f"column '{name}'"):
+        read_log(table(**{name: cells}))
+    assert revenues(read_log(table(**{name: cells}), columns={role: ""}))[0] == 9
+
+
+@pytest.mark.parametrize("name", ["min_bid", "applied_floor", "floorRuleValue"])
+def test_a_column_that_may_be_the_floor_is_named(name):
+    with pytest.raises(CalloutError, match=f"'{name}' may be the reserve"):
+        read_log(table(**{name: 1.5}))
+
+
+@pytest.mark.parametrize("named", [["alder", "birch"], ["alder", "birch", "core"]])
+def test_prebid_servers_aliases_of_one_adapter_are_separate_bidders(save, named):
+    request = {
+        "id": "r",
+        "imp": [{"id": "1", "ext": {"prebid": {"bidder": {name: {} for name in named}}}}],
+    }
+    if "core" in named:
+        request["ext"] = {"prebid": {"aliases": {"alder": "core", "birch": "core"}}}
+    meta = {"prebid": {"meta": {"adaptercode": "core"}}}
+    seats = [
+        {"seat": seat, "bid": [{"impid": "1", "price": price, "ext": meta}]}
+        for seat, price in (("alder", 3), ("birch", 2))
+    ]
+    response = {"seatbid": seats, "ext": {"responsetimemillis": dict.fromkeys(named, 5)}}
+    record = {"type": "/openrtb2/auction", "Status": 200, "Request": request, "Response": response}
+    again = record | {"Request": request | {"id": "s"}}
+    for slot in answers(read_log(save(lines(record, again)))):
+        assert (slot["alder"], slot["birch"]) == (("bid", 3), ("bid", 2))
+        assert slot.keys() == set(named)
 
 
 @pytest.mark.parametrize(
     ("imp", "name"),
     [
         ({"audio": {"poddur": 60}}, "dynamic pod"),
+        ({"video": {"ext": {"adpod": {"maxads": 3}}}}, "dynamic pod"),
         ({"video": {"mincpmpersec": 0.1}}, "mincpmpersec"),
         (deal(guar=1), "guaranteed deal"),
         (deal(at=2), "a deal's own at"),

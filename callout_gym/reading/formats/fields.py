@@ -11,13 +11,15 @@ import msgspec
 
 from callout_gym.io import Record
 from callout_gym.reading.formats.envelopes import meaning
+from callout_gym.reading.formats.openrtb_objects import BLOCK_LISTS, SPELLINGS
 
 # An object is a dict of the fields that are read. None stands for a whole value, of any type.
 Shape = dict[str, "Shape | None"]
 
 
 def _shape(values: str = "", **objects: Shape) -> Shape:
-    return dict.fromkeys(values.split()) | objects
+    shape = dict.fromkeys(values.split()) | objects
+    return shape | {other: shape[name] for other, name in SPELLINGS.items() if name in shape}
 
 
 _GEO = _shape("country")
@@ -30,27 +32,28 @@ _CONTEXT = _shape(
         "buyeruid", geo=_GEO, eids=_PRESENT, ext=_shape(eids=_PRESENT, prebid=_shape("buyeruids"))
     ),
 )
-_MEDIA = _shape("w h poddur maxseq mincpmpersec durfloors")
+_MEDIA = _shape("w h poddur maxseq mincpmpersec durfloors battr", ext=_shape("adpod"))
 _IMP = _shape(
     "id tagid bidfloor bidfloorcur pmp qty",
-    banner=_shape("w h", format=_shape("w h")),
+    banner=_shape("w h battr", format=_shape("w h")),
     video=_MEDIA,
     audio=_MEDIA,
-    ext=_shape(prebid=_shape("bidder")),
+    native=_shape("battr"),
+    ext=_shape("qty", prebid=_shape("bidder")),
 )
 _BID = _shape(
-    "impid price dealid adomain cat",
+    "impid price dealid adomain cat attr bundle",
     ext=_shape(prebid=_shape("floors", meta=_shape("adaptercode"))),
 )
 _SEAT = _shape("seat bidder group", bid=_BID)
 # One field, such as `body`, may hold either a request or a response.
 _MESSAGE = _CONTEXT | _shape(
-    "id at test cur nbr badv bcat bseat wseat",
+    f"id at test cur nbr {' '.join(BLOCK_LISTS)}",
     imp=_IMP,
     seatbid=_SEAT,
     ext=_shape(
         "responsetimemillis errors warnings seatnonbid",
-        prebid=_shape("floors seatnonbid analytics modules auctiontimestamp"),
+        prebid=_shape("aliases floors seatnonbid analytics modules auctiontimestamp"),
     ),
 )
 _PREBID_NAMES = "bidId adUnitCode bidder bidderCode"

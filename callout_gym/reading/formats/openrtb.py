@@ -3,13 +3,14 @@
 from collections import OrderedDict
 from dataclasses import dataclass, field
 
-from callout_gym.core import CalloutError, keyword, plain, shown
+from callout_gym.core import ANOTHER_SHAPE, CalloutError, keyword, plain, shown
 from callout_gym.io import Record, children, number
 from callout_gym.io.records import text
 from callout_gym.reading.formats.adapter import Adapter, Output
 from callout_gym.reading.formats.envelopes import Envelope, envelopes, meaning, names_a_response
-from callout_gym.reading.formats.openrtb_answers import RoundTrip
+from callout_gym.reading.formats.openrtb_answers import RoundTrip, turns_on_terms
 from callout_gym.reading.formats.openrtb_objects import (
+    Bid,
     BidRequest,
     RequestParser,
     Response,
@@ -62,6 +63,9 @@ class OpenRtb(Adapter):
     def __init__(self) -> None:
         # Requests that were given up on, since their responses may be far on, or in a later file.
         self._unanswered: OrderedDict[tuple[str, str], _Message] = OrderedDict()
+        # The first bids and requests that were read without their other half, by auction.
+        self._lone_bids: dict[str, list[Bid]] = {}
+        self._lone_requests: dict[str, BidRequest] = {}
         self._has_requests = False
         self._parts_found: set[str] = set()
         self._has_bids = self._names_bidders = False
@@ -109,6 +113,7 @@ class OpenRtb(Adapter):
     def finish(self) -> None:
         self.spans_files |= bool(self._waiting)
         self._release_all()
+        self._refuse_lost_terms()
         paths = self.output.paths
         bidder = self.output.columns.chosen.get("bidder")
         if bidder and self._has_bids and not self._names_bidders:
@@ -122,6 +127,18 @@ class OpenRtb(Adapter):
                 f"in {keyword('columns', {part: paths[part]})}, or leave it out if the requests "
                 "and the responses are in different files."
             )
+
+    def _refuse_lost_terms(self) -> None:
+        """Bids that lie far from their request get its floor later, but not its other terms."""
+        for auction_id, bids in self._lone_bids.items():
+            request = self._lone_requests.get(auction_id)
+            if request and any(turns_on_terms(request, bid) for bid in bids):
+                raise CalloutError(
+                    f"{self.output.table.name}: a deal, a block list or a qty of the request "
+                    f"{shown(auction_id)} bears on a bid that comes before it, or over "
+                    f"{MAX_WAITING:,} records after. Name the files of requests first, or join "
+                    f"each response to its request. {ANOTHER_SHAPE}"
+                )
 
     def _has_prices(self, record: Record, has_response: bool) -> bool:
         """Whether the record is an ordinary row, or has a list of them."""
@@ -219,6 +236,8 @@ class OpenRtb(Adapter):
             answered.add(call.bidder if call else None)
             if call is None:
                 self.output.note("responses without a request", _NO_REQUEST)
+                if reply.response and reply.response.bids and len(self._lone_bids) < MAX_WAITING:
+                    self._lone_bids.setdefault(auction_id, []).extend(reply.response.bids)
                 names_imps = reply.response and (reply.response.bids or reply.response.non_bids)
                 if self._has_requests and not names_imps:
                     continue  # its request has rows of its own, one for each imp
@@ -226,6 +245,8 @@ class OpenRtb(Adapter):
         for bidder, call in auction.requests.items():
             if bidder not in answered:
                 self._emit(call, call)
+                if call.request and len(self._lone_requests) < MAX_WAITING:
+                    self._lone_requests[auction_id] = call.request
                 self._unanswered[auction_id, bidder] = call
                 if len(self._unanswered) > MAX_WAITING:
                     self._unanswered.popitem(last=False)

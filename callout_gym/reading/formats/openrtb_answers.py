@@ -1,6 +1,6 @@
 """From an OpenRTB request and its response to each bidder's answer on each imp."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from callout_gym.core import CalloutError, keyword
 from callout_gym.io import number
@@ -11,6 +11,7 @@ from callout_gym.reading.formats.openrtb_objects import (
     Bid,
     BidRequest,
     Deal,
+    Imp,
     Obstacle,
     Price,
     Response,
@@ -46,7 +47,8 @@ class RoundTrip:
         self.bidder = bidder
         self.outcome = outcome
         self._imps = request.imps if request else {}
-        self._tried = {name.casefold(): name for name in response.tried} if response.tried else {}
+        self._statuses = self._by_bidder(response.tried) if response.tried else response.tried
+        self._tried = {name.casefold(): name for name in self._statuses} if self._statuses else {}
         self._obstacle = response.obstacle
 
     def answers(self, place: int) -> list[BidderAnswer]:
@@ -97,7 +99,7 @@ class RoundTrip:
         if self.bidder:
             return self.bidder
         if self.response.tried is not None or bid.adapter:
-            return bid.adapter or bid.seat  # the seat may be an alternate name
+            return self._called_for(bid)
         if chosen := self.output.columns.chosen.get("bidder"):
             return str(bid.fields.get(chosen, bid.seat))
         self.output.note(
@@ -108,16 +110,25 @@ class RoundTrip:
         )
         return bid.seat
 
+    def _called_for(self, bid: Bid) -> str:
+        """Prebid Server's seat may be an alternate name, and its adapter may stand for an alias."""
+        if not bid.adapter or (self.request and bid.seat in self.request.aliases):
+            return bid.seat
+        named = self._imps[bid.imp_id].candidates if bid.imp_id in self._imps else ()
+        return bid.seat if bid.seat in named and bid.adapter not in named else bid.adapter
+
+    def _by_bidder(self, tried: dict[str, str]) -> dict[str, str]:
+        """Java keys its times by seat, and its errors by the bidder that it called."""
+        called = {bid.seat: self._called_for(bid) for bid in self.response.bids}
+        errors = {name: status for name, status in tried.items() if status != "no_bid"}
+        return dict.fromkeys((called.get(name, name) for name in tried), "no_bid") | errors
+
     def _judge(self, bid: Bid, answer: BidderAnswer) -> None:
         """Give the answer its price, and the status that the imp's rules lead to."""
         imp = self._imps.get(answer.ad_unit)
         is_accepted = self.response.tried is not None  # Prebid Server returns no other bids
         deal = imp.deals.get(bid.deal_id) if imp and bid.deal_id else None
-        if (
-            imp
-            and not is_accepted
-            and ((imp.deals_only and not deal) or self._is_blocked(bid, deal))
-        ):
+        if self.request and imp and not is_accepted and _is_blocked(self.request, bid, imp, deal):
             answer.status = "rejected"
             self.output.note_rejected()
             return
@@ -138,20 +149,6 @@ class RoundTrip:
         answer.bid, answer.currency = price
         answer.reserve, answer.reserve_currency = floor
 
-    def _is_blocked(self, bid: Bid, deal: Deal | None) -> bool:
-        if deal and deal.seats and bid.seat and bid.seat not in deal.seats:
-            return True
-        blocks = self.request.blocks if self.request else None
-        if not blocks:
-            return False
-        is_allowed = not (bid.seat and blocks["wseat"]) or bid.seat in blocks["wseat"]
-        if not is_allowed or bid.seat in blocks["bseat"]:
-            return True
-        categories = {name for each in bid.categories for name in (each, each.partition("-")[0])}
-        return not deal and bool(
-            {*bid.domains} & {*blocks["badv"]} or categories & {*blocks["bcat"]}
-        )
-
     def _on_terms(
         self, deal: Deal, price: Price, floor: Price, is_accepted: bool
     ) -> tuple[Price, Price]:
@@ -159,7 +156,7 @@ class RoundTrip:
         self._obstacle = self._obstacle or deal.obstacle
         auction = self.request.fields.get("auction_type") if self.request else None
         has_floor = number(deal.floor.amount) > 0
-        if deal.auction == FIXED_PRICE and has_floor:
+        if (deal.auction or auction) == FIXED_PRICE and has_floor:
             return deal.floor, deal.floor
         if deal.auction == "first_price" and auction == "second_price":
             return price, price
@@ -203,7 +200,7 @@ class RoundTrip:
         if self.bidder:
             return [(self.bidder, self.outcome or "no_bid")]
         named = self._imps[imp_id].candidates if self._imps else ()
-        tried = self.response.tried
+        tried = self._statuses
         if tried is None:
             return [(bidder, self.outcome or "no_bid") for bidder in named]
         if not named:
@@ -223,6 +220,42 @@ class RoundTrip:
         if self.response.fields:
             answer.fields = self.response.fields | answer.fields
         return answer
+
+
+def turns_on_terms(request: BidRequest, bid: Bid) -> bool:
+    """Whether the bid would be misjudged by its imp's floor alone."""
+    imp = request.imps.get(bid.imp_id)
+    return imp is not None and (
+        imp.multiplier != 1 or bid.deal_id in imp.deals or _is_blocked(request, bid, imp, None)
+    )
+
+
+def _is_blocked(request: BidRequest, bid: Bid, imp: Imp, deal: Deal | None) -> bool:
+    blocks = request.blocks
+    if blocks and (bid.seat in blocks["bseat"] or _is_left_out([bid.seat], blocks["wseat"])):
+        return True
+    if deal:  # its own terms replace the open auction's
+        return _is_left_out([bid.seat], deal.seats) or _is_left_out(bid.domains, deal.domains)
+    if imp.deals_only or _is_listed(bid.attributes, imp.blocked_attributes):
+        return True
+    if not blocks:
+        return False
+    categories = [name for each in bid.categories for name in (each, each.partition("-")[0])]
+    return (
+        _is_listed(bid.domains, blocks["badv"])
+        or _is_listed([bid.bundle], blocks["bapp"])
+        or _is_listed(categories, blocks["bcat"])
+        or _is_left_out(categories, blocks["acat"])
+    )
+
+
+def _is_listed(names: Sequence[str], listed: list[str]) -> bool:
+    return bool(listed) and not {*map(str.casefold, names)}.isdisjoint(map(str.casefold, listed))
+
+
+def _is_left_out(names: Sequence[str], allowed: list[str]) -> bool:
+    """An empty list allows all, and a bid that states nothing is not held to it."""
+    return bool(allowed) and any(names) and not _is_listed(names, allowed)
 
 
 def _multiply(answer: BidderAnswer, impressions: float) -> None:

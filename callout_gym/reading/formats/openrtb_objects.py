@@ -18,8 +18,23 @@ _AUCTION_TYPES = {
 }
 # Prebid Server's codes. 12 is a request that was not sent for lack of time, and 16 a throttled one.
 _ERROR_STATUSES = {"1": "timeout", "12": "not_called", "16": "not_called"}
-_BLOCK_LISTS = frozenset(("badv", "bcat", "bseat", "wseat"))
+BLOCK_LISTS = frozenset(("acat", "badv", "bapp", "bcat", "bseat", "wseat"))
 _NO_BLOCKS: dict[str, list[str]] = {}
+_MEDIA = ("banner", "video", "audio", "native")
+# A logger that saves its own objects writes the names of their fields, and not the standard's.
+SPELLINGS = {
+    spelling: standard
+    for standard, spellings in {
+        "bidfloor": ("bidFloor", "bid_floor"),
+        "bidfloorcur": ("bidFloorCur", "bid_floor_cur"),
+        "dealid": ("dealId", "deal_id"),
+        "impid": ("impId", "imp_id"),
+        "private_auction": ("privateAuction",),
+        "seatbid": ("seatBid", "seat_bid"),
+        "tagid": ("tagId", "tag_id"),
+    }.items()
+    for spelling in spellings
+}
 
 
 class Obstacle(NamedTuple):
@@ -42,6 +57,7 @@ class Deal(NamedTuple):
     floor: Price
     auction: str  # "" if it is the request's
     seats: list[str]  # those who may bid on it, if not all
+    domains: list[str]  # likewise, the advertisers
     obstacle: Obstacle | None
 
 
@@ -54,6 +70,7 @@ class Imp:
     deals_only: bool
     candidates: tuple[str, ...]  # the bidders that Prebid Server was asked to call
     multiplier: float  # the impressions that it stands for
+    blocked_attributes: list[str]
     obstacle: Obstacle | None
     fields: Record
 
@@ -65,6 +82,7 @@ class BidRequest:
     imps: dict[str, Imp]
     is_test: bool
     synced_bidders: frozenset[str]  # those for which Prebid Server was given a user id
+    aliases: frozenset[str]  # the bidders that it defines as other names for an adapter
     enforces_floors: bool
     blocks: dict[str, list[str]]  # its lists of who may not win, or who alone may
     fields: Record
@@ -85,6 +103,8 @@ class Bid:
     floor: Price | None = None  # as Prebid Server notes it on a bid
     domains: Sequence[str] = ()
     categories: Sequence[str] = ()
+    attributes: Sequence[str] = ()
+    bundle: str = ""
 
 
 @dataclass(slots=True)
@@ -112,7 +132,7 @@ def is_response(value: object) -> bool:
     """Whether a JSON value can only be a bid response."""
     if not isinstance(value, dict):
         return False
-    if "seatbid" in value or ("nbr" in value and "id" in value):
+    if "seatbid" in _standard(value) or ("nbr" in value and "id" in value):
         return True
     if "ext" not in value:
         return False
@@ -137,20 +157,24 @@ class RequestParser:
             fields["auction_type"] = _AUCTION_TYPES.get(stated, stated)
         fields.update(output.named_fields(request, "request"))
         enforces_floors = True
-        if "ext" in request and (floors := child(request, "ext", "prebid", "floors")):
+        prebid = child(request, "ext", "prebid")
+        if prebid and (floors := child(prebid, "floors")):
             is_enforced = child(floors, "enforcement").get("enforcepbs") is not False
             enforces_floors = is_enforced and not floors.get("skipped")
         if self._last_imps != (request.get("imp"), enforces_floors):
             self._last_imps = (request.get("imp"), enforces_floors)
-            imps = children(request, "imp")
+            imps = map(_standard, children(request, "imp"))
             self._imps = {text(imp, "id"): _parse_imp(imp, enforces_floors, output) for imp in imps}
         blocks = _NO_BLOCKS
-        if not _BLOCK_LISTS.isdisjoint(request):
-            blocks = {name: texts(request, name) for name in _BLOCK_LISTS}
+        if not BLOCK_LISTS.isdisjoint(request):
+            blocks = {name: texts(request, name) for name in BLOCK_LISTS}
         synced = child(request, "user", "ext")
         synced = synced and child(synced, "prebid", "buyeruids")
         is_test = code(request, "test") == "1"
-        return BidRequest(self._imps, is_test, frozenset(synced), enforces_floors, blocks, fields)
+        aliases = frozenset(prebid and child(prebid, "aliases"))
+        return BidRequest(
+            self._imps, is_test, frozenset(synced), aliases, enforces_floors, blocks, fields
+        )
 
 
 def parse_response(response: Record, output: Output) -> Response:
@@ -159,8 +183,8 @@ def parse_response(response: Record, output: Output) -> Response:
         return NO_BID
     parsed = Response()
     currency = text(response, "cur") or "USD"
-    for seat in children(response, "seatbid"):
-        bids = [_parse_bid(bid, seat, currency, output) for bid in children(seat, "bid")]
+    for seat in children(_standard(response), "seatbid"):
+        bids = [_parse_bid(_standard(bid), seat, currency, output) for bid in children(seat, "bid")]
         parsed.bids += bids
         if code(seat, "group") == "1" and len({bid.imp_id for bid in bids}) > 1:
             parsed.obstacle = Obstacle("seatbid.group", "sells several imps together or not at all")
@@ -171,7 +195,7 @@ def parse_response(response: Record, output: Output) -> Response:
             for seat in seats or children(child(extension, "prebid"), "seatnonbid")
             for non_bid in children(seat, "nonbid")
         ]
-        parsed.tried = _tried(extension, parsed.bids)
+        parsed.tried = _tried(extension)
         parsed.lists_no_bids = bool(seats)
     parsed.fields = output.named_fields(response, "response", is_bid=True)
     return parsed
@@ -196,22 +220,39 @@ def error_statuses(extension: Record) -> dict[str, str]:
     return dict(sorted(statuses.items()))
 
 
+def _standard(holder: Record) -> Record:
+    """An object with the standard's names for its fields."""
+    if SPELLINGS.keys().isdisjoint(holder):
+        return holder
+    return {SPELLINGS.get(name, name): value for name, value in holder.items()}
+
+
 def _parse_imp(imp: Record, has_floors: bool, output: Output) -> Imp:
-    market = child(imp, "pmp")
-    multiplier = number(child(imp, "qty").get("multiplier"))
+    market = _standard(child(imp, "pmp"))
+    multiplier = number((child(imp, "qty") or child(imp, "ext", "qty")).get("multiplier"))
     media = child(imp, "video") or child(imp, "audio")
     obstacle = _floor_by_duration(media)
-    if number(media.get("poddur")) > 0 or number(media.get("maxseq")) > 1:
+    is_pod = number(media.get("poddur")) > 0 or number(media.get("maxseq")) > 1
+    if is_pod or child(media, "ext", "adpod"):
         obstacle = Obstacle("a dynamic pod", "sells several slots on one imp")
     return Imp(
         floor=_floor(imp if has_floors else {}),
-        deals={text(deal, "id"): _parse_deal(deal) for deal in children(market, "deals")},
-        deals_only="1" in (code(market, "private_auction"), code(market, "privateAuction")),
+        deals={
+            text(deal, "id"): _parse_deal(_standard(deal)) for deal in children(market, "deals")
+        },
+        deals_only=code(market, "private_auction") == "1",
         candidates=tuple(child(imp, "ext", "prebid", "bidder")),
         multiplier=multiplier if multiplier > 0 else 1.0,
+        blocked_attributes=_blocked_attributes(imp),
         obstacle=obstacle,
         fields=imp_features(imp) | output.named_fields(imp, "imp"),
     )
+
+
+def _blocked_attributes(imp: Record) -> list[str]:
+    """Those that all its media block, since a bid may not say which it is for."""
+    lists = [texts(child(imp, name), "battr") for name in _MEDIA if imp.get(name) is not None]
+    return [each for each in lists[0] if all(each in other for other in lists)] if lists else []
 
 
 def _parse_deal(deal: Record) -> Deal:
@@ -220,7 +261,7 @@ def _parse_deal(deal: Record) -> Deal:
     if code(deal, "guar") == "1":
         obstacle = Obstacle("a guaranteed deal (guar)", "wins whatever the others bid")
     auction = _AUCTION_TYPES.get(stated, "" if stated == "0" else stated)
-    return Deal(_floor(deal), auction, texts(deal, "wseat"), obstacle)
+    return Deal(_floor(deal), auction, texts(deal, "wseat"), texts(deal, "wadomain"), obstacle)
 
 
 def _floor_by_duration(holder: Record) -> Obstacle | None:
@@ -255,6 +296,8 @@ def _parse_bid(bid: Record, seat: Record, currency: str, output: Output) -> Bid:
         else None,
         domains=texts(bid, "adomain"),
         categories=texts(bid, "cat"),
+        attributes=texts(bid, "attr"),
+        bundle=text(bid, "bundle"),
     )
 
 
@@ -273,12 +316,9 @@ def _named_fields(bid: Record, seat: Record, output: Output) -> Record:
     return in_seat | output.named_fields(bid, "bid", is_bid=True)
 
 
-def _tried(extension: Record, bids: list[Bid]) -> dict[str, str] | None:
+def _tried(extension: Record) -> dict[str, str] | None:
     if "responsetimemillis" not in extension:
         return None
-    # Java keys the times by seat, which may be an alternate name of the bidder that it called.
-    called = {bid.seat: bid.adapter for bid in bids if bid.adapter}
-    names = (called.get(name, name) for name in child(extension, "responsetimemillis"))
-    tried = dict.fromkeys(names, "no_bid")
+    tried = dict.fromkeys(child(extension, "responsetimemillis"), "no_bid")
     tried.pop("cache", None)  # the time that it took to store the bids
     return tried | error_statuses(extension)

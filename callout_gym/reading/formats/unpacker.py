@@ -9,7 +9,7 @@ from callout_gym.core import Columns, plain
 from callout_gym.io import Nesting, Record, RowCollector, Unpacker, children, decoded, has_nested
 from callout_gym.io.records import text
 from callout_gym.logs import ROW_NUMBERS
-from callout_gym.reading.formats.adapter import Adapter, Output
+from callout_gym.reading.formats.adapter import REQUEST_PLACE, Adapter, Output
 from callout_gym.reading.formats.envelopes import may_be_no_bid, meaning
 from callout_gym.reading.formats.fields import LeanDecoder
 from callout_gym.reading.formats.openrtb import OpenRtb
@@ -28,7 +28,8 @@ FORMATS: tuple[type[Adapter], ...] = (
 ENVELOPE_PARTS = ("request", "response")
 
 _RAW_COLUMNS = {"seatbid", "imp", "bidderRequests", "bidsReceived", "auctionContext"}
-_AD_UNITS = re.compile("(ad)?(units|slots)|imps?|impressions|placements")
+_AD_UNITS = re.compile("(ad)?(units|slots)|imps?|items?|impressions|placements")
+_MESSAGES = frozenset(("payload", "value", "message"))  # beside an `offset`, in a dump of a queue
 _WRAPPERS = 2  # how many objects may lie around a raw record
 _PLAIN_RECORDS = 100  # after so many, the fields of a record are not searched for raw ones
 _FLAT_RECORDS = 20
@@ -66,6 +67,8 @@ class LogUnpacker(Unpacker):
         price = columns.chosen.get("bid")
         if price in names or any(columns.role_of(name) == "bid" for name in names):
             return False
+        if "offset" in names and not _MESSAGES.isdisjoint(names):
+            return True
         kinds = set(map(meaning, names))
         has_both = "response" in kinds and ("request" in kinds or any(map(columns.knows, names)))
         has_list = "bids" in names and price is None and "bidder" not in map(columns.role_of, names)
@@ -103,6 +106,9 @@ class LogUnpacker(Unpacker):
             return
         self._usual = None
         if not self._is_bare:
+            if self._is_tombstone(record):
+                self._output.note("a queue's empty messages passed over")
+                return
             record = self._opened(record)
         if not (self._in_use or self._n_plain):
             if (
@@ -132,6 +138,12 @@ class LogUnpacker(Unpacker):
             if adapter.spans_files:
                 raise SpansFiles
 
+    def _is_tombstone(self, record: Record) -> bool:
+        is_empty = "offset" in record and all(record.get(name) is None for name in _MESSAGES)
+        return (
+            is_empty and not _MESSAGES.isdisjoint(record) and not self.nesting.required_in(record)
+        )
+
     def _opened(self, record: Record) -> Record:
         """A queue's record holds its message as JSON in a string, or as an object."""
         required_in = self.nesting.required_in
@@ -141,6 +153,9 @@ class LogUnpacker(Unpacker):
             return record
         for name, value in record.items():
             message = value if meaning(name) else decoded(value)
+            if isinstance(message, list) and name in _MESSAGES:  # a batch of rows
+                self._is_flat = False
+                return record | {name: message}
             if not isinstance(message, dict) or meaning(name):
                 continue
             self._is_flat &= message is value
@@ -226,6 +241,8 @@ class _AuctionNesting(Nesting):
     def __init__(self, columns: Columns, file: str, wanted: Callable[[Record], Record]) -> None:
         super().__init__(columns, file, wanted)
         self._in_bids: set[str] = set()  # the names that the bids' prices have had so far
+        self._numbers_lists = columns.knows(REQUEST_PLACE)
+        self._n_lists = 0
 
     def labelled(self, key: str, items: list[Record]) -> list[Record]:
         """Each item in a list of ad units is an auction, even if no field of ours names it."""
@@ -249,7 +266,14 @@ class _AuctionNesting(Nesting):
         for name in outer:
             if self.role(name) == "bid" and any(name in row for row in inner):
                 self._in_bids.add(name)
-        return {name: None if name in self._in_bids else value for name, value in outer.items()}
+        found = {name: None if name in self._in_bids else value for name, value in outer.items()}
+        if self._numbers_lists and len(self._bidders_in(inner)) > 1:
+            self._n_lists += 1  # a list of rivals' bids is the answer to one request
+            found[REQUEST_PLACE] = str(self._n_lists)
+        return found
+
+    def _bidders_in(self, rows: list[Record]) -> set[str]:
+        return {str(row[name]) for row in rows for name in row if self.role(name) == "bidder"}
 
     def outer_wins(self, outer: Record, inner: list[Record]) -> Record:
         id_name = next((name for name in outer if self.role(name) == "auction_id"), None)

@@ -118,9 +118,9 @@ def parse_rows(
             rows.values[role] = np.where(flags == NO_STATUS, np.nan, flags)
     if "weight" in cells:
         rows.values["weight"] = _weights(table, decimal, rows.values["bid"] > 0)
+    _check_bidders(table, rows)
     bids = rows.values["bid"] / (options.scale or {}).get("bid", 1.0)
     refuse_terms_of_sale(table, bids, rows.values["status"], decimal)
-    _check_bidders(table, rows)
     _check_currencies_in_headers(table, options)
     return rows
 

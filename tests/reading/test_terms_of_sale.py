@@ -152,7 +152,8 @@ def test_prebid_servers_aliases_of_one_adapter_are_separate_bidders(save, named)
         {"seat": seat, "bid": [{"impid": "1", "price": price, "ext": meta}]}
         for seat, price in (("alder", 3), ("birch", 2))
     ]
-    response = {"seatbid": seats, "ext": {"responsetimemillis": dict.fromkeys(named, 5)}}
+    times = dict.fromkeys(named, 5)
+    response = {"id": "r", "seatbid": seats, "ext": {"responsetimemillis": times}}
     record = {"type": "/openrtb2/auction", "Status": 200, "Request": request, "Response": response}
     again = record | {"Request": request | {"id": "s"}}
     for slot in answers(read_log(save(lines(record, again)))):

@@ -91,6 +91,7 @@ def _other_columns(summary: LogSummary) -> list[str]:
         names |= {name: None for name in file["unused_columns"] if spellings[plain(name)] == 1}
         names |= {name: None for role, name in file["columns"].items() if _may_be_both(role)}
     taken = {plain(feature["feature"]) for feature in summary["features"]}
+    taken.add(plain("__index_level_0__"))  # the row numbers that pandas saves
     return [name for name in names if plain(name) not in taken][:_MAX_COLUMNS]
 
 

@@ -170,3 +170,42 @@ def test_a_replacement_is_not_handed_over_in_place_of_a_filter():
     later = behind_a_throttle(1, has_probabilities=True)
     assert (first.is_filter, fitted(later).is_filter) == (True, False)
     assert fit(later, previous=first).is_filter
+
+
+@pytest.mark.parametrize("stuck", ["DE", None])
+def test_a_refresh_does_not_unlearn_a_feature_that_is_stuck_for_a_day(stuck):
+    shaper = fitted(log_of(1))
+    log = read_log(traffic(1, 1).assign(country=stuck), features=["country"])
+    with pytest.raises(CalloutError, match="'country' is empty or has one value"):
+        fit(log, previous=shaper)
+
+
+def test_a_stuck_feature_that_decided_nothing_is_no_obstacle():
+    first, later = traffic(1), traffic(1, 1)
+    features = ["country", "version"]
+    shaper = fitted(read_log(first.assign(version=first["auction_id"] % 2), features=features))
+    assert fit(read_log(later.assign(version=1), features=features), previous=shaper).features
+
+
+def test_a_bidder_who_never_bids_is_down_in_a_short_log_and_gone_in_a_long_one():
+    shaper = fitted(log_of(1))
+    with pytest.raises(CalloutError, match="Calls to 'a' brought no bids in the whole log"):
+        fit(log_of(1, 1, silent=lambda days: days > 0), previous=shaper)
+    silences = fit(log_of(3, 1, silent=lambda days: days > 0), previous=shaper).summary["silences"]
+    assert [(row["bidder"], row["kind"], row["share"]) for row in silences] == [("a", "left", 1)]
+
+
+def test_a_refresh_names_a_bidder_that_it_forgets():
+    rows = traffic(1, 1)
+    log = read_log(rows[rows["bidder"] != "d"], features=["country"])
+    assert any("no call to 'd'" in text for text in fit(log, previous=fitted(log_of(1))).warnings)
+
+
+def test_days_that_a_log_skips_count_neither_as_traffic_nor_against_a_budget():
+    terms = pd.DataFrame({"bidder": NAMES, "take_rate": 0.1})
+    mondays = pd.concat(traffic(1, day, lambda days: days % 1 > 0.7) for day in (0, 7, 14))
+    log = read_log(mondays, features=["country"])
+    summary = fit(log, auction="first_price", cut=0.5, terms=terms).summary
+    a_day = mondays.groupby("auction_id")["bid"].max().sum() / 3 / 1000
+    assert summary["money"]["revenue"] == pytest.approx(a_day, rel=0.05)
+    assert {row["kind"] for row in summary["silences"]} == {"budget"}

@@ -71,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from callout_agents.report import fit_lines
     from callout_agents.serving import Shaper
-    from callout_agents.shaping import SIGNATURES, Objective, WorseShaperError, open_policy
+    from callout_agents.shaping import SIGNATURES, KeepServingError, Objective, open_policy
     from callout_agents.shaping.fit import fit
     from callout_gym.core import check_outputs, printable
 
@@ -96,7 +96,7 @@ def run(args: argparse.Namespace) -> int:
             **aims,
             **{name: getattr(args, name) for name in names},
         )
-    except WorseShaperError as error:
+    except KeepServingError as error:
         tell(str(error))
         return 1
     try:

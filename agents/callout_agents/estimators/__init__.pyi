@@ -9,12 +9,13 @@ from .imputation_evidence import caveat, statement, weigh_imputed_bids
 from .rollout import RolloutCounts, shaped_auctions
 from .scores import Scores, Totals
 from .scoring import CallsOnBlock, Scorer, as_filters, group_starts
-from .silences import Clock, Silences
+from .silences import Activity, Clock, Silence, Silences
 from .splits import DAY, Split, Subset, alternate, numbered_blocks, split_log
 
 __all__ = [
     "DAY",
     "Absence",
+    "Activity",
     "Balance",
     "CallsOnBlock",
     "Clock",
@@ -23,6 +24,7 @@ __all__ = [
     "RolloutCounts",
     "Scorer",
     "Scores",
+    "Silence",
     "Silences",
     "Split",
     "Subset",

@@ -24,8 +24,10 @@ from callout_gym.logs import Log, Status
 _MAX_BINS = 400
 _MAX_CELLS = 400_000  # bins × bidders
 _MIN_AUCTIONS = 25  # of a bin
+_GAP = 20  # times the usual length of a bin
 _MIN_EXPECTED = 30  # bids; far more than chance needs, since a bidder's rate varies by itself
 _STRAY = 0.02  # of its usual rate: a bidder who is down may still get a few bids through
+_NEXT_TO_NONE = 0.002  # likewise over a whole log, where more may be a change of taste
 _TWO_DAYS = 1.9 * DAY  # two days of traffic end a little before the second is over
 
 
@@ -43,6 +45,15 @@ class Clock(NamedTuple):
             return cls(n_bins, None)
         slots = np.arange(n_bins + 1) * (log.n_slots - 1) // n_bins
         return cls(n_bins, np.array([log.time_of(slot) for slot in slots.tolist()]))
+
+    def without_gaps(self) -> Ints | None:
+        """The edges, as if the log did not skip whole days. Each keeps its time of day."""
+        if self.edges is None:
+            return None
+        lengths = np.diff(self.edges)
+        is_gap = lengths > _GAP * np.median(lengths)
+        skipped: Ints = np.append(0, np.cumsum(is_gap * (lengths // DAY)))
+        return self.edges - skipped * DAY
 
     def bins(self, block: BidLog, slots: Ints, n_auctions: int) -> Ints:
         """The bin of each of a block's auctions, which are those with these numbers."""
@@ -90,6 +101,16 @@ class Silences(NamedTuple):
             runs = list(_silent_runs(activity.calls[bidder], activity.bids[bidder]))
             spells += [Silence(bidder, *run, _kind(run, runs, clock)) for run in runs]
         return cls(spells, clock, names)
+
+    def unheard(self, activity: Activity, rates: Floats) -> list[Silence]:
+        """The bidders who are silent throughout, as only their `rates` of bids elsewhere show."""
+        expected = rates * activity.calls.sum(axis=1)
+        bids = activity.bids.sum(axis=1)
+        is_unheard = (expected >= _MIN_EXPECTED) & (bids <= _NEXT_TO_NONE * expected)
+        is_unheard[[spell.bidder for spell in self.spells]] = False
+        whole = (0, self.clock.n_bins)
+        kind = _kind(whole, [whole], self.clock)
+        return [Silence(bidder, *whole, kind) for bidder in np.flatnonzero(is_unheard).tolist()]
 
     def bidders(self, *kinds: SilenceKind) -> Bools:
         """[bidders], those with a silence of one of these kinds."""
@@ -159,7 +180,7 @@ def _silent_runs(calls: Floats, bids: Floats) -> Iterator[tuple[int, int]]:
 
 
 def _kind(run: tuple[int, int], runs: list[tuple[int, int]], clock: Clock) -> SilenceKind:
-    edges = clock.edges
+    edges = clock.without_gaps()
     if edges is None or edges[-1] - edges[0] < _TWO_DAYS:
         return "unclear"
     start, stop = edges[list(run)].tolist()

@@ -47,7 +47,9 @@ def describe_log(summary: Inspection, command: Sequence[str], details: bool) -> 
 
 
 def _headline(summary: LogSummary) -> str:
-    auctions, calls, bidders = (summary[key] for key in ("auctions", "calls", "bidders"))
+    auctions = summary["auctions"]
+    bidders = summary["bidders"]
+    calls = _weighted_calls(summary)
     warnings = f", with {_count(len(summary['warnings']), 'warning')} below"
     return (
         f"Read {_count(auctions, 'auction')} and {_count(calls, 'call')} to "
@@ -124,6 +126,8 @@ def _facts(summary: LogSummary, details: bool) -> Iterator[_Fact]:
     kind = f", {(summary['auction'] or 'auction not stated').replace('_', ' ')}"
     yield "Prices", f"in {summary['currency'] or 'an unstated currency'}, floors {floors}{kind}"
     answers = ", ".join(f"{count:,} {name}" for name, count in summary["statuses"].items() if count)
+    if unlogged := _weighted_calls(summary) - summary["calls"]:
+        answers += f", and {unlogged:,} that the weights stand for"
     if answers and any("ad_unit" in file["columns"] for file in summary["files"]):
         answers += "; a call counts here once for each of its ad units"
     yield "Calls", answers or "none"
@@ -145,9 +149,14 @@ def _facts(summary: LogSummary, details: bool) -> Iterator[_Fact]:
         yield "" if at else "Rows", text
 
 
+def _weighted_calls(summary: LogSummary) -> int:
+    """With those that sampled no-bids stand for."""
+    return sum(bidder["calls"] for bidder in summary["by_bidder"])
+
+
 def _missing(summary: LogSummary) -> str:
-    absent = 1 - summary["calls"] / (summary["auctions"] * summary["bidders"])
-    if absent == 0:
+    absent = 1 - _weighted_calls(summary) / (summary["auctions"] * summary["bidders"])
+    if absent <= 0:
         return "nothing: every bidder's answer is recorded in every auction"
     why = "were not called" if summary["says_who_was_called"] else "have no row"
     if summary["missing"] is None:

@@ -138,7 +138,7 @@ def estimate(
         "periods": timeline.periods(scores, *first),
         "bidders": scores.bidder_rows(*first),
         "traffic": timeline.traffic(rows[0], precision),
-        "money": money_a_day(scores, rows[0], agreed, log),
+        "money": money_a_day(scores, rows[0], agreed, log, clock),
         "silences": silences.rows(),
         "unpaced": None if scores.can_tell(*first) else _unpaced(measured, scores),
         "assumption": assumption,

@@ -12,10 +12,15 @@ from callout_agents.serving import Shaper, ShaperModel, model_of
 from callout_agents.shaping.estimate import check_inputs
 from callout_agents.shaping.fitting.fitted import FittedShaper
 from callout_agents.shaping.fitting.fitter import SHAPER, Brief, Fit, fit_to_brief
+from callout_agents.shaping.fitting.lapses import (
+    bidders_who_left,
+    forgotten_bidders,
+    refuse_stuck_features,
+)
 from callout_agents.shaping.fitting.objectives import NoCutError, Objective
 from callout_agents.shaping.fitting.reactions import shaper_scenarios
 from callout_agents.shaping.fitting.recipe import checked_recipe
-from callout_agents.shaping.fitting.refresh import compare
+from callout_agents.shaping.fitting.refresh import KeepServingError, compare
 from callout_agents.shaping.fitting.summary import summarise
 from callout_agents.shaping.limits import Caps, bidder_limits, checked_quotas
 from callout_agents.shaping.sources import MIN_AUCTIONS, AuctionType, checked_log
@@ -26,6 +31,7 @@ from callout_gym.core import PathLike, Progress, keyword, progress_bar, shown
 from callout_gym.logs import Log
 
 _MIN_EXPLORED = 50  # calls to each skipped bidder, on average, in the test auctions
+_NEW_QUOTAS = "The shaper that is serving was compared as if it had the new quotas too."
 _NO_CHANCES = "It does not show what the skipped bidders would have bid."
 
 
@@ -90,7 +96,7 @@ def fit(
 
     Raises:
         CalloutError: If the log cannot support the aim. The message says what it does show.
-            Also if the new shaper is shown to be worse than `previous`, or cannot take its place.
+            Also if the new shaper is shown to be worse than `previous`, or unfit to replace it.
     """
     log = checked_log(log)
     count = log.n_slots
@@ -148,6 +154,13 @@ def fit(
         found = _best_fit(train, test, brief, advance)
         comparison = None
         if serving:
+            refuse_stuck_features(found.model, serving)
+            silences = brief.silences
+            left = bidders_who_left(serving, found.priced, activity, silences)
+            brief = brief._replace(silences=silences._replace(spells=silences.spells + left))
+            warnings += forgotten_bidders(found.model, serving)
+            if stored_quotas != serving.quotas:
+                warnings.append(_NEW_QUOTAS)
             test = replace(test, evidence=found.scores.evidence)
             is_net = recipe.objective == "net"
             comparison = compare(found.model, found.price, serving, test, caps, is_net)
@@ -198,7 +211,7 @@ def _best_fit(train: Scorer, test: Scorer, brief: Brief, advance: Progress) -> F
             reason = scores.assumption(SHAPER, scores.today)
     if not test.evidence.is_rollout:
         if previous and not previous.is_filter:
-            raise CalloutError(
+            raise KeepServingError(
                 "This log can vouch only for a filter behind its own calls, which cannot take the "
                 f"place of the shaper that is serving. {reason or _NO_CHANCES} Nothing was "
                 "written. Log the rows of `decide`, or fit a filter without "

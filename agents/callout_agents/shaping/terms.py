@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from callout_agents.estimators import DAY, Scores
+from callout_agents.estimators import DAY, Clock, Scores
 from callout_agents.schemas import EstimateRow, MoneyRow, Terms
 from callout_gym import CalloutError
 from callout_gym.core import Floats, PathLike, keyword, listed, shown
@@ -78,13 +78,14 @@ def costs_per_call(terms: Terms, names: Sequence[str]) -> Floats | None:
     return None if costs is None else costs / 1e6 * _MILLE
 
 
-def money_a_day(scores: Scores, row: EstimateRow, terms: Terms | None, log: Log) -> MoneyRow | None:
+def money_a_day(
+    scores: Scores, row: EstimateRow, terms: Terms | None, log: Log, clock: Clock
+) -> MoneyRow | None:
     """Scale the scored auctions up to a day of the real traffic that `log` is from."""
-    first = log.time_of(0)
-    last = log.time_of(log.n_slots - 1)
-    if terms is None or first is None or last is None or first == last:
+    edges = clock.without_gaps()
+    if terms is None or edges is None or edges[0] == edges[-1]:
         return None
-    days = (last - first) / DAY
+    days = float(edges[-1] - edges[0]) / DAY
     n_scored = scores.n_auctions
     if scores.evidence.skips_rollbacks:
         n_scored = scores.diagnostics.rollout.n_in_ramp

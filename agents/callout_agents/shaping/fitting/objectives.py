@@ -58,7 +58,8 @@ class Objective(NamedTuple):
                 f"{keyword(*self)} allows calls to {share:.1%} of the candidates, but the "
                 "holdout, the floor, calls that must be made, limits on each bidder and unseen "
                 f"bidders take {minimum:.1%}. Ask for more calls, or lower {keyword('holdout')} or "
-                f"{keyword('floor')}."
+                f"{keyword('floor')}. With {keyword('previous')} no bidder loses over a fifth of "
+                "its calls, so deepen a cut over several fits."
             )
         return search.log_price_for(share * search.candidates * (1 + 1e-12))
 

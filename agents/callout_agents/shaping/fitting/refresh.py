@@ -22,8 +22,8 @@ _MAX_MOVE = 0.2  # on the sample, so that it stays within a quarter on other tra
 _TOLERANCE = 0.001  # of today's revenue; two good shapers differ by so much
 
 
-class WorseShaperError(CalloutError):
-    """The refreshed shaper is shown to be worse than the one that is serving."""
+class KeepServingError(CalloutError):
+    """The refreshed shaper must not replace the one that is serving."""
 
 
 def previous_calls(previous: ShaperModel, priced: BidLog) -> Floats:
@@ -58,7 +58,7 @@ def compare(
     `price` is that of a call, so that a shaper is not blamed for making fewer.
 
     Raises:
-        WorseShaperError: If the new one is shown to be worse.
+        KeepServingError: If the new one is shown to be worse.
     """
     unseen = _unseen(test, previous)
     calls = together(shaper_calls(new, caps), shaper_calls(previous, caps))
@@ -72,7 +72,7 @@ def compare(
     calls_saved = float(np.sum(scores.sums(PREVIOUS)[2] - scores.sums(NEW)[2]))
     allowance = max(calls_saved, 0) * price / max(judged.sums(scores.today)[0], 1e-300)
     if high is not None and high + allowance < -_TOLERANCE:
-        raise WorseShaperError(
+        raise KeepServingError(
             f"The new shaper is worse than the one that is serving: on {unseen.log.n_slots:,} "
             f"auctions that neither has seen, it earns at least {-high:.1%} less of today's "
             f"{'net ' * judged.is_net}revenue, with {1 - (row['calls_saved'] or 0):.0%} of the "

@@ -2,20 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from callout_agents.estimators import Scores, Split
-from callout_agents.models import CALLED_TODAY, MUST_CALL
-from callout_agents.schemas import ALL, FIT_FORMAT, ComparisonRow, FeatureRow, FitSummary
+from callout_agents.schemas import ALL, FIT_FORMAT, ComparisonRow, FitSummary
 from callout_agents.serving import ShaperModel
 from callout_agents.shaping.fitting.fitter import RANDOM, SHAPER, Brief, Fit
+from callout_agents.shaping.fitting.importance import importances
 from callout_agents.shaping.fitting.objectives import Objective
 from callout_agents.shaping.sources import AuctionType
 from callout_agents.shaping.terms import money_a_day
-from callout_gym import BidLog, Draws
 from callout_gym.core import listed
 
-_SHUFFLED_ROWS = 30_000
 _MISSED_OBJECTIVE = 0.05  # relative, in calls
 _REACTION = (
     "Bids and today's throttle are held fixed. Bidders who shade, pace budgets or chase goals may "
@@ -50,7 +46,9 @@ def summarise(
         "auction_source": auction.source,
         "aim": {objective.name: objective.value},
         "objective": brief.recipe.objective,
-        "money": money_a_day(scores, estimates[0], brief.recipe.terms, split.test.log),
+        "money": money_a_day(
+            scores, estimates[0], brief.recipe.terms, split.test.log, brief.silences.clock
+        ),
         "previous": previous,
         "duplicates": fit.duplicates,
         "silences": brief.silences.rows(),
@@ -62,7 +60,7 @@ def summarise(
         "test_days": split.test_days,
         "curve": [row | {"policy": SHAPER} for row in curve],
         "random": [scores.row(name, today) | {"policy": "random"} for name in (*RANDOM, today)],
-        "features": _importances(model, fit.priced),
+        "features": importances(model, fit.priced),
         "bidders": scores.bidder_rows(SHAPER, today),
         "limits": [_REACTION],
         "warnings": [
@@ -75,37 +73,6 @@ def summarise(
             *_surprises(model, scores, objective if previous is None or is_rollout else None),
         ],
     }
-
-
-def _importances(model: ShaperModel, recent: BidLog) -> list[FeatureRow]:
-    """Permutation importance: the part of the calls that move when one feature is shuffled."""
-    count = max(1, min(recent.n_slots, recent.n_slots * _SHUFFLED_ROWS // max(len(recent.bids), 1)))
-    auctions = recent.between(recent.n_slots - count, recent.n_slots)
-    encoding = model.bid_model.encoding
-    rows = encoding.encode(auctions)
-    slots = auctions.row_slots()
-    usual = model.probabilities(rows)
-    generator = Draws(0).generator("importance")
-    by_row = generator.permutation(len(slots))
-    # A request's feature is shuffled by auction: all its rows take the first row of another one.
-    by_auction = auctions.offsets[
-        slots[by_row[np.minimum(auctions.offsets[slots], len(slots) - 1)]]
-    ]
-    found: list[FeatureRow] = []
-    number = 0
-    for place, feature in enumerate(encoding.features):
-        is_bidders = feature.name in (*auctions.bidder_features, CALLED_TODAY, MUST_CALL)
-        levels = rows.levels.copy()
-        numbers = rows.numbers.copy()
-        levels[:, place] = levels[by_row if is_bidders else by_auction, place]
-        if feature.kind != "category":
-            numbers[:, number] = numbers[by_row if is_bidders else by_auction, number]
-            number += 1
-        shuffled = model.probabilities(rows._replace(levels=levels, numbers=numbers))
-        moved = abs(shuffled - usual).sum() / max((shuffled + usual).sum(), 1e-9)
-        of = "bidder" if is_bidders else "request"
-        found.append({"feature": feature.name, "of": of, "calls_moved": float(moved)})
-    return sorted(found, key=lambda row: -row["calls_moved"])
 
 
 def _surprises(model: ShaperModel, scores: Scores, objective: Objective | None) -> Iterator[str]:

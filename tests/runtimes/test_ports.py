@@ -53,6 +53,7 @@ def shaper_named(name):
     rows["country"] = (
         rows["country"].astype(str).replace({"DE": "Österreich", "JP": "한국", "US": "ガ"})
     )
+    rows["user_matched"] = np.where(rows["user_matched"] == 1, 1, -0.0)  # as rounding gives it
     features = ["country", "size", "hour", "user_matched"]
     if name == "by segment":
         log, auction = (

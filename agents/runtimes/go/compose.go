@@ -28,7 +28,8 @@ var compositions = map[rune]string{
 	0x0313: "αἀΑἈεἐΕἘηἠΗἨιἰΙἸοὀΟὈυὐωὠΩὨρῤ",
 	0x0314: "αἁΑἉεἑΕἙηἡΗἩιἱΙἹοὁΟὉυὑΥὙωὡΩὩρῥΡῬ",
 	0x031b: "OƠoơUƯuư",
-	0x0323: "BḄbḅDḌdḍHḤhḥKḲkḳLḶlḷMṂmṃNṆnṇRṚrṛSṢsṣTṬtṭVṾvṿWẈwẉZẒzẓAẠaạEẸeẹIỊiịOỌoọƠỢơợUỤuụ" +
+	0x0323: "ÂẬâậĂẶăặÊỆêệÔỘôộ" + // as a Vietnamese keyboard orders the marks
+		"BḄbḅDḌdḍHḤhḥKḲkḳLḶlḷMṂmṃNṆnṇRṚrṛSṢsṣTṬtṭVṾvṿWẈwẉZẒzẓAẠaạEẸeẹIỊiịOỌoọƠỢơợUỤuụ" +
 		"ƯỰưựYỴyỵ",
 	0x0324: "UṲuṳ",
 	0x0325: "AḀaḁ",

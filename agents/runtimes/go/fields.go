@@ -98,7 +98,7 @@ func (v *vocabulary) pick(given map[string]any, into *fields) {
 			record := given
 			for _, key := range path {
 				into.values[slot] = record[key]
-				record, _ = record[key].(map[string]any)
+				record, _ = recordOf(record[key])
 			}
 		}
 	}

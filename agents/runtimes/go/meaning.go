@@ -2,6 +2,7 @@ package callout
 
 import (
 	"encoding/json"
+	"fmt"
 	"math"
 	"reflect"
 	"regexp"
@@ -36,7 +37,8 @@ var (
 	decimal       = regexp.MustCompile(`^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$`)
 	withThousands = regexp.MustCompile(`^-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?$`)
 	timeLayouts   = []string{time.RFC3339, "2006-01-02T15:04:05", "2006-01-02T15:04:05Z0700",
-		"2006-01-02T15:04:05Z07", "2006-01-02T15:04Z07:00", "2006-01-02T15:04", "2006-01-02"}
+		"2006-01-02T15:04:05Z07", "2006-01-02T15:04Z07:00", "2006-01-02T15:04", "2006-01-02",
+		"20060102T150405Z0700", "20060102T150405"}
 )
 
 func setOf(words ...string) map[string]bool {
@@ -64,7 +66,35 @@ func flag(isSet bool) meaning {
 }
 
 // scalar goes by kind, so that the named types and pointers of an OpenRTB struct work as they are.
-func scalar(given any) reflect.Value { return reflect.Indirect(reflect.ValueOf(given)) }
+// Bytes are text, and so is an array that prints itself, as a UUID does.
+func scalar(given any) reflect.Value {
+	v := reflect.Indirect(reflect.ValueOf(given))
+	if v.Kind() == reflect.Slice && v.Type().Elem().Kind() == reflect.Uint8 {
+		return reflect.ValueOf(string(v.Bytes()))
+	}
+	if v.Kind() == reflect.Array {
+		if printable, ok := given.(fmt.Stringer); ok {
+			return reflect.ValueOf(printable.String())
+		}
+	}
+	return v
+}
+
+// recordOf takes any map whose keys are text. Only a map[string]any needs no copy.
+func recordOf(given any) (map[string]any, bool) {
+	if record, ok := given.(map[string]any); ok {
+		return record, true
+	}
+	v := scalar(given)
+	if v.Kind() != reflect.Map || v.Type().Key().Kind() != reflect.String {
+		return nil, false
+	}
+	record := make(map[string]any, v.Len())
+	for entries := v.MapRange(); entries.Next(); {
+		record[entries.Key().String()] = entries.Value().Interface()
+	}
+	return record, true
+}
 
 func meaningOf(given any) meaning {
 	if digits, ok := given.(json.Number); ok && len(digits) < 16 {
@@ -160,12 +190,18 @@ func appendScalar(to []byte, v reflect.Value) []byte {
 
 // nanosecondsOf reads a time.Time, Unix time in any unit, or ISO 8601.
 func nanosecondsOf(given any) (int64, bool) {
+	if pointer, ok := given.(*time.Time); ok && pointer != nil {
+		given = *pointer
+	}
 	if moment, ok := given.(time.Time); ok {
 		return moment.UnixNano(), moment.Unix() >= 0 && moment.Unix() < 9.2e9
 	}
 	v := scalar(given)
 	if v.CanInt() {
 		return unixTime(v.Int(), 0)
+	}
+	if v.CanUint() {
+		return unixTime(int64(v.Uint()), 0) // one that overflows is negative, and refused
 	}
 	if v.Kind() == reflect.String && strings.Trim(v.String(), "0123456789") == "" {
 		whole, err := strconv.ParseInt(v.String(), 10, 64)
@@ -178,7 +214,7 @@ func nanosecondsOf(given any) (int64, bool) {
 		return unixTime(int64(whole), fraction)
 	}
 	if m.kind == isText {
-		text := strings.Replace(m.text, " ", "T", 1)
+		text := strings.Replace(strings.Replace(m.text, " ", "T", 1), " ", "", 1)
 		for _, layout := range timeLayouts {
 			if moment, err := time.Parse(layout, text); err == nil {
 				return nanosecondsOf(moment)

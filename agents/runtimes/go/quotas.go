@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/big"
 	"regexp"
+	"strconv"
 	"strings"
 )
 
@@ -16,8 +17,17 @@ var (
 
 // quotas are the most calls by bidder in a window, which is a duration or a count of requests.
 type quotas struct {
-	Calls  map[string]int64
+	Calls  map[string]count
 	Window any
+}
+
+// A count refuses null, which an int64 would take for 0.
+type count int64
+
+func (c *count) UnmarshalJSON(data []byte) error {
+	parsed, err := strconv.ParseInt(string(data), 10, 64)
+	*c = count(parsed)
+	return err
 }
 
 // limits are one shaper's quotas. The pacer that counts the calls outlives it.
@@ -42,7 +52,7 @@ func newLimits(m *model, q *quotas, servers int, earlier *limits, isFirst bool) 
 		servers = 1 // a count of requests is a rate already
 	}
 	for name, calls := range q.Calls {
-		if calls < 0 || (calls > 0 && calls < int64(servers)) {
+		if calls < 0 || (calls > 0 && calls < count(servers)) {
 			const text = "%q may get %d calls in %v, which leaves none for each of %d servers"
 			return nil, fmt.Errorf(text+"; fit again with a longer window", name, calls, q.Window, servers)
 		}
@@ -57,7 +67,7 @@ func newLimits(m *model, q *quotas, servers int, earlier *limits, isFirst bool) 
 	defer l.Unlock()
 	for name, calls := range q.Calls {
 		folded := fold(trim(name))
-		quota := float64(calls / int64(servers))
+		quota := float64(calls / count(servers))
 		l.byName[folded] = &limit{l.rowOf(folded, quota, isFirst), quota}
 	}
 	for _, b := range m.Bidders {

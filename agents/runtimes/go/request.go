@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"encoding/json"
+	"reflect"
 	"regexp"
 )
 
@@ -17,7 +18,8 @@ const (
 // A Request is what is known before any call.
 type Request struct {
 	// Fields holds "auction_id", "timestamp", "floor" and the features, as strings, numbers or
-	// booleans. The time is a time.Time, Unix time in any unit, or ISO 8601. With several
+	// booleans. An enum counts as its number, so pass its String() if the log has names.
+	// The time is a time.Time, Unix time in any unit, or ISO 8601. With several
 	// impressions, "ad_units" is a []map[string]any, each with its "ad_unit", "floor" and features.
 	Fields map[string]any
 	// Bidders are all who may be called.
@@ -251,11 +253,13 @@ func (d *Decision) readUnits() {
 		for i := 0; i < listed && i < maxUnits; i++ {
 			d.addUnit(given[i], true)
 		}
-	case []any:
-		listed = len(given)
-		for i := 0; i < listed && i < maxUnits; i++ {
-			if own, ok := given[i].(map[string]any); ok {
-				d.addUnit(own, true)
+	default:
+		if list := scalar(given); list.Kind() == reflect.Slice || list.Kind() == reflect.Array {
+			listed = list.Len()
+			for i := 0; i < listed && i < maxUnits; i++ {
+				if own, ok := recordOf(list.Index(i).Interface()); ok {
+					d.addUnit(own, true)
+				}
 			}
 		}
 	}

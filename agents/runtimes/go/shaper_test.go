@@ -77,6 +77,7 @@ func TestABadFolderIsRefusedByCauseAndTheOldShaperGoesOn(t *testing.T) {
 		{"shaper.json", replacing(`"quotas"`, `"quota"`), `lacks "quotas"`},
 		{"shaper.json", replacing(`"key": "`, `"key": "0`), "otherwise than vectors.json says"},
 		{"shaper.json", replacing(`"second_price"`, `"first_price"`), "has the probability"},
+		{"shaper.json", replacing(`"calls": {`, `"calls": {"a": null, `), "null"},
 		{"effects.json", half, "effects.json is missing or damaged (it is not the file"},
 		{"chance.txt", half, "chance.txt is missing or damaged"},
 		{"vectors.json", half, "vectors.json is missing or damaged"},
@@ -151,6 +152,56 @@ func TestAWarmDecisionAllocatesNothing(t *testing.T) {
 	request.Today, request.MustCall = map[string]bool{"dsp00": true}, []string{"dsp01"}
 	if count := testing.AllocsPerRun(100, func() { s.Decide(request).Release() }); count > 0 {
 		t.Errorf("%v allocations", count)
+	}
+}
+
+type (
+	namedMap map[string]any
+	uuid     [2]byte
+)
+
+func (id uuid) String() string { return fmt.Sprintf("%x-%x", id[0], id[1]) }
+
+func TestAServersOwnTypesAreReadAsThePlainOnes(t *testing.T) {
+	s := must(Load(formats+"shaper-2-replacement", 1, 1))
+	moment := time.UnixMilli(start)
+	units := []map[string]any{{"ad_unit": "top", "floor": 0.5}, {"ad_unit": "side"}}
+	for _, alike := range []struct {
+		key        string
+		plain, own any
+	}{
+		{"auction_id", "a-b", uuid{10, 11}},
+		{"auction_id", "a-b", []byte("a-b")},
+		{"device", "phone", []byte("phone")},
+		{"device", "Vi\u1ec7t", "Vi\u00ea\u0323t"},
+		{"timestamp", start, &moment},
+		{"timestamp", start, uint64(moment.UnixNano())},
+		{"timestamp", start, "20260101T000000Z"},
+		{"timestamp", start, "2026-01-01 01:00:00 +0100"},
+		{"ad_units", units, []namedMap{units[0], units[1]}},
+		{"ad_units", units, []any{namedMap(units[0]), units[1]}},
+		{"ad_units", units, [2]map[string]string{{"ad_unit": "top", "floor": "0.5"}, {"ad_unit": "side"}}},
+	} {
+		rowsWith := func(value any) string {
+			request := requestAt(5000, s)
+			request.Fields[alike.key] = value
+			return fmt.Sprint(s.Decide(request).Rows())
+		}
+		plain := rowsWith(alike.plain)
+		rowsWith(start + 1e9) // so that the clock cannot stand in for a time that is not read
+		if own := rowsWith(alike.own); own != plain {
+			t.Errorf("%s = %#v gives %s, not %s", alike.key, alike.own, own, plain)
+		}
+	}
+}
+
+func TestANestedFeatureIsFoundInAnyMap(t *testing.T) {
+	v := vocabulary{spellings: map[string][]spelling{}}
+	slot := v.slotOf("device.geo.country", nil)
+	var found fields
+	v.pick(namedMap{"device": namedMap{"geo": map[string]string{"country": "DE"}}}, &found)
+	if found.values[slot] != "DE" {
+		t.Error(found.values[slot])
 	}
 }
 

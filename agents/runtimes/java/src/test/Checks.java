@@ -14,8 +14,10 @@ import java.time.LocalDate;
 import java.util.ArrayList;
 import java.util.Arrays;
 import java.util.Collections;
+import java.util.Date;
 import java.util.HashMap;
 import java.util.HexFormat;
+import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Random;
@@ -42,6 +44,7 @@ public final class Checks {
     theManualsHandlerLogsEveryCandidate();
     aBadFolderIsRefusedByCauseAndTheOldShaperGoesOn();
     aQuotaHoldsAcrossThreadsAndReloads();
+    aServersOwnTypesAreReadAsThePlainOnes();
     noValueThrowsOrSpoilsTheLog();
     aDamagedFileGivesOnlyOurException(arguments.length > 0 ? Integer.parseInt(arguments[0]) : 500);
     System.out.println("ok");
@@ -139,6 +142,32 @@ public final class Checks {
     check(times.size() > 300 && shaper.counts().get("requests") == 8000, shaper.counts());
   }
 
+  private static void aServersOwnTypesAreReadAsThePlainOnes() throws IOException {
+    Shaper shaper = Shaper.load(FORMATS.resolve("shaper-2-replacement"), 1, 1);
+    long time = 1_767_225_600_000L;
+    List<?> units = List.of(Map.of("ad_unit", "top", "floor", 0.5), Map.of("ad_unit", "side"));
+    Object[][] alike = {
+        {"auction_id", "a-b", "a-b".getBytes(StandardCharsets.UTF_8)},
+        {"device", "phone", "phone".getBytes(StandardCharsets.UTF_8)},
+        {"timestamp", time, new Date(time)},
+        {"timestamp", time, LocalDate.of(2026, 1, 1).atStartOfDay()},
+        {"timestamp", time, "20260101T000000Z"},
+        {"timestamp", time, "2026-01-01 01:00:00 +0100"},
+        {"ad_units", units, units.toArray()},
+        {"ad_units", units, new LinkedHashSet<>(units)},
+    };
+    for (Object[] forms : alike) {
+      List<Object> rows = new ArrayList<>();
+      // The second moves the clock, so that it cannot stand in for a time that is not read.
+      for (Object value : List.of(forms[1], time + 1_000_000, forms[2])) {
+        Map<String, Object> request = requestAt(5000);
+        request.put((String) forms[0], value);
+        rows.add(shaper.decide(request, BIDDERS).rows());
+      }
+      check(rows.get(0).equals(rows.get(2)), rows);
+    }
+  }
+
   private static void noValueThrowsOrSpoilsTheLog() throws IOException {
     List<Object> odd = Arrays.asList(
         null, Double.NaN, Float.POSITIVE_INFINITY, -1, 1e300, Long.MIN_VALUE,
@@ -146,7 +175,7 @@ public final class Checks {
         "1"
             + ",000".repeat(5000),
         'x', Instant.MAX, LocalDate.MIN, DayOfWeek.MONDAY, "2026-13-01", new int[1], new Object(),
-        Arrays.asList(null, 1), Map.of(1, 2), Collections.nCopies(200, Map.of()));
+        Arrays.asList(null, 1), new TreeMap<>(Map.of(1, 2)), Collections.nCopies(200, Map.of()));
     for (String sample : List.of("shaper-1", "shaper-2-replacement", "shaper-2-sampled")) {
       Shaper shaper = Shaper.load(FORMATS.resolve(sample), 1, 1);
       check(shaper.decide(null, null).rows().isEmpty(), "a request of nothing has rows");

@@ -7,6 +7,7 @@ import java.time.OffsetDateTime;
 import java.time.ZoneOffset;
 import java.time.temporal.ChronoField;
 import java.time.temporal.TemporalAccessor;
+import java.util.Date;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
@@ -16,7 +17,9 @@ final class Clock {
   private static final long SECOND = 1_000_000_000;
   private static final long LAST = 9_200_000_000L * SECOND; // nanoseconds overflow in 2262
   private static final Pattern ISO =
-      Pattern.compile("(\\d{4}-\\d\\d-\\d\\d)(?:[T ]([\\d:.]+)(Z|[+-][\\d:]+)?)?");
+      Pattern.compile("(\\d{4}-\\d\\d-\\d\\d)(?:[T ]([\\d:.]+) ?(Z|[+-][\\d:]+)?)?");
+  private static final Pattern COMPACT =
+      Pattern.compile("^(\\d{4})(\\d\\d)(\\d\\d)T(\\d\\d)(\\d\\d)(\\d\\d)");
 
   private volatile long offset = System.currentTimeMillis() * 1_000_000 - System.nanoTime();
 
@@ -34,6 +37,12 @@ final class Clock {
   private static long nanosecondsOf(Object given) {
     if (given instanceof Long || given instanceof Integer) {
       return unixTime(((Number) given).longValue(), 0);
+    }
+    if (given instanceof Date date) {
+      return nanosecondsOf(Instant.ofEpochMilli(date.getTime()));
+    }
+    if (given instanceof LocalDateTime inUtc) {
+      return nanosecondsOf(inUtc.atOffset(ZoneOffset.UTC));
     }
     if (given instanceof TemporalAccessor moment
         && moment.isSupported(ChronoField.INSTANT_SECONDS)) {
@@ -53,7 +62,7 @@ final class Clock {
   }
 
   private static long parse(String text) {
-    Matcher parts = ISO.matcher(text);
+    Matcher parts = ISO.matcher(COMPACT.matcher(text).replaceFirst("$1-$2-$3T$4:$5:$6"));
     if (!parts.matches()) {
       return unixTime(Long.parseLong(text), 0);
     }

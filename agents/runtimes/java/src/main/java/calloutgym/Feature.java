@@ -52,6 +52,7 @@ final class Feature {
     isWhole = kind.equals("whole");
     List<String> texts = Json.texts(stored.get("texts"));
     values = Json.numbers(stored, "values", -1e308, 1e308);
+    Arrays.setAll(values, at -> values[at] + 0.0); // a binary search tells -0 from 0
     boolean isSorted = texts.isEmpty() && (isWhole || kind.equals("binned"));
     for (int at = 1; at < values.length; at++) {
       isSorted &= values[at - 1] < values[at];
@@ -63,7 +64,7 @@ final class Feature {
       Encoded encoded = new Encoded(level, 0, texts.get(level), null);
       levels.put(texts.get(level), encoded);
       if (Meaning.of(texts.get(level)) instanceof Double number) {
-        levels.put(number, encoded);
+        levels.put(number + 0.0, encoded);
       }
     }
   }

@@ -1,6 +1,7 @@
 package calloutgym;
 
 import java.math.BigDecimal;
+import java.nio.charset.StandardCharsets;
 import java.util.Locale;
 import java.util.Set;
 import java.util.UUID;
@@ -33,6 +34,9 @@ final class Meaning {
     }
     if (given instanceof Boolean flag) {
       return flag ? 1.0 : 0.0;
+    }
+    if (given instanceof byte[] bytes) {
+      return ofText(trim(new String(bytes, StandardCharsets.UTF_8)));
     }
     boolean isScalar = given instanceof CharSequence || given instanceof Number
         || given instanceof Character || given instanceof Enum || given instanceof UUID;
@@ -72,6 +76,9 @@ final class Meaning {
     Object meaning = of(given);
     if (meaning == null || meaning == MALFORMED) {
       return null;
+    }
+    if (given instanceof byte[] bytes) {
+      return trim(new String(bytes, StandardCharsets.UTF_8));
     }
     if (given instanceof Double number) {
       boolean isExact = Math.abs(number) < MAX_EXACT;

@@ -2,6 +2,7 @@ package calloutgym;
 
 import calloutgym.Feature.Encoded;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.Collection;
 import java.util.HashMap;
 import java.util.List;
@@ -40,7 +41,7 @@ final class Request {
     id = readId(Meaning.textOf(values[Vocabulary.AUCTION_ID]));
     time = clock.read(values[Vocabulary.TIMESTAMP], this);
     Object given = values[Vocabulary.AD_UNITS];
-    List<?> listed = given instanceof List<?> list ? list : List.of();
+    List<?> listed = listOf(given);
     for (Object own : listed.subList(0, Math.min(listed.size(), MAX_UNITS))) {
       if (own instanceof Map) {
         addUnit(overlaid(model.vocabulary.pick(own)), true);
@@ -52,6 +53,13 @@ final class Request {
     if (units.isEmpty()) {
       addUnit(values, false);
     }
+  }
+
+  private static List<?> listOf(Object given) {
+    if (given instanceof Object[] array) {
+      return Arrays.asList(array);
+    }
+    return given instanceof Collection<?> items ? new ArrayList<>(items) : List.of();
   }
 
   void note(String what) {
@@ -181,9 +189,10 @@ final class Request {
 
   private Object ownValue(Feature feature, Object features) {
     if (features instanceof Map<?, ?> map) {
-      Object given = map.get(feature.name);
-      if (given != null || map.containsKey(feature.name)) {
-        return given;
+      for (Map.Entry<?, ?> entry : map.entrySet()) { // a sorted map may refuse a String as a key
+        if (feature.name.equals(Vocabulary.keyOf(entry))) {
+          return entry.getValue();
+        }
       }
     }
     Object respelled = model.vocabulary.pick(features)[feature.slot];

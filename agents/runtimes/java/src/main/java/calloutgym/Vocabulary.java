@@ -73,7 +73,8 @@ final class Vocabulary {
     int[] ranks = new int[values.length];
     Arrays.fill(ranks, Integer.MAX_VALUE);
     for (Map.Entry<?, ?> entry : map.entrySet()) {
-      for (int isPlain = 0; isPlain < 2 && entry.getKey() instanceof String key; isPlain++) {
+      String key = keyOf(entry);
+      for (int isPlain = 0; isPlain < 2 && key != null; isPlain++) {
         for (Spelling one : spellings.getOrDefault(isPlain == 0 ? key : plain(key), List.of())) {
           if (one.rank() + isPlain < ranks[one.slot()]) {
             ranks[one.slot()] = one.rank() + isPlain;
@@ -86,11 +87,26 @@ final class Vocabulary {
       if (paths.get(slot).length > 1 && ranks[slot] == Integer.MAX_VALUE) {
         values[slot] = map;
         for (String key : paths.get(slot)) {
-          values[slot] = values[slot] instanceof Map < ?, ? > inner ? inner.get(key) : null;
+          values[slot] = valueIn(values[slot], key);
         }
       }
     }
     return values;
+  }
+
+  /** The name in a key that is a String or an enum, and else null. */
+  static String keyOf(Map.Entry<?, ?> entry) {
+    Object key = entry.getKey();
+    return key instanceof String || key instanceof Enum ? key.toString() : null;
+  }
+
+  private static Object valueIn(Object holder, String key) {
+    for (Map.Entry<?, ?> entry : (holder instanceof Map<?, ?> map ? map : Map.of()).entrySet()) {
+      if (key.equals(keyOf(entry))) {
+        return entry.getValue();
+      }
+    }
+    return null;
   }
 
   static String roleOf(String name) {

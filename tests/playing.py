@@ -1,9 +1,11 @@
 """Small markets, and the loop that plays an episode."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from callout_agents.policies.specs import BUILT_IN
-from callout_gym import BidLog, CalloutEnv, ReplayMarket
+from callout_gym import BidLog, CalloutEnv, Market, ReplayMarket, Slots
 
 POLICIES = tuple(name for name, spec in BUILT_IN.items() if not spec.sees_market)
 SCRIPTED = tuple(
@@ -50,3 +52,19 @@ def assert_same(first, second):
     assert first.keys() == second.keys()
     for key in first:
         np.testing.assert_array_equal(first[key], second[key], err_msg=key)
+
+
+@dataclass(frozen=True)
+class ToldByNumbers(Market):
+    """The feature `x`, in any unit and from any origin, tells each bid. `noise` tells nothing."""
+
+    unit: float = 1.0
+    origin: float = 0.0
+    names: tuple = ("x", "noise")
+    n_bidders = 8
+
+    def draw_slots(self, bidders, draws, count):
+        x, noise = (draws.uniform(name, count, 8) for name in ("x", "noise"))
+        bids = (draws.uniform("bids", count, 8) < x**2) * np.exp(2 * x)
+        values = (x * self.unit + self.origin if name == "x" else noise for name in self.names)
+        return Slots(bids, 0.3, bidder_features=dict(zip(self.names, values, strict=True)))

@@ -20,7 +20,7 @@ from callout_gym import (
 )
 from callout_gym.engine.auction import revenues
 from callout_gym.markets.base import Episode
-from playing import play
+from playing import ToldByNumbers, play
 
 MARKET = ContextualMarket(n_bidders=8, n_domains=20, slots_per_day=500, population_seed=1)
 RULES = {"market": MARKET, "auction": "first_price"}
@@ -117,6 +117,16 @@ def test_features_that_say_nothing_cost_the_planner_nothing():
         for log in (read_log(frame), read_log(frame, features=["noise"]))
     )
     assert noisy.sum() == pytest.approx(plain.sum(), rel=0.02)
+
+
+def test_the_planner_learns_a_number_in_any_unit_and_from_any_origin():
+    plain, narrow = (
+        evaluate(["rqt", "planner"], market=market, shares=[0.25], horizon=500, seeds=2).runs
+        for market in (ToldByNumbers(), ToldByNumbers(unit=10, origin=2000))
+    )
+    np.testing.assert_array_equal(plain.revenue, narrow.revenue)
+    revenue = narrow.groupby("policy").revenue.sum()
+    assert revenue["planner"] > 3 * revenue["rqt"]
 
 
 def test_the_planner_allows_for_bidders_who_shade():

@@ -22,8 +22,10 @@ _GRAND_VARIANCE = 4.0
 _VARIANCE_RANGE = (1e-3, 9.0)
 _MEMORY = (20_000.0, 3000.0)  # roughly how many of its latest answers an effect rests on
 _MAX_CELLS = 2**17  # levels × bidders of one feature; further levels share them
-_SMALL_NUMBERS = 32  # whole numbers under this are levels, and others fall into half octaves
-_OCTAVES = 16
+_MIN_LEVELS = 96
+_SMALL_NUMBERS = 32  # whole numbers under this are levels, and others are cut at quantiles
+_BINS = 10
+_EXAMPLES = 200  # of each number, which give its quantiles
 _TOKEN_BID = 3.0  # a log-bid counts as no further than this under its forecast
 _FIRST_NOISE = 0.4
 _NOISE_STEP = 0.002  # the least, of its running means
@@ -33,7 +35,8 @@ _LANE = record(
     log_unit=np.float64,  # of the first price seen, so that the currency drops out
     has_unit=np.bool_,
     mean_log_reserve=np.float64,
-    n_slots=np.int64,
+    n_offers=np.int64,
+    n_slots=np.int64,  # with a reserve
     n_bids=np.int64,
     next_renewal=np.int64,  # a count of bids
     noise=np.float64,  # the variance of a log-bid around its score
@@ -55,6 +58,8 @@ class FeatureModel(NamedTuple):
     is_number: Bools  # [terms]
     rows: Ints  # [lanes, terms, n], those of the slot on offer
     inputs: Floats32  # [lanes, terms]: 1, except for the reserve
+    examples: Floats  # [lanes, terms, _EXAMPLES], the first values of a number, in order of size
+    n_examples: Ints  # [lanes, terms]
     lanes: Records  # [lanes] of _LANE
 
     @classmethod
@@ -70,6 +75,8 @@ class FeatureModel(NamedTuple):
             np.array([False, False, *(count is None for count in levels)]),
             np.zeros((lanes, n_terms, n), np.int64),
             np.ones((lanes, n_terms), np.float32),
+            np.zeros((lanes, n_terms, _EXAMPLES)),
+            np.zeros((lanes, n_terms), np.int64),
             np.zeros(lanes, _LANE),
         )
 
@@ -80,8 +87,8 @@ class FeatureModel(NamedTuple):
 
 def _row_counts(n: int, levels: Sequence[int | None]) -> list[int]:
     """Each has one more for a missing value."""
-    for_numbers = _SMALL_NUMBERS + 4 * _OCTAVES
-    most = max(_MAX_CELLS // (n + 1), for_numbers)
+    for_numbers = _SMALL_NUMBERS + _BINS
+    most = max(_MAX_CELLS // (n + 1), _MIN_LEVELS)
     return [1 + (for_numbers if count is None else min(count, most)) for count in levels]
 
 
@@ -89,13 +96,14 @@ def _row_counts(n: int, levels: Sequence[int | None]) -> list[int]:
 def reset_features(model: FeatureModel, index: int) -> None:
     """Forget all that lane `index` has seen."""
     fill(model.means[index], 0.0)
+    fill(model.n_examples[index], 0)
     for kind in range(2):
         fill(model.variances[index, kind], _FIRST_VARIANCES[kind])
         fill(model.priors[index, kind], _FIRST_VARIANCES[kind])
         model.variances[index, kind, 0, -1] = model.priors[index, kind, 0, 1] = _GRAND_VARIANCE
     lane = model.lanes[index]
     lane.has_unit = False
-    lane.n_slots = lane.n_bids = lane.n_pairs = 0
+    lane.n_offers = lane.n_slots = lane.n_bids = lane.n_pairs = 0
     lane.next_renewal = 100
     lane.log_unit = lane.mean_log_reserve = lane.common = 0.0
     lane.noise = _FIRST_NOISE
@@ -114,20 +122,37 @@ def offer_slot(model: FeatureModel, index: int, reserve: float, values: Floats) 
         start = model.starts[term]
         count = model.starts[term + 1] - start - 1
         for bidder in range(len(values)):
-            level = 0
-            if term >= 2:
-                level = _level(values[bidder, term - 2], count, model.is_number[term])
+            value = values[bidder, term - 2] if term >= 2 else 0.0
+            if not math.isfinite(value):
+                level = count
+            elif model.is_number[term] and not (0 <= value < _SMALL_NUMBERS and value % 1 == 0):
+                is_example = bidder == lane.n_offers % len(values)  # one a slot, from each in turn
+                level = _SMALL_NUMBERS + _bin(model, index, term, value, is_example)
+            else:
+                level = int(value) % max(count, 1)
             model.rows[index, term, bidder] = start + level
+    lane.n_offers += 1
 
 
 @inlined
-def _level(value: float, count: int, is_number: bool) -> int:
-    if not math.isfinite(value):
-        return count
-    if not is_number or (0 <= value < _SMALL_NUMBERS and value == math.floor(value)):
-        return int(value) % count
-    half_octave = min(max(2 * math.log2(abs(value)) + _OCTAVES, 0.0), 2 * _OCTAVES - 1.0)
-    return _SMALL_NUMBERS + 2 * int(half_octave) + int(value < 0)
+def _bin(model: FeatureModel, index: int, term: int, value: float, is_example: bool) -> int:
+    """A number's place among its first values, so that neither its unit nor its origin matters."""
+    examples = model.examples[index, term]
+    count = model.n_examples[index, term]
+    below = 0
+    above = count
+    while below < above:
+        middle = (below + above) // 2
+        if examples[middle] < value:
+            below = middle + 1
+        else:
+            above = middle
+    if is_example and count < _EXAMPLES:
+        for place in range(count, below, -1):
+            examples[place] = examples[place - 1]
+        examples[below] = value
+        model.n_examples[index, term] += 1
+    return int(_BINS * (below + 0.5) / (count + 1))
 
 
 @inlined

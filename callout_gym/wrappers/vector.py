@@ -204,6 +204,7 @@ class WelfareCost(_OutputWrapper):
         return obs, self._with_cost(info)
 
     def _with_cost(self, info: Info) -> Info:
-        cost = np.where(info["slot"] > 0, self.outside_option - info["welfare"], 0.0)
+        wanted = self.outside_option * info.get("slots", 1)  # a step may be several
+        cost = np.where(info["slot"] > 0, wanted - info["welfare"], 0.0)
         mask = {"_cost": info["_welfare"]} if "_welfare" in info else {}
         return info | {"cost": cost} | mask

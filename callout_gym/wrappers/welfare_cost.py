@@ -31,5 +31,6 @@ class WelfareCost(OutputWrapper):
         self.outside_option = checked_outside_option(outside_option, self.settings)
 
     def _transform(self, obs: Floats32, info: Info) -> tuple[Floats32, Info]:
-        cost = self.outside_option - float(info["welfare"]) if info["slot"] else 0.0
+        wanted = self.outside_option * info.get("slots", 1)  # a step may be several
+        cost = float(wanted - info["welfare"]) if info["slot"] else 0.0
         return obs, info | {"cost": cost}

@@ -14,13 +14,15 @@ from callout_agents import evaluate, learned, make_policy, train
 from callout_gym import CalloutError
 from callout_gym.wrappers import WelfareCost
 from callout_gym.wrappers.vector import ScoreAction
-from playing import play, replay
+from playing import ToldByNumbers, play, replay
 
 pytest.importorskip("stable_baselines3", reason="needs the rl extra")
 
 import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+
+from callout_agents.learned.sb3.hyperparameters import checked_values, from_words
 
 ID = "CalloutSmall-v0"
 IDS = [name for name, spec in gym.registry.items() if "callout_gym" in str(spec.entry_point)]
@@ -117,6 +119,10 @@ def test_what_would_act_otherwise_than_it_trained_is_refused(tmp_path):
         model.save(tmp_path / "model.zip")
         with pytest.raises(CalloutError, match=cause):
             make_policy(tmp_path / "model.zip", env)
+    normalised.save(tmp_path / "again.zip")
+    PPO.load(tmp_path / "again.zip", normalised.env).save(tmp_path / "again.zip")
+    with pytest.raises(CalloutError, match="VecNormalize"):
+        make_policy(tmp_path / "again.zip", env)
     with pytest.raises(CalloutError, match="would overwrite"):
         train(out=tmp_path, overwrite=True, **SHORT)
     for lanes, cause in (
@@ -199,3 +205,61 @@ def test_over_a_cost_the_rewards_count_welfare_only_while_it_falls_short():
 
     np.testing.assert_array_equal(rewards(-100), rewards(None))
     assert np.mean(rewards(100) != rewards(None)) > 0.05
+
+
+def test_a_number_is_seen_in_any_unit_and_from_any_origin():
+    plain, narrow = (
+        run(view(market=market), 30)[-1][0]
+        for market in (ToldByNumbers(), ToldByNumbers(unit=10, origin=2000))
+    )
+    np.testing.assert_allclose(narrow, plain, atol=0.15)
+    assert 0.5 < narrow[:, 20].std() < 1.5
+
+
+def test_a_zip_finds_its_features_by_name(tmp_path):
+    PPO("MlpPolicy", view(market=ToldByNumbers()), seed=0).save(tmp_path / "mine.zip")
+
+    def calls(*names):
+        env = gym.make(ID, market=ToldByNumbers(names=names), horizon=20)
+        return play(env, make_policy(tmp_path / "mine.zip", env))["called"]
+
+    np.testing.assert_array_equal(calls("x", "noise"), calls("noise", "x"))
+    with pytest.raises(
+        CalloutError, match=r"reads bidder_features\.noise.*which this market lacks"
+    ):
+        calls("x", "other")
+
+
+def test_a_cost_is_the_same_inside_and_outside_the_steered_planner():
+    def lanes():
+        return gym.make_vec("CalloutGoals-v0", 2, horizon=150)
+
+    costs = []
+    for env in (
+        WelfareCost(learned.VectorSteerPlanner(lanes()), 3.0),
+        learned.VectorSteerPlanner(WelfareCost(lanes(), 3.0)),
+    ):
+        env.reset(seed=0)
+        infos = [env.step(np.zeros(env.action_space.shape))[4] for _ in range(2)]
+        costs.append(sum(info["cost"] for info in infos))
+        np.testing.assert_allclose(costs[-1], 450 - sum(info["welfare"] for info in infos))
+    np.testing.assert_allclose(*costs)
+
+
+@pytest.mark.parametrize("word", ["gamma:abc", "ent_coef:auto", "n_epochs:0", "use_sde:no"])
+def test_a_hyperparameter_of_the_wrong_kind_is_named(word):
+    with pytest.raises(CalloutError, match=f"^{word.partition(':')[0]} must be"):
+        checked_values(PPO, from_words([word]))
+
+
+def test_hyperparameters_are_read_as_people_write_them_and_as_they_are_stored():
+    given = from_words(["batch_size:1e3", "use_sde:false", "train_freq:[4, 'step']"])
+    values = checked_values(SAC, given)
+    assert values == {"batch_size": 1000, "use_sde": False, "train_freq": (4, "step")}
+    assert type(values["batch_size"]) is int
+
+
+def test_resuming_with_another_optimiser_is_refused(tmp_path):
+    train("a2c", out=tmp_path, **SHORT)
+    with pytest.raises(CalloutError, match="another kind of optimiser"):
+        train(resume=tmp_path, hyperparams={"use_rms_prop": False}, steps=1)

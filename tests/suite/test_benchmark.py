@@ -260,3 +260,8 @@ def test_the_command_merges_and_exits_with_1_after_a_failure(callout, one_screen
     status, _, err = callout("benchmark", "--merge", "results/benchmark")
     assert status == 2
     assert "input" in err
+
+
+def test_a_task_whose_calls_cost_money_is_refused():
+    with pytest.raises(CalloutError, match="scores count revenue alone"):
+        benchmark(["sha"], Task("mine", keywords={"call_cost": 0.1}))

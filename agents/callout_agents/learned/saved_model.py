@@ -39,7 +39,11 @@ def zip_policy(
             "yourself, and pass it to callout_agents.learned.from_sb3."
         )
     last_seen = data.get("_last_obs")
-    if last_seen is not None and (last_seen[:, -1] != 1).any():
+    if last_seen is None:  # `load` drops it, but keeps what only VecNormalize gives PPO and A2C
+        is_normalised = "gae_lambda" in data and data.get("_last_original_obs") is not None
+    else:
+        is_normalised = (last_seen[:, -1] != 1).any()
+    if is_normalised:
         raise CalloutError(
             f"{path} was trained behind VecNormalize, whose statistics it does not hold. Load it "
             "with that environment, and pass it to callout_agents.learned.from_sb3."

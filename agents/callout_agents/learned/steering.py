@@ -55,7 +55,7 @@ class _Epochs:
         self._steered.steer(np.arange(self._settings.num_envs), self._controls(action, obs))
         reward: Any = 0.0
         sums: Info = dict.fromkeys(
-            (*_SUMMED, "marginal_revenue", "bidder_calls", "bidder_welfare"), 0
+            (*_SUMMED, "slots", "marginal_revenue", "bidder_calls", "bidder_welfare"), 0
         )
         sums |= {"cost": 0} if "cost" in info else {}
         while True:
@@ -63,6 +63,7 @@ class _Epochs:
             obs, gain, terminated, truncated, info = self._env.step(self._steered(obs, info))
             reward = reward + gain
             slot = info | {
+                "slots": np.ones_like(info["slot"]),
                 "marginal_revenue": marginal_revenues(self._settings, info, reserves),
                 "bidder_calls": info["called"],
                 "bidder_welfare": welfare_by_bidder(info),
@@ -95,7 +96,7 @@ class SteerPlanner(gym.Wrapper[Floats32, Array, Floats32, Array], RecordConstruc
     state. The action has a block of `n` values in [−1, 1] for each of 4 controls, and all zeros
     leave the planner as it is. The reward, and `revenue`, `welfare`, `calls` and `denied` in
     `info`, are sums over the epoch. So are any `cost`, and each bidder's `marginal_revenue`,
-    `bidder_calls` and `bidder_welfare`.
+    `bidder_calls` and `bidder_welfare`. `slots` is the epoch's length.
 
     Args:
         env: A callout environment from `gym.make`, with its plain observation and action.

@@ -107,7 +107,11 @@ def chosen_tasks(given: Iterable[str | Task] | str | Task | None) -> list[Task]:
     for task in own:
         if not (isinstance(task.name, str) and task.name) or task.name in (t.name for t in tasks):
             raise CalloutError(f"Give each task a name of its own, and not {shown(task.name)}.")
-        environment_of(task)
+        if environment_of(task)[1].call_cost:
+            raise CalloutError(
+                f"The task {shown(task.name)} has a call_cost, but scores count revenue alone. "
+                "Leave it out, or compare net revenue with evaluate."
+            )
         version = whole_number("A task's version", task.version, 1)
         tasks.append(replace(task, version=version, track=OWN, skill=str(task.skill)))
     return tasks

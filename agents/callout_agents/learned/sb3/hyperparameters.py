@@ -10,7 +10,7 @@ from torch import nn
 
 from callout_agents.policies import users_module
 from callout_gym import CalloutError
-from callout_gym.core import keyword, one_of, shown
+from callout_gym.core import keyword, one_of, real_number, shown, whole_number
 
 _ON_POLICY = {"n_envs": 16, "gamma": 0.0, "policy_kwargs": {"net_arch": [32, 32]}}
 DEFAULTS: dict[str, dict[str, Any]] = {
@@ -21,6 +21,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     | {"batch_size": 1024, "buffer_size": 200_000, "learning_rate": 0.003, "ent_coef": 0.003},
 }
 _SET_BY_TRAIN = {"self", "policy", "env", "seed", "device", "tensorboard_log", "_init_setup_model"}
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
+_MAY_BE_ZERO = ("verbose", "learning_starts", "gradient_steps", "sde_sample_freq")
 _NOT_STORED = "not stored: "
 
 
@@ -51,7 +53,8 @@ def _value(node: ast.expr) -> Any:
     if isinstance(node, ast.List):
         return [_value(each) for each in node.elts]
     if isinstance(node, ast.Name | ast.Attribute):
-        return ast.unparse(node)
+        name = ast.unparse(node)
+        return _WORDS.get(name, name)
     return ast.literal_eval(node)
 
 
@@ -65,6 +68,26 @@ def check_names(algorithm: type, given: Mapping[str, Any]) -> None:
                 f"The checkpoint's {name} was an object of your own, which it does not store. "
                 f"Give it again in {keyword('hyperparams')}."
             )
+
+
+def checked_values(algorithm: type, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Hold each value to the kind of SB3's default, since a wrong one fails late, or never."""
+    values = {}
+    for name, value in as_arguments(given).items():
+        usual = inspect.signature(algorithm).parameters[name].default
+        if name == "train_freq" and isinstance(value, list | tuple):
+            value = tuple(value)  # a checkpoint stores a list
+        elif isinstance(usual, bool):
+            if not isinstance(value, bool):
+                raise CalloutError(f"{name} must be True or False, not {shown(value)}.")
+        elif isinstance(usual, int):
+            is_whole = isinstance(value, float) and value.is_integer()  # as 1e3 is
+            least = -1 if name in _MAY_BE_ZERO else 1
+            value = whole_number(name, int(value) if is_whole else value, least)
+        elif isinstance(usual, float) and not callable(value):
+            value = real_number(name, value)
+        values[name] = value
+    return values
 
 
 def as_arguments(value: Any) -> Any:

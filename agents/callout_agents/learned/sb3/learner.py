@@ -21,9 +21,9 @@ from callout_agents.evaluation import Experiment, Lane
 from callout_agents.learned.learner import SB3Options, Update
 from callout_agents.learned.sb3.hyperparameters import (
     DEFAULTS,
-    as_arguments,
     as_json,
     check_names,
+    checked_values,
     named_callback,
 )
 from callout_agents.learned.sb3.per_bidder import PerBidderVecEnv
@@ -57,6 +57,7 @@ class SB3Learner:
         check_names(_CLASSES[algo], given)
         self.hyperparameters: dict[str, Any] = as_json(given)
         lanes = whole_number("n_envs", given.pop("n_envs"), 1)
+        arguments = checked_values(_CLASSES[algo], given)
         batch: Any = _vector_env(experiment, lanes)
         if options.outside_option is not None:
             batch = WelfareCost(batch, options.outside_option)
@@ -78,7 +79,7 @@ class SB3Learner:
                 seed=seed % 2**32,
                 device=options.device or "cpu",
                 tensorboard_log=board,
-                **as_arguments(given),
+                **arguments,
             )
         if options.saved_model is not None:
             with _blaming("Cannot go on from this checkpoint's network"):
@@ -156,6 +157,10 @@ def _restore(model: BaseAlgorithm, saved: bytes) -> None:
     for name, value in tensors.pop("pytorch_variables").items():
         if value is not None and name == "log_ent_coef" and getattr(model, name) is not None:
             getattr(model, name).data = value.data
+    for name, state in model.get_parameters().items():
+        groups = (each.get("param_groups", [{}])[0].keys() for each in (state, tensors[name]))
+        if set.difference(*map(set, groups)):
+            raise ValueError("it was trained with another kind of optimiser")
     model.set_parameters(tensors)
 
 

@@ -9,6 +9,7 @@ from gymnasium.vector import VectorEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from callout_agents.learned.sb3.views import (
+    INPUT_NAMES,
     N_SIGNALS,
     SCORE,
     STEERING,
@@ -80,7 +81,9 @@ class PerBidderVecEnv(VecEnv):
         self._actions: Array = np.zeros(0)
         size = N_SIGNALS if self._steers else n_call_inputs(len(names))
         actions = STEERING if self._steers else SCORE
-        super().__init__(env.num_envs * settings.n_bidders, input_space(size), actions)
+        space = input_space(size)
+        setattr(space, INPUT_NAMES, names)
+        super().__init__(env.num_envs * settings.n_bidders, space, actions)
 
     def _check(self, env: VectorEnv[Floats32, Array, Array]) -> None:
         if self.settings.welfare_weight:

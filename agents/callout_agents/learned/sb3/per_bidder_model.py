@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from callout_agents.learned.sb3.views import (
+    INPUT_NAMES,
     N_SIGNALS,
     SCORE,
     STEERING,
@@ -26,7 +27,7 @@ from callout_agents.policies import (
     unscaled_inputs,
 )
 from callout_gym import CalloutError, Settings
-from callout_gym.core import Array, Floats32, Info
+from callout_gym.core import Array, Floats32, Info, listed
 
 
 def is_per_bidder(network: Any) -> bool:
@@ -64,7 +65,13 @@ class PerBidderModel:
                 f"{n_call_inputs(len(names))}. They differ in their features, in whether bidders "
                 "react, or in inputs of your own. Use a market like the one that it was trained on."
             )
-        return ScoredCalls(settings, seed, unscaled_inputs(names), self.inputs, _Predictor(self))
+        known = getattr(self.network.observation_space, INPUT_NAMES, names)
+        if lacking := sorted(set(known) - set(names)):
+            raise CalloutError(
+                f"This model reads {listed(lacking)}, which this market lacks. Use a market like "
+                "the one that it was trained on."
+            )
+        return ScoredCalls(settings, seed, unscaled_inputs(known), self.inputs, _Predictor(self))
 
 
 class _Predictor:

@@ -27,6 +27,7 @@ from callout_gym.core import Array, Floats, Floats32, Info
 
 SCORE = spaces.Box(-LARGEST_SCORE, LARGEST_SCORE, (1,), np.float32)
 STEERING = spaces.Box(-1.0, 1.0, (len(CONTROLS),), np.float32)
+INPUT_NAMES = "callout_inputs"  # an attribute of the observation space, which SB3 saves
 N_SIGNALS = len(SIGNALS) + 1
 _MEMORY = 0.99  # of the unit of the rewards, for each epoch
 _DISPLACED = 0.3  # the worth of the call that one more pushes out, as a part of an average call's

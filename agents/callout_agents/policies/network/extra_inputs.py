@@ -66,6 +66,12 @@ class ExtraInputs:
         """Return the wanted inputs, [lanes, inputs, bidders]."""
         if not self._names:
             return self._none
+        return np.asarray(self.unclipped(obs, info).clip(-_LARGEST, _LARGEST))
+
+    def unclipped(self, obs: Floats32, info: Info) -> Floats32:
+        """The same, however far they lie from their centres."""
+        if not self._names:
+            return self._none
         found = self.available(obs, info)
         if missing := self._users - found.keys():
             raise CalloutError(
@@ -75,7 +81,7 @@ class ExtraInputs:
         values = np.empty((self._shape[0], len(self._names), self._shape[1]), np.float32)
         for row, name in enumerate(self._names):
             values[:, row] = found.get(name, self._centres[row])
-        return np.asarray(((values - self._centres) / self._scales).clip(-_LARGEST, _LARGEST))
+        return np.asarray((values - self._centres) / self._scales)
 
     def available(self, obs: Floats32, info: Info) -> dict[str, Array]:
         """Return `asinh` of every input on offer, by name, each [lanes, bidders] or [lanes, 1]."""

@@ -14,6 +14,7 @@ import numpy as np
 from callout_agents.models import BidModel
 from callout_agents.policies.network.extra_inputs import ExtraInputs, UsersInputs
 from callout_agents.policies.network.inputs import N_INPUTS, network_inputs
+from callout_agents.policies.per_bidder.scaling import RunningScale
 from callout_agents.policies.planner.forecast import Forecast, follow_slot, predict
 from callout_agents.schemas import ExtraInput
 from callout_gym import Settings
@@ -51,6 +52,7 @@ class BidderInputs:
         )
         self._unit_free = UnitFree(settings)
         self._extras = ExtraInputs(settings, extras, inputs)
+        self._scale = RunningScale([extra.name for extra in extras], lanes)
         self._rows = [*_OF_NETWORK, *range(N_INPUTS, N_INPUTS + len(extras))]
         self._budget = Budget.allocate(settings, [0] * lanes)
         self._model = BidModel.allocate(lanes, settings.n_segments, n)
@@ -69,7 +71,9 @@ class BidderInputs:
         """Learn from the last slot, and give the inputs of this one, [lanes, bidders, inputs]."""
         model = (self._budget, self._model, self._forecast, self._explore)
         _forecast(*model, obs, *position, *answers, self._forecasts)
-        metrics = network_inputs(self._unit_free(obs, info), self._extras(obs, info))[0]
+        extras = self._extras.unclipped(obs, info)
+        self._scale.apply(extras, position[0] == 0)
+        metrics = network_inputs(self._unit_free(obs, info), extras)[0]
         metrics = metrics[:, self._rows]
         split = len(_OF_NETWORK)
         forecasts = self._from_forecasts(position[0], self._usual_calls(*position, answers[0]))

@@ -23,6 +23,7 @@ _CORE = Path(__file__).parent
 # Kernels freeze the constants of these files, wherever they are imported.
 _ALWAYS_READ = (_CORE / "compiling.py", _CORE / "layout.py")
 _CACHE_ADVICE = "Set NUMBA_CACHE_DIR to a writable folder with free space to keep the result."
+_MAX_WAIT = 30  # seconds, since the process that is compiling may have been suspended
 _fingerprints: dict[str, str] = {}
 
 
@@ -98,8 +99,9 @@ def _in_turn(function: Callable[..., Any]) -> Iterator[None]:
     """Wait for a process that is compiling this kernel, since its result will be in the cache."""
     with contextlib.ExitStack() as stack:
         if folder := _cache_root():
+            name = f"{function.__module__}.{function.__name__}"
             with contextlib.suppress(OSError):  # compiling twice does no harm
-                stack.enter_context(locked(folder, f"{function.__module__}.{function.__name__}"))
+                stack.enter_context(locked(folder, name, wait=_MAX_WAIT))
         yield
 
 

@@ -143,17 +143,20 @@ def _finish_moving(folder: Path, order: Sequence[str] = ()) -> None:
 def _clear_up(folder: Path) -> None:
     """Delete the drafts of writers that were killed. A live writer holds the lock on its own."""
     for draft in folder.glob(".callout.*.part"):
-        with suppress(OSError), locked(draft, wait=False):
+        with suppress(OSError), locked(draft, wait=0):
             shutil.rmtree(draft, ignore_errors=True)
 
 
 def locked(
-    folder: PathLike, name: str = _LOCK, *, wait: bool = True
+    folder: PathLike, name: str = _LOCK, *, wait: float = -1
 ) -> AbstractContextManager[object]:
-    """The lock that a writer holds while it changes a folder. The system frees it after a kill."""
+    """The lock that a writer holds while it changes a folder. The system frees it after a kill.
+
+    Entering raises `TimeoutError` after `wait` seconds, or never if that is negative.
+    """
     from filelock import FileLock  # slow to import, and stepping writes nothing
 
-    return FileLock(Path(folder, name), blocking=wait)
+    return FileLock(Path(folder, name), timeout=wait)
 
 
 def locked_for_reading(folder: Path) -> AbstractContextManager[object]:
@@ -167,7 +170,7 @@ def claimed(folder: Path) -> Iterator[None]:
     with ExitStack() as stack:
         with _explaining_failure(folder):
             folder.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(locked(folder, _CLAIM, wait=False))
+            stack.enter_context(locked(folder, _CLAIM, wait=0))
         yield
 
 

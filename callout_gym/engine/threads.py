@@ -73,6 +73,7 @@ def run_together(
     The first call must add 1 to `begun[0]` as soon as it has released the GIL.
     """
     while len(_workers) < len(calls) - 1:
+        _linger(_UNWATCHED, _UNWATCHED, -1)  # compiled here, since a worker cannot report an error
         _workers.append(_Worker(SimpleQueue(), np.zeros(1, np.int64)))
         threading.Thread(target=_work, args=_workers[-1], daemon=True).start()
     results: SimpleQueue[int | BaseException] = SimpleQueue()

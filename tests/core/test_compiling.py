@@ -56,6 +56,12 @@ def test_a_full_disk_is_a_message_and_leaves_no_index(cache, monkeypatch, capsys
     assert not list(cache.rglob("*.nbi"))
 
 
+def test_a_process_that_never_ends_its_compiling_is_not_waited_for(cache, monkeypatch):
+    monkeypatch.setattr(compiling, "_MAX_WAIT", 0.01)
+    with compiling.locked(cache, f"{double.__module__}.double"):
+        assert compiling.hot_kernel(double)(2) == 4
+
+
 def test_the_child_that_compiles_meets_the_policies_and_the_shared_bids(monkeypatch):
     """Its errors are not shown, and would only make the first run slower."""
     drawn = []

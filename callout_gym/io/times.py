@@ -29,6 +29,13 @@ _DAY = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
 _COMPACT = rf"^{_DAY}(\d{{6}}(\d{{3}})?)?$"
 _COMPACT_OR_UNIX = rf"^{_DAY}([01]\d|2[0-3])([0-5]\d)?$"
 _ROUNDED_COMPACT = r"^20[0-3]\d{9}$"
+# The order of the parts of 240314100000 is unknown, and as Unix time it lies in 1977.
+_MM, _DD = "(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
+_CLOCK = r"([01]\d|2[0-3])([0-5]\d([0-5]\d(\d{3})?)?)?"
+_SHORT_YEAR = rf"(\d\d{_MM}{_DD}|({_DD}{_MM}|{_MM}{_DD})\d\d){_CLOCK}"
+_YEAR_LAST = rf"({_DD}{_MM}|{_MM}{_DD})20\d\d({_CLOCK})?"
+_UNORDERED_COMPACT = rf"^({_SHORT_YEAR}|{_YEAR_LAST})$|{_EMPTY}"
+_LIKELY_TIMES = np.array(["2003", "2040"], "datetime64[ns]").view(np.int64)
 # A spreadsheet counts days from 1899-12-30. These are the years 2010 to 2039.
 _SERIAL_DAYS = (40179, 51136)
 _SERIAL_OF_1970 = 25569
@@ -66,8 +73,24 @@ def read_times(table: Table, role: str, date_order: str | None) -> Ints:
     times: Ints = cells.parsed(lambda values: _parse(values, order, table))
     ignore = keyword("columns", {role: ""})
     fix = f"Write it as 2024-03-05T10:00:00Z or Unix time, ignore the column with {ignore}"
+    if _has_unordered_dates(cells, times):
+        reason = "a date whose year is not written first and in full"
+        table.reject(times != NO_TIME, role, reason, fix, columns={role: ""})
     table.reject(times == UNREADABLE, role, "not a date and time", fix, columns={role: ""})
     return times
+
+
+def _has_unordered_dates(cells: Cells, times: Ints) -> bool:
+    """Whether every cell looks like such a date, and none was read as a likely time."""
+
+    def is_date(values: pa.Array) -> Bools:
+        texts = as_text(values)
+        return matches(texts, _UNORDERED_COMPACT) & ~matches(texts, _COMPACT)
+
+    if not is_date(cells.chunks[0].slice(0, 100)).all():
+        return False
+    is_likely = (times >= _LIKELY_TIMES[0]) & (times < _LIKELY_TIMES[1])
+    return not is_likely.any() and bool(cells.parsed(is_date).all())
 
 
 def _serial_days(cells: Cells) -> Floats | None:

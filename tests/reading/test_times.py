@@ -82,6 +82,22 @@ def test_a_time_that_cannot_be_known_is_refused(cell, words):
         read(cell)
 
 
+@pytest.mark.parametrize(
+    "spelling",
+    ["%y%m%d%H%M%S", "%y%m%d%H%M%S000", "%y%m%d%H%M", "%y%m%d%H", "%d%m%Y", "%m%d%Y%H%M%S"],
+)
+@pytest.mark.parametrize("kind", [str, int])
+def test_digits_without_a_full_year_first_are_not_taken_for_unix_time(spelling, kind):
+    times = pd.date_range("2024-10-14 10:00", periods=30, freq="7h11min")
+    with pytest.raises(CalloutError, match="year is not written first and in full"):
+        read(*map(kind, times.strftime(spelling)))
+
+
+def test_other_times_that_look_like_such_dates_are_read():
+    assert read(20010314)[0] == ["2001-03-14T00:00:00"]
+    assert read(1710141000)[0] == ["2024-03-11T07:10:00"]
+
+
 def test_random_times_in_mixed_zones_read_back():
     rng = random.Random(0)
     names = ["America/Los_Angeles", "Europe/Berlin", "Asia/Kathmandu", "Australia/Lord_Howe"]

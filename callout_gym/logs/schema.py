@@ -131,7 +131,7 @@ STATUSES = {
 # OpenRTB's loss reason codes. A bid that was only outbid could have won, and the others could not.
 LOSS_CODES = {
     **dict.fromkeys(map(str, range(FIRST_VENDOR_CODE)), REJECTED),
-    **dict.fromkeys(("0", "102", "103"), int(Status.BID)),
+    **dict.fromkeys(("0", "102"), int(Status.BID)),
     **dict.fromkeys(("100", "101"), int(Status.BELOW_FLOOR)),
 }
 

@@ -238,6 +238,11 @@ def test_a_column_of_loss_reasons_is_applied(name):
         read_log(rows.assign(**{name: ["", "outbid", "Malware", "below the floor", "won"]}))
 
 
+def test_a_higher_bid_that_lost_to_a_deal_does_not_win(save):
+    log = read_log(save("auction,dsp,cpm,loss_reason\nk,alder,2,0\nk,birch,5,103\n"))
+    assert revenues(log)[0] == 2
+
+
 def test_a_bidder_that_prebid_server_never_sent_a_request_was_not_called(save):
     path = CASES / "server_go_throttled.jsonl"
     record = json.loads(path.read_text())

@@ -59,9 +59,10 @@ class TextFile:
         Each block comes with the number of its first line, and ends with a newline.
         """
         while block := stream.read(size):
-            block += next(self.lines(stream, first + block.count("\n")), "")
+            last = first + block.count("\n")
+            block += next(self.lines(stream, last), "")
             yield first, block if block.endswith("\n") else block + "\n"
-            first += block.count("\n")
+            first = last + 1
 
     def too_long(self, line: int) -> CalloutError:
         """The error for a line or a record that is past `MAX_LINE`."""

@@ -24,14 +24,16 @@ _EMPTY = rf"^{NOTHING}?$"
 _NUMBER = r"^\d{1,19}([.,]\d*)?$"
 _EXPONENT = r"^\d([.,]\d+)?[eE]\+?[01]?\d$"
 _ROUNDED_EXPONENT = r"^\d([.,]\d{1,7})?[eE]\+(09|1\d)$"  # too few digits to tell the second
-_DAY = r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d"
+_MM = "(0[1-9]|1[0-2])"
+_DD = r"(0[1-9]|[12]\d|3[01])"
+_HH = r"([01]\d|2[0-3])"
+_DAY = rf"(19|20)\d\d{_MM}[0-3]\d"
 # As Unix time, 2024031410 lies in the 2030s, and 202403141000 in 1976.
 _COMPACT = rf"^{_DAY}(\d{{6}}(\d{{3}})?)?$"
-_COMPACT_OR_UNIX = rf"^{_DAY}([01]\d|2[0-3])([0-5]\d)?$"
+_COMPACT_OR_UNIX = rf"^{_DAY}{_HH}([0-5]\d)?$"
 _ROUNDED_COMPACT = r"^20[0-3]\d{9}$"
 # The order of the parts of 240314100000 is unknown, and as Unix time it lies in 1977.
-_MM, _DD = "(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
-_CLOCK = r"([01]\d|2[0-3])([0-5]\d([0-5]\d(\d{3})?)?)?"
+_CLOCK = rf"{_HH}([0-5]\d([0-5]\d(\d{{3}})?)?)?"
 _SHORT_YEAR = rf"(\d\d{_MM}{_DD}|({_DD}{_MM}|{_MM}{_DD})\d\d){_CLOCK}"
 _YEAR_LAST = rf"({_DD}{_MM}|{_MM}{_DD})20\d\d({_CLOCK})?"
 _UNORDERED_COMPACT = rf"^({_SHORT_YEAR}|{_YEAR_LAST})$|{_EMPTY}"
@@ -40,6 +42,7 @@ _LIKELY_TIMES = np.array(["2003", "2040"], "datetime64[ns]").view(np.int64)
 _SERIAL_DAYS = (40179, 51136)
 _SERIAL_OF_1970 = 25569
 _LONGEST_SERIAL_SPAN = 1500  # days; a wider span is more likely to be of seconds
+_LOOKED_AT = 100  # rows, before a whole column is tried
 
 
 def read_times(table: Table, role: str, date_order: str | None) -> Ints:
@@ -87,7 +90,7 @@ def _has_unordered_dates(cells: Cells, times: Ints) -> bool:
         texts = as_text(values)
         return matches(texts, _UNORDERED_COMPACT) & ~matches(texts, _COMPACT)
 
-    if not is_date(cells.chunks[0].slice(0, 100)).all():
+    if not is_date(cells.chunks[0].slice(0, _LOOKED_AT)).all():
         return False
     is_likely = (times >= _LIKELY_TIMES[0]) & (times < _LIKELY_TIMES[1])
     return not is_likely.any() and bool(cells.parsed(is_date).all())
@@ -102,7 +105,7 @@ def _serial_days(cells: Cells) -> Floats | None:
         days = pc.if_else(is_serial, pc.replace_substring(texts, ",", "."), "inf")
         return np.where(matches(texts, _EMPTY), np.nan, to_numpy(days.cast(pa.float64())))
 
-    sample = as_text(cells.chunks[0].slice(0, 100))
+    sample = as_text(cells.chunks[0].slice(0, _LOOKED_AT))
     if np.isinf(as_days(sample)).any():
         return None
     days: Floats = cells.parsed(as_days)
